@@ -1,0 +1,235 @@
+"""Edge lists and other tables: SNAP, KONECT, Gephi, Netzschleuder, contact lists, workbooks."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+
+from .cells import MISSING, column_name, is_number, parse_labels
+from .columns import drop_titles, guess_ends, named_ends, resolve, take_header
+from .edges import Edges, Request, find_weight
+from .market import has_size_line, read_market
+from .matrix import find_layout, read_matrix
+from .source import Source
+from .table import Table, read_table, split_line
+
+_ATTRIBUTES = re.compile(r"[ \t,]\{(?:'[^\n{}]*)?\}[ \t]*$", re.M)  # as networkx writes them
+_WEIGHT_ATTRIBUTE = re.compile(r"'weight': (?:np\.\w+\()?([^,})]+)")
+
+
+def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Edges, str]:
+    """`kind` is "edgelist", "adjacency", "adjlist", or None to tell from the content."""
+    table = _load(source, request)
+    if not len(table):
+        raise ValueError("it has no edges: the network is empty.")
+    if kind == "adjlist":
+        return _read_adjacency_list(table, request), "adjacency list"
+    free = kind is None and request.columns is None
+    if free and not _konect(table) and has_size_line(table):
+        return read_market(source, request, table), "Matrix Market"
+    if request.header is None:
+        drop_titles(table, source.notes)
+    if kind == "adjacency" or (free and not _konect(table) and not _names_two_ends(table)):
+        if layout := find_layout(table, forced=kind == "adjacency"):
+            return read_matrix(table, layout, request), "adjacency matrix"
+        if kind == "adjacency" or (not table.row(0)[0] and table.widths.max() > 5):
+            raise ValueError(
+                "it is not a square matrix of numbers with the same labels on both sides."
+            )
+    return _read_edges(table, request, source.notes), "edge list"
+
+
+def _names_two_ends(table: Table) -> bool:
+    return len(table) < 8 and column_name(table.row(0)[0]) in ("source", "from", "src")
+
+
+def _load(source: Source, request: Request) -> Table:
+    text = None if source.is_workbook else source.text()
+    if text is not None and _ATTRIBUTES.search(text[:4096]):
+
+        def weight_alone(match: re.Match[str]) -> str:
+            found = _WEIGHT_ATTRIBUTE.search(match[0])
+            return match[0][0] + (found[1] if found else "1") if weighted else ""
+
+        weighted = "'weight': " in text
+        text = _ATTRIBUTES.sub(weight_alone, text)
+
+    def load(markers: tuple[str, ...]) -> Table:
+        return read_table(
+            source, text=text, comments=markers, decimal=request.decimal, sheet=request.sheet
+        )
+
+    if request.comments is not None:
+        return load(tuple(request.comments))
+    table = load(("#", "%"))
+    # A line that starts with a hashtag is an edge, if other labels are hashtags too.
+    width = int(np.median(table.widths)) if len(table) else 2
+    tagged = [
+        line
+        for line, comment in table.comments
+        if re.match(r"#[^\s#]", comment)
+        and len(cells := split_line(comment, table.delimiter)) == width
+        and not named_ends(cells)
+    ]
+    if not tagged or (len(table) and table.numeric[table.column(0)[1:]].all() and len(table) > 1):
+        return table
+    if not len(table) or any(
+        re.match(r"#\w", table.texts[code]) for code in np.unique(table.column(1))
+    ):
+        return load(("# ", "#\t", "%"))
+    if tagged[-1] > table.lines[0]:
+        raise ValueError(
+            f"line {tagged[-1]} may be a comment, or an edge whose first label starts with #. "
+            'Say which with comments="#" or comments="" (--comments).'
+        )
+    return table
+
+
+def _konect(table: Table) -> str | None:
+    first = table.comments[0][1] if table.comments else ""
+    match = re.match(r"[%#]+\s*(sym|asym|bip)\b", first, re.I)
+    return match[1].lower() if match else None
+
+
+def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
+    header = take_header(table, request)
+    if not len(table):
+        raise ValueError("it has a header but no edges: the network is empty.")
+    width, konect = int(table.widths.max()), _konect(table)
+    if request.columns is not None:
+        chosen = [resolve(column, header, width) for column in request.columns]
+    else:
+        named = named_ends(header) if header else None
+        chosen = list(named or ((0, 1) if konect else guess_ends(table, header, request)))
+        if not named and chosen[0] == 1:
+            notes.append("first column taken as a time or row number")
+    if (
+        header
+        and request.columns is None
+        and (long := np.flatnonzero(table.widths > len(header))).size
+    ):
+        raise ValueError(
+            f"line {table.lines[long[0]]} has more fields than the header. "
+            "Quote labels and numbers that contain the delimiter."
+        )
+    ends = np.stack([table.column(j) for j in chosen[:2]], axis=1)
+    if konect == "bip":
+        sides = [_number(table, ends[:, j : j + 1], request) for j in (0, 1)]
+        labels: list[Hashable] = [
+            f"{side}:{x}" for side, (xs, _) in zip(("left", "right"), sides) for x in xs
+        ]
+        tail, head = sides[0][1][:, 0], sides[1][1][:, 0] + len(sides[0][0])
+    else:
+        labels, numbers = _number(table, ends, request)
+        tail, head = numbers.T
+    _check_count(table, konect, notes)
+
+    weight_column = chosen[2] if len(chosen) > 2 else None
+    if weight_column is None and (header or isinstance(request.weight, str)):
+        others = [cell for j, cell in enumerate(header or ()) if j not in chosen]
+        lone = len(others) == 1 and chosen == [0, 1] and request.weight is True
+        name = (
+            others[0]
+            if lone and "time" not in others[0].lower()
+            else find_weight(others, request.weight)
+        )
+        weight_column = header.index(name) if header and name is not None else None
+    elif weight_column is None and sorted(chosen) == [0, 1] and width > 2:
+        weight_column = 2
+    has_weights, weight = (
+        weight_column is not None and table.numeric[table.column(weight_column)].any(),
+        None,
+    )
+    if request.weight and weight_column is not None:
+        weight = table.numbers(table.column(weight_column), "the weight")
+    elif request.weight:
+        if not np.unique(tail * len(labels) + head).size < len(tail):
+            raise ValueError(
+                "weights were asked for, but it has no column for them. Leave out weight=."
+            )
+        notes.append("each weight is the number of rows that list the edge")
+        weight = np.ones(len(tail))
+    return Edges(labels, tail, head, weight, bool(has_weights), _direction(table, header, konect))
+
+
+def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Hashable], np.ndarray]:
+    """The labels in `codes` (integers sorted, text as it appears), and the node numbers."""
+    used = np.flatnonzero(np.bincount(codes.ravel()))
+    texts = [table.texts[code] for code in used.tolist()]
+
+    def refuse(place: int, problem: str) -> None:
+        line = table.lines[np.argmax(np.any(codes == used[place], axis=1))]
+        raise ValueError(f"line {line}: {problem}")
+
+    if used[0] == 0:
+        refuse(0, "an edge needs two nodes, and one is missing. Complete or remove the line.")
+    labels = parse_labels(texts)
+    if isinstance(labels[0], str):
+        words = [i for i, text in enumerate(texts) if not is_number(text)]
+        for i, text in enumerate(texts):
+            if "\n" in text:
+                refuse(i, "a label runs over several lines. Is a quote left open?")
+        stray = words and (
+            len(words) * 20 <= len(texts)
+            or {texts[i].lower() for i in words} <= MISSING | {"total"}
+        )
+        if request.columns is None and stray:
+            refuse(
+                words[0],
+                f"{texts[words[0]]!r:.40} stands among numeric ids. Remove the line, or give columns= to accept it.",
+            )
+        fractions = [
+            i for i, text in enumerate(texts) if not words and not text.lstrip("+-").isdigit()
+        ]
+        if request.columns is None and fractions:
+            refuse(
+                fractions[-1],
+                f"{texts[fractions[-1]]!r} does not look like a node. Name the nodes' columns with columns=.",
+            )
+        order = np.arange(len(used))
+    else:
+        distinct, order = np.unique(np.array(labels), return_inverse=True)
+        labels = distinct.tolist()
+    place = np.zeros(used[-1] + 1, np.int64)
+    place[used] = order
+    return labels, place[codes]
+
+
+def _check_count(table: Table, konect: str | None, notes: list[str]) -> None:
+    pattern = r"%\s*(\d{1,18})(?:\s+\d+){2}$" if konect else r"#.*\bEdges:\s*(\d{1,18})\b"
+    for _, comment in table.comments[:20]:
+        if (match := re.match(pattern, comment[:300])) and int(match[1]) not in range(
+            len(table) + 1
+        ):
+            notes.append(
+                f"the header promises {int(match[1]):,} edges but there are {len(table):,} rows"
+            )
+
+
+def _direction(
+    table: Table, header: list[str] | None, konect: str | None
+) -> bool | np.ndarray | None:
+    if konect:
+        return konect == "asym"
+    names = [column_name(cell) for cell in header or ()]
+    if "type" in names:
+        codes = table.column(names.index("type"))
+        kinds = {code: table.texts[code].lower() for code in np.unique(codes).tolist()}
+        if set(kinds.values()) <= {"directed", "undirected", "mutual", ""} and any(kinds):
+            return np.isin(codes, [code for code, kind in kinds.items() if kind == "directed"])
+    above = " ".join(text for line, text in table.comments if line < table.lines[0]).lower()
+    if re.search(r"\b(un|non-?|not )directed\b|\bdirected\W{1,3}(false|no|0)\b", above):
+        return False
+    return True if re.search(r"\bdirected\b", above) else None
+
+
+def _read_adjacency_list(table: Table, request: Request) -> Edges:
+    if request.weight:
+        raise ValueError("weights were asked for, but an adjacency list has none.")
+    row = np.repeat(np.arange(len(table)), table.widths)
+    offset = np.arange(len(row)) - np.repeat(np.cumsum(table.widths) - table.widths, table.widths)
+    ends = np.stack([table.column(0)[row], table.cells[table.starts[row] + offset]], axis=1)
+    table.keep(row)
+    labels, numbers = _number(table, ends, request)
+    tail, head = numbers[offset > 0].T
+    return Edges(labels, tail, head, directed=_direction(table, None, None))

@@ -1,0 +1,102 @@
+"""Matrix Market. SciPy's reader refuses the damaged banners common in network collections."""
+
+import re
+
+import numpy as np
+
+from .._network import check_size
+from .edges import Edges, Request
+from .matrix import edges_of_matrix
+from .source import Source
+from .table import Table, read_table
+
+
+def read_market(source: Source, request: Request, table: Table | None = None) -> Edges:
+    if table is None:
+        text = re.sub(r"\A\s*(?=MatrixMarket)", "%", source.text(), flags=re.I)
+        table = read_table(source, text=text, decimal=request.decimal)
+    banner = next(
+        (text.lower() for _, text in table.comments if "matrixmarket" in text.lower()), ""
+    )
+    if "complex" in banner and request.weight:
+        raise ValueError("its entries are complex numbers, which cannot be weights.")
+    symmetric = bool(re.search("symmetric|hermitian", banner))
+    if "array" in banner.split():
+        return _read_array(table, request, symmetric)
+    rows, columns, entries = _take_size(table)
+    if entries != len(table):
+        raise ValueError(
+            f"it declares {entries:,} entries but has {len(table):,}. Is it cut short?"
+        )
+    ends = [table.numbers(table.column(j), "an index") for j in (0, 1)]
+    for index, most in zip(ends, (rows, columns)):
+        if (
+            bad := np.flatnonzero(~((index >= 1) & (index <= most) & (index == np.floor(index))))
+        ).size:
+            raise ValueError(
+                f"line {table.lines[bad[0]]}: {index[bad[0]]:g} is not an index from 1 to {most}."
+            )
+    tail, head = (index.astype(np.int64) - 1 for index in ends)
+    has_weights, weight = bool(np.any(table.widths > 2)), None
+    if request.weight and not has_weights:
+        raise ValueError("weights were asked for, but it is a pattern matrix. Leave out weight=.")
+    if has_weights:
+        values = table.numbers(table.column(2), "the value")
+        stored = (values != 0) | ("complex" in banner)  # a stored zero is still no edge
+        tail, head, weight = tail[stored], head[stored], values[stored] if request.weight else None
+    if rows != columns:
+        check_size(rows + columns, 0)
+        source.notes.append("not square, so rows and columns are separate nodes")
+        labels = [
+            f"{side}:{i + 1}" for side, n in (("left", rows), ("right", columns)) for i in range(n)
+        ]
+        return Edges(labels, tail, head + rows, weight, has_weights, False)
+    check_size(rows, 0)
+    directed = False if symmetric else True if "general" in banner else None
+    return Edges(range(1, rows + 1), tail, head, weight, has_weights, directed)
+
+
+def has_size_line(table: Table) -> bool:
+    """Whether the first row reads "rows columns entries", as in a file that lost its banner."""
+    size = _whole_numbers(table.row(0)) if len(table) else []
+    if len(size) != 3 or size[2] != len(table) - 1:
+        return False
+    return size[0] == size[1] > 1 or bool(len(table) > 1 and np.all(table.widths[1:] == 2))
+
+
+def _whole_numbers(words: list[str]) -> list[int]:
+    whole = all(word.isascii() and word.isdigit() and len(word) < 19 for word in words)
+    return [int(word) for word in words] if whole else []
+
+
+def _take_size(table: Table) -> list[int]:
+    """The size line, which is removed from the table. It may be hidden in a comment."""
+    first = _whole_numbers(table.row(0)) if len(table) else []
+    if not (len(first) == 3 and first[2] == len(table) - 1 and first[0] == first[1]):
+        for _, text in table.comments:
+            if len(size := _whole_numbers(text.lstrip("%# ").split())) == 3:
+                if size[2] == len(table):
+                    return size
+                if size[0] == len(table):  # KONECT's order
+                    return [*size[1:], size[0]]
+    if len(first) != 3:
+        raise ValueError('it lacks the line "rows columns entries". Try format="edgelist".')
+    table.keep(slice(1, None))
+    return first
+
+
+def _read_array(table: Table, request: Request, symmetric: bool) -> Edges:
+    size = _whole_numbers(table.row(0)) if len(table) else []
+    if len(size) != 2 or size[0] != size[1]:
+        raise ValueError("an array must be square, with its size on the first line.")
+    table.keep(slice(1, None))
+    n = size[0]
+    if len(table) != (n * (n + 1) // 2 if symmetric else n * n):
+        raise ValueError(f"it has {len(table):,} entries, which does not fit a {n} x {n} array.")
+    values, matrix = table.numbers(table.column(0), "the value"), np.zeros((n, n))
+    if symmetric:
+        matrix[np.triu_indices(n)] = values
+        matrix += np.triu(matrix, 1).T
+    else:
+        matrix = values.reshape(n, n).T
+    return edges_of_matrix(matrix, range(1, n + 1), request)

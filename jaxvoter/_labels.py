@@ -1,0 +1,44 @@
+"""Node labels, held so that JAX can compare them cheaply."""
+
+import difflib
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+
+class Labels:
+    """A static pytree field. Labels 0..N-1 become a range, so such networks compare equal."""
+
+    def __init__(self, values: Sequence[Hashable] | np.ndarray) -> None:
+        if not isinstance(values, range):
+            values = tuple(values.tolist() if isinstance(values, np.ndarray) else values)
+            if all(type(label) is int and label == i for i, label in enumerate(values)):
+                values = range(len(values))
+        self.values: Sequence[Hashable] = values
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: i for i, label in enumerate(self.values)}
+
+    def __hash__(self) -> int:
+        return len(self.values)  # hashed at every jitted call, so it must not read them all
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Labels) and self.values == other.values)
+
+    def index(self, labels: Iterable[Hashable]) -> np.ndarray:
+        """The node numbers of `labels`."""
+        return np.array([self._position(label) for label in labels], np.int64)
+
+    def _position(self, label: Hashable) -> int:
+        if isinstance(self.values, range) and isinstance(label, int | np.integer):
+            if int(label) in self.values:
+                return self.values.index(int(label))
+        elif label in self._positions:
+            return self._positions[label]
+        texts = {str(known): known for known in self.values[:10_000]}
+        close = difflib.get_close_matches(str(label), texts, n=1, cutoff=0.8)
+        examples = ", ".join(map(repr, self.values[:3]))
+        hint = f"Did you mean {texts[close[0]]!r}?" if close else f"Labels begin {examples}."
+        raise ValueError(f"The network has no node labelled {label!r}. {hint}")

@@ -1,0 +1,86 @@
+"""Whether consensus is certain: do the arcs that fire have exactly one source component?"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jax import Array, lax
+from scipy.sparse.csgraph import connected_components
+
+from ._adjacency import Adjacency
+from ._network import Network, components
+
+
+def source_nodes(
+    arcs: Adjacency, firing: np.ndarray, zealots: np.ndarray | None = None
+) -> np.ndarray:
+    """One node from each set that nobody outside can influence. Zealots count as one set."""
+    links = arcs.matrix(firing)
+    if zealots is not None:
+        ids = np.flatnonzero(zealots)
+        ring = (np.ones(len(ids), bool), (ids, np.roll(ids, 1)))
+        links = links.multiply(~zealots[:, None]) + scipy.sparse.csr_array(ring, shape=links.shape)
+        links = links.tocsr()
+        links.eliminate_zeros()
+    number, part = connected_components(links, connection="strong")
+    if number == 1:
+        return np.zeros(1, int)
+    listener = np.repeat(part, np.diff(links.indptr))
+    sources = np.setdiff1d(np.arange(number), listener[listener != part[links.indices]])
+    return np.unique(part, return_index=True)[1][sources]
+
+
+def require_one_source(
+    net: Network, firing: np.ndarray, zealots: np.ndarray | None = None, otherwise: str = ""
+) -> None:
+    """Raise an error that says why consensus is not certain. `otherwise` is a further remedy."""
+    sources = source_nodes(net._adjacency, firing, zealots)
+    if len(sources) == 1:
+        return
+    parts = components(net)[0]
+    everything = np.ones_like(firing)
+    if parts > 1:
+        lonely = np.flatnonzero(np.bincount(np.concatenate(net.arcs), minlength=net.num_nodes) == 0)
+        cause = f"the network is disconnected, with {parts:,} components"
+        if lonely.size:
+            cause += f" ({lonely.size:,} of them isolated nodes, such as {net.labels[lonely[0]]!r})"
+        remedy = "Take .largest_component() (on the command line, --largest-component)"
+    else:
+        first, second = (net.labels[i] for i in sources[:2])
+        cause = (
+            f"there are {len(sources):,} source components, sets of nodes that copy nobody "
+            f"outside themselves (such as those of {first!r} and {second!r})"
+        )
+        remedy = "Give the arcs into them positive weights and rates"
+        if len(source_nodes(net._adjacency, everything, zealots)) > 1:
+            remedy = (
+                "Take .largest_component(strong=True) "
+                "(on the command line, --largest-strong-component)"
+            )
+    raise ValueError(f"Consensus is not certain: {cause}. {remedy}{otherwise}.")
+
+
+@jax.jit
+def common_source(
+    arcs: Adjacency, firing: Array, zealots: Array | None = None
+) -> tuple[Array, Array]:
+    """For use under a trace: a node in a source component, and whether it reaches all others.
+
+    With zealots, the second result is whether they reach all others between them.
+    """
+    nodes = jnp.arange(arcs.size, dtype=jnp.int32)
+
+    def lowest_upstream(marks: Array) -> Array:
+        def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            heard = jnp.where(firing, carry[0][arcs.source], arcs.size)
+            lower = carry[0].at[arcs.copier].min(heard)
+            # A mark names an upstream node, whose own mark is upstream too.
+            lower = jnp.where(lower < 0, lower, lower[lower])
+            return lower, jnp.any(lower != carry[0])
+
+        return lax.while_loop(lambda carry: carry[1], spread, (marks, jnp.array(True)))[0]
+
+    # Everything upstream of the highest such minimum shares it, so it lies in a source.
+    root = jnp.max(lowest_upstream(nodes))
+    origins = nodes == root if zealots is None else zealots
+    return root, jnp.all(lowest_upstream(jnp.where(origins, -1, nodes)) < 0)

@@ -1,0 +1,79 @@
+"""Plain-data descriptions of what was run, for the headers of stored results."""
+
+import importlib.metadata
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._checks import float_type
+from ._degrees import Annealed, Population
+from ._initial import AllDifferent, Exactly, Seeds, Shares
+from ._models import AbstractModel
+from ._network import fingerprint
+from ._version import __version__
+
+
+def describe_network(net: Population) -> dict[str, Any]:
+    if isinstance(net, Annealed):
+        return {"nodes": net.num_nodes, "annealed": True}
+    return {
+        "nodes": net.num_nodes,
+        "edges": net.num_edges,
+        "directed": net.directed,
+        "weighted": net.weighted,
+        "fingerprint": fingerprint(net),
+    }
+
+
+def describe_model(model: AbstractModel) -> dict[str, Any]:
+    numbers = {k: float(v) for k, v in vars(model).items() if getattr(v, "ndim", None) == 0}
+    return {"name": type(model).__name__, **numbers, "text": repr(model)}
+
+
+def describe_initial(initial: Any, net: Population) -> dict[str, Any]:
+    if isinstance(initial, Exactly):
+        return {"exactly": int(initial.count)}
+    if isinstance(initial, Shares):
+        return {"shares": np.asarray(initial.shares).tolist()}
+    if isinstance(initial, AllDifferent):
+        return {"all_different": True}
+    if isinstance(initial, Seeds):
+        return {"seed_nodes": net.index(initial.labels).tolist()}
+    if np.ndim(initial) == 0:
+        return {"fraction": float(initial)}
+    return {"state": np.asarray(initial).astype(int).tolist()}
+
+
+def restore_initial(record: dict[str, Any], net: Population) -> Any:
+    """The inverse of `describe_initial`."""
+    match record:
+        case {"exactly": number}:
+            return Exactly(number)
+        case {"shares": shares}:
+            return Shares(shares)
+        case {"all_different": True}:
+            return AllDifferent()
+        case {"seed_nodes": nodes}:
+            return Seeds([net.labels[i] for i in nodes])
+        case {"fraction": value} | {"state": value}:
+            return value
+    raise ValueError(f"The recorded initial condition {record!r:.60} is not one that is known.")
+
+
+def describe_options(options: Any) -> dict[str, Any]:
+    values = {name: getattr(options, name) for name in ("noise", "noise_shares", "adoption")}
+    record = {name: np.asarray(v).tolist() for name, v in values.items() if v is not None}
+    if options.zealots is not None:
+        nodes = np.flatnonzero(options.zealots >= 0)
+        record["zealot_nodes"] = np.c_[nodes, options.zealots[nodes]].tolist()
+    return record
+
+
+def describe_key(key: jax.Array) -> dict[str, Any]:
+    return {"impl": str(jax.random.key_impl(key)), "data": jax.random.key_data(key).tolist()}
+
+
+def describe_software() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"jaxvoter": __version__, **versions, "precision": str(float_type())}

@@ -1,0 +1,55 @@
+"""Estimates from the genealogy of the coalescing dual.
+
+These average over the initial opinions analytically, so they need fewer chains than
+`simulate` for the same error. They hold without zealots, noise and selection. Every function
+also takes `schedule`, `threads`, `devices`, `memory`, `chunk_size` and `progress`, as
+`simulate` does.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._checks import real
+from ._genealogy import disagreement_times
+from ._initial import AllDifferent
+from ._models import AbstractModel
+from ._results import Estimate
+
+__all__ = ["consensus_curve", "consensus_time", "effective_size", "fixation_time"]
+
+
+def consensus_time(
+    net: Any, model: AbstractModel, initial: Any = 0.5, *, key: Any, chains: int = 1000, **run: Any
+) -> Estimate:
+    """The mean consensus time from any initial condition, fixed states included."""
+    return Estimate.of_mean(disagreement_times(net, model, [initial], key, chains, **run)[:, 0, 0])
+
+
+def consensus_curve(
+    net: Any, model: AbstractModel, fractions: Any, *, key: Any, chains: int = 1000, **run: Any
+) -> Estimate:
+    """T(x) at each of `fractions`, as arrays.
+
+    All points come from one set of genealogies, so their errors are correlated.
+    """
+    starts = np.asarray(real(fractions, "fractions", 1)).tolist()
+    if not starts:
+        raise ValueError("fractions is empty: list the values of x, each in [0, 1].")
+    return Estimate.of_mean(disagreement_times(net, model, starts, key, chains, **run)[:, :, 0])
+
+
+def fixation_time(
+    net: Any, model: AbstractModel, *, key: Any, chains: int = 1000, **run: Any
+) -> Estimate:
+    """The mean time that a single, uniformly placed mutant takes to win, given that it does."""
+    return consensus_time(net, model, AllDifferent(), key=key, chains=chains, **run)
+
+
+def effective_size(
+    net: Any, model: AbstractModel, *, key: Any, chains: int = 1000, **run: Any
+) -> Estimate:
+    """The quenched N_eff, defined by T(1/2) = N_eff ln 2 as in mean-field theory."""
+    time = consensus_time(net, model, 0.5, key=key, chains=chains, **run)
+    return Estimate(time.value / math.log(2), time.stderr / math.log(2))

@@ -1,0 +1,179 @@
+"""Heterogeneous mean-field theory (Moretti, Baronchelli, Starnini and Pastor-Satorras 2013).
+
+`net` is an undirected, unweighted network, an `Annealed` one, or a `DegreeDistribution`.
+Everything works under `jit`, `vmap` and `grad` in the model's parameters and in `initial`,
+which may also be one share x_k for each degree class. Untraced calls work in float64.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import _degrees, _diffusion
+from ._checks import count, is_concrete, real, require, warn
+from ._classes import MeanFieldSystem
+from ._degrees import DegreeDistribution
+from ._models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
+from ._precision import precisely
+
+__all__ = [
+    "consensus_time",
+    "conserved_weights",
+    "degree_distribution",
+    "density",
+    "effective_size",
+    "exit_probability",
+    "log_exponent",
+    "scaling_exponent",
+    "seed_exit_probability",
+    "solve",
+    "survival",
+]
+
+
+def degree_distribution(net: Any) -> DegreeDistribution:
+    """The degree classes of a network, in the order that the other functions use."""
+    if isinstance(net, DegreeDistribution):
+        return net
+    return _degrees.degree_classes(_degrees.as_population(net))[0]
+
+
+@precisely
+def conserved_weights(net: Any, model: AbstractModel) -> Any:
+    """z_k ~ P(k) k b(k) / (f(k) a(k)) for each class, summing to 1."""
+    return jnp.exp(MeanFieldSystem(net, model).rates.log_weights)
+
+
+@precisely
+def exit_probability(
+    net: Any, model: AbstractModel, initial: Any = 0.5, *, opinion: int = 1
+) -> Any:
+    """The conserved quantity omega = sum_k z_k x_k, which is the chance that `opinion` wins."""
+    omega = MeanFieldSystem(net, model).omega(initial)
+    return omega[opinion] if count(opinion, "opinion", 0) < omega.size else jnp.zeros(())
+
+
+@precisely
+def seed_exit_probability(net: Any, model: AbstractModel, degree: Any = None) -> Any:
+    """E_1(k) = z_k / (N P(k)): the chance that one seed of degree k takes over.
+
+    By default there is one value for each class. Between classes, `degree` is interpolated.
+    """
+    system = MeanFieldSystem(net, model)
+    logs, degrees = system.log_node_weights(), system.classes.degrees
+    if degree is not None:
+        degree = real(degree, "degree", None)
+        inside = (degree >= degrees[0]) & (degree <= degrees[-1])
+        degree = require(
+            degree, inside, "degree must lie between the least and the greatest degree."
+        )
+        logs = jnp.interp(jnp.log(degree), jnp.log(degrees), logs)
+    return jnp.exp(logs)
+
+
+@precisely
+def effective_size(net: Any, model: AbstractModel) -> Any:
+    """N_eff = N <f> <k> <k b / (f a)>^2 / <<s(k,k') k b(k) (k' b(k'))^2 / (f(k') a(k'))>>."""
+    return _finite(MeanFieldSystem(net, model).effective_size())
+
+
+@precisely
+def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
+    """T_N = -N_eff (omega ln omega + (1 - omega) ln(1 - omega)), or its form for more opinions."""
+    system = MeanFieldSystem(net, model)
+    return _finite(system.effective_size()) * _diffusion.mean_time(system.omega(initial))
+
+
+@precisely
+def survival(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
+    """P(T > t) in the diffusion limit, for two opinions."""
+    scaled, omega, _ = _in_diffusion_units(net, model, times, initial)
+    return _diffusion.survival(scaled, omega)
+
+
+@precisely
+def density(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
+    """The probability density of T in the diffusion limit, for two opinions."""
+    scaled, omega, size = _in_diffusion_units(net, model, times, initial)
+    return _diffusion.density(scaled, omega) / size
+
+
+@precisely
+def solve(
+    net: Any, model: AbstractModel, times: Any, initial: Any = 0.5, *, mixing: str = "uncorrelated"
+) -> Any:
+    """x_k(t) from the rate equation, indexed [time, class].
+
+    `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
+    Gradients are in reverse mode, and not in `times`.
+    """
+    from ._rate_equation import integrate  # Diffrax takes a second to import
+
+    system, moments = (
+        MeanFieldSystem(net, model, mixing),
+        jnp.asarray(real(times, "times", 1), float),
+    )
+    if not moments.size:
+        raise ValueError("times is empty: list the times at which x_k is wanted.")
+    ordered = (moments[0] >= 0) & jnp.all(jnp.diff(moments) >= 0)
+    moments = require(moments, ordered, "times must run from 0 up, in increasing order.")
+    return integrate(system.rates, system.class_shares(initial), moments)
+
+
+@precisely
+def scaling_exponent(model: AbstractModel, gamma: Any) -> Any:
+    """beta in T ~ N^beta for P(k) ~ k^-gamma, with the paper's cutoffs.
+
+    The cutoff is N^(1/2) up to gamma = 3 and N^(1/(gamma-1)) above. An untraced call warns
+    where a power of ln N multiplies the result; `log_exponent` gives that power.
+    """
+    beta, logs = _scaling(model, gamma)
+    if is_concrete(logs) and np.ndim(logs) == 0 and logs != 0:
+        warn(f"Here T ~ N^{float(beta):g} (ln N)^{float(logs):g}: slopes approach beta slowly.")
+    return beta
+
+
+@precisely
+def log_exponent(model: AbstractModel, gamma: Any) -> Any:
+    """p in T ~ N^beta (ln N)^p. It is zero except on the borders of the phase diagram."""
+    return _scaling(model, gamma)[1]
+
+
+def _scaling(model: AbstractModel, gamma: Any) -> tuple[Array, Array]:
+    gamma = jnp.asarray(real(gamma, "gamma", None), float)
+    gamma = require(gamma, gamma > 1, "gamma must be above 1.")
+    # T / N is a product of moments <k^order>^power.
+    moments: list[tuple[Any, int]]
+    if isinstance(as_model(model), Voter | LinkUpdate | Fitness):
+        alpha = getattr(model, "alpha", float(isinstance(model, LinkUpdate)))
+        moments = [(alpha, 1), (1 - alpha, 2), (2 - alpha, -1)]
+    elif isinstance(model, Weighted):
+        moments = [(1 + model.theta, 2), (2 + 2 * model.theta, -1)]
+    elif isinstance(model, Moran):
+        moments = [(1, 1), (-1, 1)]
+    else:
+        raise ValueError(
+            f"{type(model).__name__} has no closed-form exponent. Take the slope of "
+            "consensus_time on DegreeDistribution.power_law at two large sizes."
+        )
+    growth = sum(power * jnp.maximum(order + 1 - gamma, 0) for order, power in moments)
+    logs = sum(
+        power * (jnp.abs(order + 1 - gamma) < 1e-6).astype(float) for order, power in moments
+    )
+    return 1 + growth / jnp.maximum(gamma - 1, 2), jnp.asarray(logs)
+
+
+def _in_diffusion_units(
+    net: Any, model: AbstractModel, times: Any, initial: Any
+) -> tuple[Array, ...]:
+    system, moments = MeanFieldSystem(net, model), jnp.asarray(real(times, "times", None), float)
+    omega, size = system.omega(initial), _finite(system.effective_size())
+    if omega.size != 2:
+        raise ValueError("The law of the consensus time is given for two opinions only.")
+    return require(moments, moments >= 0, "times must not be negative.") / size, omega.min(), size
+
+
+def _finite(size: Array) -> Array:
+    return require(size, jnp.isfinite(size), "N_eff overflows: turn on jax_enable_x64.")

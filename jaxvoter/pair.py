@@ -1,0 +1,54 @@
+"""Pair theory: the quenched correction to mean-field theory, on the network's own edges.
+
+Walkers on neighbours i and j meet before they lose each other with probability q_ij. Closing
+the equations for q as on a tree gives 1 / N_eff = sum_ij z_i^2 c[i,j] (1 - q_ij). This needs
+reversible rates and a locally tree-like network with many long loops; docs/theory.md says how
+good it is. It works under `jit`, `vmap` and `grad` in the model's parameters and in `initial`.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from . import _diffusion
+from ._checks import warn
+from ._edges import PairSystem, doubts
+from ._initial import as_mean_start
+from ._models import AbstractModel
+from ._network import as_network
+from ._precision import precisely
+
+__all__ = ["active_links", "consensus_time", "effective_size"]
+
+
+@precisely
+def effective_size(net: Any, model: AbstractModel) -> Any:
+    """N_eff. On a k-regular graph it is (k-1)/(k-2) times the mean-field value."""
+    return _system(net, model).effective_size
+
+
+@precisely
+def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
+    """N_eff times the entropy of the exact conserved quantity."""
+    system = _system(net, model)
+    return system.effective_size * _diffusion.mean_time(_omega(system, initial))
+
+
+@precisely
+def active_links(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
+    """The early plateau of the fraction of edges whose ends differ: 2 omega (1 - omega) <1 - q>."""
+    system = _system(net, model)
+    omega = _omega(system, initial)
+    return jnp.sum(omega * (1 - omega)) * system.mean_escape
+
+
+def _system(net: Any, model: AbstractModel) -> PairSystem:
+    system = PairSystem(as_network(net), model)
+    for doubt in doubts(system.net):
+        warn(doubt)
+    return system
+
+
+def _omega(system: PairSystem, initial: Any) -> Any:
+    start = as_mean_start(initial, system.net)
+    return _diffusion.opinion_weights(start, system.weights, system.net.num_nodes)

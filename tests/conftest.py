@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests run two at a time, and idle BLAS threads would fight the other one for its core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def public_networks():
+    """A folder of published network files, which cannot be distributed with the project."""
+    default = Path(__file__).parents[2] / "shared" / "networks"
+    folder = Path(os.environ.get("JAXVOTER_NETWORKS", default))
+    if not (folder / "INDEX.tsv").exists():
+        pytest.skip("set JAXVOTER_NETWORKS to a folder of published networks")
+    return folder

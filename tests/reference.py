@@ -1,0 +1,164 @@
+"""A slow, plain implementation that shares no code with the package, and statistical checks."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import scipy.linalg
+import scipy.stats
+
+import jaxvoter as jv
+
+# A right result fails one comparison with probability under 1e-6.
+SIGMAS = 5
+LEVEL = 1e-6
+
+
+def _graph(kind, edges):
+    graph = kind()
+    graph.add_nodes_from(range(5))
+    graph.add_weighted_edges_from(edges)
+    return graph
+
+
+_EDGES = [(0, 1, 1), (0, 2, 3), (0, 3, 0.5), (1, 2, 2), (3, 4, 4)]
+_ARCS = [(0, 1, 1), (1, 2, 2), (2, 0, 0.5), (0, 3, 3), (3, 4, 1), (4, 0, 2), (1, 0, 1), (2, 3, 0.3)]
+GRAPHS = {
+    "undirected": (_graph(nx.Graph, _EDGES), None),
+    "weighted": (_graph(nx.Graph, _EDGES), "weight"),
+    "directed": (_graph(nx.DiGraph, _ARCS), None),
+    "directed-weighted": (_graph(nx.DiGraph, _ARCS), "weight"),
+}
+FITNESS = np.array([1.0, 0.3, 2.0, 4.0, 0.7])
+ACCEPT = 0.2 + np.arange(25).reshape(5, 5) % 7 / 5
+MODELS = {
+    "voter": jv.Voter(),
+    "moran": jv.Moran(),
+    "link": jv.LinkUpdate(),
+    "fitness": jv.Fitness(1.5),
+    "weighted": jv.Weighted(-1.5),
+    "generalized": jv.Generalized(
+        f=lambda k: k, a=lambda k: 1 + k, b=lambda k: k**-0.5, s=lambda k, q: 1 / (k + q)
+    ),
+    "pernode": jv.PerNode(fitness=FITNESS, accept=ACCEPT),
+}
+
+
+def network(name):
+    return jv.Network.from_networkx(*GRAPHS[name])
+
+
+def rates(graph, weight, model, parameter=None):
+    """The matrix c[i, j], straight from the table in docs/models.md."""
+    w = nx.to_numpy_array(graph, weight=weight).T
+    k = (w > 0).sum(axis=1).astype(float)
+    voter = w / w.sum(axis=1, keepdims=True)
+    if model == "fitness":
+        f = k ** (1.5 if parameter is None else parameter)
+        return voter * (f / f.mean())[:, None]
+    if model == "weighted":
+        w = w * np.outer(k, k) ** (-1.5 if parameter is None else parameter)
+        return w / w.sum(axis=1, keepdims=True)
+    if model == "generalized":
+        return voter * np.outer(k / k.mean() * (1 + k), k**-0.5) / np.add.outer(k, k)
+    if model == "pernode":
+        return voter * (FITNESS / FITNESS.mean())[:, None] * ACCEPT
+    return {"voter": voter, "moran": w / w.sum(axis=0), "link": len(w) * w / w.sum()}[model]
+
+
+class Chain:
+    """The generator on all states, built one transition at a time."""
+
+    def __init__(self, c, opinions=2, zealots=None, noise=0, noise_shares=None, adoption=None):
+        self.size, self.opinions, self.zealots = len(c), opinions, zealots or {}
+        shares = noise_shares or [1 / opinions] * opinions
+        choices = [
+            [self.zealots[i]] if i in self.zealots else range(opinions) for i in range(len(c))
+        ]
+        self.states = list(itertools.product(*choices))
+        self.number = {state: n for n, state in enumerate(self.states)}
+        self.generator = np.zeros((len(self.states),) * 2)
+        for state, i, q in itertools.product(self.states, range(len(c)), range(opinions)):
+            if i not in self.zealots and q != state[i]:
+                rate = sum(c[i, j] for j in range(len(c)) if state[j] == q)
+                rate *= 1 if adoption is None else adoption[state[i]][q]
+                after = self.number[(*state[:i], q, *state[i + 1 :])]
+                self.generator[self.number[state], after] = rate + noise * shares[q]
+        self.generator -= np.diag(self.generator.sum(axis=1))
+        self.open = np.array([len(set(state)) > 1 for state in self.states])
+
+    def law(self, initial):
+        law = np.zeros(len(self.states))
+        for state in itertools.product(range(self.opinions), repeat=self.size):
+            if isinstance(initial, float):
+                chance = np.prod([[1 - initial, initial, 0][q] for q in state])
+            elif isinstance(initial, jv.Shares):
+                chance = np.prod(initial.shares[list(state)])
+            elif isinstance(initial, jv.Exactly):
+                chance = max(state) <= 1 and sum(state) == initial.count
+            else:
+                chance = state == tuple(initial)
+            law[self.number[tuple(self.zealots.get(i, q) for i, q in enumerate(state))]] += chance
+        return law / law.sum()
+
+    def at(self, initial, time):
+        return self.law(initial) @ scipy.linalg.expm(self.generator * time)
+
+    def _solve(self, rhs):
+        return np.linalg.solve(-self.generator[np.ix_(self.open, self.open)], rhs)
+
+    def mean_time(self, initial):
+        return self.law(initial)[self.open] @ self._solve(np.ones(self.open.sum()))
+
+    def won_by(self, initial, time):
+        """P(T <= time and q wins) for each opinion q."""
+        ends = [self.number.get((q,) * self.size) for q in range(self.opinions)]
+        law = self.law(initial)
+        if np.isfinite(time):
+            law = self.at(initial, time)
+        else:
+            law = law + law[self.open] @ self._solve(self.generator[self.open] * ~self.open)
+        return np.array([0 if end is None else law[end] for end in ends])
+
+
+def assert_mean(samples, truth):
+    samples = np.asarray(samples, float)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    assert np.all(np.abs(samples.mean(axis=0) - truth) <= SIGMAS * error + 1e-6), (
+        samples.mean(axis=0),
+        truth,
+        error,
+    )
+
+
+def assert_close(estimate, truth, truth_error=0.0):
+    error = np.hypot(estimate.stderr, truth_error)
+    assert np.all(np.abs(estimate.value - truth) <= SIGMAS * error + 1e-9), (estimate, truth)
+
+
+def assert_frequencies(counts, chances):
+    """Pearson's test, with rare cells pooled."""
+    counts, chances = np.ravel(counts), np.ravel(chances)
+    assert not counts[chances < 1e-13].any()
+    expected = chances * counts.sum()
+    rare = expected < 20
+    pool = np.where(
+        rare,
+        np.argmax(expected) if expected[rare].sum() < 20 else np.argmax(rare),
+        np.arange(len(rare)),
+    )
+    seen, due = np.bincount(pool, counts), np.bincount(pool, expected)
+    statistic = np.sum((seen - due)[due > 0] ** 2 / due[due > 0])
+    assert scipy.stats.chi2.sf(statistic, np.sum(due > 0) - 1) > LEVEL, (seen, due)
+
+
+def assert_joint_law(runs, chain, initial):
+    """Mean time, and the joint law of time and winner, against the full chain."""
+    assert np.all(runs.finished)
+    mean = chain.mean_time(initial)
+    assert_mean(runs.time, mean)
+    edges = np.array([0, 0.1, 0.25, 0.5, 1, 1.5, 2.5, 4, np.inf]) * mean
+    chances = np.diff([chain.won_by(initial, t) for t in edges], axis=0, prepend=0)
+    counts = np.zeros(chances.shape)
+    np.add.at(counts, (np.searchsorted(edges, runs.time), np.asarray(runs.winner)), 1)
+    assert_frequencies(counts, chances)

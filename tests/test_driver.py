@@ -1,0 +1,262 @@
+"""However the chains are divided, batched or traced, they give the same results."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from reference import GRAPHS, Chain, assert_joint_law, network, rates
+
+import jaxvoter as jv
+from jaxvoter._engine import driver
+from jaxvoter._engine.dual import AbstractDualLoop
+from jaxvoter._engine.forward import ForwardLoop
+from jaxvoter._problem import Problem
+
+NET, KEY = jv.ucm(200, 2.5), jax.random.key(0)
+KEYS = jax.vmap(lambda chain: jax.random.fold_in(KEY, chain))(jnp.arange(12))
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    return subprocess.Popen(
+        command, env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+@pytest.mark.parametrize("method", ["forward", "dual"])
+def test_division_of_work_changes_nothing(method, monkeypatch):
+    def run(chains=12, **options):
+        runs = jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=chains, method=method, **options)
+        return np.c_[runs.time, runs.winner][:12]
+
+    expected = run()
+    assert len(set(expected[:, 0])) == 12
+    for options in ({"threads": 1}, {"threads": 3, "chains": 70}, {"chunk_size": 1}, {"memory": 1}):
+        assert np.array_equal(run(**options), expected)
+    np.testing.assert_allclose(run(schedule="lockstep"), expected, rtol=1e-5)
+    for loop in (ForwardLoop, AbstractDualLoop):
+        monkeypatch.setattr(loop, "events_per_call", 1)
+    assert np.array_equal(run(), expected)
+
+    def chain(key, alpha):
+        one = jv.run_chain(NET, jv.Fitness(alpha), key=key, method=method)
+        return jnp.stack([one.time, one.winner])
+
+    nested = jax.jit(jax.vmap(jax.vmap(chain, (0, None)), (None, 0)))(KEYS, jnp.array([1.0, 0.0]))
+    np.testing.assert_allclose(nested[0], expected, rtol=1e-5)
+    assert not np.allclose(nested[1], expected)
+
+
+def test_lockstep_gives_the_same_trajectories_and_estimates():
+    net, options = network("undirected"), {"key": 0, "chains": 8}
+    paths = [
+        jv.simulate(net, jv.Voter(), save_at=[0.5, 2], schedule=s, **options).trajectory
+        for s in ("sequential", "lockstep")
+    ]
+    np.testing.assert_allclose(paths[0].by_degree, paths[1].by_degree)
+    times = [
+        jv.dual.consensus_time(NET, jv.Voter(), schedule=s, **options).value
+        for s in ("sequential", "lockstep")
+    ]
+    assert times[0] == pytest.approx(times[1], rel=1e-5)
+
+
+def test_several_devices_and_sharded_keys():
+    code = """
+        import jax, numpy as np, jaxvoter as jv
+        from jax.sharding import Mesh, NamedSharding, PartitionSpec
+        from jaxvoter._engine import driver
+        used, finish = set(), driver._finish
+        driver._finish = lambda loop, chains: used.update(chains.done.devices()) or finish(loop, chains)
+        net, key = jv.ucm(100, 2.5), jax.random.key(0)
+        for method in ("forward", "dual"):
+            used.clear()
+            def run(**options):
+                return jv.simulate(net, jv.Voter(), key=key, chains=600, method=method, **options).time
+            spread = run()
+            assert len(used) == 2
+            assert np.array_equal(spread, run(devices=jax.devices()[:1]))
+        keys = jax.vmap(lambda c: jax.random.fold_in(key, c))(np.arange(8))
+        keys = jax.device_put(keys, NamedSharding(Mesh(jax.devices(), "chains"), PartitionSpec("chains")))
+        chain = lambda k: jv.run_chain(net, jv.Voter(), key=k, schedule="lockstep").time
+        times = jax.jit(jax.vmap(chain))(keys)
+        assert len(times.devices()) == 2
+        np.testing.assert_allclose(times, spread[:8], rtol=1e-5)
+    """
+    with python(code, JAX_NUM_CPU_DEVICES="2") as process:
+        assert process.wait() == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
+    code = """
+        import signal, jax
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        before = dict(jax.config.values)
+        from jaxvoter import *
+        assert {name: jax.config.values[name] for name in before} == before
+        from jaxvoter._engine import driver
+        advance = driver._advance
+        def announce(*arguments):
+            chains = advance(*arguments)
+            print("running", flush=True)
+            return chains
+        driver._advance = announce
+        try:
+            simulate(ucm(100, 2.5), Voter(), key=0, chains=4, zealots={0: 0, 1: 1}, max_time=1e11)
+        except KeyboardInterrupt:
+            raise SystemExit(42)
+    """
+    with python(code) as process:
+        try:
+            assert "running" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 42
+        finally:
+            process.kill()
+
+
+def test_a_chain_passes_four_billion_events():
+    loop = Problem(NET, jv.Fitness(1.0), 0.5).loop("forward", "auto", None, None, False)
+    chains = driver._start(loop, KEY, np.uint32(0), np.uint32(64), 64)
+    skipped = 2**32 // loop.block_size - 1
+    late = eqx.tree_at(lambda c: c.clock.blocks, chains, chains.clock.blocks + skipped)
+    bare = loop.without_initial()
+    early, runs = (
+        driver._finish(bare, driver._advance(bare, c, np.int32(10**6))) for c in (chains, late)
+    )
+    assert runs.finished.all()
+    events = np.asarray(runs.events, float) - skipped * loop.block_size
+    assert np.mean(events > loop.block_size) > 0.9
+    assert np.all(np.abs(events - 200 * np.asarray(runs.time)) < 6 * np.sqrt(events) + 600)
+    assert not np.any(np.asarray(runs.time) == np.asarray(early.time))
+
+
+def test_memory_budget_bounds_the_chains_in_flight(monkeypatch):
+    sizes, start = [], driver._start
+    monkeypatch.setattr(
+        driver, "_start", lambda *a: sizes.append(driver._bytes(chains := start(*a))) or chains
+    )
+    jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=50, method="forward", memory=3000, threads=2)
+    assert 0 < 2 * max(sizes) * 3 <= 3000
+    with pytest.raises(ValueError, match="GiB"):
+        jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=10**9)
+
+
+def test_progress_bar_shows_only_when_wanted(capsys):
+    for wanted in (None, True):
+        jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=12, progress=wanted)
+        assert ("chain" in capsys.readouterr().err) == bool(wanted)
+
+
+def test_new_realisations_and_labels_do_not_compile_again():
+    jv.simulate(jv.ucm(230, 2.5, seed=0), jv.Fitness(1.0), key=0, chains=4)
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **__: compiled.append(name)
+    )
+    for seed in (1, 2, 3):
+        graph = nx.relabel_nodes(
+            jv.ucm(230, 2.5, seed=seed).to_networkx(), lambda i, s=seed: f"{s}-{i}"
+        )
+        jv.simulate(graph, jv.Fitness(seed / 2), key=seed, chains=4 + seed)
+    assert not [name for name in compiled if "backend_compile" in name]
+    jax.jit(lambda x: x + 1)(1)
+    assert [name for name in compiled if "backend_compile" in name]
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("method", ["forward", "dual"])
+def test_traced_network_and_parameters_under_strict_promotion(method, x64):
+    def chain(net, theta, x, key):
+        return jv.run_chain(
+            net,
+            jv.Weighted(theta) if x64 else jv.Fitness(-theta),
+            key=key,
+            initial=x,
+            method=method,
+        )
+
+    with (
+        jax.enable_x64(x64),
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+    ):
+        keys = jax.random.split(KEY, 4000)
+        runs = jax.jit(jax.vmap(chain, (None, None, None, 0)))(network("directed"), -1.5, 0.3, keys)
+        assert runs.time.dtype == (np.float64 if x64 else np.float32)
+    assert_joint_law(
+        jax.tree.map(np.asarray, runs),
+        Chain(rates(*GRAPHS["directed"], "weighted" if x64 else "fitness")),
+        0.3,
+    )
+
+
+def test_bad_traced_input_ends_unfinished():
+    def chain(net, alpha, state):
+        return jv.run_chain(net, jv.Fitness(alpha), key=KEY, initial=state)
+
+    chain = jax.jit(jax.vmap(chain, (None, 0, 0)))
+    good, states = (
+        network("directed"),
+        np.array([[1, 0, 0, 1, 0], [1, 0, 0, 1, 0], [1, -1, 0, 1, 0], [3] * 5]),
+    )
+    alphas = jnp.array([1.0, np.nan, 1.0, 1.0])
+    runs = chain(good, alphas, states)
+    assert runs.finished.tolist() == [True, False, False, True]
+    assert (runs.time[1:].tolist(), runs.winner[1:].tolist()) == ([np.inf, np.inf, 0], [-1, -1, 3])
+    two_sources = jv.Network.from_edges([(0, 2), (1, 2), (2, 3), (3, 4)], directed=True)
+    assert not chain(two_sources, alphas, states).finished.any()
+
+
+@pytest.mark.parametrize(
+    ("net", "model", "options", "message"),
+    [
+        (nx.Graph([(0, 1), (2, 3)]), jv.Voter(), {}, "disconnected.*largest_component"),
+        (nx.empty_graph(3), jv.Voter(), {}, "isolated"),
+        (nx.DiGraph([(0, 2), (1, 2)]), jv.Voter(), {}, "2 source components.*strong"),
+        (nx.Graph(), jv.Voter(), {}, "empty"),
+        (nx.DiGraph([(0, 1)]), jv.Weighted(-1), {}, "in-degree 0"),
+        (NET, jv.Generalized(a=lambda k: 4 - k), {}, r"a\(\d+\) is -"),
+        (NET, jv.Generalized(s=lambda k, q: k * np.nan), {}, "nan"),
+        (NET, jv.PerNode(fitness=[1, 2]), {}, "2 entries for 200"),
+        (NET, jv.PerNode(accept=[1, 2]), {}, "net.arcs"),
+        (NET, jv.PerNode(fitness=np.zeros(200)), {}, "some fitness is positive"),
+        (NET, jv.Fitness(60), {}, "milder"),
+        (NET, jv.Fitness(14), {"method": "forward"}, 'method="dual"'),
+        (NET, jv.Weighted(-40), {}, "would not end"),
+        (NET, jv.Voter(), {"initial": 1.5}, "fraction"),
+        (NET, jv.Voter(), {"initial": np.nan}, "finite"),
+        (NET, jv.Voter(), {"initial": [0, 1]}, "each of the 200"),
+        (NET, jv.Voter(), {"initial": np.full(200, -1)}, "-1 is 0 here"),
+        (NET, jv.Voter(), {"initial": jv.Seeds(["7"])}, "Did you mean 7"),
+        (NET, jv.Voter(), {"initial": jv.Exactly(201)}, "more than"),
+        (NET, jv.Voter(), {"chains": 0}, "chains"),
+        (NET, jv.Voter(), {"max_time": -1}, "negative"),
+        (NET, jv.Voter(), {"save_at": [2, 1]}, "increasing"),
+        (NET, jv.Voter(), {"save_at": [2], "max_time": 1}, "past max_time"),
+        (NET, jv.Voter(), {"method": "dual", "save_at": [1]}, "cannot give trajectories"),
+        (NET, jv.Voter(), {"method": "dual", "initial": jv.Seeds([1])}, "fixed initial state"),
+        (NET, jv.Voter(), {"method": "fast"}, "one of"),
+    ],
+)
+def test_bad_input_names_its_cause(net, model, options, message):
+    with pytest.raises(ValueError, match=message):
+        jv.simulate(net, model, key=0, **options)
+
+
+@pytest.mark.parametrize("method", ["forward", "dual"])
+def test_max_time_lets_a_disconnected_network_run(method):
+    graph = nx.empty_graph(5)
+    graph.add_edge(0, 1)
+    runs = jv.simulate(graph, jv.Fitness(1.0), key=0, chains=4000, max_time=50.0, method=method)
+    assert abs(runs.finished.mean() - 1 / 8) < 5 * np.sqrt(7 / 64 / 4000)
+    assert np.all(runs.time[~runs.finished] == 50)

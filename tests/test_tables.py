@@ -1,0 +1,101 @@
+"""The random numbers and look-up tables under the event loops."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jax.extend.random import threefry_2x32
+from reference import LEVEL
+
+from jaxvoter._adjacency import Adjacency, group_sum
+from jaxvoter._engine import bits
+from jaxvoter._engine.alias import FILL, alias_table
+from jaxvoter._engine.primitives import Clock
+from jaxvoter._reach import common_source, source_nodes
+
+WORD = st.integers(0, 2**32 - 1)
+KEY = (np.uint32(1), np.uint32(2))
+
+
+def test_threefry_equals_jax_bit_for_bit():
+    counters = np.random.default_rng(0).integers(2**32, size=(2, 2**15 + 1), dtype=np.uint32)
+    ours = np.concatenate(jax.jit(bits.threefry)(KEY, *counters))
+    assert np.array_equal(ours, threefry_2x32(KEY, counters.ravel()))
+
+
+@given(WORD, st.integers(1, 2**32 - 1))
+def test_below_is_lemires_method(word, bound):
+    value, fair = jax.jit(bits.below)(np.uint32(word), np.uint32(bound))
+    assert (int(value), bool(fair)) == (word * bound >> 32, word * bound % 2**32 >= 2**32 % bound)
+
+
+@pytest.mark.parametrize("shape", [256, 2**20])
+def test_gamma(shape):
+    words = np.random.default_rng(1).integers(2**32, size=(200_000, 12), dtype=np.uint32)
+    draws = jax.jit(jax.vmap(lambda w: bits.gamma(w, shape)))(words)
+    assert scipy.stats.kstest(np.asarray(draws, float), scipy.stats.gamma(shape).cdf).pvalue > LEVEL
+
+
+def drawn_chances(weights, row):
+    """What an alias table draws, by exact bookkeeping, beside what it should."""
+    begin, end = np.searchsorted(row, row), np.searchsorted(row, row, "right")
+    totals = np.bincount(row, weights)[row]
+    shares = (weights / np.where(totals > 0, totals, 1)).astype(np.float32)
+    threshold, alias = map(np.asarray, jax.jit(alias_table)(shares, begin, end))
+    assert np.all((alias == -1) | ((alias >= begin) & (alias < end)))
+    kept = threshold / 2**31
+    mass = kept + np.bincount(alias[alias >= 0], (1 - kept)[alias >= 0], len(row))
+    return mass, FILL * shares.astype(float) * (end - begin)
+
+
+@given(
+    st.lists(
+        st.sampled_from([0.0, 1.0, 2.0, 1e-12, 1e9]) | st.floats(1e-3, 10), min_size=24, max_size=24
+    ),
+    st.lists(st.integers(0, 5), min_size=24, max_size=24),
+)
+@settings(max_examples=300)
+def test_alias_tables_hold_their_shares(weights, rows):
+    mass, truth = drawn_chances(np.array(weights), np.sort(rows))
+    np.testing.assert_allclose(mass, truth, rtol=2e-7, atol=2.0**-31)
+    assert not mass[truth == 0].any()
+
+
+def test_an_alias_table_of_a_million_uneven_entries():
+    weights = np.random.default_rng(2).lognormal(0, 5, 2**20 + 1)
+    np.testing.assert_allclose(
+        *drawn_chances(weights, np.zeros(len(weights), int)), rtol=2e-7, atol=2.0**-31
+    )
+
+
+def test_group_sums_keep_their_precision():
+    assert group_sum(jnp.full(3_000_000, 0.1), jnp.zeros(3_000_000, int), 1)[0] == pytest.approx(
+        3e5, rel=1e-3
+    )
+
+
+def test_the_clock_neither_stalls_nor_wraps():
+    start = Clock(jnp.uint32(2**32 - 5), jnp.uint32(0), jnp.float32(2**26), jnp.float32(0))
+    end = jax.lax.fori_loop(0, 4000, lambda _, clock: clock.tick(jnp.float32(0.25)), start)
+    assert (end.time, end.blocks, end.wraps) == (2**26 + 1000, 3995, 1)
+    assert end.block_key(KEY) != Clock(end.blocks, start.wraps, end.time, end.residue).block_key(
+        KEY
+    )
+
+
+@given(st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=14))
+@settings(max_examples=200)
+def test_both_tests_for_one_source_agree_with_the_transitive_closure(pairs):
+    ends = np.array(sorted(pairs), int).reshape(-1, 2)
+    arcs = Adjacency.from_sorted(7, *ends.T, None)
+    step = np.eye(7)
+    step[tuple(ends.T)] = 1
+    reaches_all = np.all(np.linalg.matrix_power(step, 7) > 0, axis=0)
+    firing = arcs.copier != arcs.source
+    root, joined = common_source(arcs, firing)
+    assert (
+        joined == reaches_all.any() == reaches_all[root] == (len(source_nodes(arcs, firing)) == 1)
+    )
