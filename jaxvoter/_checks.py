@@ -19,6 +19,15 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def renewed(tree: T) -> T:
+    """`tree` with new views of its NumPy arrays.
+
+    A trace remembers a 64-bit NumPy array by identity, together with the precision then in
+    force. Meeting the same object under the other setting of x64 fails inside JAX.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
+
+
 def require(value: T, condition: Any, message: str) -> T:
     """Return `value` if `condition` holds. Under a trace the error is raised at run time."""
     if is_concrete(condition):

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from ._adjacency import group_sum, safe_log
-from ._checks import choice, is_concrete, real, require
+from ._checks import choice, is_concrete, real, renewed, require
 from ._degrees import DegreeDistribution, as_population, check_dense, degree_classes
 from ._diffusion import opinion_weights
 from ._initial import AbstractStart, AllDifferent, Chances, as_mean_start
@@ -35,12 +35,12 @@ class MeanFieldSystem:
         self.node_class: np.ndarray | None = None
         if isinstance(net, DegreeDistribution):
             self.net: Any = net
-            self.classes = net
+            self.classes = renewed(net)
         else:
             self.net = as_population(net)
             _check_network(self.net)
             self.classes, self.node_class = degree_classes(self.net)
-        if isinstance(as_model(model), PerNode) and isinstance(self.net, Network):
+        if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)  # type: ignore[arg-type]
         else:
             factors = model._mean_field(self.classes)

@@ -28,7 +28,7 @@ class PairSystem:
             raise ValueError("Close over the network: pair theory cannot take a traced one.")
         self.net, arcs = net, net._adjacency
         reverse = _reverse_arcs(net)
-        rates = rates_of(net, as_model(model))
+        rates = rates_of(net, model := as_model(model))
         firing = rates.log_rate > -jnp.inf
         if not is_concrete(firing):
             firing = np.pad(arc_weights(net) > 0, (0, len(reverse) - int(arcs.indptr[-1])))  # type: ignore[assignment]

@@ -16,37 +16,40 @@ from ._initial import AbstractStart, Exactly, Shares, State, as_start
 from ._problem import Problem
 
 
-def disagreement_times(
-    net: Any,
-    model: Any,
-    initials: Sequence[Any],
-    key: Any,
-    chains: int,
-    horizons: Sequence[float] | np.ndarray = (np.inf,),
-    *,
-    schedule: str = "auto",
-    **resources: Any,
-) -> np.ndarray:
-    """Unbiased samples of min(T, horizon), indexed [chain, initial, horizon].
+class Genealogies:
+    """Estimates mean times from several random initial conditions, or from one fixed state."""
 
-    `initials` holds random initial conditions, or one fixed state.
-    """
-    problem = Problem(net, model, initials[0])
-    if not problem.strict:
-        raise TypeError("The estimators run on the host, outside jit, vmap and grad.")
-    problem.runnable("dual", np.inf, can_cut_off=False)
-    size, table, bits = problem.net.num_nodes, None, None
-    if isinstance(problem.initial, State):
-        opinions = np.append(np.unique(problem.initial.opinions, return_inverse=True)[1], 0)
-        digits = np.arange(max(1, int(opinions.max()).bit_length()))
-        bits = jnp.asarray((opinions[:, None] >> digits) & 1, jnp.int8)
-    else:
-        columns = [_disagreement(as_start(initial, problem.net), size) for initial in initials]
-        rows = capacity(max(map(len, columns)))
-        table = jnp.asarray(np.stack([np.pad(c, (0, rows - len(c)), "edge") for c in columns], 1))
-    dual = Dual(problem.sources, is_lockstep(schedule))
-    loop = MeanLoop(dual, table, bits, jnp.asarray(horizons, float))
-    return run_chains(loop, as_key(key), chains, Resources(**resources))
+    def __init__(self, net: Any, model: Any, initials: Sequence[Any]) -> None:
+        problem = Problem(net, model, initials[0])
+        if not problem.strict:
+            raise TypeError("The estimators run on the host, outside jit, vmap and grad.")
+        problem.runnable("dual", np.inf, can_cut_off=False)
+        self.sources, self.table, self.bits = problem.sources, None, None
+        if isinstance(problem.initial, State):
+            opinions = np.append(np.unique(problem.initial.opinions, return_inverse=True)[1], 0)
+            digits = np.arange(max(1, int(opinions.max()).bit_length()))
+            self.bits = jnp.asarray(((opinions[:, None] >> digits) & 1).astype(np.int8))
+        else:
+            net = problem.net
+            columns = [_disagreement(as_start(initial, net), net.num_nodes) for initial in initials]
+            rows = capacity(max(map(len, columns)))
+            padded = [np.pad(column, (0, rows - len(column)), "edge") for column in columns]
+            self.table = jnp.asarray(np.stack(padded, axis=1))
+
+    def run(
+        self,
+        key: Any,
+        chains: int,
+        horizons: Any = (np.inf,),
+        schedule: str = "auto",
+        **resources: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Unbiased samples of min(T, horizon) as [chain, initial, horizon], and events used."""
+        dual = Dual(self.sources, is_lockstep(schedule))
+        loop = MeanLoop(
+            dual, self.table, self.bits, jnp.asarray(np.asarray(horizons, float_type()))
+        )
+        return run_chains(loop, as_key(key), chains, Resources(**resources))
 
 
 def _disagreement(start: AbstractStart, size: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._checks import count, is_concrete, real
+from ._checks import count, is_concrete, real, renewed
 from ._engine.bits import Words, categorical, stream, uniform
 
 MAX_OPINION = 2**27
@@ -174,7 +174,7 @@ def as_start(initial: Any, net: Any) -> AbstractStart:
     if isinstance(initial, Exactly) and is_concrete(initial, size) and initial.count > size:
         raise ValueError(f"Exactly({initial.count}) asks for more than the {size} nodes there are.")
     if isinstance(initial, AbstractStart):
-        return initial
+        return renewed(initial)
     if isinstance(initial, type):
         raise TypeError(f"initial must be an instance, as in {initial.__name__}(...).")
     if np.ndim(initial) == 0:
@@ -199,7 +199,7 @@ def as_mean_start(initial: Any, net: Any) -> AbstractStart:
         return Chances(jnp.asarray(initial, float))
     if is_array and (values := np.asarray(initial)).dtype.kind == "f":
         if np.all((values >= 0) & (values <= 1)):
-            return Chances(values)
+            return Chances(values.view())
     return as_start(initial, net)
 
 

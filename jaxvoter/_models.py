@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from ._adjacency import Adjacency, group_shares, safe_log
-from ._checks import is_concrete, real
+from ._checks import is_concrete, real, renewed
 from ._degrees import DegreeDistribution, check_dense
 
 
@@ -274,7 +274,7 @@ def as_model(model: Any) -> AbstractModel:
         raise TypeError(f"Pass an instance of the model, as in {model.__name__}(...).")
     if not isinstance(model, AbstractModel):
         raise TypeError(f"Expected a model such as Voter() or Fitness(1.0), not {model!r:.60}.")
-    return model
+    return renewed(model)
 
 
 def log_mean(classes: DegreeDistribution, logs: Array) -> Array:

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ._adjacency import Adjacency
-from ._checks import is_concrete, warn
+from ._checks import is_concrete, renewed, warn
 from ._labels import Labels
 
 MAX_NODES = 2**27
@@ -204,7 +204,7 @@ def as_network(net: Any) -> Network:
             f"Expected a Network or a networkx graph, not {type(net).__name__}. "
             "Build one with read_network(path), ucm(...) or Network.from_edges(...)."
         )
-    return net
+    return renewed(net)
 
 
 def build_network(

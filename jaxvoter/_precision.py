@@ -1,8 +1,9 @@
 """Theory called outside any trace is evaluated in float64, whatever JAX's setting."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
 import jax
@@ -16,8 +17,15 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """x64 for this thread alone, on the CPU, since not every accelerator has float64."""
+    with jax.enable_x64(True), jax.default_device("cpu"):
+        yield
+
+
 def precisely(function: Callable[P, T]) -> Callable[P, T]:
-    """Untraced calls run with x64 on, for this thread alone, and return NumPy values."""
+    """Untraced calls run in float64, and return NumPy values."""
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -30,7 +38,7 @@ def precisely(function: Callable[P, T]) -> Callable[P, T]:
         under_jit = not is_concrete(jnp.add(0, 0))
         if under_jit or not is_concrete(values) or any(m._hides_tracers() for m in models):
             return function(*args, **kwargs)
-        with jax.enable_x64(True):
+        with float64():
             return jax.tree.map(lambda part: np.asarray(part)[()], function(*args, **kwargs))
 
     return wrapper

@@ -45,22 +45,6 @@ def describe_initial(initial: Any, net: Population) -> dict[str, Any]:
     return {"state": np.asarray(initial).astype(int).tolist()}
 
 
-def restore_initial(record: dict[str, Any], net: Population) -> Any:
-    """The inverse of `describe_initial`."""
-    match record:
-        case {"exactly": number}:
-            return Exactly(number)
-        case {"shares": shares}:
-            return Shares(shares)
-        case {"all_different": True}:
-            return AllDifferent()
-        case {"seed_nodes": nodes}:
-            return Seeds([net.labels[i] for i in nodes])
-        case {"fraction": value} | {"state": value}:
-            return value
-    raise ValueError(f"The recorded initial condition {record!r:.60} is not one that is known.")
-
-
 def describe_options(options: Any) -> dict[str, Any]:
     values = {name: getattr(options, name) for name in ("noise", "noise_shares", "adoption")}
     record = {name: np.asarray(v).tolist() for name, v in values.items() if v is not None}

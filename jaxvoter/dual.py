@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import real
-from ._genealogy import disagreement_times
+from ._genealogy import Genealogies
 from ._initial import AllDifferent
 from ._models import AbstractModel
 from ._results import Estimate
@@ -24,7 +24,7 @@ def consensus_time(
     net: Any, model: AbstractModel, initial: Any = 0.5, *, key: Any, chains: int = 1000, **run: Any
 ) -> Estimate:
     """The mean consensus time from any initial condition, fixed states included."""
-    return Estimate.of_mean(disagreement_times(net, model, [initial], key, chains, **run)[:, 0, 0])
+    return Estimate.of_mean(Genealogies(net, model, [initial]).run(key, chains, **run)[0][:, 0, 0])
 
 
 def consensus_curve(
@@ -37,7 +37,7 @@ def consensus_curve(
     starts = np.asarray(real(fractions, "fractions", 1)).tolist()
     if not starts:
         raise ValueError("fractions is empty: list the values of x, each in [0, 1].")
-    return Estimate.of_mean(disagreement_times(net, model, starts, key, chains, **run)[:, :, 0])
+    return Estimate.of_mean(Genealogies(net, model, starts).run(key, chains, **run)[0][:, :, 0])
 
 
 def fixation_time(

@@ -146,7 +146,7 @@ def _scaling(model: AbstractModel, gamma: Any) -> tuple[Array, Array]:
     gamma = require(gamma, gamma > 1, "gamma must be above 1.")
     # T / N is a product of moments <k^order>^power.
     moments: list[tuple[Any, int]]
-    if isinstance(as_model(model), Voter | LinkUpdate | Fitness):
+    if isinstance(model := as_model(model), Voter | LinkUpdate | Fitness):
         alpha = getattr(model, "alpha", float(isinstance(model, LinkUpdate)))
         moments = [(alpha, 1), (1 - alpha, 2), (2 - alpha, -1)]
     elif isinstance(model, Weighted):

@@ -134,5 +134,5 @@ class MeanLoop(AbstractDualLoop):
         summed = total + part
         return (jnp.stack([summed, part - (summed - total)]), ones), trace.count[-1] == 1
 
-    def finish(self, chain: DualChain) -> Array:
-        return chain.tally[0][0]
+    def finish(self, chain: DualChain) -> tuple[Array, Array]:
+        return chain.tally[0][0], chain.clock.events(self.block_size)

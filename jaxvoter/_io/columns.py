@@ -79,10 +79,8 @@ def _is_plain_header(row: list[str], below: list[list[str]]) -> bool:
     if (ends := named_ends(row)) is None:
         return False
     names = tuple(column_name(row[j]) for j in ends)
-    return (
-        names not in _WEAK_PAIRS
-        and not names[0].endswith(("1", "a"))
-        or not any(
+    return (names not in _WEAK_PAIRS and not names[0].endswith(("1", "a"))) or (
+        not any(
             column_name(cell).startswith(names[0][:-1])
             for other in below
             if other != row

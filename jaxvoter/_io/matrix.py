@@ -29,7 +29,10 @@ def find_layout(table: Table, forced: bool) -> Layout | None:
         # A symmetric matrix of numbers also has equal first row and column.
         ids = parse_labels(across) in (list(range(rows - 1)), list(range(1, rows)))
         corner = len(first) == rows and table.numeric[table.column(0)[0]]
-        if not corner or (ids and rows > 4):
+        whole = table.widths[1:].min() == rows or (
+            len(first) == rows and table.delimiter is not None
+        )
+        if whole and (not corner or (ids and rows > 4)):
             column = {label: j for j, label in enumerate(across)}
             return Layout(1, 1, side[1:], [column[label] for label in side[1:]])
     if rows == width:

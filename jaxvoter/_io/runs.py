@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .atomic import replacing
 from .source import Source, naming
 from .table import Table, read_table
+from .write import replacing
 
 VERSION = 1
 _COLUMNS = ["chain", "time", "winner", "finished"]

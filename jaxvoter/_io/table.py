@@ -75,6 +75,23 @@ class Table:
             again = np.flatnonzero(self.column(0) == self.texts.index(header[0]))
             self.keep(np.delete(np.arange(len(self)), [i for i in again if self.row(i) == header]))
 
+    def take_named_header(self, names: Collection[str]) -> list[str] | None:
+        """Remove all down to the row that has one of `names`, and return its column names."""
+        for i in range(min(len(self), 20)):
+            header = [column_name(cell) for cell in self.row(i)]
+            wide = len(header) > 1 or i + 1 == len(self) or self.widths[i + 1] == 1
+            if wide and any(name in names for name in header):
+                row = self.row(i)
+                self.keep(slice(i + 1, None))
+                self.drop_repeats_of(row)
+                if (long := np.flatnonzero(self.widths > len(header))).size:
+                    raise ValueError(
+                        f"line {self.lines[long[0]]} has more fields than the header. "
+                        "Quote values that contain the delimiter."
+                    )
+                return header
+        return None
+
     @cached_property
     def numeric(self) -> np.ndarray:
         """For each entry of `texts`, whether it is a number."""

@@ -1,0 +1,257 @@
+"""Speed and memory beside graph-tool, SPoNet and a plain numba loop, on UCM networks (Linux).
+
+Each row is measured in a fresh process pinned to one core. The programs take turns for several
+rounds and the median is kept. jaxvoter is timed through `simulate`, set-up included, after a
+first call whose extra time is reported as compilation. `device` times jaxvoter alone, on
+whatever accelerator JAX finds.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import report
+
+import jaxvoter as jv
+
+Timer = Callable[[], float]
+OPTIONS = {"noise": {"noise": 0.01}, "selection": {"selection": 1.001}}
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def in_turns(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
+    """The median of each timer, after a call that warms it up."""
+    results = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1)]
+    return {name: float(np.median([row[name] for row in results[1:]])) for name in timers}
+
+
+def compile_time(net: jv.Network, method: str) -> float:
+    run = {"key": 0, "chains": 1, "method": method, "max_time": 1.0}
+    return (
+        timed(jv.simulate, net, jv.Voter(), **run)[1]
+        - timed(jv.simulate, net, jv.Voter(), **run)[1]
+    )
+
+
+def forward_timer(
+    net: jv.Network, model: Any, updates: float, chains: int = 2, **options: Any
+) -> Timer:
+    """Seconds an update, counting N updates a sweep and none of the null events."""
+    sweeps = min(updates / chains / net.num_nodes, net.num_nodes / 5)
+    chains = max(chains, int(updates / sweeps / net.num_nodes))
+
+    def timer() -> float:
+        runs, spent = timed(
+            jv.simulate,
+            net,
+            model,
+            key=0,
+            chains=chains,
+            method="forward",
+            max_time=sweeps,
+            **options,
+        )
+        return spent / (float(runs.time.sum()) * net.num_nodes)
+
+    return timer
+
+
+def sponet_timer(net: jv.Network, updates: float, **options: float) -> Timer:
+    import peers
+
+    model, rng = peers.sponet_model(net, 1.0, **options), np.random.default_rng(0)
+    sweeps = min(updates / net.num_nodes, net.num_nodes / 5)
+    calls = max(1, int(updates / sweeps / net.num_nodes))
+
+    def timer() -> float:
+        spent = sum(timed(model.simulate, sweeps, t_eval=2, rng=rng)[1] for _ in range(calls))
+        return spent / (calls * sweeps * net.num_nodes)
+
+    return timer
+
+
+def forward(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    import peers
+
+    updates = int(effort * max(5e7, 200 * net.num_nodes))
+    first = np.append(0, np.cumsum(net.degrees)).astype(np.int32)
+    state = np.random.default_rng(0).integers(2, size=net.num_nodes, dtype=np.int8)
+    compiling = compile_time(net, "forward")
+    with peers.graph_tool(net) as graph_tool:
+        cost = in_turns(
+            {
+                "graph-tool": lambda: graph_tool("update_cost", updates // 20),
+                "voter": forward_timer(net, jv.Voter(), updates),
+                "numba": lambda: (
+                    timed(peers.plain_loop, first, net.arcs[1], state, updates // 4)[1]
+                    / (updates // 4)
+                ),
+                "sponet": sponet_timer(net, updates / 20),
+                "fitness": forward_timer(net, jv.Fitness(1.0), updates),
+            },
+            rounds,
+        )
+    ratios = (
+        cost["graph-tool"] / cost["voter"],
+        cost["numba"] / cost["voter"],
+        cost["sponet"] / cost["fitness"],
+    )
+    return [
+        *(f"{1e9 * c:.1f}" for c in cost.values()),
+        *(f"{r:.2f}" for r in ratios),
+        f"{compiling:.1f}",
+    ]
+
+
+def options(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    updates = effort * 5e7
+    timers = {"plain": forward_timer(net, jv.Fitness(1.0), updates)}
+    timers["zealots"] = forward_timer(net, jv.Fitness(1.0), updates, zealots={0: 0, 1: 1})
+    for name, option in OPTIONS.items():
+        timers[name] = forward_timer(net, jv.Fitness(1.0), updates, **option)
+        timers[f"sponet {name}"] = sponet_timer(net, updates / 20, **option)
+    cost = in_turns(timers, rounds)
+    ratios = (f"{cost[f'sponet {name}'] / cost[name]:.1f}" for name in OPTIONS)
+    return [*(f"{1e9 * c:.1f}" for c in cost.values()), *ratios]
+
+
+def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    import peers
+
+    size, compiling = net.num_nodes, compile_time(net, "dual")
+    chains = max(2, int(effort * max(3e6 / size, 8)))
+    runs = jv.simulate(net, jv.Voter(), key=1, chains=chains, method="dual")
+
+    def sample_cost() -> float:
+        return timed(jv.simulate, net, jv.Voter(), key=1, chains=chains, method="dual")[1] / chains
+
+    def event_cost(model: Any, chains: int) -> Timer:
+        def timer() -> float:
+            runs, spent = timed(jv.simulate, net, model, key=1, chains=chains, method="dual")
+            return spent / float(runs.events.sum())
+
+        return timer
+
+    with peers.graph_tool(net) as graph_tool:
+        timers = {"ours": sample_cost}
+        if size <= 10**4:
+            timers["theirs"] = lambda: graph_tool(
+                "consensus_cost", max(2, int(effort * (8 if size > 1000 else 200)))
+            )
+        else:
+            needed = size * float(jv.dual.consensus_time(net, jv.Voter(), key=2, chains=4 * chains))
+            timers["theirs"] = lambda: needed * graph_tool("update_cost", 10**7)
+        timers["fitness"] = event_cost(jv.Fitness(1.0), max(1, chains // 8))
+        timers["weighted"] = event_cost(jv.Weighted(1.0), 2 * chains)
+        timers["moran"] = event_cost(jv.Moran(), max(1, chains // 8))
+        ours, theirs, *others = in_turns(timers, rounds).values()
+    event = ours / float(runs.events.mean())
+    label = "" if size <= 10**4 else " (extrapolated)"
+    figures = [f"{theirs:.3g}{label}", f"{ours:.2g}", f"{theirs / ours:,.0f}", f"{1e9 * event:.0f}"]
+    return [*figures, *(f"{other / event:.1f}" for other in others), f"{compiling:.1f}"]
+
+
+def cores(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    timers = {}
+    for threads in (1, 2):
+        timers[f"forward {threads}"] = forward_timer(
+            net, jv.Voter(), effort * 2e8, 16, threads=threads
+        )
+        run = {"key": 0, "chains": max(16, int(effort * 6e6 / net.num_nodes)), "threads": threads}
+        timers[f"dual {threads}"] = lambda run=run: timed(jv.simulate, net, jv.Voter(), **run)[1]
+    cost = in_turns(timers, rounds)
+    return [f"{cost[f'{method} 1'] / cost[f'{method} 2']:.2f}" for method in ("forward", "dual")]
+
+
+def scale(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    figures = []
+    for model in (jv.Voter(), jv.Moran()):
+        spent = timed(jv.simulate, net, model, key=0, chains=4, method="dual")[1]
+        figures += [
+            f"{spent:.1f}",
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}",
+        ]
+    return figures
+
+
+def device(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    chains = 16 if jax.default_backend() == "cpu" else 4096
+    timers = {
+        "forward": forward_timer(net, jv.Voter(), effort * chains * 2e6, chains),
+        "dual": lambda: timed(jv.simulate, net, jv.Voter(), key=0, chains=chains)[1] / chains,
+    }
+    cost = in_turns(timers, rounds)
+    return [jax.devices()[0].device_kind, f"{1e9 * cost['forward']:.2f}", f"{cost['dual']:.2g}"]
+
+
+# For each part: its title, its columns, the powers of ten of N, and the cores it may use.
+PARTS = {
+    forward: (
+        "Forward loop, nanoseconds an update",
+        "graph-tool|Voter()|numba|SPoNet|Fitness(1)|x graph-tool|x numba|x SPoNet|compile, s",
+        (3, 4, 5, 6),
+        1,
+    ),
+    options: (
+        "Fitness(1) with options, nanoseconds an update",
+        "plain|zealots|noise|SPoNet|selection|SPoNet|noise, x SPoNet|selection, x SPoNet",
+        (3, 4, 5),
+        1,
+    ),
+    dual: (
+        "Dual, seconds a sample of Voter(), then the cost of an event relative to it",
+        "graph-tool|jaxvoter|x graph-tool|ns an event|Fitness(1)|Weighted(1)|Moran()|compile, s",
+        (3, 4, 5, 6),
+        1,
+    ),
+    cores: ("Two threads over one", "forward|dual", (3, 4, 5), 2),
+    scale: (
+        "Four dual samples with set-up and compilation, and the process's peak memory",
+        "Voter(), s|GB|Moran(), s|GB|ucm, s",
+        (4, 5, 6, 7),
+        2,
+    ),
+    device: ("All local devices", "device|forward, ns an update|dual, s a sample", (3, 4, 5), None),
+}
+
+
+def measure(part: Any, power: int, quick: bool) -> list[str]:
+    """One row, from a process that may use only the part's cores."""
+    command = [sys.executable, __file__, part.__name__, "--row", str(power), *["--quick"] * quick]
+    if number := PARTS[part][3]:
+        allowed = sorted(os.sched_getaffinity(0))[:number]
+        command = ["taskset", "-c", ",".join(map(str, allowed)), *command]
+    return [f"1e{power}", *json.loads(subprocess.check_output(command))]
+
+
+if __name__ == "__main__":
+    by_name = {part.__name__: part for part in PARTS}
+    parser = report.options(__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(by_name)}")
+    parser.add_argument("--row", type=int, help="measure only N = 10**ROW, in this process")
+    given = parser.parse_args()
+    if given.row:
+        network, building = timed(jv.ucm, 10**given.row, 2.5)
+        row = by_name[given.parts[0]](
+            network, *((0.02, 1) if given.quick else (1, 5 if given.row < 6 else 3))
+        )
+        print(json.dumps(row + [f"{building:.1f}"] * (given.parts == ["scale"])))
+    else:
+        report.print_machine()
+        for chosen in [by_name[name] for name in given.parts] or list(PARTS)[:-1]:
+            title, columns, powers, _ = PARTS[chosen]
+            rows = (
+                measure(chosen, p, given.quick) for p in (powers[:1] if given.quick else powers)
+            )
+            report.print_table(title, ["N", *columns.split("|")], rows)

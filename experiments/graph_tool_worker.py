@@ -1,0 +1,55 @@
+"""Serves graph-tool measurements as JSON lines. It runs in the Python that has graph-tool."""
+
+import json
+import sys
+import time
+
+import graph_tool.all as gt
+import numpy as np
+
+
+def update_cost(graph: gt.Graph, updates: int) -> float:
+    """Seconds an update, from fresh random states so that none runs at consensus."""
+    batch = min(updates, 100 * graph.num_vertices())
+    spent = 0.0
+    for _ in range(updates // batch):
+        state = gt.VoterState(graph, q=2)
+        start = time.perf_counter()
+        state.iterate_async(niter=batch)
+        spent += time.perf_counter() - start
+    return spent / (updates // batch * batch)
+
+
+def consensus_cost(graph: gt.Graph, samples: int) -> float:
+    """Seconds a run to consensus, which is tested for every ten sweeps."""
+    start = time.perf_counter()
+    for _ in range(samples):
+        state = gt.VoterState(graph, q=2)
+        opinions = state.get_state().a
+        while opinions.min() != opinions.max():
+            state.iterate_async(niter=10 * graph.num_vertices())
+    return (time.perf_counter() - start) / samples
+
+
+def shares(graph: gt.Graph, initial: list[int], noise: float, updates: list[list[int]]) -> list:
+    """For each run, the share of opinion 1 after each of its batches of updates."""
+    runs = []
+    for batches in updates:
+        state = gt.VoterState(graph, q=2, r=noise, s=graph.new_vp("int32_t", vals=initial))
+        runs.append([])
+        for batch in batches:
+            state.iterate_async(niter=batch)
+            runs[-1].append(float(state.get_state().a.mean()))
+    return runs
+
+
+if __name__ == "__main__":
+    gt.openmp_set_num_threads(1)
+    gt.seed_rng(1)
+    np.random.seed(1)
+    network = gt.Graph(directed=False)
+    network.add_edge_list(np.load(sys.argv[1]))
+    tasks = {task.__name__: task for task in (update_cost, consensus_cost, shares)}
+    for line in sys.stdin:
+        name, *arguments = json.loads(line)
+        print(json.dumps(tasks[name](network, *arguments)), flush=True)

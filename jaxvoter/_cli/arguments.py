@@ -1,0 +1,142 @@
+"""The flags of every command."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+
+from .._version import __version__
+
+_FORMATS = ["edgelist", "adjacency", "adjlist", "mtx", "gml", "graphml", "gexf", "pajek"]
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="jaxvoter",
+        description="Voter-like dynamics on networks. Time is in sweeps.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxvoter {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, add, purpose in (
+        ("simulate", _simulate, "run an ensemble to consensus"),
+        ("theory", _theory, "print mean-field and pair predictions"),
+        ("fit", _fit, "fit alpha or theta to observed consensus times"),
+        ("sweep", _sweep, "run a grid of ensembles, resuming where it stopped"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        add(command)
+        command.add_argument("--json", action="store_true", help="print the results as JSON")
+        command.add_argument(
+            "--plot", metavar="FILE", help="draw them in a .png, .pdf or .svg file"
+        )
+    return parser
+
+
+def _simulate(parser: ArgumentParser) -> None:
+    _setting(parser)
+    add = parser.add_argument_group("the runs").add_argument
+    add("--chains", type=float, default=1000, metavar="N", help="how many (default 1000)")
+    add("--seed", type=int, default=0, help="of the random numbers (default 0)")
+    add("--method", choices=["auto", "forward", "dual"], default="auto")
+    add("--max-time", type=float, metavar="T", help="cut chains off at this time")
+    add("--save-at", type=float, nargs="+", metavar="T", help="record trajectories at these times")
+    add("--threads", type=int, metavar="N", help="default: one for each core")
+    add("--no-theory", action="store_true", help="leave out the predictions")
+    add("--out", metavar="FILE", help="write one CSV row a chain, which `fit` can read")
+    add = parser.add_argument_group("zealots, noise and selection").add_argument
+    add(
+        "--zealots",
+        nargs="+",
+        action="extend",
+        metavar="LABEL=OPINION",
+        help="nodes that never change",
+    )
+    add("--noise", type=float, metavar="RATE", help="at which a node takes a random opinion")
+    add("--noise-shares", type=float, nargs="+", metavar="P", help="the chances of those opinions")
+    add("--selection", type=float, metavar="R", help="opinion 1 is copied R times as readily")
+    add("--adoption", metavar="ROWS", help="factors [own, other] on copying, as in '1,2;1,1'")
+
+
+def _theory(parser: ArgumentParser) -> None:
+    _setting(parser)
+    parser.add_argument(
+        "--power-law", type=float, metavar="N", help="use P(k) ~ k^-gamma alone, with no graph"
+    )
+    parser.add_argument(
+        "--out", metavar="FILE", help="write each node's exact chance of winning as CSV"
+    )
+
+
+def _fit(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("observations", nargs="+", help="tables of times, or files from `simulate --out`")
+    add("--model", choices=["fitness", "weighted"], required=True)
+    add("--using", choices=["simulation", "pair", "hmf"], default="simulation")
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of alpha or theta")
+    add("--time-unit", default="1", metavar="U", help="a sweep in the data's unit, or 'fit'")
+    add("--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)")
+    add("--seed", type=int, default=0, help="of the random numbers (default 0)")
+    add("--network", metavar="FILE", help="for rows that name none")
+    _network(parser)
+    _initial(parser)
+
+
+def _sweep(parser: ArgumentParser) -> None:
+    parser.add_argument("study", help="a TOML file")
+    parser.add_argument("--out", metavar="DIR", help="the folder for results")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="check the study and estimate its cost"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def _setting(parser: ArgumentParser) -> None:
+    parser.add_argument("network", nargs="?", help="a network file, in any common format")
+    add = parser.add_argument_group("the model").add_argument
+    add("--model", choices=["voter", "moran", "link", "fitness", "weighted"], default="voter")
+    add("--alpha", type=float, help="for fitness: nodes act at rate k^alpha")
+    add("--theta", type=float, help="for weighted: edges weigh (k k')^theta")
+    _network(parser)
+    _initial(parser)
+
+
+def _network(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the network").add_argument
+    add("--ucm", type=float, metavar="N", help="in place of a file, draw a configuration model")
+    add("--gamma", type=float, help="its degree exponent")
+    add("--k-min", type=int, metavar="K", help="its least degree (default 3)")
+    add("--k-max", type=int, metavar="K", help="its greatest degree (default sqrt N)")
+    add("--network-seed", type=int, metavar="SEED", help="its seed (default 0)")
+    add("--largest-component", action="store_true", help="keep the largest connected part")
+    add("--largest-strong-component", action="store_true", help="the same, respecting direction")
+    add("--annealed", action="store_true", help="draw neighbours afresh by degree at each event")
+    add = parser.add_argument_group("reading files").add_argument
+    add("--format", choices=_FORMATS, metavar="NAME", help=f"one of {', '.join(_FORMATS)}")
+    add("--directed", action="store_true", default=None, help="u -> v means that v copies u")
+    add("--undirected", action="store_false", dest="directed", default=None)
+    add("--weight", nargs="?", const=True, metavar="NAME", help="use weights, from this column")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="COLUMN",
+        help="of the two nodes (and weight): names, or from 0",
+    )
+    add("--header", action=BooleanOptionalAction, help="whether the first row names the columns")
+    add("--comments", metavar="CHARACTERS", help="that start a comment line")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="if neither Unicode nor Windows-1252")
+    add("--sheet", help="of a workbook")
+
+
+def _initial(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the initial state").add_mutually_exclusive_group().add_argument
+    add(
+        "--initial",
+        type=float,
+        dest="fraction",
+        metavar="X",
+        help="each node's chance of holding 1 (default 0.5)",
+    )
+    add("--exactly", type=int, metavar="M", help="M random nodes hold 1")
+    add("--seeds", nargs="+", metavar="LABEL", help="these nodes hold 1")
+    add("--shares", type=float, nargs="+", metavar="P", help="the chances of several opinions")
+    add("--all-different", action="store_true", default=None, help="each node has its own opinion")
+    add("--initial-file", dest="state_file", metavar="FILE", help="a table of label and opinion")

@@ -1,0 +1,78 @@
+"""`jaxvoter fit`."""
+
+import warnings
+from argparse import Namespace
+from typing import Any
+
+from .._fit.fit import fit
+from .._fit.result import Solution
+from .._fit.table import read_observations
+from .._specs import PARAMETERS, make_initial, make_model, make_network
+from .inputs import check_outputs, file_options, initial_spec, network_spec
+from .output import draw, print_json
+
+
+def run(given: Namespace) -> int:
+    check_outputs([given.network, *given.observations], None, given.plot)
+    try:
+        unit = "fit" if given.time_unit == "fit" else float(given.time_unit)
+    except ValueError:
+        raise ValueError(f"--time-unit takes a number or 'fit', not {given.time_unit!r}.") from None
+    # --decimal, --encoding and --sheet are about the observations here, not the networks.
+    reading = {name: getattr(given, name) for name in ("decimal", "encoding", "sheet")}
+    given.decimal = given.encoding = given.sheet = None
+    net: Any = (
+        make_network(network_spec(given), quiet=False) if given.network or given.ucm else None
+    )
+    if net is None and (given.seeds or given.state_file):
+        raise ValueError(
+            "--seeds and --initial-file need --network. In a table, use a seeds or state column."
+        )
+    initial = make_initial(spec, net) if (spec := initial_spec(given)) else None
+    observations = [
+        seen
+        for path in given.observations
+        for seen in read_observations(
+            path, net, initial=initial, network_options=file_options(given), **reading
+        )
+    ]
+    name = PARAMETERS[given.model]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(identifiable|reproduces|converge)")  # printed below
+        result = fit(
+            make_model({"name": given.model, name: 0.0}),
+            observations,
+            key=given.seed,
+            using=given.using,
+            bounds={name: given.bounds} if given.bounds else None,
+            time_unit=unit,  # type: ignore[arg-type]
+            effort=given.effort,
+        )
+    if given.json:
+        whole = ("using", "identifiable", "reproduces_data", "degrees_of_freedom", "notes")
+        print_json(
+            {
+                "model": given.model,
+                **_plain(result.best),
+                "alternatives": list(map(_plain, result.alternatives)),
+            }
+            | {key: getattr(result, key) for key in whole}
+        )
+    else:
+        print(result)
+    if given.plot:
+        from .. import plot
+
+        draw(
+            given.plot,
+            lambda ax: plot.fit(result, ax=ax),
+            lambda ax: plot.loss_profile(result, ax=ax),
+        )
+    return 0
+
+
+def _plain(solution: Solution) -> dict[str, Any]:
+    return {
+        key: getattr(solution, key)
+        for key in ("value", "stderr", "interval", "converged", "misfit", "p_value")
+    }

@@ -1,0 +1,173 @@
+"""`jaxvoter simulate`."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .._io.runs import write_runs
+from .._io.states import find_labels
+from .._network import Network, describe
+from .._results import Ensemble, Estimate
+from .._simulate import simulate
+from .._specs import make_initial, make_network
+from .inputs import check_outputs, initial_spec, model_of, network_spec
+from .output import draw, predictions, print_json, print_rows
+
+
+def run(given: Namespace) -> int:
+    check_outputs([given.network, given.state_file], given.out, given.plot)
+    spec, model = network_spec(given), model_of(given)
+    net = make_network(spec, quiet=False)
+    initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
+    names = (
+        "chains",
+        "method",
+        "max_time",
+        "save_at",
+        "threads",
+        "noise",
+        "noise_shares",
+        "selection",
+    )
+    runs = simulate(
+        net,
+        model,
+        key=given.seed,
+        initial=initial,
+        zealots=_zealots(given.zealots, net),
+        adoption=_matrix(given.adoption),
+        **{name: getattr(given, name) for name in names},
+    )
+    if given.out:
+        if "file" in spec:
+            spec["file"] = Path(
+                os.path.relpath(Path(spec["file"]).resolve(), Path(given.out).resolve().parent)
+            ).as_posix()
+        write_runs(
+            given.out, {**runs.record, "source": spec}, runs.time, runs.winner, runs.finished
+        )
+    theory = {} if given.no_theory or runs.record["options"] else predictions(net, model, initial)
+    estimates, path = _estimates(runs), _mean_trajectory(runs)
+    if given.json:
+        measured = {
+            name: e and {"value": e.value, "stderr": e.stderr} for name, e in estimates.items()
+        }
+        print_json(
+            {
+                **runs.record,
+                "finished": runs.finished.sum(),
+                **measured,
+                "theory": theory,
+                "trajectory": path,
+            }
+        )
+    else:
+        _print_summary(net, runs, estimates, theory, path)
+    if given.plot:
+        from .. import plot
+
+        setting = () if given.no_theory else (net, model)
+        panels = [plot.consensus_times] * bool(runs.finished.any() or not path) + [
+            plot.trajectories
+        ] * bool(path)
+        draw(
+            given.plot, *(lambda ax, panel=panel: panel(runs, *setting, ax=ax) for panel in panels)
+        )  # type: ignore[misc]
+    return 0
+
+
+def _zealots(pairs: list[str] | None, net: Any) -> dict[Any, int] | None:
+    if not pairs:
+        return None
+    labels, _, opinions = zip(*(pair.rpartition("=") for pair in pairs))
+    if not all(labels) or not all(opinion.isdecimal() for opinion in opinions):
+        raise ValueError("--zealots takes LABEL=OPINION, as in --zealots 12=1 40=0.")
+    if len(set(labels)) < len(labels):
+        raise ValueError("--zealots names a node twice.")
+    return dict(zip(find_labels(net, labels), map(int, opinions)))
+
+
+def _matrix(text: str | None) -> list[list[float]] | None:
+    if text is None:
+        return None
+    try:
+        rows = [[float(entry) for entry in row.split(",")] for row in text.split(";")]
+    except ValueError:
+        rows = []
+    if {len(row) for row in rows} != {len(rows)}:
+        raise ValueError("--adoption takes a square matrix with ; between rows, as in '1,2;1,1'.")
+    return rows
+
+
+def _estimates(runs: Ensemble) -> dict[str, Estimate | None]:
+    if not runs.finished.all():
+        return {
+            "consensus_time": None,
+            "exit_probability": None,
+            "restricted_time": runs.restricted_time,
+        }
+    exit_probability = runs.exit_probability if runs.winner.min() >= 0 else None
+    return {"consensus_time": runs.consensus_time, "exit_probability": exit_probability}
+
+
+def _mean_trajectory(runs: Ensemble) -> dict[str, Any] | None:
+    if (path := runs.trajectory) is None:
+        return None
+    shares, active = Estimate.of_mean(path.shares), Estimate.of_mean(path.active_links)
+    return {
+        "times": path.times,
+        "shares": shares.value,
+        "shares_stderr": shares.stderr,
+        "active_links": active.value,
+        "active_links_stderr": active.stderr,
+    }
+
+
+def _print_summary(
+    net: Any, runs: Ensemble, estimates: dict[str, Any], theory: dict[str, Any], path: Any
+) -> None:
+    cut = int((~runs.finished).sum())
+    rows: list[Any] = [
+        (
+            "network",
+            describe(net) if isinstance(net, Network) else f"{net.num_nodes:,} nodes, annealed",
+        ),
+        ("model", runs.record["model"]["text"]),
+        (
+            "chains",
+            f"{len(runs):,} by the {runs.method} method" + (f", {cut:,} cut off" if cut else ""),
+        ),
+    ]
+    if cut:
+        rows.append(
+            (
+                "consensus time",
+                f"unknown; the mean of min(T, horizon) is {estimates['restricted_time']}",
+            )
+        )
+    else:
+        rows.append(("consensus time", f"{estimates['consensus_time']} sweeps"))
+    for name, found in theory.items():
+        value = "-" if found["consensus_time"] is None else f"{found['consensus_time']:.5g}"
+        rows.append(
+            (f"  {'HMF' if name == 'hmf' else name} theory", f"{value}  {found['note'] or ''}")
+        )
+    if estimates["exit_probability"] is not None:
+        rows.append(("exit probability", estimates["exit_probability"]))
+    print_rows(rows)
+    if path:
+        print()
+        columns = zip(
+            path["times"],
+            path["shares"][:, 1],
+            path["shares_stderr"][:, 1],
+            path["active_links"],
+            path["active_links_stderr"],
+        )
+        print_rows(
+            [
+                ("time", "share of 1", "active links"),
+                *((t, Estimate(*e[:2]), Estimate(*e[2:])) for t, *e in columns),
+            ]
+        )

@@ -1,0 +1,1 @@
+"""Fitting the parameters of a model to observations."""

@@ -1,0 +1,184 @@
+"""The loss: a negative log quasi-likelihood, smooth in the model's parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import xlogy
+
+from .._checks import choice, renewed, warn
+from .._classes import MeanFieldSystem
+from .._degrees import DegreeDistribution
+from .._edges import doubts
+from .._models import AbstractModel, as_model
+from .._network import Network
+from .._problem import Problem
+from .observation import Observation
+from .parameters import Parameters
+from .predict import Predictor, Setting
+from .sampling import Sampler
+from .summary import Summary, summarise
+from .surrogate import Surrogate, decode_restricted
+
+_WALL = 1e4  # how steeply the loss rises outside the bounds, per squared width
+
+
+class Terms(NamedTuple):
+    loss: Array
+    misfit: Array  # roughly chi-squared
+    predicted: Array  # log mean times in the data's unit, for the observations that have times
+    shift: Array  # the change in the log of the time unit that would fit those best
+
+
+class Loss(eqx.Module):
+    """What `fit` minimises, for use in an optax loop or a sampler: `loss(model, time_unit)`.
+
+    The arguments are those of `fit`. `exp(-loss)` is proportional to the likelihood. Only the
+    free parameters of the model are read, and outside their bounds the loss rises steeply. With
+    `using="simulation"` a new `Loss` surveys the bounds evenly; `FitResult.loss` has in
+    addition been refined around the optima.
+    """
+
+    _parameters: Parameters
+    _summaries: tuple[Summary, ...]
+    _surrogates: tuple[Surrogate | None, ...] | None
+    _setting: Setting = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: AbstractModel,
+        observations: Sequence[Observation],
+        *,
+        key: Any = None,
+        using: str | None = None,
+        fixed: Iterable[str] = (),
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        effort: float = 1.0,
+        progress: bool | None = None,
+        _samplers: list[Sampler] | None = None,
+    ) -> None:
+        observations = as_observations(observations)
+        self._parameters = Parameters(as_model(model), fixed, bounds)
+        self._setting = Setting(observations, _forward_model(using, observations, model))
+        self._summaries = tuple(map(summarise, observations))
+        self._surrogates = None
+        # Pair theory is slow to differentiate, so a search in one parameter interpolates it too.
+        searched = _samplers is not None and len(self._parameters.names) == 1
+        if self._setting.using == "simulation" or (self._setting.using == "pair" and searched):
+            sampler = Sampler(
+                self._setting, self._parameters, self._summaries, key, effort, progress
+            )
+            self._surrogates = sampler.survey()
+            if _samplers is not None:
+                _samplers.append(sampler)
+
+    def __call__(self, model: AbstractModel, time_unit: Any = 1.0) -> Array:
+        """`time_unit` is the length of a sweep in the unit of the data."""
+        vector = self._parameters.vector(model)
+        return _loss(renewed(self), vector, jnp.log(jnp.asarray(time_unit, float)))
+
+    def __repr__(self) -> str:
+        return f"Loss({', '.join(self._parameters.names)}; using={self._setting.using!r})"
+
+    def _terms(self, vector: Array, log_unit: Array) -> Terms:
+        low, high = self._parameters.low, self._parameters.high
+        inside = jnp.where(vector < low, low, jnp.where(vector > high, high, vector))
+        predictor = Predictor(self._setting, self._parameters.model(inside))
+        loss, misfit = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2), jnp.zeros(())
+        predicted, gaps, weights = [], [], []
+        for i, (times, winners, path) in enumerate(self._summaries):
+            surprise = 0.0
+            if winners is not None:
+                ones, runs, _ = winners
+                chance = jnp.clip(predictor.exit_probability(i), 1e-30, 1 - 1e-7)
+                loss += xlogy(ones, ones / runs) - ones * jnp.log(chance)
+                loss += xlogy(runs - ones, 1 - ones / runs) - (runs - ones) * jnp.log1p(-chance)
+                misfit += (ones - runs * chance) ** 2 / (runs * chance * (1 - chance))
+                surprise = (ones - runs * chance) / jnp.sqrt(
+                    jnp.maximum(ones * (1 - ones / runs), 1)
+                )
+            if times is not None:
+                horizon = None if times.horizon is None else times.horizon * jnp.exp(-log_unit)
+                log_mean, noise = self._log_mean(
+                    predictor, i, (inside - low) / (high - low), horizon
+                )
+                predicted.append(log_mean + log_unit)
+                gaps.append(jnp.log(times.mean) + times.variance / 2 - predicted[-1])
+                weights.append(1 / (times.variance + noise))
+                residual = gaps[-1] * jnp.sqrt(weights[-1])
+                if winners is not None:  # the part of the time that the winners do not explain
+                    residual = (residual - winners.correlation * surprise) / jnp.sqrt(
+                        1 - winners.correlation**2
+                    )
+                loss, misfit = loss + residual**2 / 2, misfit + residual**2
+            if path is not None:
+                errors = predictor.path(i, path.shares, jnp.exp(log_unit)) - path.shares
+                squares = jnp.sum(path.precision * errors**2)
+                loss, misfit = loss + path.weight * squares / 2, misfit + path.spread * squares
+        shift = jnp.average(jnp.stack(gaps), weights=jnp.stack(weights)) if gaps else jnp.zeros(())
+        return Terms(loss, misfit, jnp.array(predicted), shift)
+
+    def _log_mean(
+        self, predictor: Predictor, i: int, point: Array, horizon: Any
+    ) -> tuple[Array, Any]:
+        """The log of the predicted (restricted) mean in sweeps, and its Monte Carlo variance."""
+        if self._surrogates is None or (surrogate := self._surrogates[i]) is None:
+            return predictor.log_mean(i, self._setting.using, horizon), 0.0
+        columns, variance = surrogate(point)
+        log_mean = predictor.baseline(i) + columns[0]
+        if horizon is None:
+            return log_mean, variance
+        # The shorter the horizon, the less an error in the full mean matters.
+        change, slope = jax.value_and_grad(decode_restricted, 1)(
+            columns[1:], jnp.log(horizon) - log_mean
+        )
+        return log_mean + change, variance * jax.lax.stop_gradient(jnp.clip(1 - slope, 0.2, 1)) ** 2
+
+
+@eqx.filter_jit
+def _loss(loss: Loss, vector: Array, log_unit: Array) -> Array:
+    return loss._terms(vector, log_unit).loss
+
+
+def as_observations(observations: Any) -> list[Observation]:
+    listed = [observations] if isinstance(observations, Observation) else list(observations)
+    if not listed or not all(isinstance(seen, Observation) for seen in listed):
+        raise TypeError("observations must be a non-empty list of Observation(net, times).")
+    return listed
+
+
+def _forward_model(using: str | None, observations: list[Observation], model: AbstractModel) -> str:
+    """The forward model to use, once it is checked that every network suits it."""
+    choice(using, "using", (None, "simulation", "pair", "hmf"))
+    nets = list({id(seen.net): seen.net for seen in observations}.values())
+    degrees_only = any(isinstance(net, DegreeDistribution) for net in nets)
+    using = using or ("hmf" if degrees_only else "simulation")
+    if using != "hmf" and (
+        degrees_only or (using == "pair" and not all(isinstance(n, Network) for n in nets))
+    ):
+        raise ValueError(f'using="{using}" needs real networks. With degrees alone, use "hmf".')
+    for seen in observations:
+        if (
+            using != "hmf"
+            and isinstance(seen._start, np.ndarray)
+            and (seen.times is not None or seen.mean)
+        ):
+            raise ValueError('An initial share for each degree class needs using="hmf".')
+        if seen.winners is not None:
+            if isinstance(seen.net, DegreeDistribution):
+                MeanFieldSystem(seen.net, model)
+            else:
+                Problem(seen.net, model, 0.5).runnable("dual", np.inf, can_cut_off=False)
+    for doubt in {
+        d for net in nets if using == "pair" and net.degrees.max() > 1 for d in doubts(net)
+    }:
+        warn(
+            doubt.replace("jaxvoter.dual.consensus_time", 'using="simulation"').replace(
+                "Use using", "Try using"
+            )
+        )
+    return using

@@ -1,0 +1,170 @@
+"""What was observed on one network from one initial condition."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import warn
+from .._degrees import DegreeDistribution, as_population, group_by_degree
+from .._initial import AllDifferent, Shares, State, as_start
+from .._results import Ensemble, Trajectory
+
+
+class Observation:
+    """Data from independent runs on `net`, all from `initial`.
+
+    Args:
+        net: A `Network`, `Annealed` network, networkx graph or `DegreeDistribution`.
+        times: Consensus times, or an `Ensemble`, which also supplies `finished` and `winners`.
+        initial: As in `simulate`.
+        finished: False for each run that was cut off at its time.
+        winners: The winning opinion of each run. They are informative from a fixed state.
+        mean: A published mean time, in place of `times`.
+        stderr: The standard error of `mean`, or of the entries of a single `trajectory`.
+        trajectory: The share of opinion 1 in each degree class, indexed [run, time, class] or
+            [time, class], or a `Trajectory`. It is fitted through the mean-field rate equation.
+        save_at: The times of `trajectory`.
+        name: A label for messages and plots.
+    """
+
+    def __init__(
+        self,
+        net: Any,
+        times: Any = None,
+        *,
+        initial: Any = 0.5,
+        finished: Any = None,
+        winners: Any = None,
+        mean: float | None = None,
+        stderr: Any = None,
+        trajectory: Any = None,
+        save_at: Any = None,
+        name: str | None = None,
+    ) -> None:
+        self.net = net if isinstance(net, DegreeDistribution) else as_population(net)
+        self.initial, self.name = initial, name
+        by_class = (
+            np.ndim(initial) == 1 and len(initial) == len(self._degrees()) != self.net.num_nodes
+        )
+        self._start: Any = np.asarray(initial, float) if by_class else as_start(initial, self.net)
+        if isinstance(times, Ensemble):
+            if used := times.record.get("options"):
+                raise ValueError(
+                    f"fit does not model zealots, noise or selection; these runs have {list(used)}."
+                )
+            finished = times.finished if finished is None else finished
+            winners = times.winner if winners is None else winners
+            times = times.time
+        if times is not None and mean is not None:
+            raise ValueError("Give times or their mean, not both.")
+        if all(part is None for part in (times, mean, winners, trajectory)):
+            raise ValueError("An Observation needs times, a mean, winners or a trajectory.")
+        self.times = None if times is None else _checked(times, "times")
+        self.finished = self._flags(finished)
+        self.mean = None if mean is None else float(_checked(mean, "mean", positive=True)[0])
+        self.winners = self._winners(winners)
+        self.trajectory, self.save_at = self._path(trajectory, save_at)
+        single_path = self.trajectory is not None and len(self.trajectory) == 1
+        if (stderr is None) == (mean is not None or single_path) or (
+            mean is not None and single_path
+        ):
+            raise ValueError(
+                "stderr goes with a mean or with a single trajectory, and each needs it."
+            )
+        self.stderr: Any = (
+            None if stderr is None else _checked(stderr, "stderr", True).reshape(np.shape(stderr))
+        )
+        if self.times is not None and not self.times.any():
+            raise ValueError("All the times are zero, which says nothing about the model.")
+        if self._shares().max() == 1:
+            raise ValueError("initial is already a consensus, which says nothing about the model.")
+
+    def _degrees(self) -> np.ndarray:
+        if isinstance(self.net, DegreeDistribution):
+            return self.net.degrees
+        return group_by_degree(self.net)[0]
+
+    def _shares(self) -> np.ndarray:
+        """The expected share of each opinion at the start, roughly."""
+        start, size = self._start, self.net.num_nodes
+        if isinstance(start, State):
+            return np.unique(start.opinions, return_counts=True)[1] / size
+        if isinstance(start, Shares):
+            return np.asarray(start.shares)
+        if isinstance(start, AllDifferent):
+            return np.full(2, 0.5)
+        ones = float(np.mean(start) if isinstance(start, np.ndarray) else start.count / size)
+        return np.array([1 - ones, ones])
+
+    def _flags(self, finished: Any) -> np.ndarray | None:
+        if self.times is None:
+            if finished is not None:
+                raise ValueError("finished goes with times.")
+            return None
+        flags = np.ones(len(self.times)) if finished is None else np.asarray(finished)
+        if flags.shape != self.times.shape or not np.isin(flags, (0, 1)).all():
+            raise ValueError(
+                f"finished must be True or False for each of the {len(self.times)} times."
+            )
+        return flags.astype(bool)
+
+    def _winners(self, winners: Any) -> np.ndarray | None:
+        if winners is None or getattr(self._start, "_exchangeable", False):
+            if winners is not None and self.times is None and self.mean is None:
+                raise ValueError(
+                    "From a random start, winners say nothing about the model. Give times."
+                )
+            return None
+        if self.finished is not None and not self.finished.all():
+            warn(
+                "The winners are left out: with runs cut off, the quick winners are over-represented."
+            )
+            return None
+        values = _checked(winners, "winners")
+        present = np.unique(self._start.opinions) if isinstance(self._start, State) else (0, 1)
+        if (bad := np.flatnonzero(~np.isin(values, present))).size:
+            raise ValueError(
+                f"winners[{bad[0]}] is {values[bad[0]]:g}, which no node holds at the start."
+            )
+        if self.times is not None and len(values) != len(self.times):
+            raise ValueError(f"There are {len(values)} winners for {len(self.times)} times.")
+        return values.astype(int)
+
+    def _path(self, trajectory: Any, save_at: Any) -> tuple[np.ndarray | None, np.ndarray | None]:
+        if trajectory is None:
+            return None, None
+        if isinstance(trajectory, Trajectory):
+            trajectory, save_at = np.asarray(trajectory.by_degree)[..., 1], trajectory.times
+        if save_at is None:
+            raise ValueError("A trajectory needs its times in save_at.")
+        times, shares = _checked(save_at, "save_at"), np.asarray(trajectory, float)
+        shape = (len(times), len(self._degrees()))
+        if shares.ndim not in (2, 3) or shares.shape[-2:] != shape:
+            raise ValueError(
+                f"trajectory has shape {shares.shape}, but times and degree classes give {shape}."
+            )
+        if not np.all(np.isfinite(shares)) or np.any(np.diff(times) < 0) or not times[-1]:
+            raise ValueError("trajectory must be finite, and save_at must increase beyond 0.")
+        return shares.reshape(-1, *shape), times
+
+    def __repr__(self) -> str:
+        parts = {"times": self.times, "winners": self.winners, "trajectories": self.trajectory}
+        held = [f"{len(values):,} {name}" for name, values in parts.items() if values is not None]
+        held += [] if self.mean is None else [f"mean {self.mean:g}"]
+        return f"Observation({float(self.net.num_nodes):,.0f} nodes, {', '.join(held)})"
+
+
+def _checked(values: Any, name: str, positive: bool = False) -> np.ndarray:
+    try:
+        array = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers: {error}.") from None
+    if not array.size or (array.ndim > 1 and name != "stderr"):
+        raise ValueError(f"{name} must be a flat, non-empty sequence, but has shape {array.shape}.")
+    bad = np.flatnonzero(~(np.isfinite(array) & (array > 0 if positive else array >= 0)))
+    if bad.size:
+        wanted = "positive" if positive else "zero or more"
+        raise ValueError(
+            f"{name}[{bad[0]}] is {array.flat[bad[0]]:g}, but must be finite and {wanted}."
+        )
+    return array

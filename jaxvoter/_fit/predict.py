@@ -1,0 +1,142 @@
+"""Differentiable predictions for each observation, under one of the three forward models."""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import _diffusion, hmf
+from .._checks import renewed
+from .._classes import MeanFieldSystem
+from .._conserved import conserved_weights
+from .._degrees import DegreeDistribution
+from .._edges import PairSystem
+from .._initial import Chances
+from .._models import AbstractModel
+from .._network import Network
+from .._rates import rates_of
+from .observation import Observation
+
+
+class Setting:
+    """The networks and starts of the observations. Equal settings share their compiled loss."""
+
+    def __init__(self, observations: Sequence[Observation], using: str) -> None:
+        self.using = using
+        distinct: dict[str, Any] = {}
+        self.nets = [distinct.setdefault(_digest(seen.net), seen.net) for seen in observations]
+        self.starts = [seen._start for seen in observations]
+        self.save_at = [seen.save_at for seen in observations]
+        places = [next(k for k, net in distinct.items() if net is own) for own in self.nets]
+        self._key = (using, *places, _digest((self.starts, self.save_at)))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Setting) and self._key == other._key
+
+
+class Predictor:
+    """Theory for one model. Observations on one network share the work."""
+
+    def __init__(self, setting: Setting, model: AbstractModel) -> None:
+        self.setting, self.model = setting, model
+        nets = {id(net): renewed(net) for net in setting.nets}
+        self._mean_field = functools.cache(lambda key: MeanFieldSystem(nets[key], model))
+        self._pair = functools.cache(lambda key: PairSystem(nets[key], model))
+        self._weights = functools.cache(
+            lambda key: conserved_weights(nets[key], model, rates_of(nets[key], model))
+        )
+
+    def diffusion(self, i: int, theory: str) -> tuple[Array, Array]:
+        """N_eff and the conserved quantities, by "pair" or "hmf"."""
+        net, start = self.setting.nets[i], renewed(self.setting.starts[i])
+        if theory == "pair":
+            pair = self._pair(id(net))
+            omega = _diffusion.opinion_weights(start, pair.weights, net.num_nodes)
+            return pair.effective_size, omega
+        system = self._mean_field(id(net))
+        return system.effective_size(), system.omega(start)
+
+    def log_mean(self, i: int, theory: str, horizon: Any = None) -> Array:
+        size, omega = self.diffusion(i, theory)
+        if horizon is None:
+            return jnp.log(size * _diffusion.mean_time(omega))
+        return jnp.log(size * _diffusion.restricted_moments(horizon / size, two_opinions(omega))[0])
+
+    def baseline(self, i: int) -> Array:
+        """The smooth trend that a surrogate's log mean is measured from."""
+        net = self.setting.nets[i]
+        if isinstance(net, Network) and (net.directed or net.weighted):
+            return jnp.zeros(())
+        return self.log_mean(i, "hmf")
+
+    def exit_probability(self, i: int) -> Array:
+        net, start = self.setting.nets[i], self.setting.starts[i]
+        if isinstance(net, DegreeDistribution) or isinstance(start, np.ndarray | Chances):
+            return self._mean_field(id(net)).omega(start)[1]
+        return jnp.sum(self._weights(id(net)) * start._mean(net.num_nodes))
+
+    def path(self, i: int, measured: Array, unit: Any) -> Array:
+        """x_k(t), from the measured x_k(0) if there is one."""
+        from .._rate_equation import integrate  # Diffrax takes a second to import
+
+        net, times = self.setting.nets[i], self.setting.save_at[i]
+        assert times is not None
+        system = MeanFieldSystem(
+            net, self.model, "measured" if isinstance(net, Network) else "uncorrelated"
+        )
+        first = measured[0] if times[0] == 0 else system.class_shares(self.setting.starts[i])
+        return integrate(system.rates, first, jnp.asarray(times, float) / unit)
+
+
+@contextlib.contextmanager
+def explaining(model: AbstractModel) -> Iterator[None]:
+    """Say at which parameters an error arose, be it on the host or inside compiled code."""
+    try:
+        yield
+    except (ValueError, eqx.EquinoxRuntimeError) as error:
+        cause = str(error)
+        if found := re.search(r"EquinoxRuntimeError: (.*)", cause):
+            cause = found[1]
+        advice = "If that holds only for some values, narrow the bounds."
+        raise ValueError(f"At {model!r}: {cause} {advice}") from None
+
+
+def two_opinions(omega: Array) -> Array:
+    """The conserved quantity of the rarer opinion, which is all that the diffusion law needs."""
+    if omega.size != 2:
+        raise ValueError('With more than two opinions, cut-off runs need using="simulation".')
+    return omega.min()
+
+
+def has_effect(setting: Setting, first: AbstractModel, second: AbstractModel) -> bool:
+    """Whether two models differ in any rate on any of the networks."""
+
+    def logs(net: Any, model: AbstractModel) -> np.ndarray:
+        if isinstance(net, DegreeDistribution):
+            return np.append(
+                hmf.conserved_weights(net, model), np.log(hmf.effective_size(net, model))
+            )
+        return np.asarray(rates_of(net, model).log_rate)
+
+    return not all(
+        np.allclose(logs(net, first), logs(net, second), 0, 1e-5) for net in setting.nets
+    )
+
+
+def _digest(tree: Any) -> str:
+    digest = hashlib.sha256(repr([type(tree), getattr(tree, "directed", None)]).encode())
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        array = np.ascontiguousarray(leaf)
+        digest.update(f"{path}{array.dtype}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()

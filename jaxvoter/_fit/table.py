@@ -1,0 +1,201 @@
+"""Observations from a table, or from the runs that `simulate` stored."""
+
+import functools
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._degrees import Population, as_population
+from .._io.runs import recorded
+from .._io.source import Source, naming
+from .._io.table import Table, read_table
+from .._record import describe_network
+from .._results import Ensemble
+from .._specs import make_initial, make_network
+from .observation import Observation
+
+_COLUMNS = {
+    "time": ("time", "times", "consensustime", "fixationtime", "duration", "t"),
+    "mean": ("mean", "meantime", "meanconsensustime"),
+    "stderr": ("stderr", "se", "sem", "standarderror", "error"),
+    "network": ("network", "networkfile", "net", "graph", "file"),
+    "finished": ("finished", "completed", "event"),
+    "censored": ("censored", "cutoff", "timedout"),
+    "winner": ("winner",),
+    "fraction": ("initial", "fraction", "initialfraction", "x"),
+    "exactly": ("exactly",),
+    "seeds": ("seeds", "seednodes"),
+    "state_file": ("state", "statefile", "initialfile"),
+}
+_STARTS = ("fraction", "exactly", "seeds", "state_file")
+_TRUTH = {
+    **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai"), True),
+    **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"), False),
+}
+
+
+def read_observations(
+    path: str | os.PathLike[str],
+    network: Any = None,
+    *,
+    initial: Any = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    network_options: dict[str, Any] | None = None,
+    quiet: bool = False,
+) -> list[Observation]:
+    """Read a table with a column `time` (or `mean` and `stderr`), or what `to_csv` wrote.
+
+    Optional columns: `network` (a file, relative to the table), `finished` or `censored`,
+    `winner`, and a start from `initial` (a fraction), `exactly`, `seeds` (labels joined by |) or
+    `state` (a file). Rows that share a network and start become one `Observation`.
+
+    Args:
+        network: For rows that name none.
+        initial: For rows that give no start; 0.5 by default.
+        network_options: Arguments of `read_network`, and "largest_component", for named files.
+    """
+    network = None if network is None else as_population(network)
+    with naming(path):
+        source = Source(path, encoding)
+        names = _COLUMNS["time"] + _COLUMNS["mean"]
+        table = read_table(source, decimal=decimal, sheet=sheet, names=names)
+        record = recorded(table)
+    folder = Path(path).parent
+    if record is not None:
+        runs = Ensemble.from_csv(path)
+        with naming(path):
+            return [_from_runs(runs, network, initial, folder, Path(path).name)]
+
+    @functools.cache
+    def load(name: str) -> Population:
+        portable = name if (folder / name).exists() else name.replace("\\", "/")
+        return make_network({"file": portable, **(network_options or {})}, folder, quiet)
+
+    with naming(path):
+        rows = _Rows(table, table.take_named_header(names))
+        observations = rows.observations(load, network, 0.5 if initial is None else initial, folder)
+    if not quiet and (
+        remarks := source.notes + [f"column {name!r} not used" for name in rows.unused]
+    ):
+        print(f"{Path(path).name}: {'; '.join(remarks)}", file=sys.stderr)
+    return observations
+
+
+def _from_runs(
+    runs: Ensemble, net: Population | None, initial: Any, folder: Path, name: str
+) -> Observation:
+    record = runs.record
+    if initial is not None:
+        raise ValueError("it records its own initial condition, so give none.")
+    if net is None:
+        if "source" not in record:
+            raise ValueError("it does not say where its network is. Give the network (--network).")
+        net = make_network(record["source"], folder)
+    if describe_network(net) != record["network"]:
+        raise ValueError(
+            f"its runs were made on another network ({record['network']}), or on this one read "
+            "with other options."
+        )
+    return Observation(net, runs, initial=make_initial(record["initial"], net), name=name)
+
+
+class _Rows:
+    def __init__(self, table: Table, header: list[str] | None) -> None:
+        if header is None:
+            raise ValueError("it needs a header with a column named time, or mean and stderr.")
+        if not len(table):
+            raise ValueError("it has a header but no rows.")
+        self.table, self.codes = table, {}
+        for role, names in _COLUMNS.items():
+            places = [j for j, name in enumerate(header) if name in names]
+            if len(places) > 1:
+                raise ValueError(
+                    f"columns {places[0] + 1} and {places[1] + 1} both give the {names[0]}. Rename one."
+                )
+            if places:
+                self.codes[role] = table.column(places[0])
+        self.unused = [
+            name for name in header if name and not any(name in n for n in _COLUMNS.values())
+        ]
+        if "finished" in self.codes and "censored" in self.codes:
+            raise ValueError("it has both finished and censored. Keep one.")
+
+    def _column(self, role: str) -> np.ndarray:
+        return self.codes.get(role, np.zeros(len(self.table), np.int32))
+
+    def _numbers(self, role: str, rows: np.ndarray) -> np.ndarray:
+        """The column's values on `rows`, and zero elsewhere."""
+        values, name = np.zeros(len(self.table)), f"the {_COLUMNS[role][0]}"
+        values[rows] = self.table.numbers(self._column(role)[rows], name, self.table.lines[rows])
+        if (bad := np.flatnonzero(~((values >= 0) & np.isfinite(values)))).size:
+            raise ValueError(
+                f"line {self.table.lines[bad[0]]}: {name} is {values[bad[0]]:g}, but must be finite and not negative."
+            )
+        return values
+
+    def _finished(self, rows: np.ndarray) -> np.ndarray:
+        role = "censored" if "censored" in self.codes else "finished"
+        flags = np.ones(len(self.table), bool)
+        for row in np.flatnonzero(rows) if role in self.codes else ():
+            text = self.table.texts[self.codes[role][row]]
+            if text.lower() not in _TRUTH:
+                raise ValueError(
+                    f"line {self.table.lines[row]}: {role} is {text!r:.40}, not 1 or 0 (or true or false)."
+                )
+            flags[row] = _TRUTH[text.lower()] == (role == "finished")
+        return flags
+
+    def observations(
+        self, load: Any, network: Population | None, initial: Any, folder: Path
+    ) -> list[Observation]:
+        table, texts = self.table, self.table.texts
+        is_mean = (self._column("mean") != 0) | ("time" not in self.codes)
+        if (both := np.flatnonzero(is_mean & (self._column("time") != 0))).size:
+            raise ValueError(f"line {table.lines[both[0]]} has both a time and a mean.")
+        times, finished = self._numbers("time", ~is_mean), self._finished(~is_mean)
+        means, errors = self._numbers("mean", is_mean), self._numbers("stderr", is_mean)
+        decided = ~is_mean & finished & ("winner" in self.codes)
+        winners = self._numbers("winner", decided)
+        numeric = {role: self._numbers(role, self._column(role) != 0) for role in _STARTS[:2]}
+
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        columns = {role: self._column(role) for role in ("network", *_STARTS)}
+        for row in range(len(table)):
+            start = [
+                (role, float(numeric[role][row]) if role in numeric else texts[columns[role][row]])
+                for role in _STARTS
+                if columns[role][row]
+            ]
+            groups.setdefault(
+                (texts[columns["network"][row]], tuple(start), row if is_mean[row] else None), []
+            ).append(row)
+
+        found = []
+        for (name, start, alone), rows in groups.items():
+            try:
+                if len(start) > 1:
+                    raise ValueError("it gives two initial conditions.")
+                if not name and network is None:
+                    raise ValueError(
+                        "it names no network. Add a network column, or give one (--network)."
+                    )
+                net = load(name) if name else network
+                spec = {
+                    role: [s.strip() for s in v.split("|")] if role == "seeds" else v
+                    for role, v in start
+                }
+                data: dict[str, Any] = {"times": times[rows], "finished": finished[rows]}
+                if alone is not None:
+                    data = {"mean": means[alone], "stderr": errors[alone]}
+                elif "winner" in self.codes:
+                    data["winners"] = winners[rows]
+                own = make_initial(spec, net, folder) if spec else initial  # type: ignore[arg-type]
+                found.append(Observation(net, initial=own, name=name or None, **data))
+            except (ValueError, OSError) as error:
+                raise ValueError(f"line {table.lines[rows[0]]}: {error}") from None
+        return found

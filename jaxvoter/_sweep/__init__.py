@@ -1,0 +1,1 @@
+"""Parameter sweeps that can be stopped, resumed, grown and distributed."""

@@ -1,0 +1,40 @@
+"""A rough forecast of the events in a cell, from mean-field theory."""
+
+import math
+
+import numpy as np
+
+from .._classes import MeanFieldSystem
+from .._degrees import DegreeDistribution
+from .._precision import float64
+from .._specs import make_model
+from .study import Cell, Study
+
+# Typical of one CPU core at 1e5 nodes; docs/performance.md has the measurements.
+_FORWARD_SECONDS, _DUAL_SECONDS = 1.5e-8, 1.5e-7
+
+
+def forecast(study: Study, cell: Cell) -> tuple[float, float]:
+    """Events and core-seconds, good to a factor of a few on networks that mix well."""
+    spec, network = cell.spec, cell.spec["network"]
+    size = network["nodes"]
+    if (net := study.file_of(cell)) is None:
+        k_max = max(network.get("k_max", math.isqrt(size)), network["k_min"])
+        classes = DegreeDistribution.power_law(
+            max(size, k_max), network["gamma"], k_min=network["k_min"], k_max=k_max
+        )
+    else:
+        classes = DegreeDistribution(
+            *np.unique(np.maximum(net.degrees, 1), return_counts=True), size
+        )
+    with float64():
+        system = MeanFieldSystem(classes, make_model(spec["model"]))
+        time = min(1.3 * float(system.effective_size()) * math.log(2), spec["max_time"] or math.inf)
+        hop_rate = float(np.exp(system.rates.log_weights + system.rates.log_rate).sum())
+    random_start = not {"seeds", "all_different"} & set(spec["initial"])
+    if spec["method"] == "dual" or (
+        spec["method"] == "auto" and random_start and spec["selection"] is None
+    ):
+        events = spec["chains"] * (2 * size + 1.5 * time * hop_rate * math.log(size))
+        return events, events * _DUAL_SECONDS
+    return spec["chains"] * size * time, spec["chains"] * size * time * _FORWARD_SECONDS

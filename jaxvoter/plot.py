@@ -1,0 +1,301 @@
+"""Pictures. Each function draws on `ax`, or on new axes, and returns them. Needs Matplotlib."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from . import exact, hmf, pair
+from ._degrees import DegreeDistribution, as_population, group_by_degree
+from ._extras import import_extra
+from ._fit.result import FitResult
+from ._models import AbstractModel, Fitness, Weighted
+from ._network import Network
+from ._results import Ensemble, Estimate
+from ._specs import make_initial
+from ._sweep import summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = [
+    "consensus_curve",
+    "consensus_times",
+    "exit_probability",
+    "fit",
+    "loss_profile",
+    "phase_diagram",
+    "scaling",
+    "trajectories",
+]
+
+_THEORIES = {"HMF": (hmf, "C1--"), "pair theory": (pair, "C2-")}
+_MAX_CLASSES = 6
+
+
+def consensus_times(
+    runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """A histogram of the times. With `net` and `model`, the diffusion law is laid over it."""
+    ax, times = _axes(ax), runs.time[runs.finished].astype(float)
+    end = float(np.quantile(runs.time, 0.995)) or 1.0
+    edges = np.linspace(0, end, int(np.clip(np.sqrt(len(runs)), 8, 60)) + 1)
+    cut = len(runs) - len(times)
+    label = f"{len(runs):,} runs" + (f", {cut:,} cut off" if cut else "")
+    ax.stairs(
+        np.histogram(times, edges)[0] / len(runs) / edges[1],
+        edges,
+        fill=True,
+        alpha=0.5,
+        label=label,
+    )
+    if net is not None and model is not None and not runs.record["options"]:
+        initial, grid = (
+            make_initial(runs.record["initial"], as_population(net)),
+            np.linspace(0, end, 300)[1:],
+        )
+        for name, mean, style in _predicted(net, model, initial):
+            with contextlib.suppress(ValueError):  # the law is for two opinions, where HMF applies
+                stretch = mean / hmf.consensus_time(net, model, initial) if mean else 1
+                ax.plot(
+                    grid,
+                    hmf.density(net, model, grid / stretch, initial) / stretch,
+                    style,
+                    label=name,
+                )
+    return _finish(ax, "consensus time (sweeps)", "probability density")
+
+
+def trajectories(
+    runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The mean share of opinion 1 in some degree classes, and the conserved quantity.
+
+    With `net` and `model`, the solution of the rate equation is laid over them.
+    """
+    if (path := runs.trajectory) is None:
+        raise ValueError("These runs have no trajectory: simulate with save_at=[...].")
+    ax, mean, theory = _axes(ax), path.by_degree[..., 1].mean(axis=0), None
+    grid = np.linspace(0, path.times[-1], 200)
+    if net is not None and model is not None and not runs.record["options"]:
+        with contextlib.suppress(ValueError):  # HMF does not apply to every network
+            theory = hmf.solve(
+                net, model, grid, make_initial(runs.record["initial"], as_population(net))
+            )
+    spaced = np.geomspace(max(path.degrees[0], 1), max(path.degrees[-1], 1), _MAX_CLASSES)
+    for colour, place in enumerate(
+        np.unique(np.abs(path.degrees[:, None] - spaced).argmin(axis=0))
+    ):
+        ax.plot(
+            path.times,
+            mean[:, place],
+            f"C{colour}o",
+            markersize=3,
+            label=f"k = {path.degrees[place]:g}",
+        )
+        if theory is not None:
+            ax.plot(grid, theory[:, place], f"C{colour}-", linewidth=1)
+    if theory is not None:
+        ax.plot([], [], "-", color="grey", linewidth=1, label="rate equation")
+    if path.conserved is not None:
+        ax.plot(path.times, path.conserved[..., 1].mean(axis=0), "k:", label=r"$\omega$")
+    return _finish(ax, "time (sweeps)", "share of opinion 1")
+
+
+def consensus_curve(
+    net: Any,
+    model: AbstractModel,
+    fractions: Any = None,
+    measured: Estimate | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """T(x) by theory, with the points that `dual.consensus_curve` measured at `fractions`."""
+    ax, x = _axes(ax), np.linspace(0, 1, 201)[1:-1]
+    entropy = -(x * np.log2(x) + (1 - x) * np.log2(1 - x))
+    for name, middle, style in _predicted(net, model, 0.5):
+        ax.plot([0, *x, 1], [0, *(middle * entropy), 0], style, label=name)
+    if measured is not None:
+        ax.errorbar(
+            fractions, measured.value, measured.stderr, fmt="C0o", markersize=4, label="simulation"
+        )
+    return _finish(ax, "initial fraction x", "mean consensus time (sweeps)")
+
+
+def exit_probability(
+    net: Any,
+    model: AbstractModel,
+    degrees: Any = None,
+    measured: Estimate | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The chance that one seed takes over, against its degree; `measured` at `degrees`."""
+    ax = _axes(ax)
+    with contextlib.suppress(ValueError):
+        ax.plot(
+            hmf.degree_distribution(net).degrees,
+            hmf.seed_exit_probability(net, model),
+            "C1--",
+            label="HMF",
+        )
+    if not isinstance(net, DegreeDistribution) and isinstance(net := as_population(net), Network):
+        classes, node_class, sizes = group_by_degree(net)
+        means = np.bincount(node_class, exact.conserved_weights(net, model)) / sizes
+        ax.plot(classes, means, "k.", markersize=4, label="exact, mean of the class")
+    if measured is not None:
+        ax.errorbar(
+            degrees,
+            measured.value,
+            measured.stderr,
+            fmt="C0o",
+            fillstyle="none",
+            label="simulation",
+        )
+    ax.set(xscale="log", yscale="log")
+    return _finish(ax, "degree of the seed", "exit probability")
+
+
+def scaling(
+    sizes: Any, times: Estimate | None = None, *, label: str = "", ax: "Axes | None" = None
+) -> "Axes":
+    """T against N with its fitted slope, from `sizes` and `times` or from a `SweepResult`."""
+    ax = _axes(ax)
+    if isinstance(sizes, summary.SweepResult):
+        groups = summary.series(sizes.summary)
+        for common, rows in groups:
+            varied = {
+                k: v for k, v in common.items() if any(other.get(k) != v for other, _ in groups)
+            }
+            nodes, *estimate = np.array([[r["nodes"], r["time"], r["time_stderr"]] for r in rows]).T
+            words = (
+                k if v is True else v if isinstance(v, str) else f"{k} {v:g}"
+                for k, v in varied.items()
+            )
+            scaling(nodes, Estimate(*estimate), label=", ".join(words), ax=ax)
+        return ax
+    if times is None:
+        raise TypeError("Give the sizes and an Estimate of the times, or a SweepResult.")
+    sizes, label = np.asarray(sizes, float), _literal(label)
+    drawn = ax.errorbar(sizes, times.value, times.stderr, fmt="o", markersize=4)
+    if len(set(sizes)) > 1 and np.all(np.isfinite(times.stderr) & (np.asarray(times.stderr) > 0)):
+        beta, intercept = summary.slope(sizes, times)
+        ax.plot(
+            sizes, np.exp(intercept) * sizes**beta.value, color=drawn[0].get_color(), linewidth=1
+        )
+        label += rf"{': ' if label else ''}$\beta$ = {beta}"
+    drawn.set_label(label)
+    ax.set(xscale="log", yscale="log")
+    return _finish(ax, "nodes N", "mean consensus time (sweeps)")
+
+
+def phase_diagram(kind: type[AbstractModel] = Fitness, *, ax: "Axes | None" = None) -> "Axes":
+    """The HMF exponent beta over the (gamma, alpha) plane, or (gamma, theta) for `Weighted`."""
+    if kind not in (Fitness, Weighted):
+        raise ValueError("There are phase diagrams for the classes Fitness and Weighted.")
+    ax, gamma = _axes(ax), np.linspace(2, 4, 201)
+    values = np.linspace(-4, 4, 401) if kind is Fitness else np.linspace(-1.5, 2.5, 401)
+    beta = jax.vmap(lambda value: hmf.scaling_exponent(kind(value), gamma))(values)  # type: ignore[call-arg]
+    mesh = ax.pcolormesh(gamma, values, beta, cmap="RdBu_r", vmin=0, vmax=2, rasterized=True)
+    ax.figure.colorbar(
+        mesh,
+        ax=ax,
+        label=r"$\beta$ in $T \sim N^\beta$",
+        extend="max" if kind is Fitness else "neither",
+    )
+    # A moment <k^p> starts to diverge at p = gamma - 1.
+    borders = (gamma - 1, 3 - gamma, 2 - gamma) if kind is Fitness else (gamma - 2, (gamma - 3) / 2)
+    for border in borders:
+        ax.plot(gamma, border, "k-", linewidth=0.8)
+    ax.axvline(3, color="k", linestyle=":", linewidth=0.8)
+    return _finish(ax, r"$\gamma$", r"$\alpha$" if kind is Fitness else r"$\theta$")
+
+
+def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
+    """Observed mean times against fitted ones. With one parameter, the whole curve of each."""
+    ax, (points, _, logs), seen = _axes(ax), result._scan, result.observed
+    if not len(result.predicted):
+        raise ValueError("This fit has no consensus times to draw. Use loss_profile.")
+    if points.shape[1] > 1:
+        ax.errorbar(result.predicted, seen.value, seen.stderr, fmt="o")
+        ax.axline((seen.value[0],) * 2, (2 * seen.value[0],) * 2, color="grey", linewidth=1)
+        ax.set(xscale="log", yscale="log")
+        return _finish(ax, "fitted mean time", "observed mean time")
+    name = next(iter(result.value))
+    for i, label in enumerate(result._names):
+        colour, low, high = (
+            f"C{i % 10}",
+            *(seen.value[i] + side * seen.stderr[i] for side in (-1, 1)),
+        )
+        ax.plot(points, np.exp(logs[:, i]), color=colour, label=_literal(label) if i < 10 else None)
+        ax.axhspan(low, high, color=colour, alpha=0.25, linewidth=0)
+    _mark_solutions(ax, result, name)
+    ax.set(yscale="log", ylim=(seen.value.min() / 4, seen.value.max() * 6))
+    return _finish(ax, _literal(name), "mean time: predicted (lines), observed (bands)")
+
+
+def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
+    """The loss above its minimum. With several parameters, a survey seen along the first."""
+    ax, (points, losses, _), name = _axes(ax), result._scan, next(iter(result.value))
+    solutions = (result.best, *result.alternatives)
+    x, y = list(points[:, 0]), list(losses)
+    for one in solutions:
+        x.append(one.value[name])
+        y.append(float(result.loss(one.model, one.time_unit)))
+    if len(result.value) == 1:
+        for value in np.concatenate([np.linspace(*one.interval[name], 15) for one in solutions]):
+            x.append(value)
+            y.append(
+                float(
+                    result.loss(result.loss._parameters.model(np.array([value])), result.time_unit)
+                )
+            )
+    order = np.argsort(x)
+    ax.plot(np.array(x)[order], np.array(y)[order] - min(y), "-" if points.shape[1] == 1 else ".")
+    ax.axhline(1.92, color="grey", linestyle=":", label="95% level")
+    _mark_solutions(ax, result, name)
+    ax.set_yscale("symlog", linthresh=2)
+    ax.set_ylim(0, max(4, 2 * (max(y) - min(y))))
+    return _finish(ax, _literal(name), "loss above its minimum")
+
+
+def _mark_solutions(ax: "Axes", result: FitResult, name: str) -> None:
+    ax.axvline(result.value[name], color="k", linewidth=1, label="best fit")
+    for i, other in enumerate(result.alternatives):
+        ax.axvline(
+            other.value[name],
+            color="k",
+            linewidth=1,
+            linestyle="--",
+            label=None if i else "alternative",
+        )
+
+
+def _predicted(net: Any, model: AbstractModel, initial: Any) -> Iterator[tuple[str, float, str]]:
+    """The name, mean time and line style of each theory that applies."""
+    for name, (theory, style) in _THEORIES.items():
+        if theory is hmf or (
+            not isinstance(net, DegreeDistribution) and isinstance(as_population(net), Network)
+        ):
+            with contextlib.suppress(ValueError):
+                yield name, float(theory.consensus_time(net, model, initial)), style
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def _literal(text: str) -> str:
+    """Text that Matplotlib will neither typeset as a formula nor hide from a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _finish(ax: "Axes", x: str, y: str) -> "Axes":
+    ax.set(xlabel=x, ylabel=y)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,151 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas
+import pytest
+from matplotlib.figure import Figure
+from reference import SIGMAS
+
+import jaxvoter as jv
+from jaxvoter._cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    nx.write_edgelist(nx.lollipop_graph(4, 3), "lollipop.txt", data=False)
+
+    def run(line, status=0):
+        assert main(line.split()) == status, capsys.readouterr().err
+        out, err = capsys.readouterr()
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return run
+
+
+def test_help_does_not_import_jax():
+    told = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "jaxvoter", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "simulate" in told.stdout
+    assert not {line.split("|")[-1].strip() for line in told.stderr.splitlines()} & {"jax", "numpy"}
+
+
+def test_every_export_resolves():
+    assert all(getattr(jv, name) is not None for name in jv.__all__)
+
+
+def test_simulate_then_fit(run):
+    told = run(
+        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --json --out runs.csv --plot runs.png"
+    )
+    for name, truth in (("consensus_time", 9.067130), ("exit_probability", 0.215227)):
+        assert abs(told[name]["value"] - truth) < SIGMAS * told[name]["stderr"]
+    assert told["theory"]["hmf"]["consensus_time"] > 0
+    table, runs = pandas.read_csv("runs.csv", comment="#"), jv.Ensemble.from_csv("runs.csv")
+    assert list(table) == ["chain", "time", "winner", "finished"]
+    assert (
+        table.time.mean()
+        == pytest.approx(runs.consensus_time.value)
+        == told["consensus_time"]["value"]
+    )
+    assert (runs.record["model"]["alpha"], runs.record["key"]["data"]) == (1.5, [0, 0])
+
+    fitted = run("fit runs.csv --model fitness --effort 0.02 --json --plot fit.svg")
+    assert abs(fitted["value"]["alpha"] - 1.5) < SIGMAS * fitted["stderr"]["alpha"] < 1
+    assert Path("runs.png").stat().st_size and Path("fit.svg").stat().st_size
+    Path("lollipop.txt").write_text("0 1\n")
+    assert "another network" in run("fit runs.csv --model fitness", 2)
+
+
+def test_simulate_with_options(run):
+    told = run(
+        "simulate lollipop.txt --zealots 0=1 6=0 --noise 0.1 --adoption 1,2;1,1 --save-at 0 1 2 --chains 50 --plot path.png"
+    )
+    assert "50 cut off" in told
+    assert "share of 1" in told
+
+
+def test_theory_and_labels_that_stay_text(run):
+    Path("odd.csv").write_text('source,target\n=1+1,b\nb,007\n007,=1+1\n007,"$x, #y"\n')
+    told = run("theory odd.csv --json --out z.csv --plot theory.png")
+    assert told["hmf"]["effective_size"] == pytest.approx(4 * 2**2 / 4.5)
+    assert "ring" in told["pair"]["note"]
+    with open("z.csv") as file:
+        rows = list(csv.reader(file))
+    assert [row[0] for row in rows[1:]] == ["'=1+1", "b", "'007", "$x, #y"]
+    assert float(rows[3][2]) == pytest.approx(3 / 8)
+    assert (
+        run("theory --power-law 1e9 --gamma 2.5 --model weighted --theta 1 --json")[
+            "scaling_exponent"
+        ]
+        == 0.25
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("simulate missing.txt", "missing.txt: No such file"),
+        ("simulate", "--ucm N"),
+        ("simulate lollipop.txt --alpha 1", "belongs to the fitness model"),
+        ("simulate lollipop.txt --model fitness", "needs alpha"),
+        ("simulate lollipop.txt --out no/where.csv", "cannot be written"),
+        ("simulate lollipop.txt --out lollipop.txt", "one of the inputs"),
+        ("simulate lollipop.txt --plot x.docx", "ending of a picture"),
+        ("simulate lollipop.txt --seeds 9", "no node labelled"),
+        ("simulate --ucm 500 --gamma 3 --k-min 1", "--largest-component"),
+    ],
+)
+def test_errors_are_one_clear_line(run, line, message):
+    assert message in run(line, 2).splitlines()[-1]
+
+
+def test_a_missing_extra_gives_the_install_command(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
+    told = run("simulate lollipop.txt --plot x.png", 2)
+    assert "pip install" in told
+    assert "[plot]" in told
+
+
+def test_runs_format_1_still_opens(tmp_path):
+    sample = Path(__file__).parent / "data" / "runs-format-1.csv"
+    runs = jv.Ensemble.from_csv(sample)
+    pandas.testing.assert_frame_equal(
+        runs.to_pandas(),
+        pandas.read_csv(sample, comment="#", index_col=0).astype({"finished": bool}),
+        check_dtype=False,
+        check_index_type=False,
+    )
+    (seen,) = jv.read_observations(sample)
+    assert (seen.net.num_nodes, len(seen.times), seen.finished.all()) == (64, 6, False)
+    (later := tmp_path / "later.csv").write_text(sample.read_text().replace("format 1", "format 2"))
+    with pytest.raises(ValueError, match="later jaxvoter"):
+        jv.Ensemble.from_csv(later)
+
+
+def test_plots_draw_the_right_numbers_and_leave_labels_alone():
+    axes = Figure().subplots(3)
+    sizes = np.array([10.0, 100, 1000])
+    assert (
+        jv.plot.scaling(
+            sizes, jv.Estimate(sizes**0.5, sizes**0.5 / 100), label=r"_$\oops$", ax=axes[0]
+        )
+        is axes[0]
+    )
+    assert "0.500" in axes[0].get_legend().get_texts()[0].get_text()
+    table = jv.DegreeDistribution([4], [1], 100)
+    assert jv.plot.consensus_curve(table, jv.Voter(), ax=axes[1]).lines[
+        0
+    ].get_ydata().max() == pytest.approx(100 * np.log(2))
+    beta = jv.plot.phase_diagram(jv.Weighted, ax=axes[2]).collections[0].get_array()
+    assert (beta.min(), beta.max()) == pytest.approx((0, 1), abs=1e-5)
+    axes[0].figure.draw_without_rendering()
