@@ -45,9 +45,9 @@ class FullChain:
 
         new = (own[:, :, None] + np.arange(1, opinions)) % opinions  # [state, node, move]
         target = number[:, None, None] + (new - own[:, :, None]) * place[:, None]
-        origin = np.broadcast_to(number[:, None, None], target.shape)
-        ends = (end.ravel().astype(np.int32) for end in (origin, target))
-        self.moves = Adjacency(np.arange(len(number) + 1) * new[0].size, *ends, None)
+        origin: Any = np.broadcast_to(number[:, None, None], target.shape)
+        origin, target = (end.ravel().astype(np.int32) for end in (origin, target))
+        self.moves = Adjacency(np.arange(len(number) + 1) * new[0].size, origin, target, None)
         self.rate = _move_rates(rates, options, self.states, self.free, new)
 
     def start(self, initial: AbstractStart, lumped: int | None = None) -> Array:

@@ -41,7 +41,7 @@ class MeanFieldSystem:
             _check_network(self.net)
             self.classes, self.node_class = degree_classes(self.net)
         if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
-            factors = self._class_averages(model)  # type: ignore[arg-type]
+            factors = self._class_averages(model)
         else:
             factors = model._mean_field(self.classes)
         measured = self._measured_mixing() if mixing == "measured" else None

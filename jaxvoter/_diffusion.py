@@ -15,16 +15,14 @@ _EARLY = 5e-3  # before this the series needs too many terms, and the short-time
 _TERMS = 80
 
 
-def opinion_weights(start: AbstractStart, weights: Array | None, size: Any) -> Array:
+def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
     """The conserved quantity of each opinion, given the `weights` of the nodes or classes."""
     valid = start._valid(size)
     if isinstance(start, Shares):
         omega = jnp.asarray(start.shares, float)
     elif isinstance(start, AllDifferent):
-        assert weights is not None
         omega = weights
     elif isinstance(start, State):
-        assert weights is not None
         omega = group_sum(weights, jnp.asarray(start.opinions), start.number or 2)
     else:
         means = (start._mean(size, opinion) for opinion in (0, 1))
@@ -47,7 +45,7 @@ def survival(time: Array, omega: Array) -> Array:
     x = jnp.clip(omega, 1e-35, 0.5)
     late = jnp.maximum(time, _EARLY)
 
-    def add(carry: tuple[Array, ...], n: Array) -> tuple[tuple[Array, ...], None]:
+    def add(carry: Any, n: Array) -> tuple[Any, None]:
         # Kimura (1955). `slope` is the derivative of the Legendre polynomial P_n at 1 - 2x.
         total, previous, slope = carry
         total += n % 2 * (2 * n + 1) / (n * (n + 1)) * slope * jnp.exp(-n * (n + 1) * late)

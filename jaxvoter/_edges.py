@@ -1,6 +1,7 @@
 """The fixed point of pair theory, in terms of the escape probabilities 1 - q_ij."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from ._reach import require_one_source
 MAX_ROUNDS = 5000
 _CLUSTERED = 0.07  # transitivity; uncorrelated networks of 1000 nodes or more stay well below
 _FEW_LOOPS = 0.1  # independent loops for each node
-_INSTEAD = "Use jaxvoter.dual.consensus_time, which is right on any network."
+INSTEAD = "Simulation (jaxvoter.dual.consensus_time) is right on any network."
 
 
 class PairSystem:
@@ -34,16 +35,16 @@ class PairSystem:
             firing = np.pad(arc_weights(net) > 0, (0, len(reverse) - int(arcs.indptr[-1])))  # type: ignore[assignment]
         require_one_source(net, np.asarray(firing))
         if np.sum(firing) // 2 <= net.num_nodes:
-            raise ValueError(f"Pair theory degenerates on a tree or a single ring. {_INSTEAD}")
+            raise ValueError(f"Pair theory degenerates on a tree or a single ring. {INSTEAD}")
         self.weights = conserved_weights(net, model, rates)
         size, escape, reversible, converged = _solve(arcs, reverse, rates.log_rate, self.weights)
         size = require(
-            size, reversible, f"Pair theory needs reversible rates, and these are not. {_INSTEAD}"
+            size, reversible, f"Pair theory needs reversible rates, and these are not. {INSTEAD}"
         )
         self.effective_size, self.mean_escape = require(
             (size, escape),
             converged,
-            f"Pair theory did not converge: the network is too close to a tree or ring. {_INSTEAD}",
+            f"Pair theory did not converge: the network is too close to a tree or ring. {INSTEAD}",
         )
 
 
@@ -60,10 +61,11 @@ def doubts(net: Network) -> list[str]:
     found = []
     if closed > _CLUSTERED:
         found.append(
-            f"The network is clustered (transitivity about {closed:.2f}), so pair theory may be several times too low. {_INSTEAD}"
+            f"The network is clustered (transitivity about {closed:.2f}), so pair theory may be "
+            "several times too low."
         )
     if degrees.sum() / 2 < (1 + _FEW_LOOPS) * net.num_nodes:
-        found.append(f"The network is nearly a tree, so pair theory may be far off. {_INSTEAD}")
+        found.append("The network is nearly a tree, so pair theory may be far off.")
     return found
 
 
@@ -72,7 +74,7 @@ def _reverse_arcs(net: Network) -> np.ndarray:
     order = np.argsort(source, kind="stable")
     if not (np.array_equal(source[order], copier) and np.array_equal(copier[order], source)):
         raise ValueError(
-            f"Pair theory needs reversible rates, but some edges are one-way. {_INSTEAD}"
+            f"Pair theory needs reversible rates, but some edges are one-way. {INSTEAD}"
         )
     return np.append(order, np.arange(len(order), len(net._adjacency.source))).astype(np.int32)
 
@@ -96,12 +98,12 @@ def _solve(arcs: Adjacency, reverse: Array, log_rate: Array, weights: Array) -> 
     def settle(
         step: Callable[[Array], Array], start: Array, change: Callable[..., Array]
     ) -> tuple[Array, Array]:
-        def again(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def again(carry: Any) -> Any:
             new = step(carry[0])
             return new, change(new, carry[0]), carry[2] + 1
 
         first = (start, jnp.full((), jnp.inf, start.dtype), jnp.int32(0))
-        return lax.while_loop(lambda c: (c[1] > tolerance) & (c[2] < MAX_ROUNDS), again, first)[:2]  # type: ignore[return-value]
+        return lax.while_loop(lambda c: (c[1] > tolerance) & (c[2] < MAX_ROUNDS), again, first)[:2]
 
     def find_root(_: Callable[[Array], Array], logs: Array) -> tuple[Array, Array]:
         # The iteration only falls, so a rise is rounding and must not keep it going.

@@ -11,7 +11,6 @@ from ._checks import as_key, float_type
 from ._engine.driver import Resources, run_chains
 from ._engine.dual import MeanLoop
 from ._engine.loop import is_lockstep
-from ._engine.walkers import Dual
 from ._initial import AbstractStart, Exactly, Shares, State, as_start
 from ._problem import Problem
 
@@ -45,10 +44,8 @@ class Genealogies:
         **resources: Any,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased samples of min(T, horizon) as [chain, initial, horizon], and events used."""
-        dual = Dual(self.sources, is_lockstep(schedule))
-        loop = MeanLoop(
-            dual, self.table, self.bits, jnp.asarray(np.asarray(horizons, float_type()))
-        )
+        limits = jnp.asarray(np.asarray(horizons, float_type()))
+        loop = MeanLoop(self.sources, self.table, self.bits, limits, lockstep=is_lockstep(schedule))
         return run_chains(loop, as_key(key), chains, Resources(**resources))
 
 

@@ -145,7 +145,7 @@ class State(AbstractStart):
 class Chances(AbstractStart):
     """Each node independently holds 1 with its own probability."""
 
-    chances: Array
+    chances: Any
     _exchangeable = False
 
     def _num_opinions(self, size: int) -> int:
@@ -197,9 +197,9 @@ def as_mean_start(initial: Any, net: Any) -> AbstractStart:
     is_array = not isinstance(initial, eqx.Module | type) and np.shape(initial) == (net.num_nodes,)
     if is_array and not is_concrete(initial):
         return Chances(jnp.asarray(initial, float))
-    if is_array and (values := np.asarray(initial)).dtype.kind == "f":
-        if np.all((values >= 0) & (values <= 1)):
-            return Chances(values.view())
+    values = np.asarray(initial) if is_array else np.zeros(0, int)
+    if values.dtype.kind == "f" and np.all((values >= 0) & (values <= 1)):
+        return Chances(values.view())
     return as_start(initial, net)
 
 

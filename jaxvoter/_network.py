@@ -137,7 +137,7 @@ class Network(eqx.Module):
         adjacency = Adjacency.from_sorted(
             int(keep.sum()), renumbered[copier[inside]], renumbered[source[inside]], weight
         )
-        labels = Labels([self.labels[i] for i in np.flatnonzero(keep)])
+        labels = Labels([self.labels[i] for i in np.flatnonzero(keep).tolist()])
         return Network(adjacency, self._removed, labels, self.directed)
 
     def to_networkx(self) -> nx.Graph:

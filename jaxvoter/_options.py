@@ -37,9 +37,8 @@ class Options(eqx.Module):
             return "with noise there is no lasting consensus"
         if self.zealots is not None and len(np.unique(self.zealots[self.zealots >= 0])) > 1:
             return "zealots who disagree rule out consensus"
-        if self.adoption is not None and is_concrete(self.adoption):
-            if not self.all_adoptable():
-                return "with a zero in the adoption matrix consensus is not certain"
+        if is_concrete(self.adoption) and not self.all_adoptable():
+            return "with a zero in the adoption matrix consensus is not certain"
         return None
 
     def all_adoptable(self) -> Any:

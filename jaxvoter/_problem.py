@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,7 +22,6 @@ from ._engine.tables import (
     rates_in_range,
     resolved_arcs,
 )
-from ._engine.walkers import Dual
 from ._initial import AllDifferent, State, as_start
 from ._models import as_model
 from ._options import parse_options
@@ -36,7 +34,7 @@ _DUAL_FROM_SWEEPS = 20
 
 
 class Problem:
-    """A network, a model and a start. With `strict` off, faults clear `runnable` instead of raising."""
+    """A network, a model and a start. Unless `strict`, faults clear `runnable`, not raise."""
 
     def __init__(
         self, net: Any, model: Any, initial: Any, *, strict: bool = True, **options: Any
@@ -66,7 +64,7 @@ class Problem:
         lockstep, runnable = is_lockstep(schedule), self.runnable(method, horizon)
         horizon = jnp.asarray(horizon, float)
         if method == "dual":
-            return DrawLoop(Dual(self.sources, lockstep), self.initial, horizon, runnable)
+            return DrawLoop(self.sources, self.initial, horizon, runnable, lockstep=lockstep)
         checkpoints, observer = horizon[None], None
         if times is not None:
             checkpoints, observer = jnp.append(jnp.asarray(times, float), horizon), self._observer()
@@ -76,7 +74,7 @@ class Problem:
             runnable &= jnp.all(self.initial.opinions < number)
         copiers = build_copiers(self.sources)
         parts = (self.sources, copiers, self.initial, self.options, checkpoints, observer)
-        return ForwardLoop(*parts, runnable, bool(final_state), lockstep)
+        return ForwardLoop(*parts, runnable, bool(final_state), lockstep=lockstep)
 
     def runnable(self, method: str, horizon: Any, can_cut_off: bool = True) -> Array:
         """Whether a chain is sure to end, and to be right."""
@@ -207,7 +205,7 @@ class Problem:
             weights = conserved_weights(self.net, self.model, self.rates)
         return Observer(
             None if isinstance(self.net, Annealed) else self.rates.arcs,
-            None if weights is None else jax.lax.stop_gradient(weights),
+            None if weights is None else lax.stop_gradient(weights),
             jnp.asarray(node_class, jnp.int32),
             jnp.asarray(sizes, float),
             jnp.asarray(degrees, float),

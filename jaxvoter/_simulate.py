@@ -69,7 +69,7 @@ def simulate(
         chunk_size: The most chains in one compiled call.
         progress: Show a bar. By default it appears on long runs in a terminal or notebook.
     """
-    options = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
+    options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
     problem = Problem(net, model, initial, adoption=adoption, selection=selection, **options)
     key = as_key(key)
     if not (problem.strict and is_concrete(key, max_time, save_at)):
@@ -123,7 +123,7 @@ def run_chain(
     `simulate` would refuse gives `finished=False` and an infinite time instead of an error.
     """
     key = as_key(key)
-    options = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
+    options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
     strict = is_concrete(key, max_time, save_at)
     problem = Problem(
         net, model, initial, strict=strict, adoption=adoption, selection=selection, **options

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from . import _diffusion
 from ._checks import warn
-from ._edges import PairSystem, doubts
+from ._edges import INSTEAD, PairSystem, doubts
 from ._initial import as_mean_start
 from ._models import AbstractModel
 from ._network import as_network
@@ -45,7 +45,7 @@ def active_links(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
 def _system(net: Any, model: AbstractModel) -> PairSystem:
     system = PairSystem(as_network(net), model)
     for doubt in doubts(system.net):
-        warn(doubt)
+        warn(f"{doubt} {INSTEAD}")
     return system
 
 

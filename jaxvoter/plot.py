@@ -197,7 +197,7 @@ def phase_diagram(kind: type[AbstractModel] = Fitness, *, ax: "Axes | None" = No
         raise ValueError("There are phase diagrams for the classes Fitness and Weighted.")
     ax, gamma = _axes(ax), np.linspace(2, 4, 201)
     values = np.linspace(-4, 4, 401) if kind is Fitness else np.linspace(-1.5, 2.5, 401)
-    beta = jax.vmap(lambda value: hmf.scaling_exponent(kind(value), gamma))(values)  # type: ignore[call-arg]
+    beta = jax.vmap(lambda value: hmf.scaling_exponent(kind(value), gamma))(values)
     mesh = ax.pcolormesh(gamma, values, beta, cmap="RdBu_r", vmin=0, vmax=2, rasterized=True)
     ax.figure.colorbar(
         mesh,

@@ -45,7 +45,8 @@ def test_every_export_resolves():
 
 def test_simulate_then_fit(run):
     told = run(
-        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --json --out runs.csv --plot runs.png"
+        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --json --out "
+        "runs.csv --plot runs.png"
     )
     for name, truth in (("consensus_time", 9.067130), ("exit_probability", 0.215227)):
         assert abs(told[name]["value"] - truth) < SIGMAS * told[name]["stderr"]
@@ -68,7 +69,8 @@ def test_simulate_then_fit(run):
 
 def test_simulate_with_options(run):
     told = run(
-        "simulate lollipop.txt --zealots 0=1 6=0 --noise 0.1 --adoption 1,2;1,1 --save-at 0 1 2 --chains 50 --plot path.png"
+        "simulate lollipop.txt --zealots 0=1 6=0 --noise 0.1 --adoption 1,2;1,1 --save-at 0 1 2 "
+        "--chains 50 --plot path.png"
     )
     assert "50 cut off" in told
     assert "share of 1" in told

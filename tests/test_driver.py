@@ -75,17 +75,19 @@ def test_several_devices_and_sharded_keys():
         from jax.sharding import Mesh, NamedSharding, PartitionSpec
         from jaxvoter._engine import driver
         used, finish = set(), driver._finish
-        driver._finish = lambda loop, chains: used.update(chains.done.devices()) or finish(loop, chains)
+        driver._finish = lambda loop, c: used.update(c.done.devices()) or finish(loop, c)
         net, key = jv.ucm(100, 2.5), jax.random.key(0)
         for method in ("forward", "dual"):
             used.clear()
             def run(**options):
-                return jv.simulate(net, jv.Voter(), key=key, chains=600, method=method, **options).time
+                runs = jv.simulate(net, jv.Voter(), key=key, chains=600, method=method, **options)
+                return runs.time
             spread = run()
             assert len(used) == 2
             assert np.array_equal(spread, run(devices=jax.devices()[:1]))
         keys = jax.vmap(lambda c: jax.random.fold_in(key, c))(np.arange(8))
-        keys = jax.device_put(keys, NamedSharding(Mesh(jax.devices(), "chains"), PartitionSpec("chains")))
+        mesh = Mesh(jax.devices(), "chains")
+        keys = jax.device_put(keys, NamedSharding(mesh, PartitionSpec("chains")))
         chain = lambda k: jv.run_chain(net, jv.Voter(), key=k, schedule="lockstep").time
         times = jax.jit(jax.vmap(chain))(keys)
         assert len(times.devices()) == 2

@@ -217,6 +217,12 @@ def test_the_report(read, capsys):
     assert "Windows-1252" in capsys.readouterr().err
 
 
+def test_one_label_in_several_spellings(read, capsys):
+    mixed = "Zoe\u0308,a b\nZo\u00eb,c\n".encode() + "Zo\u00eb,a\u00a0b\nC,c\n".encode("cp1252")
+    assert read(mixed).labels == ("Zo\u00eb", "a b", "c", "C")
+    assert "'c' and 'C' look alike" in capsys.readouterr().err
+
+
 def test_signed_weights_matter_only_when_asked_for(read):
     assert read("% sym signed\n1 2 -1\n").num_edges == 1
     with pytest.raises(ValueError, match=r"\(1, 2\) has weight -1"):
@@ -238,6 +244,8 @@ def test_signed_weights_matter_only_when_asked_for(read):
             {"weight": True, "decimal": ","},
         ),
         ("a pp b\nb pp c\nc pp d\nd pp a\n", {}, "first and third", {"columns": (0, 2)}),
+        ("a,b\n#N/A,c\nb,c\n", {}, "line 2: #N/A", None),
+        ("0,1,0,\n1,0,1,\n0,1,0,\n1,0,1,\n", {}, "looks like an adjacency matrix", None),
         ("1 2\n3\n2 3\n", {}, "line 2: an edge needs two nodes", None),
         ("1,2\n2,NA\n2,3\n", {}, "line 2: 'NA'", None),
         ("1 2\n", {"weight": True}, "no column", None),
@@ -337,7 +345,8 @@ def observe(tmp_path_factory):
         (TIMES, "utf-8-sig"),
         (TIMES.replace("\n", "\r").replace(",", "\t"), "utf-16"),
         (
-            "Durée des essais\n\nNetwork;Time (days);Censored\nkite.txt;1,5;no\n;;\nkite.txt;1.200;yes\nkite.txt;0,25;no\n",
+            "Durée des essais\n\nNetwork;Time "
+            "(days);Censored\nkite.txt;1,5;no\n;;\nkite.txt;1.200;yes\nkite.txt;0,25;no\n",
             "cp1252",
         ),
     ],
@@ -366,7 +375,13 @@ def test_observation_groups_means_and_a_single_column(observe):
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [("-3", "is -3"), ("", "is missing"), ("soon", "not a number"), ("nan", "not a number")],
+    [
+        ("-3", "is -3"),
+        ("", "is missing"),
+        ("soon", "not a number"),
+        ("nan", "not a number"),
+        ("#N/A", "not a number"),
+    ],
 )
 def test_bad_times_name_their_row(observe, value, message):
     with pytest.raises(ValueError, match=f"line 3: the time .*{message}"):

@@ -45,7 +45,7 @@ def run(given: Namespace) -> int:
             key=given.seed,
             using=given.using,
             bounds={name: given.bounds} if given.bounds else None,
-            time_unit=unit,  # type: ignore[arg-type]
+            time_unit=unit,
             effort=given.effort,
         )
     if given.json:

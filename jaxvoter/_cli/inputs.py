@@ -15,7 +15,9 @@ def _chosen(given: Namespace, names: Any) -> dict[str, Any]:
 
 
 def file_options(given: Namespace) -> dict[str, Any]:
-    options = _chosen(given, READ_KEYS) | {key: True for key in SHAPE_KEYS if getattr(given, key)}
+    options: dict[str, Any] = _chosen(given, READ_KEYS) | {
+        key: True for key in SHAPE_KEYS if getattr(given, key)
+    }
     if "columns" in options:
         options["columns"] = [int(c) if c.isdecimal() else c for c in options["columns"]]
     return options

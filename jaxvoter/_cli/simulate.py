@@ -73,7 +73,7 @@ def run(given: Namespace) -> int:
         ] * bool(path)
         draw(
             given.plot, *(lambda ax, panel=panel: panel(runs, *setting, ax=ax) for panel in panels)
-        )  # type: ignore[misc]
+        )
     return 0
 
 

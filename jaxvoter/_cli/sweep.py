@@ -26,8 +26,10 @@ def run(given: Namespace) -> int:
                 (1, "seconds"),
             )
             print(
-                f"{cost['cells']:,} cells, {cost['stored']:,} already stored. The rest need roughly "
-                f"{cost['events']:.0e} events: {seconds / size:,.0f} core-{unit}, plus a few seconds "
+                f"{cost['cells']:,} cells, {cost['stored']:,} already stored. The rest need "
+                "roughly "
+                f"{cost['events']:.0e} events: {seconds / size:,.0f} core-{unit}, plus a few "
+                "seconds "
                 "of compilation for each size and model."
             )
         return 0

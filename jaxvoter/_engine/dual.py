@@ -14,6 +14,7 @@ from .._initial import AbstractStart, AllDifferent
 from .bits import Words
 from .loop import AbstractLoop, Outcome
 from .primitives import Clock, take
+from .tables import Sources
 from .walkers import Dual, Trace, Walkers
 
 
@@ -28,19 +29,19 @@ class DualChain(eqx.Module):
 
 
 class AbstractDualLoop(AbstractLoop):
-    dual: eqx.AbstractVar[Dual]
+    sources: Sources
     events_per_call: ClassVar[int] = 2**20
 
     @property
-    def lockstep(self) -> bool:  # type: ignore[override]
-        return self.dual.lockstep
+    def dual(self) -> Dual:
+        return Dual(self.sources, self.lockstep)
 
     @property
-    def size(self) -> int:  # type: ignore[override]
-        return self.dual.sources.size
+    def size(self) -> int:
+        return self.sources.size
 
     @property
-    def block_size(self) -> int:  # type: ignore[override]
+    def block_size(self) -> int:
         return self.dual.block_size
 
     @abc.abstractmethod
@@ -61,7 +62,6 @@ class AbstractDualLoop(AbstractLoop):
 class DrawLoop(AbstractDualLoop):
     """Draws (T, winner): T is when as few walkers are left as the first run of equal opinions."""
 
-    dual: Dual
     initial: AbstractStart
     max_time: Array
     runnable: Array
@@ -79,14 +79,14 @@ class DrawLoop(AbstractDualLoop):
     def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
         run, winner, _ = tally
         time = lax.cond(
-            trace.count[-1] <= run,
+            trace.alive[-1] <= run,
             lambda: before.clock.after(
-                jnp.min(jnp.where(trace.count <= run, trace.elapsed(), jnp.inf))
+                jnp.min(jnp.where(trace.alive <= run, trace.elapsed(), jnp.inf))
             ),
             lambda: jnp.full((), jnp.inf, float),
         )
         overdue = ~(before.clock.after(trace.span) < self.max_time)
-        return (run, winner, time), (trace.count[-1] <= run) | overdue
+        return (run, winner, time), (trace.alive[-1] <= run) | overdue
 
     def finish(self, chain: DualChain) -> Outcome:
         _, winner, time = chain.tally
@@ -104,7 +104,6 @@ class MeanLoop(AbstractDualLoop):
     i's opinion, with a last row of zeros, and the walkers agree when they agree in every digit.
     """
 
-    dual: Dual
     disagreement: Array | None
     bits: Array | None
     horizons: Array
@@ -117,7 +116,7 @@ class MeanLoop(AbstractDualLoop):
 
     def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
         (total, residue), ones = tally
-        count = jnp.append(before.count, trace.count).astype(jnp.int32)  # before each event
+        count = jnp.append(before.count, trace.alive).astype(jnp.int32)  # before each event
         if self.bits is None:
             assert self.disagreement is not None
             chance = take(self.disagreement, jnp.minimum(count, len(self.disagreement) - 1))
@@ -132,7 +131,7 @@ class MeanLoop(AbstractDualLoop):
         spans = jnp.diff(jnp.minimum(elapsed[None, :], limits[:, None]), axis=1)
         part = jnp.sum(chance[:-1].T[:, None, :] * spans[None], axis=2) + residue
         summed = total + part
-        return (jnp.stack([summed, part - (summed - total)]), ones), trace.count[-1] == 1
+        return (jnp.stack([summed, part - (summed - total)]), ones), trace.alive[-1] == 1
 
     def finish(self, chain: DualChain) -> tuple[Array, Array]:
         return chain.tally[0][0], chain.clock.events(self.block_size)

@@ -67,15 +67,14 @@ class ForwardLoop(AbstractLoop):
     observer: Observer | None
     runnable: Array
     keep_state: bool = eqx.field(static=True)
-    lockstep: bool = eqx.field(static=True)
     events_per_call: ClassVar[int] = 2**23
 
     @property
-    def size(self) -> int:  # type: ignore[override]
+    def size(self) -> int:
         return self.sources.size
 
     @property
-    def block_size(self) -> int:  # type: ignore[override]
+    def block_size(self) -> int:
         # In proportion to N, so that the O(N) work of each block is O(1) an event.
         small = power_of_two(8 * self.size, 256, 4096)
         return power_of_two(self.size / 8, small, 2**20)

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,10 +31,16 @@ class AbstractLoop(eqx.Module):
     In `lockstep` they are vmapped, as an accelerator wants, and inner loops have fixed lengths.
     """
 
-    lockstep: eqx.AbstractVar[bool]
-    size: eqx.AbstractVar[int]
-    block_size: eqx.AbstractVar[int]
-    events_per_call: eqx.AbstractClassVar[int]  # about a tenth of a second of a CPU core
+    lockstep: bool = eqx.field(static=True, kw_only=True)
+    events_per_call: ClassVar[int]  # about a tenth of a second of a CPU core
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def block_size(self) -> int: ...
 
     @abc.abstractmethod
     def start(self, key: Words) -> Any: ...

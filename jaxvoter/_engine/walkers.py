@@ -54,7 +54,7 @@ class Trace(NamedTuple):
 
     span: Array
     elapsed: Callable[[], Array]  # since the block began; drawn only if asked for
-    count: Array  # walkers after the event
+    alive: Array  # walkers after the event
     left: Array
     reached: Array
 
@@ -118,7 +118,7 @@ class Dual(eqx.Module):
             trace = Trace(elapsed[-1], lambda: elapsed, *record)
         position, plans = self._pack(position, plans, walkers.count, trace.span)
         clock = walkers.clock.tick(trace.span)
-        return Walkers(walkers.key, clock, trace.count[-1], position, occupied, plans, race), trace
+        return Walkers(walkers.key, clock, trace.alive[-1], position, occupied, plans, race), trace
 
     def _hop_in_race(
         self, walkers: Walkers, waits: Array, gaps: Array, hop: Hop

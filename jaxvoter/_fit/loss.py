@@ -174,11 +174,10 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
             else:
                 Problem(seen.net, model, 0.5).runnable("dual", np.inf, can_cut_off=False)
     for doubt in {
-        d for net in nets if using == "pair" and net.degrees.max() > 1 for d in doubts(net)
+        d
+        for net in nets
+        if using == "pair" and isinstance(net, Network) and net.degrees.max() > 1
+        for d in doubts(net)
     }:
-        warn(
-            doubt.replace("jaxvoter.dual.consensus_time", 'using="simulation"').replace(
-                "Use using", "Try using"
-            )
-        )
+        warn(f'{doubt} Prefer using="simulation".')
     return using

@@ -117,7 +117,8 @@ class Observation:
             return None
         if self.finished is not None and not self.finished.all():
             warn(
-                "The winners are left out: with runs cut off, the quick winners are over-represented."
+                "The winners are left out: with runs cut off, the quick winners are "
+                "over-represented."
             )
             return None
         values = _checked(winners, "winners")

@@ -40,7 +40,8 @@ class Parameters(eqx.Module):
         if not free:
             raise ValueError(
                 f"{model!r} has no free parameter. Use Fitness or Weighted, or give Generalized a "
-                "function that holds float arrays, such as jax.tree_util.Partial(f, jnp.array(1.0))."
+                "function that holds float arrays, such as jax.tree_util.Partial(f, "
+                "jnp.array(1.0))."
             )
         limits = []
         for leaf, name, value in (entries[i] for i in free):
@@ -55,7 +56,8 @@ class Parameters(eqx.Module):
         self.low, self.high = np.array(limits, float).T
 
     def vector(self, model: AbstractModel) -> jax.Array:
-        if jax.tree.structure(model) != jax.tree.structure(self.template):
+        structures = {jax.tree.structure(one) for one in (model, self.template)}
+        if len(structures) > 1:
             raise ValueError(
                 f"The loss was built for models like {self.template!r}, not {model!r}."
             )

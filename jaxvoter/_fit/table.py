@@ -79,6 +79,8 @@ def read_observations(
     with naming(path):
         rows = _Rows(table, table.take_named_header(names))
         observations = rows.observations(load, network, 0.5 if initial is None else initial, folder)
+    if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
+        source.notes.append(f"empty lines among the times skipped: {gaps}")
     if not quiet and (
         remarks := source.notes + [f"column {name!r} not used" for name in rows.unused]
     ):
@@ -115,7 +117,8 @@ class _Rows:
             places = [j for j, name in enumerate(header) if name in names]
             if len(places) > 1:
                 raise ValueError(
-                    f"columns {places[0] + 1} and {places[1] + 1} both give the {names[0]}. Rename one."
+                    f"columns {places[0] + 1} and {places[1] + 1} both give the {names[0]}. Rename "
+                    "one."
                 )
             if places:
                 self.codes[role] = table.column(places[0])
@@ -134,7 +137,8 @@ class _Rows:
         values[rows] = self.table.numbers(self._column(role)[rows], name, self.table.lines[rows])
         if (bad := np.flatnonzero(~((values >= 0) & np.isfinite(values)))).size:
             raise ValueError(
-                f"line {self.table.lines[bad[0]]}: {name} is {values[bad[0]]:g}, but must be finite and not negative."
+                f"line {self.table.lines[bad[0]]}: {name} is {values[bad[0]]:g}, but must be "
+                "finite and not negative."
             )
         return values
 
@@ -145,7 +149,8 @@ class _Rows:
             text = self.table.texts[self.codes[role][row]]
             if text.lower() not in _TRUTH:
                 raise ValueError(
-                    f"line {self.table.lines[row]}: {role} is {text!r:.40}, not 1 or 0 (or true or false)."
+                    f"line {self.table.lines[row]}: {role} is {text!r:.40}, not 1 or 0 (or true or "
+                    "false)."
                 )
             flags[row] = _TRUTH[text.lower()] == (role == "finished")
         return flags

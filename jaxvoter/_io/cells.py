@@ -1,6 +1,7 @@
 """The meaning of single cells: numbers in any common spelling, and node labels."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
@@ -10,10 +11,33 @@ _SPELLINGS = {
     ".": re.compile(r"[+-]?(([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII),
     ",": re.compile(r"[+-]?(([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d*)?|,\d+)([eE][+-]?\d+)?", re.ASCII),
 }
-_GROUPING = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(?!\d))")
+_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 _PADDED = re.compile(r"[+-]?0\d")
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"})
+_PLAIN_FORMS = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+_PLAIN_FORMS |= {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+_ODD = re.compile(f"[{''.join(_PLAIN_FORMS)}]")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!)")
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "?"})
+
+
+def canonical(text: str) -> str:
+    """One spelling for text that looks the same: composed accents, plain spaces and digits."""
+    if text.isascii():
+        return text
+    return _ODD.sub(lambda odd: _PLAIN_FORMS[odd[0]], unicodedata.normalize("NFC", text))
+
+
+def lookalikes(labels: Sequence[Hashable]) -> tuple[str, str] | None:
+    """Two labels that differ only in case, width, spacing or a final full stop."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if not isinstance(label, str):
+            break
+        key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if seen.setdefault(key, label) != label:
+            return seen[key], label
+    return None
 
 
 def is_number(text: str) -> bool:

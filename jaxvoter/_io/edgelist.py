@@ -5,11 +5,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from .cells import MISSING, column_name, is_number, parse_labels
-from .columns import drop_titles, guess_ends, named_ends, resolve, take_header
+from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
+from .columns import guess_ends, resolve
 from .edges import Edges, Request, find_weight
+from .header import drop_titles, named_ends, take_header
 from .market import has_size_line, read_market
-from .matrix import find_layout, read_matrix
+from .matrix import find_layout, read_matrix, resembles_matrix
 from .source import Source
 from .table import Table, read_table, split_line
 
@@ -35,6 +36,11 @@ def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Ed
         if kind == "adjacency" or (not table.row(0)[0] and table.widths.max() > 5):
             raise ValueError(
                 "it is not a square matrix of numbers with the same labels on both sides."
+            )
+        if resembles_matrix(table):
+            raise ValueError(
+                "it looks like an adjacency matrix, but is not a square of numbers with the same "
+                "labels on both sides. Correct it, or if it is an edge list, give columns=."
             )
     return _read_edges(table, request, source.notes), "edge list"
 
@@ -169,6 +175,8 @@ def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Has
         for i, text in enumerate(texts):
             if "\n" in text:
                 refuse(i, "a label runs over several lines. Is a quote left open?")
+            if SPREADSHEET_ERROR.fullmatch(text):
+                refuse(i, f"{text} is a spreadsheet's error, not a node. Correct the cell.")
         stray = words and (
             len(words) * 20 <= len(texts)
             or {texts[i].lower() for i in words} <= MISSING | {"total"}
@@ -176,7 +184,8 @@ def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Has
         if request.columns is None and stray:
             refuse(
                 words[0],
-                f"{texts[words[0]]!r:.40} stands among numeric ids. Remove the line, or give columns= to accept it.",
+                f"{texts[words[0]]!r:.40} stands among numeric ids. Remove the line, or give "
+                "columns= to accept it.",
             )
         fractions = [
             i for i, text in enumerate(texts) if not words and not text.lstrip("+-").isdigit()
@@ -184,7 +193,8 @@ def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Has
         if request.columns is None and fractions:
             refuse(
                 fractions[-1],
-                f"{texts[fractions[-1]]!r} does not look like a node. Name the nodes' columns with columns=.",
+                f"{texts[fractions[-1]]!r} does not look like a node. Name the nodes' columns with "
+                "columns=.",
             )
         order = np.arange(len(used))
     else:

@@ -101,6 +101,7 @@ def find_weight(names: Sequence[str], wanted: bool | str) -> str | None:
     if wanted:
         raise ValueError(
             f"weights were asked for, but none of {list(names)!r:.200} is named "
-            f"{wanted if isinstance(wanted, str) else 'weight'!r}. Name one with weight=, or leave it out."
+            f"{wanted if isinstance(wanted, str) else 'weight'!r}. Name one with weight=, or leave "
+            "it out."
         )
     return None

@@ -88,7 +88,8 @@ class _Reader:
         if tag == "data" and parent == "edge":
             self._annotate(attributes.get("key", ""), "".join(self.text))
         elif tag == "default" and above.get("id") in self.titles:
-            if parent == "key" or (self._inside("attributes") or {}).get("class") == "edge":
+            for_edges = parent == "key" or (self._inside("attributes") or {}).get("class") == "edge"
+            if for_edges:
                 self.found.defaults[self.titles[above["id"]]] = "".join(self.text).strip()
 
     def _annotate(self, key: str, value: str) -> None:

@@ -1,5 +1,6 @@
 """Adjacency matrices in tables, with labels on both sides, on one, or on neither."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ def find_layout(table: Table, forced: bool) -> Layout | None:
         return None
     first, side = table.row(0), [table.row(i)[0] for i in range(rows)]
     across = first[-(rows - 1) :] if rows > 1 and len(first) in (rows - 1, rows) else []
+    if set(across) != set(side[1:]):  # a header may differ from the side in case alone
+        spelt = {label.casefold(): label for label in side[1:]}
+        across = [spelt.get(label.casefold(), label) for label in across]
     layouts = []
     if len(set(across)) == rows - 1 > 1 and "" not in across and set(across) == set(side[1:]):
         # A symmetric matrix of numbers also has equal first row and column.
@@ -45,11 +49,24 @@ def find_layout(table: Table, forced: bool) -> Layout | None:
         codes = _body(table, layout)
         if not np.all(table.numeric[codes] | (codes == 0)):
             continue
-        hollow = all(table.texts[code].strip("0.,e+") == "" for code in np.diag(codes))
-        binary = {table.texts[code] for code in np.unique(codes)} <= {"0", "1"}
+        hollow = all(_is_zero(table.texts[code]) for code in np.diag(codes))
+        binary = all(table.texts[c] == "1" or _is_zero(table.texts[c]) for c in np.unique(codes))
         if forced or len(codes) >= 5 or (len(codes) >= 3 and (hollow or binary)):
             return layout
     return None
+
+
+def resembles_matrix(table: Table) -> bool:
+    """Whether the table is about square, with more zeros than an edge list would have."""
+    width = int(table.widths.max())
+    if width < 3 or not 3 <= len(table) <= width + 2:
+        return False
+    zeros = np.array([bool(text) and _is_zero(text) for text in table.texts])
+    return sum(zeros[table.column(j)].sum() for j in range(width)) > len(table)
+
+
+def _is_zero(text: str) -> bool:
+    return not re.sub("[eE][+-]?[0-9]+$", "", text).strip("0.,+-")
 
 
 def read_matrix(table: Table, layout: Layout, request: Request) -> Edges:

@@ -11,6 +11,7 @@ import scipy.sparse
 from .._checks import choice
 from .._labels import Labels
 from .._network import Network, build_network, components, describe, removals
+from .cells import lookalikes
 from .edgelist import read_tabular
 from .edges import Edges, Request
 from .gml import read_gml
@@ -86,7 +87,7 @@ def read_network(
                 raise ValueError(
                     f'columns= is for tables, and this is {name}. Set format="edgelist".'
                 )
-            edges = parser(source, request)  # type: ignore[operator]
+            edges = parser(source, request)
         else:
             edges, name = read_tabular(source, request, _TABLES.get(format or ""))
         net = _build(edges, directed, source.notes)
@@ -137,6 +138,8 @@ def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:
             weight = None if weight is None else np.append(weight, weight[back])
             notes.append(f"{back.sum():,} undirected edges run both ways")
     labels = Labels(edges.labels)
+    if alike := lookalikes(labels.values):
+        notes.append(f"{alike[0]!r} and {alike[1]!r} look alike, but are kept as two nodes")
     if not directed and weight is not None and np.all(weight >= 0):
         size = len(labels.values)
         matrix = scipy.sparse.coo_array((weight, (tail, head)), shape=(size, size)).tocsr()

@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from .._extras import import_extra
+from .cells import canonical
 
 MAX_BYTES = 2**31
 MAX_LAYERS = 3  # of compression and archiving
@@ -29,6 +30,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _COMPRESSED_ENDINGS = re.compile(r"\.(gz|bz2|xz|zst)$", re.I)
 _NOT_DATA = re.compile(
     r"readme|licen[cs]e|^\.|^(meta|ent|rel)\.|^(nodes|gprops)\.csv|\.html?$", re.I
@@ -68,7 +72,7 @@ class Source:
 
     def text(self) -> str:
         """The content with every kind of line ending turned into a newline."""
-        text = self._decode().lstrip("\ufeff").rstrip("\x1a\0")
+        text = canonical(self._decode()).rstrip("\x1a\0")
         if re.search(r"[\x00-\x08]", text[:65536]):
             raise ValueError(
                 "this is binary data, not text. Pickles and binary formats are never loaded: "
@@ -94,10 +98,8 @@ class Source:
             if encoding is not None:
                 raise ValueError(f"it is not valid {encoding} ({error}). Set encoding=.") from None
         self.notes.append("not UTF-8, so read as Windows-1252 (encoding= overrides)")
-        try:
-            return data.decode("cp1252")
-        except UnicodeError:
-            return data.decode("latin-1")
+        # Byte by byte, so that a label is the same wherever the rest of the file is UTF-8.
+        return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
 
     def _read(self, stream: IO[bytes] | Any) -> bytes:
         parts, size = [], 0

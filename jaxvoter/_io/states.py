@@ -28,7 +28,8 @@ def read_state(
             bad := np.flatnonzero((values < 0) | (values != np.floor(values)) | (values >= 2**27))
         ).size:
             raise ValueError(
-                f"line {table.lines[bad[0]]}: {values[bad[0]]:g} is not one of the opinions 0, 1, ..."
+                f"line {table.lines[bad[0]]}: {values[bad[0]]:g} is not one of the opinions 0, 1, "
+                "..."
             )
         if label is None:
             if len(values) != net.num_nodes:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .cells import column_name, is_number, parse_numbers
+from .cells import SPREADSHEET_ERROR, canonical, column_name, is_number, parse_numbers
 from .source import Source, lines_of
 
 MAX_SHEET_CELLS = 10**8
@@ -72,7 +72,7 @@ class Table:
     def drop_repeats_of(self, header: list[str]) -> None:
         """Files that were joined end to end repeat their header."""
         if header[0] in self.texts:
-            again = np.flatnonzero(self.column(0) == self.texts.index(header[0]))
+            again = np.flatnonzero(self.column(0) == self.texts.index(header[0])).tolist()
             self.keep(np.delete(np.arange(len(self)), [i for i in again if self.row(i) == header]))
 
     def take_named_header(self, names: Collection[str]) -> list[str] | None:
@@ -147,7 +147,7 @@ def split_line(line: str, delimiter: str | None) -> list[str]:
 def _lines(text: str, markers: tuple[str, ...], comments: list[tuple[int, str]]) -> Iterator[str]:
     """Every line, with comments blanked and collected."""
     for number, line in enumerate(lines_of(text), 1):
-        if line.lstrip().startswith(markers):
+        if line.lstrip().startswith(markers) and not SPREADSHEET_ERROR.match(line):
             comments.append((number, line.strip()))
             line = ""
         yield line
@@ -235,7 +235,7 @@ def _cells_of(sheet: Any) -> list[tuple[int, list[str]]]:
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if (size := size + len(values) + 50) > MAX_SHEET_CELLS:
             raise ValueError(f"a sheet is limited to {MAX_SHEET_CELLS:,} cells")
-        row = ["" if value is None else str(value).strip() for value in values]
+        row = ["" if value is None else canonical(str(value)).strip() for value in values]
         while row and not row[-1]:
             row.pop()
         if row:

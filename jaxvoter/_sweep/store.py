@@ -32,7 +32,8 @@ class Store:
             )
         except (ValueError, KeyError, TypeError):
             raise ValueError(
-                f"{self.manifest} is damaged. Delete it and run the study again: its cells are kept."
+                f"{self.manifest} is damaged. Delete it and run the study again: its cells are "
+                "kept."
             ) from None
         if later:
             raise ValueError(f"{self.folder} was written by a later jaxvoter. Upgrade to use it.")

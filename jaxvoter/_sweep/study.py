@@ -156,7 +156,7 @@ class Study:
             check_keys([spec["generator"]], ["ucm"], "generator")
             if missing := [key for key in ("nodes", "gamma") if key not in spec]:
                 raise ValueError(f"The ucm generator needs {missing[0]}.")
-            sizes = {
+            sizes: dict[str, int] = {
                 key: count(spec[key], key) for key in ("nodes", "k_min", "k_max") if key in spec
             }
             found.append(

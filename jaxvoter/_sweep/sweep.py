@@ -38,9 +38,7 @@ def sweep(
     runs = _stored(store, plan.cells)
     missing = [cell for cell in plan.cells if cell.id not in runs]
     if damaged := sum(store.path(cell).exists() and store.load(cell) is None for cell in missing):
-        warn(
-            f"{damaged:,} cell file{'s were' if damaged > 1 else ' was'} damaged and will be computed again."
-        )
+        warn(f"Computing again {damaged:,} of the cells, whose files are damaged.")
     errors: dict[str, str] = {}
     outcomes = run_here(plan, missing) if client is None else run_on(client, plan, missing)
     with closing(outcomes), progress_bar(len(missing), "cell", progress) as bar:  # type: ignore[type-var]
@@ -67,7 +65,8 @@ def sweep(
         )
     if errors:
         warn(
-            f"{len(errors):,} of {len(plan.cells):,} cells failed; see .failures. The first: {next(iter(errors.values()))}"
+            f"{len(errors):,} of {len(plan.cells):,} cells failed; see .failures. The first: "
+            f"{next(iter(errors.values()))}"
         )
     return result
 

@@ -1,0 +1,106 @@
+"""From optima to a `FitResult`: intervals, checks, and what to tell the user."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._precision import float64
+from .._results import Estimate
+from .explore import Search
+from .predict import has_effect
+from .result import FitResult, Solution
+from .search import Z95, Optimum
+
+_POOR_FIT = 0.001
+
+
+def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> FitResult:
+    summaries, names = search.loss._summaries, search.parameters.names
+    freedom = sum(summary.constraints for summary in summaries) - len(optima[0].vector)
+    best = _solution(search, optima[0], freedom, idle := _idle(search))
+    unknown = [name for name in names if np.isinf(best.stderr[name])]
+    notes = []
+    if idle:
+        notes.append(
+            f"{', '.join(idle)} is not identifiable: it changes no rate on these networks (are "
+            "they regular?)."
+        )
+    elif unknown:
+        cause = (
+            "there are more unknowns than measured quantities"
+            if freedom < 0
+            else "every value within the bounds fits"
+        )
+        notes.append(
+            f"{', '.join(unknown)} is not identifiable: {cause}. Add networks, or initial "
+            "states that favour hubs."
+        )
+    if best.p_value < _POOR_FIT:
+        notes.append(
+            "No value within the bounds reproduces the data, so the estimate and its interval "
+            "mean little. Check the model, the time unit and the bounds."
+        )
+    others = (
+        () if unknown else tuple(_solution(search, other, freedom, idle) for other in optima[1:])
+    )
+    if others:
+        notes.append(
+            "The data do not tell these solutions apart. Add networks, or initial states that "
+            "favour hubs."
+        )
+    for name, low, high in zip(names, search.parameters.low, search.parameters.high):
+        if name not in unknown and {low, high} & set(best.interval[name]):
+            notes.append(f"The interval of {name} is cut short by its bounds, {low:g} to {high:g}.")
+    if not best.converged:
+        notes.append("The optimiser did not converge: give it more steps, or use the default.")
+    times = [summary.times for summary in summaries if summary.times is not None]
+    means = np.array([t.mean for t in times])
+    return FitResult(
+        best=best,
+        alternatives=others,
+        identifiable=not unknown,
+        reproduces_data=best.p_value >= _POOR_FIT,
+        degrees_of_freedom=max(freedom, 0),
+        observed=Estimate(means, means * np.sqrt(np.expm1([t.variance for t in times]))),
+        predicted=np.exp(search.terms(optima[0].vector)[0].predicted),
+        loss=search.loss,
+        _scan=search.scan,
+        using=search.loss._setting.using,
+        notes=tuple(notes),
+        _names=labels,
+    )
+
+
+def _idle(search: Search) -> list[str]:
+    """The parameters that change no rate at all."""
+    low, high = search.parameters.low, search.parameters.high
+    base = low + 0.37 * (high - low)
+    moved = (search.model(base + step) for step in np.diag((high - low) / 4))
+    effects = (has_effect(search.loss._setting, search.model(base), model) for model in moved)
+    return [name for name, effect in zip(search.parameters.names, effects) if not effect]
+
+
+def _solution(search: Search, optimum: Optimum, freedom: float, idle: list[str]) -> Solution:
+    vector, limits = optimum.vector, np.c_[search.landscape.low, search.landscape.high]
+    names = [*search.parameters.names, "time_unit"][: len(vector)]
+    with float64():
+        edges = limits.copy() if freedom < 0 else search.landscape.intervals(optimum)
+    edges[[name in idle for name in names]] = limits[[name in idle for name in names]]
+    closed, reach = edges != limits, np.abs(edges - vector[:, None])
+    # An edge at a bound says only that the error is at least that large.
+    errors = np.where(closed.all(axis=1), reach.mean(axis=1), reach.max(axis=1)) / Z95
+    errors[~closed.any(axis=1)] = np.inf
+    values, unit = vector.copy(), float(np.exp(np.append(vector, search.known_unit)[-1]))
+    if not search.known_unit.size:
+        values[-1], errors[-1] = unit, unit * errors[-1]
+        edges[-1] = np.where(closed[-1], np.exp(edges[-1]), (0, np.inf))
+    misfit = float(search.terms(vector)[0].misfit)
+    return Solution(
+        model=search.model(vector),
+        value=dict(zip(names, values.tolist())),
+        stderr=dict(zip(names, errors.tolist())),
+        interval={name: (low, high) for name, (low, high) in zip(names, edges.tolist())},
+        time_unit=unit,
+        converged=bool(optimum.converged),
+        misfit=misfit,
+        p_value=float(chdtrc(max(freedom, 1), misfit)),
+    )

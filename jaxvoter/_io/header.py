@@ -1,0 +1,119 @@
+"""Which rows of an edge table are titles, and which one names its columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .cells import column_name, is_number
+from .edges import WEIGHT_NAMES, Request
+from .table import Table, split_line
+
+_ENDINGS = ("", "id", "node", "nodeid", "index", "name", "label")
+_STEMS = "node nodeid id vertex v n user person gene protein actor character name individual"
+_PAIRS = [
+    *((a + end, b + end) for a, b in (("source", "target"), ("from", "to")) for end in _ENDINGS),
+    *(("src", end) for end in ("dst", "dest", "tgt", "trg")),
+    *((start, "destination") for start in ("source", "origin")),
+    *(("sender", "receiver"), ("sender", "recipient"), ("ego", "alter"), ("i", "j"), ("u", "v")),
+    *((stem + a, stem + b) for stem in _STEMS.split() for a, b in ("12", "ab")),
+]
+_MAX_TITLE_ROWS = 20
+
+
+def named_ends(header: Sequence[str]) -> tuple[int, int] | None:
+    names = [column_name(cell) for cell in header]
+    for tail, head in _PAIRS:
+        if tail in names and head in names:
+            return names.index(tail), names.index(head)
+    return None
+
+
+def drop_titles(table: Table, notes: list[str]) -> None:
+    """Remove the lines above the table proper."""
+    top = min(len(table) - 1, _MAX_TITLE_ROWS)
+    rows = [table.row(i) for i in range(top + 1)]
+    filled = [sum(map(bool, row)) for row in rows]
+    skip = next((i for i, number in enumerate(filled) if number > 1), 0)
+    # Rows of words end at the first that starts with a number or has one among two cells.
+    prose = next((i for i, row in enumerate(rows) if _has_ids(row)), len(rows))
+    headed = [i for i in range(min(prose, top)) if _is_plain_header(rows[i], rows[i + 1 :])]
+    if headed:
+        skip = max(skip, headed[0])
+    elif table.delimiter is None and 0 < prose < top and all(map(_has_ids, rows[prose:])):
+        skip = max(skip, prose - (filled[prose - 1] == filled[prose]))  # one may be the header
+    if skip:
+        notes.append(f"{skip} title line{'s' * (skip > 1)} skipped")
+        table.keep(slice(skip, None))
+
+
+def _has_ids(row: list[str]) -> bool:
+    numbers = [is_number(cell) for cell in row[:2]]
+    return len(row) > 1 and (all(numbers) or (len(row) == 2 and any(numbers)))
+
+
+def _is_plain_header(row: list[str], below: list[list[str]]) -> bool:
+    """Whether the row names two columns of nodes, in words unlike the labels below them."""
+    if (ends := named_ends(row)) is None:
+        return False
+    labels = [cell for other in below if other != row for cell in other[: max(ends) + 1]]
+    name = column_name(row[ends[0]])
+    if len(name) == 1:
+        return all(map(is_number, labels))
+    if name[:-1] in _STEMS.split():  # node1 node2 is an edge if node3 follows
+        return not any(column_name(label).startswith(name[:-1]) for label in labels)
+    return not {row[j] for j in ends} & set(labels)
+
+
+def take_header(table: Table, request: Request) -> list[str] | None:
+    """The names of the columns, if any. A row of them is removed from the table."""
+    first = table.row(0)
+    if request.header or (request.header is None and _starts_with_header(table, request)):
+        table.keep(slice(1, None))
+        table.drop_repeats_of(first)
+        if len(table) and table.widths.min() == len(first) + 1 and named_ends(first):
+            return ["", *first]  # R writes no name for its column of row numbers
+        return first
+    above = [text for line, text in table.comments if line < table.lines[0]]
+    for text in above[::-1]:
+        for delimiter in (table.delimiter, ",", None):
+            names = split_line(text.lstrip("#% \t"), delimiter)
+            wanted = [c for c in (*(request.columns or ()), request.weight) if isinstance(c, str)]
+            asked = wanted and set(wanted) <= set(names)
+            if (asked or named_ends(names)) and len(names) == table.widths.max():
+                return names
+    return None
+
+
+def _starts_with_header(table: Table, request: Request) -> bool:
+    first = table.row(0)
+    below = [table.row(i) for i in range(1, min(len(table), _MAX_TITLE_ROWS))]
+    if _is_plain_header(first, below) or any(c in first for c in request.columns or ()):
+        return True
+    if len(table) == 1:
+        return False
+    columns = [table.column(j) for j in range(min(len(first), 8))]
+    numbers_below = [bool(np.all(table.numeric[c[1:]] | (c[1:] == c[0]))) for c in columns]
+    words = [not table.numeric[c[0]] for c in columns]
+    if any(n and w for n, w in zip(numbers_below[2:], words[2:])) and all(words):
+        return True
+    if len(first) < 2:
+        return False
+    ends = np.concatenate([columns[0][1:], columns[1][1:]])
+    if all(words[:2]) and not np.isin([columns[0][0], columns[1][0]], ends).any():
+        if any(numbers_below[:2]) or column_name(first[-1]) in WEIGHT_NAMES:
+            return True
+        if all(words) and len(table) > 4 and len(np.unique(ends)) < len(ends):
+            raise ValueError(
+                f"line {table.lines[0]}, {first!r:.80}, may be a header or an edge. "
+                "Say which with header=True or False (--header, --no-header)."
+            )
+    if (
+        len(first) == 2
+        and first[1] == str(len(table) - 1)
+        and first[0] == str(len(np.unique(ends)))
+    ):
+        raise ValueError(
+            f"line {table.lines[0]} may be an edge, or the numbers of nodes and edges. "
+            "Skip it with header=True (--header) or keep it with header=False (--no-header)."
+        )
+    return False
