@@ -51,7 +51,7 @@ def scaling(out: Path, quick: bool) -> None:
 
     def effort(size: int) -> tuple[int, int]:
         return (
-            (2, 4) if quick else (10, 24) if size < 10**5 else (6, 12) if size < 10**6 else (3, 8)
+            (2, 4) if quick else (10, 24) if size < 10**5 else (6, 12) if size < 10**6 else (3, 4)
         )
 
     figure, ((ax,),) = panels(1)
@@ -88,7 +88,7 @@ def scaling(out: Path, quick: bool) -> None:
 
 
 def dynamics(out: Path, quick: bool) -> None:
-    net, chains = jv.ucm(100 if quick else 1000, 2.5), 50 if quick else 20_000
+    net, chains = jv.ucm(100 if quick else 1000, 2.5), 50 if quick else 10_000
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
     classes = np.unique(net.degrees)
     degrees = classes[np.linspace(0, len(classes) - 1, 6).astype(int)]

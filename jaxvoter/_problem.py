@@ -27,8 +27,10 @@ from ._models import as_model
 from ._options import parse_options
 from ._rates import rates_of
 from ._reach import common_source, require_one_source, source_nodes
+from ._traps import least_events
 
 MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
+MAX_TRAPPED_EVENTS = 2e7  # of the dual; forward events are about ten times cheaper
 _DUAL_FROM_NODES = 48  # below this the forward loop is faster, unless the rates are uneven
 _DUAL_FROM_SWEEPS = 20
 
@@ -126,6 +128,23 @@ class Problem:
                 f"Under {self.model!r} consensus hangs on arcs that fire under {RESOLUTION:.0e} "
                 f"times as often as the others, so a run would not end. {other} milder "
                 f"parameters{or_cut}."
+            )
+        self._check_traps(method, or_cut)
+
+    def _check_traps(self, method: str, remedy: str) -> None:
+        if isinstance(self.net, Annealed) or self.net.directed or self.rates.impartial:
+            return
+        logs = self.model._log_conserved(self.rates.arcs)
+        if self.options.used or logs is None or not np.all(np.isfinite(logs)):
+            return
+        forward = method == "forward"
+        events = least_events(
+            self.rates.arcs, np.asarray(self.rates.log_rate), np.asarray(logs), forward
+        )
+        if events > max(MAX_TRAPPED_EVENTS, 1000 * self.net.num_nodes) * (10 if forward else 1):
+            raise ValueError(
+                f"Under {self.model!r} some groups of nodes hardly ever copy from outside, so a "
+                f"chain would take over {events:.0e} events. Use milder parameters{remedy}."
             )
 
     def _check_work(self, horizon: float) -> None:

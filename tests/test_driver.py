@@ -235,6 +235,7 @@ def test_bad_traced_input_ends_unfinished():
         (NET, jv.Fitness(60), {}, "milder"),
         (NET, jv.Fitness(14), {"method": "forward"}, 'method="dual"'),
         (NET, jv.Weighted(-40), {}, "would not end"),
+        (nx.barbell_graph(12, 5), jv.Weighted(8), {}, "hardly ever"),
         (NET, jv.Voter(), {"initial": 1.5}, "fraction"),
         (NET, jv.Voter(), {"initial": np.nan}, "finite"),
         (NET, jv.Voter(), {"initial": [0, 1]}, "each of the 200"),

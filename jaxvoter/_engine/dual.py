@@ -15,7 +15,7 @@ from .bits import Words
 from .loop import AbstractLoop, Outcome
 from .primitives import Clock, take
 from .tables import Sources
-from .walkers import Dual, Trace, Walkers
+from .walkers import Dual, Trace, Walkers, block_size
 
 
 class DualChain(eqx.Module):
@@ -42,18 +42,18 @@ class AbstractDualLoop(AbstractLoop):
 
     @property
     def block_size(self) -> int:
-        return self.dual.block_size
+        return block_size(self.size)
 
     @abc.abstractmethod
     def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
         """The tally after a block, and whether the chain is done."""
 
     def advance(self, chain: DualChain, blocks: Array) -> DualChain:
-        waits = self.dual.waits()
+        dual = self.dual
 
         def step(carry: tuple[DualChain, Array]) -> tuple[DualChain, Array]:
             chain, left = carry
-            walkers, trace = self.dual.step(chain.walkers, waits)
+            walkers, trace = dual.step(chain.walkers)
             return DualChain(walkers, *self._count(chain.tally, chain.walkers, trace)), left - 1
 
         return lax.while_loop(lambda c: ~c[0].done & (c[1] > 0), step, (chain, blocks))[0]

@@ -4,6 +4,7 @@ A row is a node, or a degree class of an annealed network. Index N (and the row 
 last) is a spare that nothing reads: a null event is one that lands there.
 """
 
+import dataclasses
 import math
 
 import equinox as eqx
@@ -34,6 +35,7 @@ class Sources(eqx.Module):
     size: int = eqx.field(static=True)
     impartial: bool = eqx.field(static=True)
     unit: bool = eqx.field(static=True)
+    stride: int = eqx.field(static=True, default=2)  # words for each row in `rows`
 
     @property
     def unit_rate(self) -> float:
@@ -49,11 +51,28 @@ class Sources(eqx.Module):
         offset = below(word, take(self.members.sizes, row))[0]
         return take(self.members.nodes, take(self.members.first, row) + offset)
 
+    def with_waits(self) -> "Sources":
+        """With each row's mean waiting time stored beside it: one cache miss then fetches both."""
+        bits = lax.bitcast_convert_type(jnp.exp(-self.log_rate), jnp.uint32)
+        rows = jnp.hstack([self.rows.reshape(-1, 2), bits.reshape(len(self.log_rate), -1)])
+        return dataclasses.replace(self, rows=rows.ravel(), stride=rows.shape[1])
+
+    def wait(self, node: Array) -> Array:
+        """The mean time until one node acts. It needs `with_waits`."""
+        bits = get(self.rows, self._place(node) + 2)
+        if self.stride == 4:
+            high = get(self.rows, self._place(node) + 3).astype(jnp.uint64)
+            bits = high << 32 | bits.astype(jnp.uint64)
+        return lax.bitcast_convert_type(bits, self.log_rate.dtype)
+
+    def _place(self, node: Array) -> Array:
+        return self.stride * (node if self.members is None else get(self.members.node_class, node))
+
     def draw(self, node: Array, words: tuple[Array, ...]) -> Array:
         """The source for one node, or the node itself if nothing is copied."""
-        row = node if self.members is None else get(self.members.node_class, node)
-        length = get(self.rows, 2 * row + 1)
-        arc = get(self.rows, 2 * row) + lax.rem(words[0], jnp.maximum(length, ONE))
+        place = self._place(node)
+        length = get(self.rows, place + 1)
+        arc = get(self.rows, place) + lax.rem(words[0], jnp.maximum(length, ONE))
         if not self.impartial:
             arc = 3 * arc + ONE + (words[1] >> 1 >= get(self.arcs, 3 * arc)).astype(jnp.uint32)
         source = get(self.arcs, arc)

@@ -59,14 +59,17 @@ class Trace(NamedTuple):
     reached: Array
 
 
-class Dual(eqx.Module):
-    sources: Sources
-    lockstep: bool = eqx.field(static=True)
+def block_size(nodes: int) -> int:
+    # Longer blocks waste more hops on ghosts; shorter ones spend more on packing.
+    return power_of_two(nodes / 16, 256, 2**19)
 
-    @property
-    def block_size(self) -> int:
-        # Longer blocks waste more hops on ghosts; shorter ones spend more on packing.
-        return power_of_two(self.sources.size / 16, 256, 2**19)
+
+class Dual:
+    """Moves the walkers. Building one takes O(N), so do it outside any loop."""
+
+    def __init__(self, sources: Sources, lockstep: bool) -> None:
+        self.sources = sources if sources.unit else sources.with_waits()
+        self.lockstep, self.block_size = lockstep, block_size(sources.size)
 
     def start(self, key: Words) -> Walkers:
         size = self.sources.size
@@ -75,27 +78,19 @@ class Dual(eqx.Module):
         if not self.sources.unit:
             words = stage(key, lambda: (*stream(key, 1, size + 1), *stream(key, 2, size + 1)))
             ahead = stage(key, lambda: jax.vmap(self.sources.draw)(nodes, words[:3]))
-            wait = self.waits()
-            assert wait is not None
-            plans = (ahead, take(wait, ahead), exponential(words[3]) * wait)
+            wait = jax.vmap(self.sources.wait)
+            plans = (ahead, wait(ahead), exponential(words[3]) * wait(nodes))
             race = Race.empty(size)
         occupied = jnp.ones(size + 1, jnp.uint8)
         return Walkers(key, Clock.start(), jnp.uint32(size), nodes, occupied, plans, race)
 
-    def waits(self) -> Array | None:
-        """The mean time between hops from each node, or None if it is the same everywhere."""
-        if self.sources.unit:
-            return None
-        nodes = jnp.arange(self.sources.size + 1, dtype=jnp.uint32)
-        return jnp.exp(-take(self.sources.log_rate, self.sources.row_of(nodes)))
-
-    def step(self, walkers: Walkers, waits: Array | None) -> tuple[Walkers, Trace]:
-        """One block. `waits` is `self.waits()`, taken outside the caller's loop."""
+    def step(self, walkers: Walkers) -> tuple[Walkers, Trace]:
+        """One block."""
         key, length = walkers.clock.block_key(walkers.key), self.block_size
 
         def draw() -> tuple[Array, list[Array]]:
             first, *words = (*stream(key, _HOP, length), *stream(key, _EXTRA, length))
-            if waits is None:  # equal rates: each hop belongs to a uniformly chosen walker
+            if self.sources.unit:  # equal rates: each hop belongs to a uniformly chosen walker
                 slot, fair = below(first, walkers.count)
                 first = jnp.where(fair, slot, np.uint32(self.sources.size))
             else:
@@ -107,22 +102,20 @@ class Dual(eqx.Module):
         def hop(i: Array, node: Array) -> Array:
             return self.sources.draw(node, tuple(get(word, i) for word in words))
 
-        if waits is None:
+        if self.sources.unit:
             rate = walkers.count.astype(float) * self.sources.unit_rate / acceptance(walkers.count)
             span, plans, race = event_span(key, _SPAN, length) / rate, None, None
             position, occupied, *record = self._meet(walkers, drawn, hop)
             trace = Trace(span, lambda: span * event_fractions(key, _GAPS, length), *record)
         else:
-            slots, targets, elapsed, plans, race = self._hop_in_race(walkers, waits, drawn, hop)
+            slots, targets, elapsed, plans, race = self._hop_in_race(walkers, drawn, hop)
             position, occupied, *record = self._meet(walkers, slots, lambda i, _: get(targets, i))
             trace = Trace(elapsed[-1], lambda: elapsed, *record)
         position, plans = self._pack(position, plans, walkers.count, trace.span)
         clock = walkers.clock.tick(trace.span)
         return Walkers(walkers.key, clock, trace.alive[-1], position, occupied, plans, race), trace
 
-    def _hop_in_race(
-        self, walkers: Walkers, waits: Array, gaps: Array, hop: Hop
-    ) -> tuple[Any, ...]:
+    def _hop_in_race(self, walkers: Walkers, gaps: Array, hop: Hop) -> tuple[Any, ...]:
         """Unequal rates: every walker has its own clock, and the earliest goes next.
 
         Paths do not depend on meetings, so those are left for `_meet` to find afterwards.
@@ -140,7 +133,7 @@ class Dual(eqx.Module):
             target, time = get(ahead, slot), get(wait, slot) * get(gaps, i) + now
             node = hop(i, target)
             record = put(slots, i, slot), put(targets, i, target), put(elapsed, i, now)
-            return race, ahead, wait, *record, slot, node, get(waits, node), time
+            return race, ahead, wait, *record, slot, node, self.sources.wait(node), time
 
         blank = (
             jnp.zeros(gaps.shape, jnp.uint32),
