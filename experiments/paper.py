@@ -90,16 +90,17 @@ def scaling(out: Path, quick: bool) -> None:
 def dynamics(out: Path, quick: bool) -> None:
     net, chains = jv.ucm(100 if quick else 1000, 2.5), 50 if quick else 10_000
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
-    classes = np.unique(net.degrees)
+    small = jv.ucm(100 if quick else 200, 2.0)  # a seed wins about once in N runs
+    classes = np.unique(small.degrees)
     degrees = classes[np.linspace(0, len(classes) - 1, 6).astype(int)]
     for ax, model in zip(axes[0], (jv.Voter(), jv.Moran())):
-        seeds = [jv.Seeds([int(np.argmax(net.degrees == k))]) for k in degrees]
+        seeds = [jv.Seeds([int(np.argmax(small.degrees == k))]) for k in degrees]
         wins = [
-            jv.simulate(net, model, key=i, chains=2 * chains, initial=s).exit_probability
+            jv.simulate(small, model, key=i, chains=3 * chains, initial=s).exit_probability
             for i, s in enumerate(seeds)
         ]
         estimate = jv.Estimate(*np.array([[one.value, one.stderr] for one in wins]).T)
-        jv.plot.exit_probability(net, model, degrees, estimate, ax=ax).set_title(repr(model))
+        jv.plot.exit_probability(small, model, degrees, estimate, ax=ax).set_title(repr(model))
     fractions = np.linspace(0.05, 0.95, 19)
     curve = jv.dual.consensus_curve(net, jv.Voter(), fractions, key=0, chains=chains // 5)
     jv.plot.consensus_curve(net, jv.Voter(), fractions, curve, ax=axes[1, 0]).set_title("Voter()")

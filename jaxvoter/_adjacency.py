@@ -47,6 +47,11 @@ class Adjacency(eqx.Module):
     def degrees(self) -> Any:
         return self.indptr[1:] - self.indptr[:-1]
 
+    @property
+    def present(self) -> Any:
+        """Which arcs are neither padding nor of zero weight."""
+        return self.copier != self.source if self.weight is None else self.weight > 0
+
     def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
         """The sparse matrix with entries [copier, source] = `values`, zeros left out."""
         used = int(self.indptr[-1])

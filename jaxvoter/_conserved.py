@@ -7,7 +7,7 @@ from jax import Array
 
 from ._checks import is_concrete, require
 from ._degrees import Population
-from ._models import AbstractModel
+from ._models import AbstractModel, Generalized, PerNode
 from ._network import Network
 from ._rates import Rates
 from ._reach import common_source, source_nodes
@@ -27,12 +27,34 @@ def conserved_weights(net: Population, model: AbstractModel, rates: Rates) -> Ar
             return jax.nn.softmax(require(logs, jnp.isfinite(logs), message))
         if logs is not None and np.all(np.isfinite(logs)):
             return jax.nn.softmax(logs)
-    firing = rates.log_rate > -jnp.inf
-    if is_concrete(rates):
-        root = source_nodes(rates.arcs, np.asarray(firing))[0]
+    return _solved(rates, jnp.exp(rates.log_rate))
+
+
+def traced_weights(net: Population, model: AbstractModel, rates: Rates) -> Array | None:
+    """z for traced rates, without ever raising.
+
+    It is None if the network has several source components, and NaN if only the rates do.
+    """
+    if not isinstance(net, Network):
+        present = np.arange(len(rates.log_rate)) < rates.arcs.size**2
     else:
-        root = common_source(rates.arcs, firing)[0]
-    weights = invariant(rates.arcs, jnp.exp(rates.log_rate), root)
+        present = net._adjacency.present
+        if len(source_nodes(net._adjacency, present)) > 1:
+            return None
+        if not net.directed and not isinstance(model, Generalized | PerNode):
+            logs = model._log_conserved(rates.arcs)
+            return jnp.ones(1) if logs is None or net.num_nodes == 1 else jax.nn.softmax(logs)
+    rate = jnp.exp(rates.log_rate)
+    sound = common_source(rates.arcs, rate > 0)[1] & jnp.all(jnp.isfinite(rate))
+    return jnp.where(sound, _solved(rates, jnp.where(sound, rate, present)), jnp.nan)
+
+
+def _solved(rates: Rates, rate: Array) -> Array:
+    if is_concrete(rates, rate):
+        root = source_nodes(rates.arcs, np.asarray(rate) > 0)[0]
+    else:
+        root = common_source(rates.arcs, rate > 0)[0]
+    weights = invariant(rates.arcs, rate, root)
     if (members := rates.members) is not None:
         return (weights / members.sizes.astype(float))[members.node_class]
     return weights

@@ -36,7 +36,10 @@ def mean_time(omega: Array) -> Array:
     largest = jnp.arange(omega.size) == jnp.argmax(omega)
     minor = jnp.where(largest, 0, omega)
     rest = jnp.sum(minor)  # 1 - the largest, without the cancellation
-    return -jnp.sum((1 - minor) * jnp.log1p(-minor)) - rest * jnp.where(rest > 0, safe_log(rest), 0)
+    negative = jnp.sum((1 - minor) * jnp.log1p(-minor)) + rest * jnp.where(
+        rest > 0, safe_log(rest), 0
+    )
+    return jnp.where(rest > 0, -negative, 0)
 
 
 @jax.jit

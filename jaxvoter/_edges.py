@@ -13,7 +13,7 @@ from ._adjacency import Adjacency, safe_log
 from ._checks import is_concrete, require
 from ._conserved import conserved_weights
 from ._models import AbstractModel, as_model
-from ._network import Network, arc_weights
+from ._network import Network
 from ._rates import rates_of
 from ._reach import require_one_source
 
@@ -32,7 +32,7 @@ class PairSystem:
         rates = rates_of(net, model := as_model(model))
         firing = rates.log_rate > -jnp.inf
         if not is_concrete(firing):
-            firing = np.pad(arc_weights(net) > 0, (0, len(reverse) - int(arcs.indptr[-1])))  # type: ignore[assignment]
+            firing = arcs.present
         require_one_source(net, np.asarray(firing))
         if np.sum(firing) // 2 <= net.num_nodes:
             raise ValueError(f"Pair theory degenerates on a tree or a single ring. {INSTEAD}")
@@ -57,7 +57,7 @@ def doubts(net: Network) -> list[str]:
     first = rng.integers(degrees[centre])
     second = (first + rng.integers(1, degrees[centre])) % degrees[centre]
     ends = tuple(arcs.source[arcs.indptr[centre] + offset] for offset in (first, second))
-    closed = float(np.mean(arcs.matrix(np.ones(len(arcs.source), bool))[ends]))
+    closed = float(np.mean(arcs.matrix(arcs.present)[ends]))
     found = []
     if closed > _CLUSTERED:
         found.append(

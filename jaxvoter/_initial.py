@@ -44,6 +44,8 @@ class Shares(AbstractStart):
 
     def __init__(self, shares: Any) -> None:
         self.shares = as_shares(shares, "Shares")
+        if len(self.shares) < 2:
+            raise ValueError("Shares needs two opinions or more, as in Shares([0.3, 0.7]).")
 
     def _num_opinions(self, size: int) -> int:
         return len(self.shares)
@@ -177,6 +179,8 @@ def as_start(initial: Any, net: Any) -> AbstractStart:
         return renewed(initial)
     if isinstance(initial, type):
         raise TypeError(f"initial must be an instance, as in {initial.__name__}(...).")
+    if isinstance(initial, list | tuple) and not is_concrete(initial):
+        initial = jnp.asarray(initial)
     if np.ndim(initial) == 0:
         share = real(initial, "initial")
         if not is_concrete(share):

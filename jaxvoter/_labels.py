@@ -29,6 +29,7 @@ class Labels:
 
     def index(self, labels: Iterable[Hashable]) -> np.ndarray:
         """The node numbers of `labels`."""
+        labels = labels.tolist() if hasattr(labels, "tolist") else labels
         return np.array([self._position(label) for label in labels], np.int64)
 
     def _position(self, label: Hashable) -> int:

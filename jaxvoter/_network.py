@@ -125,7 +125,7 @@ class Network(eqx.Module):
         return self._labels.index(labels)
 
     def largest_component(self, *, strong: bool = False) -> "Network":
-        """The largest connected part. Direction is ignored unless `strong` is true."""
+        """The largest connected part. Zero weights do not connect; direction counts if `strong`."""
         number, part = components(self, strong)
         if number == 1:
             return self
@@ -174,7 +174,7 @@ def removals(net: Network) -> list[str]:
 
 
 def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
-    links = net._adjacency.matrix(np.ones(net._adjacency.source.shape, bool))
+    links = net._adjacency.matrix(net._adjacency.present)
     # Both directions of an undirected edge are stored, and "strong" needs no transpose.
     return connected_components(
         links, connection="weak" if net.directed and not strong else "strong"
@@ -300,6 +300,10 @@ def _node_labels(nodes: int | Iterable[Hashable]) -> Labels:
     return labels
 
 
+def _is_integer(label: Any) -> bool:
+    return (type(label) is int or isinstance(label, np.integer)) and abs(int(label)) < 2**62
+
+
 def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Labels, np.ndarray]:
     """The labels, and the edges as two columns of node numbers."""
     shape_error = "edges must be pairs (u, v), or an array with two columns. Weights go in weight=."
@@ -313,7 +317,7 @@ def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[L
         if any(isinstance(p, str) or not hasattr(p, "__len__") or len(p) != 2 for p in pairs):
             raise ValueError(shape_error)
         ends = [end for pair in pairs for end in pair]
-    if isinstance(ends, list) and all(type(end) is int and abs(end) < 2**62 for end in ends):
+    if isinstance(ends, list) and all(map(_is_integer, ends)):
         ends = np.array(ends, np.int64)
     if isinstance(ends, np.ndarray):
         distinct, numbers = np.unique(ends, return_inverse=True)

@@ -12,6 +12,8 @@ from ._checks import count, is_concrete, real
 from ._degrees import Population
 from ._initial import MAX_OPINION, AbstractStart, as_shares, valid_shares
 
+OPTION_NAMES = ("zealots", "noise", "noise_shares", "adoption", "selection")
+
 
 class Options(eqx.Module):
     """The checked options. Each is None when it is not in use."""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ._checks import choice, is_concrete, real
-from ._conserved import conserved_weights
+from ._conserved import conserved_weights, traced_weights
 from ._degrees import Annealed, Population, as_population, group_by_degree
 from ._engine.dual import DrawLoop
 from ._engine.forward import ForwardLoop
@@ -185,8 +185,10 @@ class Problem:
             raise ValueError("save_at is empty: list some times, or leave it out.")
         if is_concrete(times) and (times[0] < 0 or np.any(np.diff(times) < 0)):
             raise ValueError("save_at must be times from 0 up, in increasing order.")
-        if is_concrete(times, horizon) and times[-1] > horizon:
+        if is_concrete(times, horizon) and np.float32(times[-1]) > np.float32(horizon):
             raise ValueError(f"save_at reaches {times[-1]:g}, which is past max_time={horizon:g}.")
+        if is_concrete(times, horizon):
+            times = np.minimum(times, horizon)  # float32 rounding
         return times, times[-1] if max_time is None and self.options.endless() else horizon
 
     def _dual_obstacle(self, trajectories: bool, final_state: bool) -> str | None:
@@ -216,10 +218,7 @@ class Problem:
         degrees, node_class, sizes = group_by_degree(self.net)
         weights = None
         if not is_concrete(self.rates):
-            # Networks with no conserved quantity must not raise here, so look at arcs alone.
-            arcs = getattr(self.net, "_adjacency", None)
-            present = arcs is None or len(source_nodes(arcs, _present(arcs))) == 1
-            weights = conserved_weights(self.net, self.model, self.rates) if present else None
+            weights = traced_weights(self.net, self.model, self.rates)
         elif self._has_one_source():
             weights = conserved_weights(self.net, self.model, self.rates)
         return Observer(
@@ -230,7 +229,3 @@ class Problem:
             jnp.asarray(degrees, float),
             self.options.num_opinions or 2,
         )
-
-
-def _present(arcs: Any) -> np.ndarray:
-    return arcs.copier != arcs.source if arcs.weight is None else arcs.weight > 0

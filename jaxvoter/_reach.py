@@ -38,7 +38,6 @@ def require_one_source(
     if len(sources) == 1:
         return
     parts = components(net)[0]
-    everything = np.ones_like(firing)
     if parts > 1:
         lonely = np.flatnonzero(np.bincount(np.concatenate(net.arcs), minlength=net.num_nodes) == 0)
         cause = f"the network is disconnected, with {parts:,} components"
@@ -51,8 +50,8 @@ def require_one_source(
             f"there are {len(sources):,} source components, sets of nodes that copy nobody "
             f"outside themselves (such as those of {first!r} and {second!r})"
         )
-        remedy = "Give the arcs into them positive weights and rates"
-        if len(source_nodes(net._adjacency, everything, zealots)) > 1:
+        remedy = "Give the arcs into them positive rates"
+        if len(source_nodes(net._adjacency, net._adjacency.present, zealots)) > 1:
             remedy = (
                 "Take .largest_component(strong=True) "
                 "(on the command line, --largest-strong-component)"

@@ -1,5 +1,6 @@
 """Plain-data descriptions of what was run, for the headers of stored results."""
 
+import hashlib
 import importlib.metadata
 from typing import Any
 
@@ -16,7 +17,8 @@ from ._version import __version__
 
 def describe_network(net: Population) -> dict[str, Any]:
     if isinstance(net, Annealed):
-        return {"nodes": net.num_nodes, "annealed": True}
+        digest = hashlib.sha256(np.asarray(net.degrees, "<f8").tobytes()).hexdigest()[:16]
+        return {"nodes": net.num_nodes, "annealed": True, "fingerprint": digest}
     return {
         "nodes": net.num_nodes,
         "edges": net.num_edges,

@@ -18,7 +18,7 @@ from ._checks import count, is_concrete, real, require
 from ._initial import State, as_mean_start
 from ._models import AbstractModel, as_model
 from ._network import as_network
-from ._options import parse_options
+from ._options import OPTION_NAMES, parse_options
 from ._precision import precisely
 from ._rates import rates_of
 from ._reach import common_source, require_one_source
@@ -129,6 +129,8 @@ class _System:
     def __init__(self, net: Any, model: Any, initial: Any, options: dict[str, Any]) -> None:
         net, model = as_network(net), as_model(model)
         self.net, self.model, self.initial = net, model, as_mean_start(initial, net)
+        if unknown := set(options) - set(OPTION_NAMES):
+            raise TypeError(f"{unknown.pop()} is not an option here. They are {OPTION_NAMES}.")
         self.options = parse_options(net, self.initial, **options)
         self.rates = rates_of(net, model)
         self.concrete = is_concrete(self.rates, self.initial, self.options)

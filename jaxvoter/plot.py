@@ -154,7 +154,7 @@ def exit_probability(
             fillstyle="none",
             label="simulation",
         )
-    ax.set(xscale="log", yscale="log")
+    _logarithmic(ax, "x", "y")
     return _finish(ax, "degree of the seed", "exit probability")
 
 
@@ -187,7 +187,7 @@ def scaling(
         )
         label += rf"{': ' if label else ''}$\beta$ = {beta}"
     drawn.set_label(label)
-    ax.set(xscale="log", yscale="log")
+    _logarithmic(ax, "x", "y")
     return _finish(ax, "nodes N", "mean consensus time (sweeps)")
 
 
@@ -221,7 +221,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     if points.shape[1] > 1:
         ax.errorbar(result.predicted, seen.value, seen.stderr, fmt="o")
         ax.axline((seen.value[0],) * 2, (2 * seen.value[0],) * 2, color="grey", linewidth=1)
-        ax.set(xscale="log", yscale="log")
+        _logarithmic(ax, "x", "y")
         return _finish(ax, "fitted mean time", "observed mean time")
     name = next(iter(result.value))
     for i, label in enumerate(result._names):
@@ -232,7 +232,8 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
         ax.plot(points, np.exp(logs[:, i]), color=colour, label=_literal(label) if i < 10 else None)
         ax.axhspan(low, high, color=colour, alpha=0.25, linewidth=0)
     _mark_solutions(ax, result, name)
-    ax.set(yscale="log", ylim=(seen.value.min() / 4, seen.value.max() * 6))
+    ax.set_ylim(seen.value.min() / 4, seen.value.max() * 6)
+    _logarithmic(ax, "y")
     return _finish(ax, _literal(name), "mean time: predicted (lines), observed (bands)")
 
 
@@ -287,6 +288,19 @@ def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def _logarithmic(ax: "Axes", *names: str) -> None:
+    """Log axes whose labels do not collide when they span little more than a decade."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    for name in names:
+        ax.set(**{f"{name}scale": "log"})
+        low, high = getattr(ax, f"get_{name}lim")()
+        if high < 100 * low:
+            axis = getattr(ax, f"{name}axis")
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _literal(text: str) -> str:

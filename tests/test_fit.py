@@ -74,6 +74,19 @@ def test_runs_cut_off_and_an_unknown_unit():
     assert result.p_value > 1e-6
 
 
+def test_an_ensemble_brings_its_own_start_and_network():
+    runs = forward(CAVES, jv.Fitness(1.0), 2, initial=0.1)
+    assert (
+        jv.Observation(CAVES, runs).initial
+        == jv.Observation(CAVES, runs, initial=0.1).initial
+        == 0.1
+    )
+    with pytest.raises(ValueError, match="began from"):
+        jv.Observation(CAVES, runs, initial=0.5)
+    with pytest.raises(ValueError, match="another network"):
+        jv.Observation(nx.path_graph(60), runs)
+
+
 def test_pair_theory_on_a_tree_like_network():
     net = jv.ucm(600, 3.0)
     result = jv.fit(

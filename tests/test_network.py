@@ -16,7 +16,7 @@ LABELS = st.sampled_from([0, 1, 5, -3, "a", "1", (0, 1), frozenset([2]), 2.5])
 
 
 @pytest.mark.filterwarnings("ignore:While building")
-@given(st.lists(st.tuples(LABELS, LABELS, st.integers(0, 9)), min_size=1), st.booleans())
+@given(st.lists(st.tuples(LABELS, LABELS, st.integers(1, 9)), min_size=1), st.booleans())
 def test_a_multigraph_becomes_the_simple_graph_with_summed_weights(edges, directed):
     multi = nx.MultiDiGraph() if directed else nx.MultiGraph()
     multi.add_weighted_edges_from(edges)
@@ -49,6 +49,8 @@ def test_edge_arrays_and_matrices():
     net = jv.Network.from_edges(np.array([[30, 10], [10, 20]]), weight=[2, 3], directed=True)
     assert (net.labels, net.degrees.tolist()) == ((10, 20, 30), [1, 1, 0])
     assert jv.Network.from_edges([(0, 1)], nodes=3).degrees.tolist() == [1, 1, 0]
+    assert jv.Network.from_edges(zip(np.array([2, 1]), np.array([1, 0]))).labels == range(3)
+    assert jv.Network.from_edges([(0, 1), (1, 2)], weight=[1, 0]).largest_component().num_nodes == 2
     again = jv.Network.from_scipy(net.to_scipy(), weight=True, nodes=net.labels)
     assert nx.utils.graphs_equal(again.to_networkx(), net.to_networkx())
     symmetric = jv.Network.from_scipy(scipy.sparse.csr_array([[0, 2], [2, 0]]), weight=True)

@@ -153,6 +153,18 @@ def test_refusals(options, message):
         jv.simulate(NET, jv.Moran(), key=0, **options)
 
 
+def test_traced_rates_and_noise_of_zero():
+    def chain(fitness, noise):
+        times = np.linspace(0, 300.3, 2, dtype=np.float32)
+        run = {"key": 0, "initial": [1, 0, 0, 0, 0], "save_at": times, "max_time": 300.3}
+        return jv.run_chain(NET, jv.PerNode(fitness=fitness), noise=noise, **run)
+
+    fitness = np.array([[0, 1, 1, 1, 1], [0, 1, 1, 1, 1], [0, 1, 0, 1, 1.0]])
+    runs = jax.vmap(chain)(fitness, np.array([0, 0.1, 0]))
+    assert runs.winner.tolist() == [1, -1, -1]
+    np.testing.assert_allclose(runs.trajectory.conserved[:, 0, 1], [1, 1, np.nan], atol=1e-6)
+
+
 def test_zealots_in_every_component_make_consensus_certain():
     pieces = nx.Graph([(0, 1), (2, 3), (3, 4)])
     assert jv.exact.exit_probability(pieces, jv.Voter(), 0.5, zealots={0: 1, 4: 1}) == 1

@@ -33,6 +33,14 @@ FILES = {
         NUMBERS,
     ),
     "both ways": (ROWS + "2 1 2\n3 1 1.5\n3 2 3\n4 3 4\n", NUMBERS),
+    "tabs and spaces": (
+        ROWS.replace(" ", "\t", 1)
+        .replace("\n1 ", "\n1\t")
+        .replace("\n2 ", "\n2\t")
+        .replace("\n3 ", "\n3\t"),
+        NUMBERS,
+    ),
+    "pandas": ("0,1,2\n" + NAMED, LETTERS),
     "repeats": ("1 2 0.5\n1 2 1.5\n1 3 1.5\n2 3 3\n3 4 4\n4 4 9\n", NUMBERS),
     "sparse ids": (
         "10 200 2\n10 3000 1.5 # note\n200 3000 3\n3000 99999999999 4\n",
@@ -185,6 +193,40 @@ def test_direction(read):
     ]
 
 
+def test_symmetric_matrices_read_as_directed_keep_both_ways(read):
+    for name in ("matrix", "market"):
+        net = read(FILES[name][0], directed=True, weight=True)
+        assert net.directed
+        assert np.array_equal(net.to_scipy().toarray(), KITE)
+
+
+def test_times_and_ids_are_never_weights(read):
+    for header in ("source,target,t", "source,target,Id", "i,j,date"):
+        assert read(f"{header}\n1,2,500\n1,2,600\n", weight=True).to_scipy()[0, 1] == 2
+    assert read("1 2 {'capacity': 7}\n", weight="capacity").to_scipy()[0, 1] == 7
+
+
+@pytest.mark.filterwarnings("ignore:While building")
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(" \t,;"),
+    st.sampled_from(["{}", "n{}", "node{}"]),
+    st.sampled_from(["", "friend", "0.5", "1"]),
+)
+@settings(max_examples=300)
+def test_plain_edge_lists_are_read_rightly_or_doubted_never_misread(
+    read, seed, delimiter, label, extra
+):
+    graph = nx.relabel_nodes(nx.gnm_random_graph(4 + seed % 9, 3 + seed % 13, seed), label.format)
+    text = "".join(delimiter.join([*edge, extra]).rstrip(delimiter) + "\n" for edge in graph.edges)
+    try:
+        net = read(text, quiet=True)
+    except ValueError as error:
+        assert "header=" in str(error) or "columns=" in str(error)
+        net = read(text, header=False, columns=(0, 1), quiet=True)
+    assert nx.utils.edges_equal(nx.relabel_nodes(net.to_networkx(), str).edges, graph.edges)
+
+
 def test_bipartite_columns_are_separate_id_spaces(read):
     net = read("% bip unweighted\n1 1\n1 2\n2 2\n")
     assert (net.labels, net.num_edges) == (("left:1", "left:2", "right:1", "right:2"), 3)
@@ -246,6 +288,21 @@ def test_signed_weights_matter_only_when_asked_for(read):
         ("a pp b\nb pp c\nc pp d\nd pp a\n", {}, "first and third", {"columns": (0, 2)}),
         ("a,b\n#N/A,c\nb,c\n", {}, "line 2: #N/A", None),
         ("0,1,0,\n1,0,1,\n0,1,0,\n1,0,1,\n", {}, "looks like an adjacency matrix", None),
+        ("(0, 0) (0, 1)\n(0, 1) (1, 1)\n", {}, "quotes", None),
+        (
+            "".join(f"{i},{i % 4},{(i + 1) % 4}\n" for i in range(9)),
+            {},
+            "row number",
+            {"columns": (1, 2)},
+        ),
+        ("2019-06-13 05:01:00 a b\n2019-06-13 05:02:00 c d\n", {}, "a time", {"columns": (2, 3)}),
+        ("a -> b\nc -> d\na -> d\n", {}, "first and third", {"columns": (0, 2)}),
+        (
+            "1 2 1082040961\n1 2 1082040999\n3 4 1082041000\n",
+            {"weight": True},
+            "may be a time",
+            {"weight": True, "columns": (0, 1)},
+        ),
         ("1 2\n3\n2 3\n", {}, "line 2: an edge needs two nodes", None),
         ("1,2\n2,NA\n2,3\n", {}, "line 2: 'NA'", None),
         ("1 2\n", {"weight": True}, "no column", None),
@@ -386,6 +443,18 @@ def test_observation_groups_means_and_a_single_column(observe):
 def test_bad_times_name_their_row(observe, value, message):
     with pytest.raises(ValueError, match=f"line 3: the time .*{message}"):
         observe(TIMES.replace("1200", value))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("run,time\n1,20\nMean,20\n", "line 3 is a summary"),
+        ("time,stderr\n20,1\n", "name its column mean"),
+    ],
+)
+def test_summaries_are_not_taken_for_runs(observe, text, message):
+    with pytest.raises(ValueError, match=message):
+        observe(text, network=nx.Graph(KITE))
 
 
 @given(EDITS)

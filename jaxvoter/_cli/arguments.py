@@ -67,6 +67,7 @@ def _theory(parser: ArgumentParser) -> None:
 
 def _fit(parser: ArgumentParser) -> None:
     add = parser.add_argument
+    parser.epilog = "Here --decimal, --encoding and --sheet are for the observations."
     add("observations", nargs="+", help="tables of times, or files from `simulate --out`")
     add("--model", choices=["fitness", "weighted"], required=True)
     add("--using", choices=["simulation", "pair", "hmf"], default="simulation")

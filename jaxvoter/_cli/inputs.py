@@ -32,7 +32,8 @@ def network_spec(given: Namespace) -> dict[str, Any]:
             )
         return {"file": given.network, **file_options(given)}
     if given.ucm is None or given.gamma is None:
-        raise ValueError("Give a network file, or --ucm N with --gamma G.")
+        hint = " Name the file before --weight." if isinstance(given.weight, str) else ""
+        raise ValueError(f"Give a network file, or --ucm N with --gamma G.{hint}")
     if unused := _chosen(given, ("format", "directed", "weight", "columns")):
         raise ValueError(f"--{next(iter(unused))} is for files, and has no effect on --ucm.")
     names = {"ucm": "nodes", "network_seed": "seed"}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import hmf, pair
+from .._edges import INSTEAD
 from .._extras import import_extra
 from .._models import AbstractModel
 from .._network import Network
@@ -66,5 +67,5 @@ def predictions(net: Any, model: AbstractModel, initial: Any) -> dict[str, dict[
             except ValueError as error:
                 notes = [str(error)]
         if notes:
-            found[name]["note"] = notes[0].partition(". ")[0].rstrip(".") + "."
+            found[name]["note"] = notes[0].removesuffix(f" {INSTEAD}")
     return found

@@ -184,11 +184,10 @@ class ForwardLoop(AbstractLoop):
         )
 
     def _agreed(self, state: Array, witness: Array) -> tuple[Array, Array]:
-        """Whether all nodes agree; if not, also a node whose opinion is not node 0's."""
-        if self.options.noise is not None:
-            return jnp.array(False), witness
+        """Whether all nodes agree for good; if not, also a node whose opinion is not node 0's."""
+        lasting = True if self.options.noise is None else self.options.noise == 0
         if self.lockstep:
-            return jnp.all(state[: self.size] == state[0]), witness
+            return lasting & jnp.all(state[: self.size] == state[0]), witness
         # The last witness usually still differs, so this scan beats a pass over the state.
         size, first = np.uint32(self.size), state[0]
 
@@ -196,7 +195,7 @@ class ForwardLoop(AbstractLoop):
             return (step < witness + size) & (get(state, lax.rem(step, size)) == first)
 
         step = lax.while_loop(unproven, lambda step: step + ONE, witness)
-        return step == witness + size, lax.rem(step, size)
+        return lasting & (step == witness + size), lax.rem(step, size)
 
     def _rates(self) -> tuple[Array, Array]:
         """The rates of copying events and of noise events, null ones included."""

@@ -25,7 +25,6 @@ from .primitives import (
     put,
     repeat,
     stage,
-    take,
 )
 from .race import Race
 from .tables import Sources

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._checks import warn
 from .._degrees import DegreeDistribution, as_population, group_by_degree
 from .._initial import AllDifferent, Shares, State, as_start
+from .._record import describe_network
 from .._results import Ensemble, Trajectory
+from .._specs import make_initial
 
 
 class Observation:
@@ -16,7 +19,7 @@ class Observation:
     Args:
         net: A `Network`, `Annealed` network, networkx graph or `DegreeDistribution`.
         times: Consensus times, or an `Ensemble`, which also supplies `finished` and `winners`.
-        initial: As in `simulate`.
+        initial: As in `simulate`: by default 0.5, or what an `Ensemble` recorded.
         finished: False for each run that was cut off at its time.
         winners: The winning opinion of each run. They are informative from a fixed state.
         mean: A published mean time, in place of `times`.
@@ -32,7 +35,7 @@ class Observation:
         net: Any,
         times: Any = None,
         *,
-        initial: Any = 0.5,
+        initial: Any = None,
         finished: Any = None,
         winners: Any = None,
         mean: float | None = None,
@@ -42,16 +45,15 @@ class Observation:
         name: str | None = None,
     ) -> None:
         self.net = net if isinstance(net, DegreeDistribution) else as_population(net)
+        if isinstance(times, Ensemble):
+            initial = _recorded_start(times.record, self.net, initial)
+        initial = 0.5 if initial is None else initial
         self.initial, self.name = initial, name
         by_class = (
             np.ndim(initial) == 1 and len(initial) == len(self._degrees()) != self.net.num_nodes
         )
         self._start: Any = np.asarray(initial, float) if by_class else as_start(initial, self.net)
         if isinstance(times, Ensemble):
-            if used := times.record.get("options"):
-                raise ValueError(
-                    f"fit does not model zealots, noise or selection; these runs have {list(used)}."
-                )
             finished = times.finished if finished is None else finished
             winners = times.winner if winners is None else winners
             times = times.time
@@ -111,9 +113,7 @@ class Observation:
     def _winners(self, winners: Any) -> np.ndarray | None:
         if winners is None or getattr(self._start, "_exchangeable", False):
             if winners is not None and self.times is None and self.mean is None:
-                raise ValueError(
-                    "From a random start, winners say nothing about the model. Give times."
-                )
+                raise ValueError("Winners are used only from a fixed initial state. Give times.")
             return None
         if self.finished is not None and not self.finished.all():
             warn(
@@ -153,6 +153,30 @@ class Observation:
         held = [f"{len(values):,} {name}" for name, values in parts.items() if values is not None]
         held += [] if self.mean is None else [f"mean {self.mean:g}"]
         return f"Observation({float(self.net.num_nodes):,.0f} nodes, {', '.join(held)})"
+
+
+def _recorded_start(record: dict[str, Any], net: Any, initial: Any) -> Any:
+    """The start of stored runs, once it is checked that they suit `net` and `initial`."""
+    if record.get("options"):
+        raise ValueError(
+            "fit does not model zealots, noise or selection, and these runs have some."
+        )
+    if isinstance(net, DegreeDistribution):
+        if initial is None and not {"fraction", "exactly", "shares"} & set(record["initial"]):
+            raise ValueError("Give the runs' start as initial: one share for each degree class.")
+        return make_initial(record["initial"], net) if initial is None else initial  # type: ignore[arg-type]
+    if describe_network(net) != record["network"]:
+        raise ValueError(
+            f"The runs were made on another network ({record['network']}), or on this one read "
+            "with other options. To fit them here all the same, pass their times alone."
+        )
+    own = make_initial(record["initial"], net)
+    if initial is not None:
+        given, used = (jax.tree.leaves(as_start(one, net)) for one in (initial, own))
+        same = [np.shape(a) == np.shape(b) and np.allclose(a, b) for a, b in zip(given, used)]
+        if len(given) != len(used) or not all(same):
+            raise ValueError(f"The runs began from {record['initial']!r:.80}. Leave out initial.")
+    return own
 
 
 def _checked(values: Any, name: str, positive: bool = False) -> np.ndarray:

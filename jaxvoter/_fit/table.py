@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,6 @@ from .._degrees import Population, as_population
 from .._io.runs import recorded
 from .._io.source import Source, naming
 from .._io.table import Table, read_table
-from .._record import describe_network
 from .._results import Ensemble
 from .._specs import make_initial, make_network
 from .observation import Observation
@@ -31,6 +31,7 @@ _COLUMNS = {
     "state_file": ("state", "statefile", "initialfile"),
 }
 _STARTS = ("fraction", "exactly", "seeds", "state_file")
+_FOOTER = re.compile(r"(total|sum|mean|average|median|sd|std|min|max)\W*", re.I)
 _TRUTH = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"), False),
@@ -82,7 +83,7 @@ def read_observations(
     if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
         source.notes.append(f"empty lines among the times skipped: {gaps}")
     if not quiet and (
-        remarks := source.notes + [f"column {name!r} not used" for name in rows.unused]
+        remarks := source.notes + rows.notes + [f"column {name!r} not used" for name in rows.unused]
     ):
         print(f"{Path(path).name}: {'; '.join(remarks)}", file=sys.stderr)
     return observations
@@ -92,18 +93,11 @@ def _from_runs(
     runs: Ensemble, net: Population | None, initial: Any, folder: Path, name: str
 ) -> Observation:
     record = runs.record
-    if initial is not None:
-        raise ValueError("it records its own initial condition, so give none.")
     if net is None:
         if "source" not in record:
             raise ValueError("it does not say where its network is. Give the network (--network).")
         net = make_network(record["source"], folder)
-    if describe_network(net) != record["network"]:
-        raise ValueError(
-            f"its runs were made on another network ({record['network']}), or on this one read "
-            "with other options."
-        )
-    return Observation(net, runs, initial=make_initial(record["initial"], net), name=name)
+    return Observation(net, runs, initial=initial, name=name)
 
 
 class _Rows:
@@ -113,6 +107,7 @@ class _Rows:
         if not len(table):
             raise ValueError("it has a header but no rows.")
         self.table, self.codes = table, {}
+        self.notes: list[str] = []
         for role, names in _COLUMNS.items():
             places = [j for j, name in enumerate(header) if name in names]
             if len(places) > 1:
@@ -125,6 +120,10 @@ class _Rows:
         self.unused = [
             name for name in header if name and not any(name in n for n in _COLUMNS.values())
         ]
+        for j in (j for j, name in enumerate(header) if name in self.unused or not name):
+            for row, code in enumerate(table.column(j).tolist()):
+                if _FOOTER.fullmatch(table.texts[code]):
+                    raise ValueError(f"line {table.lines[row]} is a summary, not a run. Remove it.")
         if "finished" in self.codes and "censored" in self.codes:
             raise ValueError("it has both finished and censored. Keep one.")
 
@@ -162,6 +161,11 @@ class _Rows:
         is_mean = (self._column("mean") != 0) | ("time" not in self.codes)
         if (both := np.flatnonzero(is_mean & (self._column("time") != 0))).size:
             raise ValueError(f"line {table.lines[both[0]]} has both a time and a mean.")
+        if (odd := np.flatnonzero(~is_mean & (self._column("stderr") != 0))).size:
+            raise ValueError(
+                f"line {table.lines[odd[0]]} has a stderr beside a single time. "
+                "If that time is a mean, name its column mean."
+            )
         times, finished = self._numbers("time", ~is_mean), self._finished(~is_mean)
         means, errors = self._numbers("mean", is_mean), self._numbers("stderr", is_mean)
         decided = ~is_mean & finished & ("winner" in self.codes)
@@ -180,6 +184,12 @@ class _Rows:
                 (texts[columns["network"][row]], tuple(start), row if is_mean[row] else None), []
             ).append(row)
 
+        for place, what in enumerate(("network", "initial condition")):
+            if len({bool(group[place]) for group in groups}) > 1:
+                line = table.lines[
+                    next(rows[0] for group, rows in groups.items() if not group[place])
+                ]
+                self.notes.append(f"rows with no {what}, such as line {line}, take the default")
         found = []
         for (name, start, alone), rows in groups.items():
             try:

@@ -1,6 +1,7 @@
 """Which columns of an edge table hold the nodes."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .table import Table
 
 _NOT_NODES = ("", "t", "time", "timestamp", "date")
 _ADVICE = "Name the two columns of nodes, from 0: columns=(0, 1) or (1, 2) (--columns 0 1)."
+_FIRST_IN_DOUBT = f"the first column may be a time or a row number, not a node. {_ADVICE}"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d:\d\d")
 
 
 def resolve(column: int | str, header: list[str] | None, width: int) -> int:
@@ -44,11 +47,12 @@ def guess_ends(table: Table, header: list[str] | None, request: Request) -> tupl
     # A handful of rows overlap by chance, and asking for weights says what the third is.
     if request.weight and numeric[2] and first > 0 and len(table) < 20:
         return 0, 1
-    pairs_repeat = len(np.unique(b.astype(np.int64) << 32 | c)) < len(b)
-    clashing = contacts and pairs_repeat and np.any(a == b)
-    if second > 1.5 * first or clashing or numeric == [True, False, False]:
-        raise ValueError(f"the first column may be a time or a row number, not a node. {_ADVICE}")
-    if outer > 1.5 * first and not ((numeric[1] and numeric[2] and second > 0) or outer < 0.5):
+    if second > 1.5 * first or numeric == [True, False, False] or _DATE.match(table.texts[a[0]]):
+        raise ValueError(_FIRST_IN_DOUBT)
+    if len(table) >= 8 and (contacts or (second >= 0.25 and _counts_rows(table, a))):
+        raise ValueError(_FIRST_IN_DOUBT)
+    relation = len(table) > 2 and not numeric[2] and np.all(b == b[0])
+    if relation or (outer > 1.5 * first and outer >= 0.5 and not numeric[1]):
         raise ValueError(f"the nodes may be in the first and third columns. {_ADVICE}")
     return 0, 1
 
@@ -73,6 +77,10 @@ def _rises(table: Table, column: np.ndarray) -> bool:
     stamps = [(len(text), text) for text in map(table.texts.__getitem__, column[:10_000])]
     whole = all(text.isdecimal() for _, text in stamps)
     return whole and all(x <= y for x, y in itertools.pairwise(stamps))
+
+
+def _counts_rows(table: Table, column: np.ndarray) -> bool:
+    return _rises(table, column) and len(np.unique(column)) == len(column)
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """Edge lists and other tables: SNAP, KONECT, Gephi, Netzschleuder, contact lists, workbooks."""
 
+import dataclasses
 import re
 from collections.abc import Hashable
 
@@ -13,14 +14,18 @@ from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix, resembles_matrix
 from .source import Source
 from .table import Table, read_table, split_line
+from .weights import read_weights
 
 _ATTRIBUTES = re.compile(r"[ \t,]\{(?:'[^\n{}]*)?\}[ \t]*$", re.M)  # as networkx writes them
-_WEIGHT_ATTRIBUTE = re.compile(r"'weight': (?:np\.\w+\()?([^,})]+)")
 
 
 def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Edges, str]:
     """`kind` is "edgelist", "adjacency", "adjlist", or None to tell from the content."""
-    table = _load(source, request)
+    text = None if source.is_workbook else source.text()
+    if text is not None and _ATTRIBUTES.search(text[:4096]):
+        text = _weights_alone(text, request.weight)
+        request = dataclasses.replace(request, weight=bool(request.weight))
+    table = _load(source, text, request)
     if not len(table):
         raise ValueError("it has no edges: the network is empty.")
     if kind == "adjlist":
@@ -49,17 +54,20 @@ def _names_two_ends(table: Table) -> bool:
     return len(table) < 8 and column_name(table.row(0)[0]) in ("source", "from", "src")
 
 
-def _load(source: Source, request: Request) -> Table:
-    text = None if source.is_workbook else source.text()
-    if text is not None and _ATTRIBUTES.search(text[:4096]):
+def _weights_alone(text: str, wanted: bool | str) -> str:
+    """Replace networkx's dictionaries of attributes by the weight in them."""
+    name = wanted if isinstance(wanted, str) else "weight"
+    attribute = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,}})]+)")
+    weighted = find_weight([name] if attribute.search(text) else [], wanted)
 
-        def weight_alone(match: re.Match[str]) -> str:
-            found = _WEIGHT_ATTRIBUTE.search(match[0])
-            return match[0][0] + (found[1] if found else "1") if weighted else ""
+    def weight(match: re.Match[str]) -> str:
+        found = attribute.search(match[0])
+        return match[0][0] + (found[1] if found else "1") if weighted else ""
 
-        weighted = "'weight': " in text
-        text = _ATTRIBUTES.sub(weight_alone, text)
+    return _ATTRIBUTES.sub(weight, text)
 
+
+def _load(source: Source, text: str | None, request: Request) -> Table:
     def load(markers: tuple[str, ...]) -> Table:
         return read_table(
             source, text=text, comments=markers, decimal=request.decimal, sheet=request.sheet
@@ -130,32 +138,8 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
         tail, head = numbers.T
     _check_count(table, konect, notes)
 
-    weight_column = chosen[2] if len(chosen) > 2 else None
-    if weight_column is None and (header or isinstance(request.weight, str)):
-        others = [cell for j, cell in enumerate(header or ()) if j not in chosen]
-        lone = len(others) == 1 and chosen == [0, 1] and request.weight is True
-        name = (
-            others[0]
-            if lone and "time" not in others[0].lower()
-            else find_weight(others, request.weight)
-        )
-        weight_column = header.index(name) if header and name is not None else None
-    elif weight_column is None and sorted(chosen) == [0, 1] and width > 2:
-        weight_column = 2
-    has_weights, weight = (
-        weight_column is not None and table.numeric[table.column(weight_column)].any(),
-        None,
-    )
-    if request.weight and weight_column is not None:
-        weight = table.numbers(table.column(weight_column), "the weight")
-    elif request.weight:
-        if not np.unique(tail * len(labels) + head).size < len(tail):
-            raise ValueError(
-                "weights were asked for, but it has no column for them. Leave out weight=."
-            )
-        notes.append("each weight is the number of rows that list the edge")
-        weight = np.ones(len(tail))
-    return Edges(labels, tail, head, weight, bool(has_weights), _direction(table, header, konect))
+    weight, has_weights = read_weights(table, header, chosen, request, notes)
+    return Edges(labels, tail, head, weight, has_weights, _direction(table, header, konect))
 
 
 def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Hashable], np.ndarray]:
@@ -175,6 +159,8 @@ def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Has
         for i, text in enumerate(texts):
             if "\n" in text:
                 refuse(i, "a label runs over several lines. Is a quote left open?")
+            if text[0] in "([" and not re.search(r"[])]", text):
+                refuse(i, f"the label {text!r:.40} is cut at a delimiter. Put labels in quotes.")
             if SPREADSHEET_ERROR.fullmatch(text):
                 refuse(i, f"{text} is a spreadsheet's error, not a node. Correct the cell.")
         stray = words and (

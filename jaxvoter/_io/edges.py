@@ -33,6 +33,7 @@ class Edges:
     has_weights: bool = False
     # For all edges or for each; None if the file does not say.
     directed: bool | np.ndarray | None = None
+    symmetric: bool = False  # one triangle of a matrix stands for both
 
 
 class Collector:

@@ -1,5 +1,6 @@
 """Which rows of an edge table are titles, and which one names its columns."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -92,7 +93,8 @@ def _starts_with_header(table: Table, request: Request) -> bool:
     if len(table) == 1:
         return False
     columns = [table.column(j) for j in range(min(len(first), 8))]
-    numbers_below = [bool(np.all(table.numeric[c[1:]] | (c[1:] == c[0]))) for c in columns]
+    others = [table.numeric[c[c != c[0]]] for c in columns]  # a header may be repeated
+    numbers_below = [bool(numeric.size and numeric.all()) for numeric in others]
     words = [not table.numeric[c[0]] for c in columns]
     if any(n and w for n, w in zip(numbers_below[2:], words[2:])) and all(words):
         return True
@@ -102,16 +104,17 @@ def _starts_with_header(table: Table, request: Request) -> bool:
     if all(words[:2]) and not np.isin([columns[0][0], columns[1][0]], ends).any():
         if any(numbers_below[:2]) or column_name(first[-1]) in WEIGHT_NAMES:
             return True
-        if all(words) and len(table) > 4 and len(np.unique(ends)) < len(ends):
+        # node7 is a label like node3 below it.
+        alike = {re.sub(r"\d+", "0", cell) for cell in (*first[:2], *below[0][:2])}
+        if all(words) and len(alike) > 1 and len(table) > 4 and len(np.unique(ends)) < len(ends):
             raise ValueError(
                 f"line {table.lines[0]}, {first!r:.80}, may be a header or an edge. "
                 "Say which with header=True or False (--header, --no-header)."
             )
-    if (
-        len(first) == 2
-        and first[1] == str(len(table) - 1)
-        and first[0] == str(len(np.unique(ends)))
-    ):
+    if first == [str(j) for j in range(len(first))] and not table.numeric[ends].any():
+        return True  # the column numbers that pandas writes
+    counts = first[1:] == [str(len(table) - 1)] and first[0].isascii() and first[0].isdigit()
+    if counts and len(table) > 3 and float(first[0]) >= len(np.unique(ends)):
         raise ValueError(
             f"line {table.lines[0]} may be an edge, or the numbers of nodes and edges. "
             "Skip it with header=True (--header) or keep it with header=False (--no-header)."

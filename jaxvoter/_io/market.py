@@ -53,7 +53,7 @@ def read_market(source: Source, request: Request, table: Table | None = None) ->
         return Edges(labels, tail, head + rows, weight, has_weights, False)
     check_size(rows, 0)
     directed = False if symmetric else True if "general" in banner else None
-    return Edges(range(1, rows + 1), tail, head, weight, has_weights, directed)
+    return Edges(range(1, rows + 1), tail, head, weight, has_weights, directed, symmetric)
 
 
 def has_size_line(table: Table) -> bool:

@@ -1,5 +1,6 @@
 """GraphML and GEXF, streamed through expat with entities and deep nesting refused."""
 
+import re
 from typing import Any
 from xml.parsers import expat
 
@@ -36,6 +37,7 @@ class _Reader:
         self.text: list[str] = []
         self.directed: list[bool] = []  # the default of the graph and of each one nested in it
         self.titles: dict[str, str] = {}  # of edge attributes, by id
+        self.name_key = ""
 
     def _inside(self, tag: str) -> dict[str, str] | None:
         return next((attributes for name, attributes in self.path[::-1] if name == tag), None)
@@ -51,7 +53,11 @@ class _Reader:
         if self._inside("data") is None:  # which may hold any other program's elements
             self._declare(tag, parent, attributes)
         if tag == "attvalue" and self._inside("edge") is not None:
-            self._annotate(get("for", get("id", "")), get("value", ""))
+            title = self.titles.get(key := get("for", get("id", "")), key)
+            changing = {"start", "end", "timestamp"} & set(attributes)
+            if changing and self.found.request.weight and title.lower() == "weight":
+                raise ValueError("its weights change over time. Export one moment, or use none.")
+            self._annotate(key, get("value", ""))
         self.path.append((tag, attributes))
 
     def _declare(self, tag: str, parent: str | None, attributes: dict[str, str]) -> None:
@@ -73,6 +79,8 @@ class _Reader:
                 self.found.annotate("weight", attributes["weight"])
         elif tag == "hyperedge":
             raise ValueError("it has hyperedges, which a voter model cannot use.")
+        elif tag == "key" and (get("for"), get("attr.name")) == ("node", "name"):
+            self.name_key = get("id", "")
         elif tag == "key" and get("for", "all") in ("edge", "all"):
             self.titles[get("id", "")] = get("attr.name", get("id", ""))
         elif (
@@ -87,9 +95,12 @@ class _Reader:
         parent, above = self.path[-1] if self.path else ("", {})
         if tag == "data" and parent == "edge":
             self._annotate(attributes.get("key", ""), "".join(self.text))
+        elif tag == "data" and parent == "node" and attributes.get("key") == self.name_key:
+            if re.fullmatch(r"n\d+", above["id"]):  # igraph's ids, which mean nothing
+                self.found.names[above["id"]] = "".join(self.text)
         elif tag == "default" and above.get("id") in self.titles:
             for_edges = parent == "key" or (self._inside("attributes") or {}).get("class") == "edge"
-            if for_edges:
+            if for_edges and "".join(self.text).strip():
                 self.found.defaults[self.titles[above["id"]]] = "".join(self.text).strip()
 
     def _annotate(self, key: str, value: str) -> None:

@@ -85,8 +85,8 @@ def read_matrix(table: Table, layout: Layout, request: Request) -> Edges:
     matrix[filled] = table.numbers(codes[filled], "an entry", table.lines[layout.top + filled[0]])
     labels = range(size) if layout.labels is None else parse_labels(layout.labels)
     edges = edges_of_matrix(matrix[:, list(layout.order)], labels, request)
-    if not (np.tril(codes, -1).any() and np.triu(codes, 1).any()):
-        edges.directed = False  # only one triangle is filled in
+    if edges.directed and not (np.tril(codes, -1).any() and np.triu(codes, 1).any()):
+        edges.directed = None  # one triangle is blank, which may stand for the other or for zeros
     return edges
 
 
@@ -95,7 +95,13 @@ def edges_of_matrix(matrix: np.ndarray, labels: Sequence[Hashable], request: Req
     tail, head = np.nonzero(matrix if directed else np.triu(matrix))
     values = matrix[tail, head]
     return Edges(
-        labels, tail, head, values if request.weight else None, bool(np.any(values != 1)), directed
+        labels,
+        tail,
+        head,
+        values if request.weight else None,
+        bool(np.any(values != 1)),
+        directed,
+        symmetric=not directed,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._network import check_size
 from .cells import is_number, parse_labels, parse_numbers
-from .edges import Edges, Request
+from .edges import Edges, Request, find_weight
 from .source import Source, lines_of
 from .table import split_line
 
@@ -68,13 +68,17 @@ def read_pajek(source: Source, request: Request) -> Edges:
     has_weights = any(weight not in (None, "1") for _, weight in weights)
     values = None
     if request.weight:
+        find_weight(["weight"] * any(weight for _, weight in weights), request.weight)
         texts = [weight or "1" for _, weight in weights]
         values = parse_numbers(
             texts, lambda i: f"line {weights[i][0]}: the weight", request.decimal
         )
     pairs, kinds = np.array(ends, np.int64).reshape(-1, 2), np.array(directed, bool)
-    if row and {*map(tuple, pairs.tolist())} == {*map(tuple, pairs[:, ::-1].tolist())}:
-        kinds = np.zeros_like(kinds) if values is None else kinds
+    entries = (
+        {(u, v, weight) for (u, v), (_, weight) in zip(pairs.tolist(), weights)} if row else set()
+    )
+    if entries and all((v, u, weight) in entries for u, v, weight in entries):
+        kinds = False  # type: ignore[assignment]  # a symmetric matrix
     named = len(set(labels)) == size
     return Edges(labels if named else range(1, size + 1), *pairs.T, values, has_weights, kinds)  # type: ignore[call-arg]
 

@@ -132,11 +132,12 @@ def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:
         directed = bool(declared is not None and np.any(declared))
         if declared is None:
             notes.append("direction not stated, so read as undirected")
-        elif directed and not np.all(declared):
-            back = ~np.asarray(declared) & (tail != head)
-            tail, head = np.append(tail, head[back]), np.append(head, tail[back])
-            weight = None if weight is None else np.append(weight, weight[back])
-            notes.append(f"{back.sum():,} undirected edges run both ways")
+    mixed = declared is not None and np.any(declared) and not np.all(declared)
+    if directed and (mixed or edges.symmetric):
+        back = np.logical_not(declared) & (tail != head)  # type: ignore[arg-type]
+        tail, head = np.append(tail, head[back]), np.append(head, tail[back])
+        weight = None if weight is None else np.append(weight, weight[back])
+        notes.append(f"{back.sum():,} undirected edges run both ways")
     labels = Labels(edges.labels)
     if alike := lookalikes(labels.values):
         notes.append(f"{alike[0]!r} and {alike[1]!r} look alike, but are kept as two nodes")

@@ -193,9 +193,8 @@ def _find_delimiter(sample: list[str], names: Collection[str]) -> str | None:
             continue
         rows = [split_line(line, mark) for line in body]
         # Numbers with spaces between them, as in "1 2 0,5", show that this is not the delimiter.
-        spaced = any(
-            len(w := row[0].split()) > 1 and all(map(is_number, w[:2])) for row in rows if row
-        )
+        pieces = (cell.split() for row in rows for cell in row[:2])
+        spaced = any(len(words) > 1 and all(map(is_number, words[:2])) for words in pieces)
         if mark == "\t":
             spaced |= (
                 all(len(row) > 1 and row[0] and row[-1] for row in rows)
