@@ -52,6 +52,10 @@ class Adjacency(eqx.Module):
         """Which arcs are neither padding nor of zero weight."""
         return self.copier != self.source if self.weight is None else self.weight > 0
 
+    def opaque(self) -> "Adjacency":
+        """Hidden from XLA, which is very slow to fold a closed-over network as a constant."""
+        return jax.lax.optimization_barrier(self)
+
     def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
         """The sparse matrix with entries [copier, source] = `values`, zeros left out."""
         used = int(self.indptr[-1])

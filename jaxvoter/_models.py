@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from ._adjacency import Adjacency, group_shares, safe_log
+from ._adjacency import Adjacency, safe_log
 from ._checks import is_concrete, real, renewed
 from ._degrees import DegreeDistribution, check_dense
+from ._formulas import invasion_rates, link_rates, log_power, scaled_voter, voter_rates
 
 
 class MeanField(NamedTuple):
@@ -61,10 +62,10 @@ class Voter(AbstractModel):
     _unit_rates = _impartial = True
 
     def _log_rates(self, arcs: Adjacency) -> Array:
-        return _voter(arcs)[0]
+        return voter_rates(arcs)[0]
 
     def _log_conserved(self, arcs: Adjacency) -> Array:
-        return _voter(arcs)[1]
+        return voter_rates(arcs)[1]
 
     def _mean_field(self, classes: DegreeDistribution) -> MeanField:
         flat = jnp.zeros(classes.degrees.shape)
@@ -75,10 +76,10 @@ class Moran(AbstractModel):
     """Each node, at rate 1, invades one that listens to it: c[i,j] = w_ij / sum_l w_lj."""
 
     def _log_rates(self, arcs: Adjacency) -> Array:
-        return _invasion(arcs)
+        return invasion_rates(arcs)
 
     def _log_conserved(self, arcs: Adjacency) -> Array:
-        return -_voter(arcs)[1]
+        return -voter_rates(arcs)[1]
 
     def _mean_field(self, classes: DegreeDistribution) -> MeanField:
         return MeanField(jnp.log(classes.degrees), -jnp.log(classes.degrees))
@@ -90,7 +91,7 @@ class LinkUpdate(AbstractModel):
     _impartial = True
 
     def _log_rates(self, arcs: Adjacency) -> Array:
-        return _link(arcs)
+        return link_rates(arcs)
 
     def _log_conserved(self, arcs: Adjacency) -> Array:
         return jnp.zeros(arcs.size)
@@ -112,10 +113,10 @@ class Fitness(AbstractModel):
         self.alpha = real(alpha, "alpha")
 
     def _log_rates(self, arcs: Adjacency) -> Array:
-        return _scaled_voter(arcs, _log_power(arcs.degrees, self.alpha), 0.0)
+        return scaled_voter(arcs, log_power(arcs.degrees, self.alpha), 0.0)
 
     def _log_conserved(self, arcs: Adjacency) -> Array:
-        return _voter(arcs)[1] - _log_power(arcs.degrees, self.alpha)
+        return voter_rates(arcs)[1] - log_power(arcs.degrees, self.alpha)
 
     def _mean_field(self, classes: DegreeDistribution) -> MeanField:
         fitness = self.alpha * jnp.log(classes.degrees)
@@ -132,11 +133,11 @@ class Weighted(AbstractModel):
         self.theta = real(theta, "theta")
 
     def _log_rates(self, arcs: Adjacency) -> Array:
-        return _voter(arcs, _log_power(arcs.degrees, self.theta))[0]
+        return voter_rates(arcs, log_power(arcs.degrees, self.theta))[0]
 
     def _log_conserved(self, arcs: Adjacency) -> Array:
-        appeal = _log_power(arcs.degrees, self.theta)
-        return appeal + _voter(arcs, appeal)[1]
+        appeal = log_power(arcs.degrees, self.theta)
+        return appeal + voter_rates(arcs, appeal)[1]
 
     def _mean_field(self, classes: DegreeDistribution) -> MeanField:
         log_k = jnp.log(classes.degrees)
@@ -191,7 +192,7 @@ class Generalized(AbstractModel):
     def _log_rates(self, arcs: Adjacency) -> Array:
         k = arcs.degrees
         factor = self._log("a", k)[arcs.copier] + self._log("b", k)[arcs.source]
-        return _scaled_voter(arcs, self._log("f", k), factor + self._log_pair(arcs))
+        return scaled_voter(arcs, self._log("f", k), factor + self._log_pair(arcs))
 
     def _log_conserved(self, arcs: Adjacency) -> Array | None:
         k = arcs.degrees
@@ -202,7 +203,7 @@ class Generalized(AbstractModel):
             mirror = self._log("s", k[arcs.source], k[arcs.copier])
             if not np.allclose(pair, mirror, rtol=0, atol=100 * np.finfo(pair.dtype).eps):
                 return None
-        return _voter(arcs)[1] + self._log("b", k) - self._log("f", k) - self._log("a", k)
+        return voter_rates(arcs)[1] + self._log("b", k) - self._log("f", k) - self._log("a", k)
 
     def _mean_field(self, classes: DegreeDistribution) -> MeanField:
         k, pair = classes.degrees, None
@@ -261,12 +262,12 @@ class PerNode(AbstractModel):
 
     def _log_rates(self, arcs: Adjacency) -> Array:
         accept = jnp.where(arcs.copier != arcs.source, self._arc_accept(arcs), 1)
-        return _scaled_voter(arcs, safe_log(self._node_fitness(arcs)), safe_log(accept))
+        return scaled_voter(arcs, safe_log(self._node_fitness(arcs)), safe_log(accept))
 
     def _log_conserved(self, arcs: Adjacency) -> Array | None:
         if self.accept is not None:
             return None
-        return _voter(arcs)[1] - safe_log(self._node_fitness(arcs))
+        return voter_rates(arcs)[1] - safe_log(self._node_fitness(arcs))
 
 
 def as_model(model: Any) -> AbstractModel:
@@ -296,54 +297,3 @@ def _brief(value: Any) -> str:
     if eqx.is_array(value) and is_concrete(value):
         return f"{float(value):g}" if value.ndim == 0 else f"<array {value.shape}>"
     return " ".join(repr(value).split())
-
-
-@jax.jit
-def _log_power(degrees: Array, exponent: Array) -> Array:
-    at_zero = jnp.where(exponent == 0, 0, jnp.where(exponent > 0, -jnp.inf, jnp.inf))
-    return jnp.where(
-        degrees > 0, exponent * jnp.log(jnp.maximum(degrees, 1).astype(float)), at_zero
-    )
-
-
-def _log_weights(arcs: Adjacency) -> Array:
-    if arcs.weight is None:
-        return jnp.where(arcs.copier != arcs.source, jnp.zeros(()), -jnp.inf)
-    return safe_log(jnp.asarray(arcs.weight, float))
-
-
-def _normalised(logs: Array, group: Array, size: int) -> tuple[Array, Array]:
-    total = group_shares(logs, group, size)[1]
-    return jnp.where(logs == -jnp.inf, -jnp.inf, logs - total[group]), total
-
-
-@jax.jit
-def _voter(arcs: Adjacency, appeal: Array | None = None) -> tuple[Array, Array]:
-    """Logs of the voter rates and of the nodes' strengths. `appeal` scales arcs by source."""
-    logs = _log_weights(arcs)
-    if appeal is None and arcs.weight is None:
-        strength = safe_log(arcs.degrees.astype(float))
-        return jnp.where(logs == 0, -strength[arcs.copier], -jnp.inf), strength
-    if appeal is not None:
-        logs = jnp.where(logs == -jnp.inf, -jnp.inf, logs + appeal[arcs.source])
-    return _normalised(logs, arcs.copier, arcs.size)
-
-
-@jax.jit
-def _invasion(arcs: Adjacency) -> Array:
-    return _normalised(_log_weights(arcs), arcs.source, arcs.size)[0]
-
-
-@jax.jit
-def _link(arcs: Adjacency) -> Array:
-    logs = _log_weights(arcs)
-    return jnp.where(logs == -jnp.inf, -jnp.inf, logs - logsumexp(logs) + jnp.log(arcs.size))
-
-
-@jax.jit
-def _scaled_voter(arcs: Adjacency, fitness: Array, factor: Any) -> Array:
-    """The voter rates times exp(fitness_i) / its mean, times exp(`factor`) on each arc."""
-    counted = (arcs.degrees > 0) | (fitness < jnp.inf)
-    mean = logsumexp(jnp.where(counted, fitness, -jnp.inf)) - jnp.log(counted.sum(dtype=float))
-    voter = _voter(arcs)[0]
-    return jnp.where(voter == -jnp.inf, -jnp.inf, voter + fitness[arcs.copier] - mean + factor)

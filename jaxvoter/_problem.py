@@ -48,8 +48,7 @@ class Problem:
         self.rates = rates_of(self.net, self.model)
         self.strict = strict and is_concrete(self.rates, self.initial, self.options)
         if not is_concrete(self.rates):
-            # Otherwise XLA folds a closed-over network at compile time, which takes minutes.
-            self.rates = lax.optimization_barrier(self.rates)
+            self.rates = lax.optimization_barrier(self.rates)  # as in Adjacency.opaque
         self.sources = build_sources(self.rates)
 
     def loop(

@@ -19,6 +19,7 @@ from .search import Landscape, Optimum, promising, survey_points
 from .summary import reweighted
 
 _RULED_OUT = chdtri(1, 0.01) / 2  # this much more loss than the best optimum
+_TIE = 0.01
 _UNIT_REACH = 60.0  # of the log of the time unit
 
 
@@ -95,24 +96,26 @@ class Search:
         self.scan = (points, losses, np.array([term.predicted for term in terms]))
         places = promising(points, np.nan_to_num(losses, nan=-np.inf))
         starts = [vectors[i] for i in places]
+        guess = np.asarray(self.parameters.vector(self.parameters.template), float)
+        guess = np.clip(guess, self.parameters.low, self.parameters.high)
         if (
             self.size == 1
         ):  # two optima can share a cell of the scan, either side of a turning point
             starts += [vectors[i] for i in (places[0] - 1, places[0] + 1) if 0 <= i < len(points)]
         else:
-            starts.append(
-                self._with_unit(
-                    np.clip(
-                        self.parameters.vector(self.parameters.template),
-                        self.parameters.low,
-                        self.parameters.high,
-                    ).astype(float)
-                )
-            )
+            starts.append(self._with_unit(guess))
         with float64():
             found = list(map(self._descender(), starts))
         least = min(optimum.loss for optimum in found)
-        return self.landscape.distinct([one for one in found if one.loss <= least + _RULED_OUT])
+        kept = self.landscape.distinct([one for one in found if one.loss <= least + _RULED_OUT])
+        # Of optima that fit equally well, the one nearest the user's own values comes first.
+        return sorted(
+            kept,
+            key=lambda one: (
+                max(one.loss, least + _TIE),
+                np.linalg.norm(one.vector[: self.size] - guess),
+            ),
+        )
 
     def _descender(self) -> Any:
         if self.optimizer is None:
