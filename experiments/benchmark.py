@@ -150,7 +150,7 @@ def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
                 "consensus_cost", max(2, int(effort * (8 if size > 1000 else 200)))
             )
         else:
-            needed = size * float(jv.dual.consensus_time(net, jv.Voter(), key=2, chains=4 * chains))
+            needed = size * float(jv.dual.consensus_time(net, jv.Voter(), key=2, chains=2 * chains))
             timers["theirs"] = lambda: needed * graph_tool("update_cost", 10**7)
         timers["fitness"] = event_cost(jv.Fitness(1.0), max(1, chains // 8))
         timers["weighted"] = event_cost(jv.Weighted(1.0), 2 * chains)
@@ -177,7 +177,9 @@ def cores(net: jv.Network, effort: float, rounds: int) -> list[str]:
 def scale(net: jv.Network, effort: float, rounds: int) -> list[str]:
     figures = []
     for model in (jv.Voter(), jv.Moran()):
-        spent = timed(jv.simulate, net, model, key=0, chains=4, method="dual")[1]
+        if isinstance(model, jv.Moran) and net.num_nodes > 10**6:
+            return [*figures, "not run", ""]
+        spent = timed(jv.simulate, net, model, key=0, chains=2, method="dual")[1]
         figures += [
             f"{spent:.1f}",
             f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}",
@@ -217,7 +219,7 @@ PARTS = {
     ),
     cores: ("Two threads over one", "forward|dual", (3, 4, 5), 2),
     scale: (
-        "Four dual samples with set-up and compilation, and the process's peak memory",
+        "Two dual samples with set-up and compilation, and the process's peak memory",
         "Voter(), s|GB|Moran(), s|GB|ucm, s",
         (4, 5, 6, 7),
         2,
@@ -244,7 +246,7 @@ if __name__ == "__main__":
     if given.row:
         network, building = timed(jv.ucm, 10**given.row, 2.5)
         row = by_name[given.parts[0]](
-            network, *((0.02, 1) if given.quick else (1, 5 if given.row < 6 else 3))
+            network, *((0.02, 1) if given.quick else (1, 5 if given.row < 5 else 3))
         )
         print(json.dumps(row + [f"{building:.1f}"] * (given.parts == ["scale"])))
     else:

@@ -160,9 +160,8 @@ def test_the_interval_matches_the_slope_and_any_optimiser_serves():
 def test_the_public_loss_has_gradients():
     loss = jv.Loss(jv.Fitness(0.0), means(jv.Fitness(1.2), 3.0))
     slope = jax.jit(jax.grad(loss))(jv.Fitness(1.0), 3.0).alpha
-    assert slope == pytest.approx(
-        (loss(jv.Fitness(1.01), 3.0) - loss(jv.Fitness(0.99), 3.0)) / 0.02, rel=0.01
-    )
+    rise = float(loss(jv.Fitness(1.01), 3.0) - loss(jv.Fitness(0.99), 3.0))
+    assert float(slope) == pytest.approx(rise / 0.02, rel=0.01)
     assert loss(jv.Fitness(1.2), 3.0) < 1e-3 < loss(jv.Fitness(1.2))
 
 

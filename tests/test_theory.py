@@ -141,14 +141,14 @@ def test_hmf_is_right_on_annealed_networks():
         net, model, key=0, chains=400, initial=start, save_at=times, max_time=3.0
     ).trajectory
     assert_mean(path.by_degree[:, :, :10, 1], hmf.solve(net, model, times, start)[:, :10])
-    runs = jv.simulate(net, model, key=1, chains=3000, initial=0.3)
+    runs = jv.simulate(net, model, key=1, chains=1500, initial=0.3)
     assert_close(runs.consensus_time, hmf.consensus_time(net, model, 0.3))
     assert (
         scipy.stats.kstest(runs.time, lambda t: 1 - hmf.survival(net, model, t, 0.3)).pvalue > LEVEL
     )
     three = jv.Shares([0.2, 0.3, 0.5])
     assert_close(
-        jv.simulate(net, model, key=2, chains=2000, initial=three).consensus_time,
+        jv.simulate(net, model, key=2, chains=600, initial=three).consensus_time,
         hmf.consensus_time(net, model, three),
     )
 

@@ -78,7 +78,7 @@ def exponential(word: Array) -> Array:
 def categorical(word: Array, shares: Array) -> Array:
     """Draw indices with probabilities `shares`; a share of zero is never drawn."""
     # Sorted so that rare outcomes sit near zero, where a float is finest.
-    order = jnp.argsort(shares)
+    order = jnp.argsort(shares).astype(jnp.int32)
     edges = jnp.cumsum(shares[order])[:-1] / jnp.sum(shares)
     method = "compare_all" if shares.size <= 16 else "scan"
     return order[jnp.searchsorted(edges, uniform(word), method=method)]
