@@ -6,6 +6,7 @@ block is replayed to find the event that brought it. All events together form on
 process, so a block lasts Gamma(block size) / rate, and times inside it are drawn on demand.
 """
 
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,13 +17,14 @@ from jax import Array, lax
 
 from .._initial import AbstractStart
 from .._options import Options
-from .bits import Words, acceptance, below, categorical, stream, uniform
+from .bits import Words, acceptance, below, categorical, uniform
 from .loop import AbstractLoop, Outcome
 from .observe import Observer, Snapshot
 from .primitives import (
     ONE,
     ZERO,
     Clock,
+    both_words,
     choose,
     event_fractions,
     event_span,
@@ -219,18 +221,25 @@ class ForwardLoop(AbstractLoop):
         length, spare = self.block_size, np.uint32(self.size)
         choices = self.size if table is None else table.size // 2
 
+        @functools.cache
+        def both(number: int) -> Words:
+            return both_words(key, number, length, self.lockstep)
+
         def words(number: int, half: int) -> Array:
-            return stage(key, lambda: stream(key, number, length)[half])
+            return both(number)[half]
 
         def due() -> Array:
             position = jnp.arange(length, dtype=jnp.uint32)
             return (position >= first) & (position < stop)
 
-        def pick(number: int, half: int, bound: int) -> Array:
-            value, fair = below(stream(key, number, length)[half], bound)
-            return jnp.where(fair & due(), value, np.uint32(bound))
+        def pick(word: Array, bound: int) -> Array:
+            def compute() -> Array:
+                value, fair = below(word, bound)
+                return jnp.where(fair & due(), value, np.uint32(bound))
 
-        drawn = stage(key, lambda: pick(_ARC, 0, choices))
+            return stage(key, compute)
+
+        drawn = pick(words(_ARC, 0), choices)
         if table is None:
             copier, row = drawn, sources.row_of(drawn)
         else:
@@ -262,7 +271,7 @@ class ForwardLoop(AbstractLoop):
         if options.noise is not None:
             copying, noise = self._rates()
             noisy = uniform(words(_NOISE, 0)) <= noise / (copying + noise)
-            copier = jnp.where(noisy, stage(key, lambda: pick(_NOISE, 1, self.size)), copier)
+            copier = jnp.where(noisy, pick(words(_NOISE, 1), self.size), copier)
             # Under noise the word that chose a neighbour is free to choose an opinion.
             opinion = categorical(word, options.noise_shares).astype(jnp.uint32)
             source = jnp.where(noisy, spare + ONE + opinion, source)

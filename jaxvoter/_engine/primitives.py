@@ -57,6 +57,25 @@ def stage(key: Words, compute: Callable[[], T]) -> T:
     return lax.cond(key[0] | 1 > 0, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
+def both_words(key: Words, number: int, size: int, lockstep: bool) -> Words:
+    """`stream`, staged.
+
+    A CPU kernel has one output, so two arrays would each run the whole generator. As the halves
+    of a complex array they run it once. An accelerator might alter those bits as floats.
+    """
+    if lockstep:
+        return stream(key, number, size)
+
+    def packed() -> Array:
+        halves = (lax.bitcast_convert_type(word, jnp.float32) for word in stream(key, number, size))
+        return lax.complex(*halves)
+
+    pair = stage(key, packed)
+    return lax.bitcast_convert_type(pair.real, jnp.uint32), lax.bitcast_convert_type(
+        pair.imag, jnp.uint32
+    )
+
+
 def power_of_two(number: float, least: int, most: int) -> int:
     """The first power of two from `number` up, kept within the limits."""
     return int(np.clip(1 << max(int(np.ceil(number)) - 1, 0).bit_length(), least, most))

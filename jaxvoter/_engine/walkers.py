@@ -18,6 +18,7 @@ from .primitives import (
     ONE,
     ZERO,
     Clock,
+    both_words,
     event_fractions,
     event_span,
     get,
@@ -87,8 +88,10 @@ class Dual:
         """One block."""
         key, length = walkers.clock.block_key(walkers.key), self.block_size
 
+        pair = both_words(key, _HOP, length, self.lockstep)
+
         def draw() -> tuple[Array, list[Array]]:
-            first, *words = (*stream(key, _HOP, length), *stream(key, _EXTRA, length))
+            first, *words = (*pair, *stream(key, _EXTRA, length))
             if self.sources.unit:  # equal rates: each hop belongs to a uniformly chosen walker
                 slot, fair = below(first, walkers.count)
                 first = jnp.where(fair, slot, np.uint32(self.sources.size))
