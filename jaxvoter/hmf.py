@@ -1,4 +1,4 @@
-"""Heterogeneous mean-field theory (Moretti, Baronchelli, Starnini and Pastor-Satorras 2013).
+"""Heterogeneous mean-field theory (Moretti et al., arXiv:1206.3037).
 
 `net` is an undirected, unweighted network, an `Annealed` one, or a `DegreeDistribution`.
 Everything works under `jit`, `vmap` and `grad` in the model's parameters and in `initial`,
