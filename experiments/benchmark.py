@@ -251,6 +251,8 @@ if __name__ == "__main__":
         print(json.dumps(row + [f"{building:.1f}"] * (given.parts == ["scale"])))
     else:
         report.print_machine()
+        if given.quick:
+            print("Quick runs are mostly set-up: these figures say nothing about speed.")
         for chosen in [by_name[name] for name in given.parts] or list(PARTS)[:-1]:
             title, columns, powers, _ = PARTS[chosen]
             rows = (
