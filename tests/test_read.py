@@ -256,7 +256,7 @@ def test_the_report(read, capsys):
     ):
         assert part in told
     assert read("é,b\nb,c\n".encode("cp1252")).labels[0] == "é"
-    assert "Windows-1252" in capsys.readouterr().err
+    assert capsys.readouterr().err.count("Windows-1252") == 1
 
 
 def test_one_label_in_several_spellings(read, capsys):

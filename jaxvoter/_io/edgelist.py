@@ -21,7 +21,7 @@ _ATTRIBUTES = re.compile(r"[ \t,]\{(?:'[^\n{}]*)?\}[ \t]*$", re.M)  # as network
 
 def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Edges, str]:
     """`kind` is "edgelist", "adjacency", "adjlist", or None to tell from the content."""
-    text = None if source.is_workbook else source.text()
+    text = None if source.is_workbook else source.text
     if text is not None and _ATTRIBUTES.search(text[:4096]):
         text = _weights_alone(text, request.weight)
         request = dataclasses.replace(request, weight=bool(request.weight))

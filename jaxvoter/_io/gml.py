@@ -13,7 +13,7 @@ _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 def read_gml(source: Source, request: Request) -> Edges:
     found = Collector(request)
     graph: dict[str, str] | None = None
-    for path, fields in _lists(source.text()):
+    for path, fields in _lists(source.text):
         if path == ("graph", "node"):
             found.add_node(fields.get("id"), fields.get("label", fields.get("name")))
         elif path == ("graph", "edge"):

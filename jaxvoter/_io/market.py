@@ -13,7 +13,7 @@ from .table import Table, read_table
 
 def read_market(source: Source, request: Request, table: Table | None = None) -> Edges:
     if table is None:
-        text = re.sub(r"\A\s*(?=MatrixMarket)", "%", source.text(), flags=re.I)
+        text = re.sub(r"\A\s*(?=MatrixMarket)", "%", source.text, flags=re.I)
         table = read_table(source, text=text, decimal=request.decimal)
     banner = next(
         (text.lower() for _, text in table.comments if "matrixmarket" in text.lower()), ""

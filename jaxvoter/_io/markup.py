@@ -16,7 +16,7 @@ def read_markup(source: Source, request: Request) -> Edges:
     parser.CharacterDataHandler = reader.text.append
     parser.EntityDeclHandler = _refuse_entities
     try:
-        parser.Parse(source.text().lstrip().encode(errors="replace"), True)
+        parser.Parse(source.text.lstrip().encode(errors="replace"), True)
     except expat.ExpatError as error:
         raise ValueError(f"the XML is damaged or cut short ({error}).") from None
     if not reader.directed:

@@ -26,7 +26,7 @@ def read_pajek(source: Source, request: Request) -> Edges:
         directed.append(not section.startswith("edges"))
         weights.append((line, weight))
 
-    for line, text in enumerate(lines_of(source.text()), 1):
+    for line, text in enumerate(lines_of(source.text), 1):
         words = split_line(text, None)
         if not words or words[0].startswith(("%", "#")):
             continue

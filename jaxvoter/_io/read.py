@@ -104,7 +104,7 @@ def _find_format(source: Source) -> str | None:
     """A key of `_PARSERS`, "adjlist", or None for a table."""
     if source.is_workbook:
         return None
-    head = source.text()[:65536]
+    head = source.text[:65536]
     body = re.sub(r"(?m)^[ \t]*[#%].*\n?", "", head).lstrip()
     ending = source.name.lower().rpartition(".")[2]
     if re.match(r"(?i)<(\?xml|!--|!doctype|graphml|gexf|html)", body):

@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -70,6 +71,7 @@ class Source:
         except _DAMAGED as error:
             raise ValueError(f"it cannot be unpacked ({error}). Is it cut short?") from None
 
+    @cached_property
     def text(self) -> str:
         """The content with every kind of line ending turned into a newline."""
         text = canonical(self._decode()).rstrip("\x1a\0")

@@ -125,7 +125,7 @@ def read_table(
     if source.is_workbook:
         table = Table(_without_comments(_sheet_rows(source, sheet), found), found, "\t")
     else:
-        text = source.text() if text is None else text
+        text = source.text if text is None else text
         if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):
             text = text[declared.end() :]
         content = (line for line in _lines(text, comments, []) if line.strip())

@@ -86,7 +86,7 @@ class Study:
             return
         with naming(study):
             try:
-                self._expand(tomllib.loads(Source(study).text()), Path(study).parent)
+                self._expand(tomllib.loads(Source(study).text), Path(study).parent)
             except RecursionError:
                 raise ValueError("it is nested too deeply.") from None
 
