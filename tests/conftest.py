@@ -1,6 +1,9 @@
 import atexit
 import os
+import shlex
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -35,3 +38,20 @@ def public_networks():
     if not (folder / "INDEX.tsv").exists():
         pytest.skip("set JAXVOTER_NETWORKS to a folder of published networks")
     return folder
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Starts `jaxvoter ...` as its own process in `tmp_path`, and kills what is left."""
+    started = []
+
+    def command(line, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        words = [sys.executable, "-m", "jaxvoter", *shlex.split(line)]
+        started.append(subprocess.Popen(words, cwd=tmp_path, **pipes | options))
+        return started[-1]
+
+    yield command
+    for process in started:
+        process.kill()
+        process.communicate()

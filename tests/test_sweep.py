@@ -15,8 +15,7 @@ import pandas
 import pytest
 
 import jaxvoter as jv
-from jaxvoter._cli import main
-from jaxvoter._sweep import summary
+from jaxvoter._sweep import summary, work
 
 TEXT = """
 seed = 3
@@ -92,41 +91,38 @@ def test_exponent_and_its_error():
     assert 0.7 < scores.std() < 1.1  # a little under 1, as the error is only ever scaled up
 
 
-def test_a_killed_worker_changes_nothing(study, undisturbed, tmp_path):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": None,
-        "threads_per_worker": 1,
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        victim, seen = next(iter(client.run(os.getpid).values())), []
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "worker_dashboard_address": None,
+    "threads_per_worker": 1,
+}
 
-        def kill():
-            wait_for_a_cell(tmp_path)
-            os.kill(victim, 9)
-            seen.append(len(cells(tmp_path)))
 
-        (killer := threading.Thread(target=kill)).start()
-        assert (
-            main(
-                [
-                    "sweep",
-                    str(study),
-                    "--out",
-                    str(tmp_path),
-                    "--scheduler",
-                    cluster.scheduler_address,
-                ]
-            )
-            == 0
-        )
-        killer.join()
-    assert seen[0] < 21
+def test_the_command_waits_for_workers_and_survives_losing_one(
+    study, undisturbed, tmp_path, command
+):
+    with distributed.LocalCluster(n_workers=0, processes=True, **LOCAL) as cluster:
+        driver = command(f"sweep {study} --out . --scheduler {cluster.scheduler_address}")
+        assert "no workers" in driver.stderr.readline()
+        cluster.scale(2)
+        wait_for_a_cell(tmp_path)
+        os.kill(next(worker.pid for worker in cluster.workers.values() if worker.pid), 9)
+        assert len(cells(tmp_path)) < 21
+        assert driver.wait(240) == 0
     assert cells(tmp_path) == cells(undisturbed)
+
+
+def test_only_a_window_of_cells_is_in_flight(tmp_path, monkeypatch):
+    monkeypatch.setattr(work, "_WINDOW", 5)
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOCAL) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        submit, stored = client.submit, []
+        client.submit = lambda *a, **k: stored.append(len(cells(tmp_path))) or submit(*a, **k)
+        assert jv.sweep(SMALL | {"realisations": 20}, tmp_path, client=client).computed == 20
+    assert max(i + 1 - done for i, done in enumerate(stored)) == 5
 
 
 def test_a_killed_driver_resumes_even_twice_at_once(study, undisturbed, tmp_path):

@@ -1,20 +1,31 @@
 """Computing cells, here or on a Dask cluster."""
 
 import functools
+import itertools
 import json
+import math
+import queue
+import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
+from .._checks import warn
 from .._degrees import Population
-from .._extras import import_extra
 from .._results import Ensemble
 from .._simulate import simulate
 from .._specs import make_initial, make_model, make_network
 from .study import Cell, Study, digest
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 Outcome = tuple[Cell, Ensemble | str]  # the runs, or what went wrong
+
+# Cells in flight: enough for an adaptive cluster to see the demand, and few enough to submit fast.
+_WINDOW, _WINDOW_PER_THREAD = 256, 4
+_PATIENCE = 2.0  # seconds between looks at the workers
 
 
 def compute(spec: dict[str, Any], net: Population | None) -> Ensemble:
@@ -63,19 +74,33 @@ def _compute_remotely(spec: _Parcel, net: _Parcel | None) -> _Parcel:
     return _Parcel(compute(spec.content, None if net is None else net.content))
 
 
-def run_on(client: Any, study: Study, cells: Sequence[Cell]) -> Iterator[Outcome]:
+def run_on(client: "Client", study: Study, cells: Sequence[Cell]) -> Iterator[Outcome]:
     """Networks and results travel through the scheduler, so workers need no shared files."""
-    distributed = import_extra("distributed", "cluster")
     # Submitted, not scattered: scattered data is lost for good with the worker that held it.
     nets = {id(net): client.submit(_keep, _Parcel(net), pure=False) for net in study.files.values()}
-    pending = {
-        client.submit(
-            _compute_remotely, _Parcel(cell.spec), nets.get(id(study.file_of(cell))), pure=False
-        ): cell
-        for cell in cells
-    }
+    waiting, pending = iter(cells), dict["Future", Cell]()
+    # Not distributed.as_completed, which wants a default client and cannot time out twice.
+    finished = queue.SimpleQueue["Future"]()
+    threads, looked, told = 0, -math.inf, False
     try:
-        for future in distributed.as_completed(list(pending)):
+        while True:
+            room = max(_WINDOW, _WINDOW_PER_THREAD * threads) - len(pending)
+            for cell in itertools.islice(waiting, max(room, 0)):
+                net = nets.get(id(study.file_of(cell)))
+                future = client.submit(_compute_remotely, _Parcel(cell.spec), net, pure=False)
+                pending[future] = cell
+                future.add_done_callback(finished.put)
+            if not pending:
+                return
+            if time.monotonic() > looked + _PATIENCE:
+                threads, looked = sum(client.nthreads().values()), time.monotonic()
+                if not threads and not told:
+                    warn("The cluster has no workers. The sweep waits for one; Ctrl-C stops it.")
+                told = not threads
+            try:
+                future = finished.get(timeout=_PATIENCE)
+            except queue.Empty:
+                continue
             try:
                 runs = future.result().content
             except Exception as error:
