@@ -19,6 +19,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def _install_command(extra: str) -> str:
     """The command that adds an extra from wherever this copy came from."""
+    import urllib.parse
+    import urllib.request  # slow to import
+
     try:
         origin = json.loads(
             importlib.metadata.distribution("jaxvoter").read_text("direct_url.json") or ""
@@ -27,6 +30,11 @@ def _install_command(extra: str) -> str:
         return f'pip install ".[{extra}]" (in a clone of jaxvoter)'
     url = origin["url"]
     if "vcs_info" in origin:
+        # Older pip refuses "name @ URL" if the URL has no host.
+        url = url.replace("file:///", "file://localhost/", 1)
         url = f"{origin['vcs_info']['vcs']}+{url}@{origin['vcs_info']['commit_id']}"
-    flag = "-e " if origin.get("dir_info", {}).get("editable") else ""
-    return f"pip install {flag}{shlex.quote(f'jaxvoter[{extra}] @ {url}')}"
+    elif url.startswith("file:"):  # and it refuses -e with anything but a path
+        flag = "-e " if origin.get("dir_info", {}).get("editable") else ""
+        path = urllib.request.url2pathname(urllib.parse.urlparse(url).path)
+        return f"pip install {flag}{shlex.quote(f'{path}[{extra}]')}"
+    return f"pip install {shlex.quote(f'jaxvoter[{extra}] @ {url}')}"

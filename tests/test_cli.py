@@ -1,5 +1,7 @@
 import csv
+import importlib.metadata
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +15,7 @@ from reference import SIGMAS
 
 import jaxvoter as jv
 from jaxvoter._cli import main
+from jaxvoter._extras import import_extra
 
 
 @pytest.fixture
@@ -109,6 +112,25 @@ def test_theory_and_labels_that_stay_text(run):
 )
 def test_errors_are_one_clear_line(run, line, message):
     assert message in run(line, 2).splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("origin", "wanted"),
+    [
+        ({"dir_info": {"editable": True}}, ["-e", "/my clone[plot]"]),
+        ({"dir_info": {}}, ["/my clone[plot]"]),
+        (
+            {"vcs_info": {"vcs": "git", "commit_id": "abc"}},
+            ["jaxvoter[plot] @ git+file://localhost/my%20clone@abc"],
+        ),
+    ],
+)
+def test_install_commands_have_forms_that_old_pip_takes(origin, wanted, monkeypatch):
+    text = json.dumps({"url": "file:///my%20clone", **origin})
+    monkeypatch.setattr(importlib.metadata.PathDistribution, "read_text", lambda *_: text)
+    with pytest.raises(ImportError) as error:
+        import_extra("no_such_module", "plot")
+    assert shlex.split(str(error.value).partition("pip install ")[2]) == wanted
 
 
 def test_a_missing_extra_gives_the_install_command(run, monkeypatch):
