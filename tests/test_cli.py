@@ -16,6 +16,7 @@ from reference import SIGMAS
 import jaxvoter as jv
 from jaxvoter._cli import main
 from jaxvoter._extras import import_extra
+from jaxvoter._io.write import write_table
 
 
 @pytest.fixture
@@ -94,6 +95,14 @@ def test_theory_and_labels_that_stay_text(run):
         ]
         == 0.25
     )
+
+
+def test_whatever_a_spreadsheet_would_convert_gets_an_apostrophe(tmp_path):
+    risky = [".5", "MARCH1", "Jan-5", "$5", "(1)", "SEPT2", "€ 3", "1e3", "TRUE", "#N/A", "@x"]
+    plain = ["ann", "TP53", "Mary", "(ann)", "true north", "#cats"]
+    write_table(tmp_path / "t.csv", [{"label": label} for label in risky + plain])
+    written = pandas.read_csv(tmp_path / "t.csv").label.tolist()
+    assert written == [f"'{label}" for label in risky] + plain
 
 
 @pytest.mark.parametrize(

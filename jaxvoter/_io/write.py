@@ -9,6 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# A formula; a number or date behind any sign, bracket or currency; a month and a day; a constant.
+_NOT_TEXT = re.compile(
+    rf"[\t\r]|\s*[=+@'-]|[\W_]*\d|\s*({_MONTH})[a-z]*[\W_]*\d|\s*(true|false|#[\w/]+[!?]|#N/A)\s*$",
+    re.I,
+)
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
@@ -50,5 +57,4 @@ def write_table(
 
 def _cell(value: Any) -> Any:
     """An apostrophe marks text that would be taken for a formula, a number or a date."""
-    risky = isinstance(value, str) and re.match(r"[\t\r]|\s*[=+@'\d-]", value)
-    return f"'{value}" if risky else value
+    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value
