@@ -12,7 +12,9 @@ from ._checks import as_key, is_concrete
 from ._degrees import group_by_degree
 from ._engine.driver import Resources, run_chains
 from ._engine.forward import ForwardLoop
+from ._engine.gradient import without_gradient
 from ._engine.loop import AbstractLoop, Outcome, run_to_end
+from ._engine.mesh import on_each_device
 from ._models import AbstractModel
 from ._problem import Problem
 from ._results import Chain, Ensemble, Trajectory
@@ -122,24 +124,22 @@ def run_chain(
     `max_time` and the rates of noise and selection may be traced. Under a trace, input that
     `simulate` would refuse gives `finished=False` and an infinite time instead of an error.
     """
-    key = as_key(key)
-    options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
-    strict = is_concrete(key, max_time, save_at)
-    problem = Problem(
-        net, model, initial, strict=strict, adoption=adoption, selection=selection, **options
-    )
-    loop = problem.loop(method, schedule, max_time, save_at, final_state)
-    run = run_to_end(loop, key)
-    times = None if save_at is None else jax.numpy.asarray(save_at, float)
-    return Chain(
-        run.time,
-        run.winner,
-        run.finished,
-        run.events,
-        _trajectory(problem, run, times),
-        run.final_state,
-        _method(loop),
-    )
+
+    def run(arguments: Any) -> Chain:
+        net, model, key, initial, max_time, save_at, options = arguments
+        strict = is_concrete(key, max_time, save_at)
+        problem = Problem(net, model, initial, strict=strict, zealots=zealots, **options)
+        loop = problem.loop(method, schedule, max_time, save_at, final_state)
+        end = without_gradient(lambda loop: run_to_end(loop, key), loop)
+        times = None if save_at is None else jax.numpy.asarray(save_at, float)
+        path = _trajectory(problem, end, times)
+        return Chain(
+            end.time, end.winner, end.finished, end.events, path, end.final_state, _method(loop)
+        )
+
+    options = {"noise": noise, "noise_shares": noise_shares, "adoption": adoption}
+    options["selection"] = selection
+    return on_each_device(run, (net, model, as_key(key), initial, max_time, save_at, options))
 
 
 def _method(loop: AbstractLoop) -> str:
