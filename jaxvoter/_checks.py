@@ -88,6 +88,11 @@ def as_key(key: Any) -> Array:
     if isinstance(key, Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):
             return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+        if key.dtype == np.uint32 and key.shape == (4,):
+            default = jax.config.jax_default_prng_impl
+            return jax.random.wrap_key_data(
+                jnp.asarray(key), impl=default if "rbg" in default else "rbg"
+            )
         if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
             if key.ndim:
                 raise ValueError(f"key must be one key, not {key.shape}: vmap over several.")

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ._checks import is_concrete, require
 from ._degrees import Population
@@ -11,7 +11,7 @@ from ._models import AbstractModel, Generalized, PerNode
 from ._network import Network
 from ._rates import Rates
 from ._reach import common_source, source_nodes
-from ._solve import invariant
+from ._solve import invariant, iterated_invariant
 
 
 def conserved_weights(net: Population, model: AbstractModel, rates: Rates) -> Array:
@@ -46,7 +46,14 @@ def traced_weights(net: Population, model: AbstractModel, rates: Rates) -> Array
             return jnp.ones(1) if logs is None or net.num_nodes == 1 else jax.nn.softmax(logs)
     rate = jnp.exp(rates.log_rate)
     sound = common_source(rates.arcs, rate > 0)[1] & jnp.all(jnp.isfinite(rate))
-    return jnp.where(sound, _solved(rates, jnp.where(sound, rate, present)), jnp.nan)
+    # Code for an accelerator must not call back to SciPy, or it could not be exported.
+    weights = lax.platform_dependent(
+        lax.stop_gradient(rates),
+        lax.stop_gradient(jnp.where(sound, rate, present)),
+        cpu=_solved,
+        default=lambda rates, rate: _by_node(rates, iterated_invariant(rates.arcs, rate)),
+    )
+    return jnp.where(sound, weights, jnp.nan)
 
 
 def _solved(rates: Rates, rate: Array) -> Array:
@@ -54,7 +61,10 @@ def _solved(rates: Rates, rate: Array) -> Array:
         root = source_nodes(rates.arcs, np.asarray(rate) > 0)[0]
     else:
         root = common_source(rates.arcs, rate > 0)[0]
-    weights = invariant(rates.arcs, rate, root)
+    return _by_node(rates, invariant(rates.arcs, rate, root))
+
+
+def _by_node(rates: Rates, weights: Array) -> Array:
     if (members := rates.members) is not None:
         return (weights / members.sizes.astype(float))[members.node_class]
     return weights

@@ -1,5 +1,6 @@
 """Runs genealogies and integrates the chance that their walkers disagree."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from ._engine.driver import Resources, run_chains
 from ._engine.dual import MeanLoop
 from ._engine.loop import is_lockstep
 from ._initial import AbstractStart, Exactly, Shares, State, as_start
+from ._options import OPTION_NAMES
 from ._problem import Problem
 
 
@@ -44,6 +46,13 @@ class Genealogies:
         **resources: Any,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased samples of min(T, horizon) as [chain, initial, horizon], and events used."""
+        for name in resources.keys() - {field.name for field in dataclasses.fields(Resources)}:
+            if name in OPTION_NAMES:
+                raise TypeError(
+                    f"The dual does not hold under {name}. Use simulate, whose result has "
+                    "consensus_time and fixation_time(), or jaxvoter.exact."
+                )
+            raise TypeError(f"The dual's estimators take no argument {name!r}.")
         limits = jnp.asarray(np.asarray(horizons, float_type()))
         loop = MeanLoop(self.sources, self.table, self.bits, limits, lockstep=is_lockstep(schedule))
         return run_chains(loop, as_key(key), chains, Resources(**resources))

@@ -51,19 +51,26 @@ class Network(eqx.Module):
         return _announced(build_network(labels, ends[:, 0], ends[:, 1], weight, directed))
 
     @classmethod
-    def from_networkx(cls, graph: nx.Graph, weight: str | None = None) -> "Network":
+    def from_networkx(cls, graph: nx.Graph, weight: str | bool | None = None) -> "Network":
         """Build from any networkx graph, keeping its node order.
 
-        `weight` names an edge attribute; an edge that lacks it weighs 1.
+        `weight` names an edge attribute; an edge that lacks it weighs 1. By default weights are
+        left out with a warning, and with `weight=False` silently.
         """
         if not isinstance(graph, nx.Graph):
             raise TypeError(f"Expected a networkx graph, not {type(graph).__name__}.")
         weights = None
-        if weight is not None and weight is not False:
+        if weight is None:
+            if any(np.any(w != 1) for _, _, w in graph.edges(data="weight", default=1)):
+                warn(
+                    "The graph's weights are not used. Build the network with "
+                    'Network.from_networkx(graph, weight="weight"), or weight=False to go without.'
+                )
+        elif weight is not False:
             name = "weight" if weight is True else weight
             found = [value for _, _, value in graph.edges(data=name)]
             if found and all(value is None for value in found):
-                raise ValueError(f"No edge has the attribute {name!r}. Use weight=None.")
+                raise ValueError(f"No edge has the attribute {name!r}. Use weight=False.")
             weights = [1.0 if value is None else value for value in found]
         return cls.from_edges(
             list(graph.edges()), weight=weights, directed=graph.is_directed(), nodes=list(graph)

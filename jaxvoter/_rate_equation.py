@@ -93,5 +93,6 @@ def integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
         saveat=diffrax.SaveAt(ts=moments),
         stepsize_controller=diffrax.ClipStepSizeController(controller, step_ts=moments),
         max_steps=8192 + 2 * times.size,
+        adjoint=diffrax.DirectAdjoint(),  # the default has neither forward mode nor second order
     )
     return omega + solution.ys

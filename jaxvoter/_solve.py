@@ -15,6 +15,7 @@ from scipy.sparse.linalg import bicgstab, splu
 from ._adjacency import Adjacency
 from ._checks import is_concrete
 
+_STRIDE, _MAX_STRIDES = 256, 400
 _ALWAYS_DIRECT = 512
 _MAX_FILL = 10**8  # of a banded factorisation, as a bound on what a sparse one costs
 
@@ -58,6 +59,26 @@ def invariant(arcs: Adjacency, rate: Array, root: Any) -> Array:
     weights = solve(arcs, rate, pin, pin, transpose=True)
     weights = jnp.where(weights < 0, 0, weights)
     return weights / weights.sum()
+
+
+def iterated_invariant(arcs: Adjacency, rate: Array) -> Array:
+    """`invariant` in JAX alone, by following a lazy walk. NaN if it does not settle."""
+    outflow = jax.ops.segment_sum(rate, arcs.copier, arcs.size)
+    scale = jnp.where(outflow > 0, outflow, 1)
+    hop = rate / scale[arcs.copier] / 2
+
+    def step(visits: Array, _: None) -> tuple[Array, None]:
+        arriving = jax.ops.segment_sum(hop * visits[arcs.copier], arcs.source, arcs.size)
+        return jnp.where(outflow > 0, visits / 2, visits) + arriving, None
+
+    def stride(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        visits = lax.scan(step, carry[0], length=_STRIDE)[0]
+        visits /= visits.sum()
+        return visits, jnp.abs(visits - carry[0]).sum() < 1e-5, carry[2] + 1
+
+    first = (jnp.full(arcs.size, 1 / arcs.size, rate.dtype), jnp.array(False), jnp.int32(0))
+    visits, settled, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < _MAX_STRIDES), stride, first)
+    return jnp.where(settled, visits / scale / jnp.sum(visits / scale), jnp.nan)
 
 
 def _solve(

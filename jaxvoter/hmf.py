@@ -107,7 +107,7 @@ def solve(
     """x_k(t) from the rate equation, indexed [time, class].
 
     `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
-    Gradients are in reverse mode, and not in `times`.
+    It has derivatives of any order and mode, but not in `times`.
     """
     from ._rate_equation import integrate  # Diffrax takes a second to import
 

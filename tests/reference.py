@@ -24,9 +24,9 @@ def _graph(kind, edges):
 _EDGES = [(0, 1, 1), (0, 2, 3), (0, 3, 0.5), (1, 2, 2), (3, 4, 4)]
 _ARCS = [(0, 1, 1), (1, 2, 2), (2, 0, 0.5), (0, 3, 3), (3, 4, 1), (4, 0, 2), (1, 0, 1), (2, 3, 0.3)]
 GRAPHS = {
-    "undirected": (_graph(nx.Graph, _EDGES), None),
+    "undirected": (_graph(nx.Graph, _EDGES), False),
     "weighted": (_graph(nx.Graph, _EDGES), "weight"),
-    "directed": (_graph(nx.DiGraph, _ARCS), None),
+    "directed": (_graph(nx.DiGraph, _ARCS), False),
     "directed-weighted": (_graph(nx.DiGraph, _ARCS), "weight"),
 }
 FITNESS = np.array([1.0, 0.3, 2.0, 4.0, 0.7])
@@ -50,7 +50,7 @@ def network(name):
 
 def rates(graph, weight, model, parameter=None):
     """The matrix c[i, j], straight from the table in docs/models.md."""
-    w = nx.to_numpy_array(graph, weight=weight).T
+    w = nx.to_numpy_array(graph, weight=weight or None).T
     k = (w > 0).sum(axis=1).astype(float)
     voter = w / w.sum(axis=1, keepdims=True)
     if model == "fitness":

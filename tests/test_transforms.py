@@ -6,10 +6,14 @@ import sys
 import textwrap
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
-from reference import network
+from reference import GRAPHS, network
 
 import jaxvoter as jv
+from jaxvoter._rates import rates_of
+from jaxvoter._solve import iterated_invariant
 
 NET, KEY = network("undirected"), jax.random.key(0)
 
@@ -74,3 +78,64 @@ def test_both_loops_run_under_shard_map_and_on_an_explicit_mesh():
     """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run([sys.executable, "-c", textwrap.dedent(code)], env=environment, check=True)
+
+
+def test_the_rate_equation_has_second_derivatives():
+    table = jv.DegreeDistribution([2, 6], [3, 1], 100)
+
+    def gap(alpha):
+        return jnp.diff(jv.hmf.solve(table, jv.Fitness(alpha), [0.7], [0.0, 1.0]))[0, 0]
+
+    def truth(alpha):  # both classes hold half of the edges' ends
+        return jnp.exp(-0.7 * (2**alpha + 6**alpha) / (3 * 2**alpha + 6**alpha) * 2)
+
+    expected = float(jax.grad(jax.grad(truth))(0.5))
+    assert jax.grad(jax.grad(gap))(0.5) == pytest.approx(expected, rel=1e-2)
+
+
+def test_legacy_keys_of_another_generator():
+    with jax.default_prng_impl("rbg"):
+        assert time(1.0, jax.random.PRNGKey(3)) == time(1.0, jax.random.key(3))
+
+
+def test_traced_trajectories_on_a_directed_network_export_for_accelerators():
+    def conserved(alpha):
+        net, model = network("directed"), jv.Fitness(alpha)
+        return jv.run_chain(net, model, key=KEY, save_at=[0.0], schedule="lockstep").trajectory
+
+    exported = jax.export.export(jax.jit(lambda a: conserved(a).conserved), platforms=["cuda"])(1.0)
+    assert "callback" not in exported.mlir_module()
+    rates = rates_of(net := network("directed-weighted"), jv.Fitness(1.5))
+    np.testing.assert_allclose(
+        iterated_invariant(rates.arcs, jnp.exp(rates.log_rate)),
+        jv.exact.conserved_weights(net, jv.Fitness(1.5)),
+        rtol=1e-4,
+    )
+
+
+@pytest.mark.parametrize("using", ["hmf", "pair", "simulation"])
+@pytest.mark.filterwarnings("ignore")
+def test_fit_under_strict_promotion(using):
+    net = jv.ucm(60, 2.5)
+    seen = [
+        jv.Observation(net, [30, 40, 50, 90], finished=[1, 1, 1, 0]),
+        jv.Observation(net, [30, 4, 9], winners=[1, 0, 0], initial=jv.Seeds(range(9))),
+    ]
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        result = jv.fit(jv.Fitness(0.0), seen, using=using, key=0, effort=0.01)
+    assert np.isfinite(result.value["alpha"])
+
+
+def test_the_dual_names_the_option_that_it_cannot_take():
+    with pytest.raises(TypeError, match="does not hold under selection.*fixation_time"):
+        jv.dual.fixation_time(NET, jv.Voter(), key=0, selection=2)
+    with pytest.raises(TypeError, match="no argument 'chain'"):
+        jv.dual.consensus_time(NET, jv.Voter(), key=0, chain=2)
+
+
+def test_weights_are_not_dropped_in_silence(recwarn):
+    graph = GRAPHS["weighted"][0]
+    jv.Network.from_networkx(graph, weight=False)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="weights are not used"):
+        jv.exact.conserved_weights(graph, jv.Voter())

@@ -15,7 +15,7 @@ from .._precision import float64
 from .loss import Loss, Terms
 from .observation import Observation
 from .predict import Predictor, explaining
-from .search import Landscape, Optimum, promising, survey_points
+from .search import Landscape, Optimum, promising, standard_promotion, survey_points
 from .summary import reweighted
 
 _RULED_OUT = chdtri(1, 0.01) / 2  # this much more loss than the best optimum
@@ -129,9 +129,10 @@ class Search:
         @jax.jit
         def step(vector: jax.Array, state: Any) -> tuple[Any, Any]:
             value, grad = jax.value_and_grad(objective)(vector)
-            updates, state = optimizer.update(
-                grad, state, vector, value=value, grad=grad, value_fn=objective
-            )
+            with standard_promotion():
+                updates, state = optimizer.update(
+                    grad, state, vector, value=value, grad=grad, value_fn=objective
+                )
             return optax.apply_updates(vector, updates), state
 
         return lambda start: self.landscape.follow(

@@ -1,7 +1,8 @@
 """Finds every optimum of a loss within bounds, and profiles each for its intervals."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,13 @@ _LBFGS = optax.scale_by_lbfgs(memory_size=10)
 _lbfgs_direction = jax.jit(_LBFGS.update)
 
 ValueAndGrad = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """Optax mixes integer types, which a caller's strict promotion would refuse."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 class Optimum(NamedTuple):
@@ -63,7 +71,8 @@ class Landscape:
             slope = gradient * (free & ~blocked)
             if not slope.any():
                 return Optimum(x, value, True)
-            direction, state = _lbfgs_direction(slope, state, x)
+            with standard_promotion():
+                direction, state = _lbfgs_direction(slope, state, x)
             step = -np.asarray(direction) * (slope != 0)
             if not step @ slope < 0:
                 step, state = -slope / np.abs(slope).max() * reach, _LBFGS.init(x)
