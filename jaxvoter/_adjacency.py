@@ -33,7 +33,10 @@ class Adjacency(eqx.Module):
             return padded
 
         return cls(
-            np.searchsorted(copier, np.arange(size + 1)).astype(np.int32),
+            np.repeat(
+                np.arange(len(copier) + 1, dtype=np.int32),
+                np.diff(copier, prepend=-1, append=size),
+            ),
             pad(copier, np.int32, size - 1),
             pad(source, np.int32, size - 1),
             None if weight is None else pad(weight, np.float64, 0),

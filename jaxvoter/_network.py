@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ._adjacency import Adjacency
 from ._checks import is_concrete, renewed, warn
 from ._labels import Labels
+from ._machine import require_memory
 
 MAX_NODES = 2**27
 MAX_ARCS = 2**29
@@ -188,6 +189,21 @@ def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
     )
 
 
+def count_components(net: Network) -> tuple[int, int]:
+    """How many components there are, and how many of them are isolated nodes.
+
+    Only the nodes that have edges are visited, so a file that claims very many is no burden.
+    """
+    if net.num_nodes <= net.num_edges + 1 and (parts := components(net)[0]) == 1:
+        return parts, int(net.num_nodes == 1)
+    joined, ends = np.unique(np.stack(net.arcs), return_inverse=True)
+    entries = (arc_weights(net) > 0, tuple(ends.reshape(2, -1)))
+    links = scipy.sparse.csr_array(entries, shape=(len(joined),) * 2)
+    links.eliminate_zeros()
+    lonely = net.num_nodes - len(joined)
+    return connected_components(links, connection="weak")[0] + lonely, lonely
+
+
 def arc_weights(net: Network) -> np.ndarray:
     used = int(net._adjacency.indptr[-1])
     return np.asarray(net._adjacency.weight[:used], float) if net.weighted else np.ones(used)
@@ -272,6 +288,7 @@ def check_size(nodes: int, arcs: int) -> None:
         raise ValueError(
             f"The network is too large: the limits are {MAX_NODES:,} nodes and {MAX_ARCS:,} arcs."
         )
+    require_memory(4 * nodes + 32 * arcs, "Building this network", "Use a smaller one.")
 
 
 def _announced(net: Network) -> Network:

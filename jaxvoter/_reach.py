@@ -8,7 +8,7 @@ from jax import Array, lax
 from scipy.sparse.csgraph import connected_components
 
 from ._adjacency import Adjacency
-from ._network import Network, components
+from ._network import Network, count_components
 
 
 def source_nodes(
@@ -37,26 +37,34 @@ def require_one_source(
     sources = source_nodes(net._adjacency, firing, zealots)
     if len(sources) == 1:
         return
-    parts = components(net)[0]
-    if parts > 1:
-        lonely = np.flatnonzero(np.bincount(np.concatenate(net.arcs), minlength=net.num_nodes) == 0)
-        cause = f"the network is disconnected, with {parts:,} components"
-        if lonely.size:
-            cause += f" ({lonely.size:,} of them isolated nodes, such as {net.labels[lonely[0]]!r})"
-        remedy = "Take .largest_component() (on the command line, --largest-component)"
-    else:
-        first, second = (net.labels[i] for i in sources[:2])
-        cause = (
-            f"there are {len(sources):,} source components, sets of nodes that copy nobody "
-            f"outside themselves (such as those of {first!r} and {second!r})"
+    require_connected(net, otherwise)
+    first, second = (net.labels[i] for i in sources[:2])
+    remedy = "Give the arcs into them positive rates"
+    if len(source_nodes(net._adjacency, net._adjacency.present, zealots)) > 1:
+        remedy = (
+            "Take .largest_component(strong=True) (on the command line, --largest-strong-component)"
         )
-        remedy = "Give the arcs into them positive rates"
-        if len(source_nodes(net._adjacency, net._adjacency.present, zealots)) > 1:
-            remedy = (
-                "Take .largest_component(strong=True) "
-                "(on the command line, --largest-strong-component)"
-            )
-    raise ValueError(f"Consensus is not certain: {cause}. {remedy}{otherwise}.")
+    raise ValueError(
+        f"Consensus is not certain: there are {len(sources):,} source components, sets of nodes "
+        f"that copy nobody outside themselves (such as those of {first!r} and {second!r}). "
+        f"{remedy}{otherwise}."
+    )
+
+
+def require_connected(net: Network, otherwise: str = "") -> None:
+    """The part of `require_one_source` that needs no rates."""
+    parts, lonely = count_components(net)
+    if parts == 1:
+        return
+    cause = f"the network is disconnected, with {parts:,} components"
+    if lonely:
+        joined = np.unique(np.stack(net.arcs))
+        first = np.argmax(np.append(joined, -1) != np.arange(len(joined) + 1))
+        cause += f" ({lonely:,} of them isolated nodes, such as {net.labels[first]!r})"
+    raise ValueError(
+        f"Consensus is not certain: {cause}. Take .largest_component() (on the command line, "
+        f"--largest-component){otherwise}."
+    )
 
 
 @jax.jit

@@ -9,14 +9,16 @@ import numpy as np
 
 from . import _record
 from ._checks import as_key, is_concrete
-from ._degrees import group_by_degree
+from ._degrees import as_population, group_by_degree
 from ._engine.driver import Resources, run_chains
 from ._engine.forward import ForwardLoop
 from ._engine.gradient import without_gradient
 from ._engine.loop import AbstractLoop, Outcome, run_to_end
 from ._engine.mesh import on_each_device
 from ._models import AbstractModel
+from ._network import Network
 from ._problem import Problem
+from ._reach import require_connected
 from ._results import Chain, Ensemble, Trajectory
 
 
@@ -72,6 +74,9 @@ def simulate(
         progress: Show a bar. By default it appears on long runs in a terminal or notebook.
     """
     options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
+    net = as_population(net)
+    if isinstance(net, Network) and max_time is None and not zealots and noise is None:
+        require_connected(net, ", or give max_time to cut the chains off")
     problem = Problem(net, model, initial, adoption=adoption, selection=selection, **options)
     key = as_key(key)
     if not (problem.strict and is_concrete(key, max_time, save_at)):

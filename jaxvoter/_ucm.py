@@ -41,6 +41,7 @@ def draw_ucm(num_nodes: int, gamma: float, k_min: int, k_max: int | None, seed: 
     if not math.isfinite(gamma):
         raise ValueError(f"gamma must be finite, not {gamma}.")
     rng = np.random.default_rng(count(seed, "seed", 0))
+    check_size(size, size * k_min)
     degrees = draw_degrees(rng, size, gamma, k_min, k_max)
     check_size(size, int(degrees.sum()))
     stubs = np.repeat(np.arange(size), degrees)

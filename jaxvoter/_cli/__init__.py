@@ -1,11 +1,14 @@
 """The `jaxvoter` command. JAX is imported only after the arguments are parsed."""
 
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 
 from .arguments import build_parser
+
+_EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc|can't start new thread"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,11 +19,22 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"warning: {message}", file=sys.stderr
             )
             return importlib.import_module(f".{given.command}", __name__).run(given)
-    except (ValueError, OSError, ImportError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+    except Exception as error:
+        if (message := _explanation(error)) is None:
+            raise
         print(f"jaxvoter {given.command}: error: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
+
+
+def _explanation(error: Exception) -> str | None:
+    """One line for an error that the user can mend, and None for a fault of the program."""
+    if type(error) is MemoryError and "GiB of memory" in str(error):
+        return str(error)
+    if isinstance(error, MemoryError) or re.search(_EXHAUSTED, str(error)):
+        return "out of memory. Use a smaller network, or fewer chains, threads or saved times."
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, ValueError | OSError | ImportError) else None

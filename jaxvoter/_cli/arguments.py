@@ -1,6 +1,7 @@
 """The flags of every command."""
 
-from argparse import ArgumentParser, BooleanOptionalAction
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 
 from .._version import __version__
 
@@ -30,6 +31,13 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def _size(text: str) -> int:
+    """Bytes, from a number with an optional K, M, G or T for a power of 1024."""
+    if not (match := re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?(?:([KMGT])i?)?B?", text, re.I)):
+        raise ArgumentTypeError(f"{text!r} is not a size such as 500M or 8G")
+    return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))
+
+
 def _simulate(parser: ArgumentParser) -> None:
     _setting(parser)
     add = parser.add_argument_group("the runs").add_argument
@@ -39,6 +47,9 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--max-time", type=float, metavar="T", help="cut chains off at this time")
     add("--save-at", type=float, nargs="+", metavar="T", help="record trajectories at these times")
     add("--threads", type=int, metavar="N", help="default: one for each core")
+    add(
+        "--memory", type=_size, metavar="SIZE", help="for the chains, as in 500M or 8G (default 1G)"
+    )
     add("--no-theory", action="store_true", help="leave out the predictions")
     add("--out", metavar="FILE", help="write one CSV row a chain, which `fit` can read")
     add = parser.add_argument_group("zealots, noise and selection").add_argument

@@ -26,6 +26,7 @@ def run(given: Namespace) -> int:
         "max_time",
         "save_at",
         "threads",
+        "memory",
         "noise",
         "noise_shares",
         "selection",

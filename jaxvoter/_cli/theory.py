@@ -7,6 +7,7 @@ from .. import exact, hmf
 from .._degrees import DegreeDistribution
 from .._io.write import write_table
 from .._network import Network, describe
+from .._reach import require_connected
 from .._specs import make_initial, make_network
 from .inputs import check_outputs, initial_spec, model_of, network_spec
 from .output import draw, predictions, print_json, print_rows
@@ -18,6 +19,8 @@ def run(given: Namespace) -> int:
     quenched = isinstance(net, Network)
     if given.out and not quenched:
         raise ValueError("--out lists the nodes of a real network, and there is none here.")
+    if quenched:
+        require_connected(net)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
     exit_probability = (exact if quenched else hmf).exit_probability(net, model, initial)
     found = predictions(net, model, initial)

@@ -7,7 +7,6 @@ Chain c draws from `fold_in(key, c)` alone, so how the work is divided changes n
 import dataclasses
 import itertools
 import math
-import os
 import sys
 import threading
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -20,7 +19,8 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
-from .._checks import count
+from .._checks import count, float_type
+from .._machine import cores, require_memory
 from .bits import key_words
 from .loop import AbstractLoop
 from .primitives import power_of_two
@@ -29,6 +29,7 @@ MAX_CHAINS = 2**31 - 1
 MAX_RESULT_BYTES = 2**32
 DEFAULT_MEMORY = 2**30
 _COPIES = 3  # of a chain's state that a call may hold: input, output and working copy
+_WORDS = 16  # that a call may hold for each event of a block, and for each node as it starts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,9 +61,13 @@ def run_chains(loop: AbstractLoop, key: Array, chains: int, resources: Resources
     if (needed := _bytes(result) * chains) > max(memory, MAX_RESULT_BYTES):
         raise ValueError(
             f"The results would take {needed / 2**30:.1f} GiB. Ask for fewer chains or saved "
-            "times, or allow that much with memory=."
+            "times, or allow that much with memory= (--memory)."
         )
-    workers, width = _divide(loop, chains, resources, memory // (_COPIES * _bytes(state)))
+    each = _COPIES * _bytes(state)
+    require_memory(needed + each, "This run", "Ask for fewer chains, saved times or opinions.")
+    if loop.lockstep:  # every chain then holds a block of events, and not just every thread
+        each += _WORDS * (loop.block_size + loop.size) * float_type().itemsize
+    workers, width = _divide(loop, chains, resources, memory // each)
     # Small batches even out the load; `width` stays fixed so that nothing compiles again.
     batch = width if loop.lockstep else min(width, math.ceil(chains / (4 * len(workers))))
     results = jax.tree.map(lambda s: np.empty((chains, *s.shape), s.dtype), result)
@@ -118,7 +123,7 @@ def _divide(
     if resources.threads is not None:
         threads = count(resources.threads, "threads")
     else:
-        threads = max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
+        threads = max(len(devices), cores()) if devices[0].platform == "cpu" else len(devices)
     threads = max(1, min(threads, chains, room))
     if resources.chunk_size is not None:
         width = count(resources.chunk_size, "chunk_size")
@@ -127,10 +132,6 @@ def _divide(
     else:
         width = power_of_two(2**14 // loop.size, 1, 64)
     return [devices[i % len(devices)] for i in range(threads)], max(1, min(width, room // threads))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _bytes(shapes: Any) -> int:

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from .._checks import choice
 from .._labels import Labels
-from .._network import Network, build_network, components, describe, removals
+from .._network import Network, build_network, count_components, describe, removals
 from .cells import lookalikes
 from .edgelist import read_tabular
 from .edges import Edges, Request
@@ -92,7 +92,7 @@ def read_network(
             edges, name = read_tabular(source, request, _TABLES.get(format or ""))
         net = _build(edges, directed, source.notes)
     if not quiet:
-        parts = components(net)[0]
+        parts = count_components(net)[0]
         shape = "connected" if parts == 1 else f"{parts:,} components"
         remarks = "; ".join(removals(net) + source.notes)
         report = f"{os.path.basename(path)} ({name}): {describe(net)}, {shape}"
