@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from . import plot as plot
     from ._degrees import Annealed as Annealed
     from ._degrees import DegreeDistribution as DegreeDistribution
+    from ._estimates import Estimate as Estimate
     from ._fit.fit import fit as fit
     from ._fit.loss import Loss as Loss
     from ._fit.observation import Observation as Observation
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
     from ._network import Network as Network
     from ._results import Chain as Chain
     from ._results import Ensemble as Ensemble
-    from ._results import Estimate as Estimate
     from ._results import Trajectory as Trajectory
     from ._simulate import run_chain as run_chain
     from ._simulate import simulate as simulate
@@ -59,7 +59,8 @@ _EXPORTS = {
     "_io.states": ["read_state"],
     "_models": ["Fitness", "Generalized", "LinkUpdate", "Moran", "PerNode", "Voter", "Weighted"],
     "_network": ["Network"],
-    "_results": ["Chain", "Ensemble", "Estimate", "Trajectory"],
+    "_estimates": ["Estimate"],
+    "_results": ["Chain", "Ensemble", "Trajectory"],
     "_simulate": ["run_chain", "simulate"],
     "_sweep.summary": ["SweepResult"],
     "_sweep.sweep": ["read_sweep", "sweep", "sweep_cost"],

@@ -1,56 +1,19 @@
 """What simulation returns."""
 
 import json
-import math
 import os
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
 
-from ._checks import is_concrete
+from ._checks import count, is_concrete
+from ._estimates import Estimate, MeanTime, Probability
 from ._extras import import_extra
 from ._io.runs import read_runs, write_runs
 
 if TYPE_CHECKING:
     import pandas
-
-
-class Estimate(eqx.Module):
-    """A Monte Carlo estimate and its standard error, which is infinite for one sample."""
-
-    value: Any
-    stderr: Any
-
-    @classmethod
-    def of_mean(cls, samples: Any) -> "Estimate":
-        """The mean of independent `samples`, taken along the first axis."""
-        samples = np.asarray(samples, float)
-        mean = samples.mean(axis=0)
-        if len(samples) < 2:
-            return cls(mean, mean * 0 + np.inf)
-        return cls(mean, samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __str__(self) -> str:
-        if not is_concrete(self) or np.ndim(self.value):
-            return f"{self.value} ± {self.stderr}"
-        return with_error(float(self.value), float(self.stderr))
-
-    def __repr__(self) -> str:
-        return f"Estimate({self})"
-
-
-def with_error(value: float, error: float) -> str:
-    """Rounded to two digits of the error, as in 50.66 ± 0.12."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g} ± {error:g}"
-    places = 1 - math.floor(math.log10(error))
-    if abs(value) >= 1e9 or places > 8:
-        return f"{value:.5g} ± {error:.2g}"
-    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, error))
 
 
 class Trajectory(eqx.Module):
@@ -121,12 +84,14 @@ class Ensemble(eqx.Module):
     def consensus_time(self) -> Estimate:
         """The mean time. An error if any chain was cut off, since the mean is then unknown."""
         self._require_finished("mean consensus time")
-        return Estimate.of_mean(self.time)
+        return self.restricted_time
 
     @property
     def restricted_time(self) -> Estimate:
         """The mean of min(T, max_time), a lower bound on the mean consensus time."""
-        return Estimate.of_mean(self.time)
+        start = self.record["initial"]
+        chances = np.asarray(start.get("fraction", start.get("shares", start.get("chances", 0))))
+        return MeanTime.of_times(self.time, certain=not np.any((chances > 0) & (chances < 1)))
 
     @property
     def exit_probability(self) -> Estimate:
@@ -134,13 +99,26 @@ class Ensemble(eqx.Module):
         return self.win_probability(1)
 
     def win_probability(self, opinion: int) -> Estimate:
-        self._require_finished("exit probability")
+        return Probability.of_outcomes(self._won(opinion, "exit probability"))
+
+    def fixation_time(self, opinion: int = 1) -> Estimate:
+        """The mean consensus time, given that `opinion` wins."""
+        won = self._won(count(opinion, "opinion", 0), "fixation time")
+        if not won.any():
+            raise ValueError(
+                f"Opinion {opinion} won none of the {len(self):,} chains, so its fixation time is "
+                "unknown. Run more chains; without selection, see jaxvoter.dual.fixation_time."
+            )
+        return MeanTime.of_times(self.time[won], certain=self.restricted_time.stderr == 0)
+
+    def _won(self, opinion: int, quantity: str) -> np.ndarray:
+        self._require_finished(quantity)
         if np.any(self.winner < 0):
             raise ValueError(
                 'The dual draws no winner for AllDifferent(). Use method="forward", or '
                 "jaxvoter.exact.conserved_weights for each node's chance of winning."
             )
-        return Estimate.of_mean(self.winner == opinion)
+        return self.winner == opinion
 
     def _require_finished(self, quantity: str) -> None:
         if cut := int(np.sum(~self.finished)):

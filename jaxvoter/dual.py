@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ._checks import real
+from ._estimates import Estimate, MeanTime
 from ._genealogy import Genealogies
 from ._initial import AllDifferent
 from ._models import AbstractModel
-from ._results import Estimate
 
 __all__ = ["consensus_curve", "consensus_time", "effective_size", "fixation_time"]
 
@@ -24,7 +24,8 @@ def consensus_time(
     net: Any, model: AbstractModel, initial: Any = 0.5, *, key: Any, chains: int = 1000, **run: Any
 ) -> Estimate:
     """The mean consensus time from any initial condition, fixed states included."""
-    return Estimate.of_mean(Genealogies(net, model, [initial]).run(key, chains, **run)[0][:, 0, 0])
+    source = Genealogies(net, model, [initial])
+    return MeanTime.of_times(source.run(key, chains, **run)[0][:, 0, 0], certain=True)
 
 
 def consensus_curve(

@@ -56,10 +56,19 @@ def exit_probability(
 
 
 @precisely
-def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5, **options: Any) -> Any:
-    """The mean consensus time, from the full chain."""
+def consensus_time(
+    net: Any, model: AbstractModel, initial: Any = 0.5, *, winner: int | None = None, **options: Any
+) -> Any:
+    """The mean consensus time, from the full chain; with `winner`, given that it wins."""
     system = _System(net, model, initial, options)
     chain = system.absorbing_chain()
+    if winner is not None:
+        winner = count(winner, "winner", 0)
+        law = chain.start(system.initial, winner if system.lumps else None)
+        wins = chain.wins(1 if system.lumps else winner)
+        chance = jnp.sum(law * wins)
+        chance = require(chance, chance > 0, f"Opinion {winner} cannot win from this start.")
+        return jnp.sum(law * chain.until_consensus(wins)) / chance
     if not system.lumps:
         return jnp.sum(
             chain.start(system.initial) * chain.until_consensus(jnp.ones(len(chain.states)))

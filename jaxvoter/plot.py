@@ -9,11 +9,12 @@ import numpy as np
 
 from . import exact, hmf, pair
 from ._degrees import DegreeDistribution, as_population, group_by_degree
+from ._estimates import Estimate
 from ._extras import import_extra
 from ._fit.result import FitResult
 from ._models import AbstractModel, Fitness, Weighted
 from ._network import Network
-from ._results import Ensemble, Estimate
+from ._results import Ensemble
 from ._specs import make_initial
 from ._sweep import summary
 

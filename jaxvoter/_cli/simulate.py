@@ -5,10 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._estimates import Estimate, with_error
 from .._io.runs import write_runs
 from .._io.states import find_labels
 from .._network import Network, describe
-from .._results import Ensemble, Estimate
+from .._results import Ensemble
 from .._simulate import simulate
 from .._specs import make_initial, make_network
 from .inputs import check_outputs, initial_spec, model_of, network_spec
@@ -52,7 +55,8 @@ def run(given: Namespace) -> int:
     estimates, path = _estimates(runs), _mean_trajectory(runs)
     if given.json:
         measured = {
-            name: e and {"value": e.value, "stderr": e.stderr} for name, e in estimates.items()
+            name: e and {key: getattr(e, key) for key in ("value", "stderr", "interval", "note")}
+            for name, e in estimates.items()
         }
         print_json(
             {
@@ -102,14 +106,16 @@ def _matrix(text: str | None) -> list[list[float]] | None:
 
 
 def _estimates(runs: Ensemble) -> dict[str, Estimate | None]:
+    found: dict[str, Estimate | None]
+    found = dict.fromkeys(("consensus_time", "exit_probability", "fixation_time"))
     if not runs.finished.all():
-        return {
-            "consensus_time": None,
-            "exit_probability": None,
-            "restricted_time": runs.restricted_time,
-        }
-    exit_probability = runs.exit_probability if runs.winner.min() >= 0 else None
-    return {"consensus_time": runs.consensus_time, "exit_probability": exit_probability}
+        return found | {"restricted_time": runs.restricted_time}
+    found["consensus_time"] = runs.consensus_time
+    if runs.winner.min() >= 0:
+        found["exit_probability"] = runs.exit_probability
+    if np.any(runs.winner == 1):
+        found["fixation_time"] = runs.fixation_time()
+    return found
 
 
 def _mean_trajectory(runs: Ensemble) -> dict[str, Any] | None:
@@ -123,6 +129,11 @@ def _mean_trajectory(runs: Ensemble) -> dict[str, Any] | None:
         "active_links": active.value,
         "active_links_stderr": active.stderr,
     }
+
+
+def _in_sweeps(time: Estimate, condition: str = "") -> str:
+    text = f"{with_error(time.value, time.stderr)} sweeps{condition}"
+    return f"{text} ({time.note})" if time.note else text
 
 
 def _print_summary(
@@ -148,7 +159,7 @@ def _print_summary(
             )
         )
     else:
-        rows.append(("consensus time", f"{estimates['consensus_time']} sweeps"))
+        rows.append(("consensus time", _in_sweeps(estimates["consensus_time"])))
     for name, found in theory.items():
         value = "-" if found["consensus_time"] is None else f"{found['consensus_time']:.5g}"
         rows.append(
@@ -156,6 +167,10 @@ def _print_summary(
         )
     if estimates["exit_probability"] is not None:
         rows.append(("exit probability", estimates["exit_probability"]))
+    if estimates["fixation_time"] is not None:
+        rows.append(
+            ("fixation time", _in_sweeps(estimates["fixation_time"], ", given that 1 wins"))
+        )
     print_rows(rows)
     if path:
         print()

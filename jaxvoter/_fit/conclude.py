@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from .._estimates import Z95, Estimate
 from .._precision import float64
-from .._results import Estimate
 from .explore import Search
 from .predict import has_effect
 from .result import FitResult, Solution
-from .search import Z95, Optimum
+from .search import Optimum
 
 _POOR_FIT = 0.001
 

@@ -11,7 +11,8 @@ import optax
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
-Z95 = 1.959964
+from .._estimates import Z95
+
 _MAX_STARTS = 6
 _MAX_PROFILED = 5  # with more parameters, intervals come from the curvature
 _TOLERANCE = 1e-5  # on the loss; a change of 0.5 is one standard error

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import numpy as np
 
+from .._estimates import Estimate
 from .._extras import import_extra
-from .._results import Ensemble, Estimate
+from .._results import Ensemble
 from .study import Cell, digest
 
 if TYPE_CHECKING:

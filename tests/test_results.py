@@ -1,0 +1,55 @@
+"""Estimates that own up to few samples, and ensembles on disk."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.stats
+from reference import GRAPHS, Chain, assert_close, network, rates
+
+import jaxvoter as jv
+from jaxvoter._estimates import Probability
+
+NET = network("undirected")
+
+
+@pytest.mark.parametrize("chance", [1e-4, 0.002, 0.02, 0.5, 0.995])
+def test_the_interval_of_a_probability_holds_at_any_count(chance):
+    intervals = np.array([Probability.of_outcomes(np.arange(200) < k).interval for k in range(201)])
+    covers = (intervals[:, 0] <= chance) & (chance <= intervals[:, 1])
+    assert scipy.stats.binom.pmf(np.arange(201), 200, chance) @ covers >= 0.95
+    assert intervals[0] == pytest.approx((0, 1 - 0.025 ** (1 / 200)))
+
+
+def test_rare_starts_give_no_false_certainty():
+    def run(initial, chains):
+        return jv.simulate(NET, jv.Voter(), key=0, initial=initial, chains=chains)
+
+    none = run(1e-12, 1000)
+    assert "0 of 1,000 chains; 95% interval 0 to 0.0037" in str(none.exit_probability)
+    assert none.exit_probability.stderr > 0
+    assert none.consensus_time.stderr == np.inf
+    assert "began in consensus" in repr(none)
+    assert str(run(0.0, 10).consensus_time) == "0 ± 0"
+    assert re.search(r"rests on about \d chain", str(run(jv.Exactly(2), 8).consensus_time))
+    assert run(0.5, 1000).consensus_time.note is None
+
+
+@pytest.mark.parametrize(
+    ("initial", "options"), [([1, 0, 0, 0, 0], {"selection": 2.0}), ([0, 1, 2, 2, 0], {})]
+)
+def test_fixation_times_match_the_full_chain(initial, options):
+    adoption = [[1, 2], [1, 1]] if options else None
+    chain = Chain(rates(*GRAPHS["undirected"], "moran"), max(initial) + 1, adoption=adoption)
+    runs = jv.simulate(NET, jv.Moran(), key=0, chains=20_000, initial=initial, **options)
+    for opinion in set(initial):
+        wins = chain._solve(chain.generator[chain.open, chain.number[(opinion,) * 5]])
+        law = chain.law(initial)[chain.open]
+        truth = law @ chain._solve(wins) / (law @ wins)
+        exact = jv.exact.consensus_time(NET, jv.Moran(), initial, winner=opinion, **options)
+        assert exact == pytest.approx(truth)
+        assert_close(runs.fixation_time(opinion), truth)
+    with pytest.raises(ValueError, match="won none"):
+        runs.fixation_time(7)
+    with pytest.raises(ValueError, match="cannot win"):
+        jv.exact.consensus_time(NET, jv.Moran(), initial, winner=7, **options)
