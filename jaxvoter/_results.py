@@ -1,5 +1,6 @@
 """What simulation returns."""
 
+import dataclasses
 import json
 import os
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,15 @@ import numpy as np
 from ._checks import count, is_concrete
 from ._estimates import Estimate, MeanTime, Probability
 from ._extras import import_extra
+from ._io.archive import is_archive, read_archive, write_archive
 from ._io.runs import read_runs, write_runs
 
 if TYPE_CHECKING:
     import pandas
+
+
+_BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
+_PATH = ("times", "degrees", "shares", "conserved", "by_degree", "active_links")
 
 
 class Trajectory(eqx.Module):
@@ -127,6 +133,24 @@ class Ensemble(eqx.Module):
                 "is unknown. Raise max_time, or use .restricted_time, or select with .finished."
             )
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a NumPy archive (.npz), which holds no pickle."""
+        arrays = {name: getattr(self, name) for name in _BY_CHAIN}
+        if self.trajectory is not None:
+            arrays |= {f"trajectory.{name}": getattr(self.trajectory, name) for name in _PATH}
+        write_archive(path, self.record, arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Ensemble":
+        """Read what `save` or `to_csv` wrote."""
+        if not is_archive(path):
+            return cls.from_csv(path)
+        record, arrays = read_archive(path)
+        fields: dict[str, Any] = {name: arrays.get(name) for name in (*_BY_CHAIN, "trajectory")}
+        if "trajectory.times" in arrays:
+            fields["trajectory"] = Trajectory(*(arrays.get(f"trajectory.{n}") for n in _PATH))
+        return cls(**fields, _record=json.dumps(record))
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write chain, time, winner and finished, under a header that holds `record`."""
         write_runs(path, self.record, self.time, self.winner, self.finished)
@@ -154,3 +178,8 @@ class Ensemble(eqx.Module):
             if np.all(self.winner >= 0):
                 parts.append(f"exit_probability={self.exit_probability}")
         return f"Ensemble({', '.join(parts)})"
+
+
+def annotated(runs: Ensemble, **entries: object) -> Ensemble:
+    """`runs`, with more entries in its record."""
+    return dataclasses.replace(runs, _record=json.dumps({**runs.record, **entries}))

@@ -1,7 +1,9 @@
 """Estimates that own up to few samples, and ensembles on disk."""
 
 import re
+from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import scipy.stats
@@ -10,7 +12,7 @@ from reference import GRAPHS, Chain, assert_close, network, rates
 import jaxvoter as jv
 from jaxvoter._estimates import Probability
 
-NET = network("undirected")
+NET, DATA = network("undirected"), Path(__file__).parent / "data"
 
 
 @pytest.mark.parametrize("chance", [1e-4, 0.002, 0.02, 0.5, 0.995])
@@ -53,3 +55,51 @@ def test_fixation_times_match_the_full_chain(initial, options):
         runs.fixation_time(7)
     with pytest.raises(ValueError, match="cannot win"):
         jv.exact.consensus_time(NET, jv.Moran(), initial, winner=7, **options)
+
+
+def assert_same(first, second):
+    assert first.record == second.record
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    for a, b in zip(jax.tree.leaves(first), jax.tree.leaves(second)):
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"save_at": [0, 1], "final_state": True, "max_time": 2}])
+def test_everything_is_saved(options, tmp_path):
+    runs = jv.simulate(NET, jv.Voter(), key=0, chains=5, **options)
+    runs.save(tmp_path / "runs")
+    assert_same(jv.Ensemble.load(tmp_path / "runs"), runs)
+    assert [path.name for path in tmp_path.iterdir()] == ["runs"]
+
+
+def test_archive_format_1_still_opens():
+    runs = jv.Ensemble.load(DATA / "runs-format-1.npz")
+    assert runs.trajectory.by_degree.shape[:2] == (4, 3)
+    np.testing.assert_allclose(runs.trajectory.shares[:, -1, 1], runs.final_state.mean(axis=1))
+    (seen,) = jv.read_observations(DATA / "runs-format-1.npz")
+    assert (seen.net.num_nodes, seen.times.tolist()) == (64, runs.time.tolist())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"jaxvoter_runs_format": 2}, "later jaxvoter"),
+        ({"jaxvoter_runs_format": None}, "not written by"),
+        ({"time": np.array([{}] * 4)}, "damaged"),
+        ({"time": np.ones(3)}, "time does not fit"),
+        ({"trajectory.shares": None}, "lacks the entry"),
+        ({"record": "[]"}, "record is damaged"),
+    ],
+)
+def test_other_archives_are_refused(change, message, tmp_path):
+    with np.load(DATA / "runs-format-1.npz") as sample:
+        entries = {k: v for k, v in (dict(sample) | change).items() if v is not None}
+    np.savez(tmp_path / "runs.npz", **entries)
+    with pytest.raises(ValueError, match=f"runs.npz: .*{message}"):
+        jv.Ensemble.load(tmp_path / "runs.npz")
+
+
+def test_an_archive_cut_short_is_refused(tmp_path):
+    (tmp_path / "runs.npz").write_bytes((DATA / "runs-format-1.npz").read_bytes()[:-40])
+    with pytest.raises(ValueError, match="cut short"):
+        jv.Ensemble.load(tmp_path / "runs.npz")

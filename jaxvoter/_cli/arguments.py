@@ -51,7 +51,8 @@ def _simulate(parser: ArgumentParser) -> None:
         "--memory", type=_size, metavar="SIZE", help="for the chains, as in 500M or 8G (default 1G)"
     )
     add("--no-theory", action="store_true", help="leave out the predictions")
-    add("--out", metavar="FILE", help="write one CSV row a chain, which `fit` can read")
+    add("--out", metavar="FILE", help="keep the runs: everything in a .npz, or one CSV row a chain")
+    add("--final-state", action="store_true", help="also keep each chain's last state, in a .npz")
     add = parser.add_argument_group("zealots, noise and selection").add_argument
     add(
         "--zealots",

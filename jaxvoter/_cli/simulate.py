@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._estimates import Estimate, with_error
-from .._io.runs import write_runs
 from .._io.states import find_labels
 from .._network import Network, describe
-from .._results import Ensemble
+from .._results import Ensemble, annotated
 from .._simulate import simulate
 from .._specs import make_initial, make_network
 from .inputs import check_outputs, initial_spec, model_of, network_spec
@@ -20,6 +19,8 @@ from .output import draw, predictions, print_json, print_rows
 
 def run(given: Namespace) -> int:
     check_outputs([given.network, given.state_file], given.out, given.plot)
+    if given.final_state and Path(given.out or "").suffix.lower() != ".npz":
+        raise ValueError("--final-state needs --out FILE.npz to hold the states.")
     spec, model = network_spec(given), model_of(given)
     net = make_network(spec, quiet=False)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
@@ -28,6 +29,7 @@ def run(given: Namespace) -> int:
         "method",
         "max_time",
         "save_at",
+        "final_state",
         "threads",
         "memory",
         "noise",
@@ -44,13 +46,7 @@ def run(given: Namespace) -> int:
         **{name: getattr(given, name) for name in names},
     )
     if given.out:
-        if "file" in spec:
-            spec["file"] = Path(
-                os.path.relpath(Path(spec["file"]).resolve(), Path(given.out).resolve().parent)
-            ).as_posix()
-        write_runs(
-            given.out, {**runs.record, "source": spec}, runs.time, runs.winner, runs.finished
-        )
+        _store(runs, spec, given.out)
     theory = {} if given.no_theory or runs.record["options"] else predictions(net, model, initial)
     estimates, path = _estimates(runs), _mean_trajectory(runs)
     if given.json:
@@ -80,6 +76,15 @@ def run(given: Namespace) -> int:
             given.plot, *(lambda ax, panel=panel: panel(runs, *setting, ax=ax) for panel in panels)
         )
     return 0
+
+
+def _store(runs: Ensemble, spec: dict[str, Any], out: str) -> None:
+    """Write the runs, with the way from them to their network."""
+    if "file" in spec:
+        way = os.path.relpath(Path(spec["file"]).resolve(), Path(out).resolve().parent)
+        spec = spec | {"file": Path(way).as_posix()}
+    write = Ensemble.save if Path(out).suffix.lower() == ".npz" else Ensemble.to_csv
+    write(annotated(runs, source=spec), out)
 
 
 def _zealots(pairs: list[str] | None, net: Any) -> dict[Any, int] | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._degrees import Population, as_population
+from .._io.archive import is_archive
 from .._io.runs import recorded
 from .._io.source import Source, naming
 from .._io.table import Table, read_table
@@ -49,7 +50,7 @@ def read_observations(
     network_options: dict[str, Any] | None = None,
     quiet: bool = False,
 ) -> list[Observation]:
-    """Read a table with a column `time` (or `mean` and `stderr`), or what `to_csv` wrote.
+    """Read a table with a column `time` (or `mean` and `stderr`), or a stored `Ensemble`.
 
     Optional columns: `network` (a file, relative to the table), `finished` or `censored`,
     `winner`, and a start from `initial` (a fraction), `exactly`, `seeds` (labels joined by |) or
@@ -61,14 +62,14 @@ def read_observations(
         network_options: Arguments of `read_network`, and "largest_component", for named files.
     """
     network = None if network is None else as_population(network)
-    with naming(path):
-        source = Source(path, encoding)
-        names = _COLUMNS["time"] + _COLUMNS["mean"]
-        table = read_table(source, decimal=decimal, sheet=sheet, names=names)
-        record = recorded(table)
-    folder = Path(path).parent
-    if record is not None:
-        runs = Ensemble.from_csv(path)
+    folder, names = Path(path).parent, _COLUMNS["time"] + _COLUMNS["mean"]
+    if not (stored := is_archive(path)):
+        with naming(path):
+            source = Source(path, encoding)
+            table = read_table(source, decimal=decimal, sheet=sheet, names=names)
+            stored = recorded(table) is not None
+    if stored:
+        runs = Ensemble.load(path)
         with naming(path):
             return [_from_runs(runs, network, initial, folder, Path(path).name)]
 

@@ -41,13 +41,18 @@ def recorded(table: Table) -> dict[str, Any] | None:
         return None
     if int(version[1]) > VERSION:
         raise ValueError(f"it has format {version[1]}, from a later jaxvoter. Upgrade to read it.")
+    text = "".join(comments[1:2]).lstrip("# ").rstrip(",;\t")
+    return check_record(text, "the record on its second line")
+
+
+def check_record(text: str, where: str) -> dict[str, Any]:
     try:
-        record = json.loads(comments[1].lstrip("# ").rstrip(",;\t"))
+        record = json.loads(text)
         if not all(isinstance(record[name], dict) for name in ("network", "model", "initial")):
             raise TypeError
         int(record["chains"])
-    except (IndexError, ValueError, TypeError, KeyError, RecursionError):
-        raise ValueError("the record on its second line is damaged.") from None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise ValueError(f"{where} is damaged.") from None
     return record
 
 

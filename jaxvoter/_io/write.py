@@ -19,7 +19,10 @@ _NOT_TEXT = re.compile(
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
-    """A text file that takes the place of `path` only once it is complete and on disk."""
+    """A file that takes the place of `path` only once it is complete and on disk.
+
+    Bytes go to its `buffer`.
+    """
     target = Path(path)
     if target.exists() and not target.is_file():  # a pipe or a device, such as /dev/stdout
         with open(target, "w", encoding="utf-8", newline="") as file:

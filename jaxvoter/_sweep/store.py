@@ -9,9 +9,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._io.runs import write_runs
 from .._io.write import replacing
-from .._results import Ensemble
+from .._results import Ensemble, annotated
 from .study import Cell
 
 VERSION = 1
@@ -60,5 +59,4 @@ class Store:
         return runs if runs.record.get("cell") == cell.spec else None
 
     def save(self, cell: Cell, runs: Ensemble) -> None:
-        record = {**runs.record, "cell": cell.spec}
-        write_runs(self.path(cell), record, runs.time, runs.winner, runs.finished)
+        annotated(runs, cell=cell.spec).to_csv(self.path(cell))

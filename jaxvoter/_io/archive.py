@@ -1,0 +1,75 @@
+"""The .npz format of an ensemble. docs/simulation.md lists its entries."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .runs import check_record
+from .source import naming
+from .write import replacing
+
+VERSION = 1
+_MARK = "jaxvoter_runs_format"
+# For each entry its kinds of number and its axes. Axes with one letter have one length.
+_ENTRIES = {
+    "time": ("f", "c"),
+    "winner": ("i", "c"),
+    "finished": ("b", "c"),
+    "events": ("f", "c"),
+    "final_state": ("i", "cn"),
+    "trajectory.times": ("f", "t"),
+    "trajectory.degrees": ("iuf", "k"),
+    "trajectory.shares": ("f", "ctq"),
+    "trajectory.conserved": ("f", "ctq"),
+    "trajectory.by_degree": ("f", "ctkq"),
+    "trajectory.active_links": ("f", "ct"),
+}
+_OPTIONAL = {"events", "final_state", "trajectory.conserved"}
+
+
+def write_archive(
+    path: str | os.PathLike[str], record: dict[str, Any], arrays: Mapping[str, np.ndarray | None]
+) -> None:
+    entries = {name: values for name, values in arrays.items() if values is not None}
+    entries |= {_MARK: np.array(VERSION), "record": np.array(json.dumps(record))}
+    with replacing(path) as file:
+        np.savez_compressed(file.buffer, **entries)  # type: ignore[arg-type]
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether a file begins as NumPy's archives do. Workbooks are zip files too."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        head = file.read(80)
+    return head.startswith(b"PK\x03\x04") and b".npy" in head
+
+
+def read_archive(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with naming(path):
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+                version = int(archive[_MARK]) if _MARK in archive else None
+                arrays = dict(archive) if version == VERSION else {}
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, TypeError):
+            raise ValueError("it is damaged or cut short.") from None
+        if version is None:
+            raise ValueError("it was not written by Ensemble.save or jaxvoter simulate --out.")
+        if version != VERSION:
+            raise ValueError(f"it has format {version}, from a later jaxvoter. Upgrade to read it.")
+        record = check_record(str(arrays.get("record")), "its record")
+        lengths, has_path = {"c": record["chains"]}, any("." in name for name in arrays)
+        for name, (kinds, axes) in _ENTRIES.items():
+            if (values := arrays.get(name)) is None:
+                if name not in _OPTIONAL and (has_path or "." not in name):
+                    raise ValueError(f"it lacks the entry {name}.")
+                continue
+            shape = tuple(lengths.setdefault(axis, n) for axis, n in zip(axes, values.shape))
+            if values.dtype.kind not in kinds or values.ndim != len(axes) or values.shape != shape:
+                raise ValueError(f"its entry {name} does not fit the others.")
+        return record, arrays
