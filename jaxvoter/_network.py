@@ -190,12 +190,12 @@ def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
 
 
 def count_components(net: Network) -> tuple[int, int]:
-    """How many components there are, and how many of them are isolated nodes.
-
-    Only the nodes that have edges are visited, so a file that claims very many is no burden.
-    """
-    if net.num_nodes <= net.num_edges + 1 and (parts := components(net)[0]) == 1:
-        return parts, int(net.num_nodes == 1)
+    """How many components there are, and how many of them are isolated nodes."""
+    if net.num_nodes <= 2 * net.num_edges:
+        joined = np.asarray(net.degrees) > 0
+        joined[net.arcs[1] if net.directed else []] = True
+        return components(net)[0], net.num_nodes - int(joined.sum())
+    # A file may claim very many nodes, so only those that have edges are visited.
     joined, ends = np.unique(np.stack(net.arcs), return_inverse=True)
     entries = (arc_weights(net) > 0, tuple(ends.reshape(2, -1)))
     links = scipy.sparse.csr_array(entries, shape=(len(joined),) * 2)

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import json
 from typing import Any
 
 import jax
@@ -13,6 +14,15 @@ from ._initial import AllDifferent, Exactly, Seeds, Shares
 from ._models import AbstractModel
 from ._network import fingerprint
 from ._version import __version__
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def seed_from(request: Any) -> int:
+    """A seed that is the same for equal requests, and independent for different ones."""
+    return int(digest(request)[:16], 16)
 
 
 def describe_network(net: Population) -> dict[str, Any]:
@@ -44,6 +54,8 @@ def describe_initial(initial: Any, net: Population) -> dict[str, Any]:
         return {"seed_nodes": net.index(initial.labels).tolist()}
     if np.ndim(initial) == 0:
         return {"fraction": float(initial)}
+    if np.any(np.asarray(initial) % 1):
+        return {"chances": np.asarray(initial, float).tolist()}
     return {"state": np.asarray(initial).astype(int).tolist()}
 
 

@@ -48,7 +48,8 @@ def simulate(
     """Run independent chains to consensus, on all cores or devices.
 
     Chain c is `run_chain(key=jax.random.fold_in(key, c))` with the same method, however the
-    work is divided. Time is in sweeps.
+    work is divided. Time is in sweeps. After Ctrl-C, the `KeyboardInterrupt` has in `runs` an
+    `Ensemble` of the chains up to the first that was still running, or None.
 
     Args:
         net: A `Network`, an `Annealed` network or a networkx graph.
@@ -75,35 +76,36 @@ def simulate(
     """
     options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
     net = as_population(net)
-    if isinstance(net, Network) and max_time is None and not zealots and noise is None:
+    sparse = isinstance(net, Network) and is_concrete(net) and net.num_nodes > net.num_edges + 1
+    if sparse and max_time is None and not zealots and noise is None:
         require_connected(net, ", or give max_time to cut the chains off")
     problem = Problem(net, model, initial, adoption=adoption, selection=selection, **options)
     key = as_key(key)
     if not (problem.strict and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
     loop = problem.loop(method, schedule, max_time, save_at, final_state)
-    runs = run_chains(loop, key, chains, Resources(threads, devices, memory, chunk_size, progress))
-    record = {
-        "network": _record.describe_network(problem.net),
-        "model": _record.describe_model(model),
-        "initial": _record.describe_initial(initial, problem.net),
-        "options": _record.describe_options(problem.options),
-        "max_time": None if max_time is None or np.isinf(max_time) else float(max_time),
-        "method": _method(loop),
-        "chains": len(runs.time),
-        "key": _record.describe_key(key),
-        "versions": _record.describe_software(),
-    }
-    trajectory = _trajectory(problem, runs, None if save_at is None else np.asarray(save_at, float))
-    return Ensemble(
-        runs.time,
-        runs.winner,
-        runs.finished,
-        runs.events,
-        trajectory,
-        runs.final_state,
-        json.dumps(record),
-    )
+
+    def ensemble(runs: Outcome) -> Ensemble:
+        record = {
+            "network": _record.describe_network(problem.net),
+            "model": _record.describe_model(model),
+            "initial": _record.describe_initial(initial, problem.net),
+            "options": _record.describe_options(problem.options),
+            "max_time": None if max_time is None or np.isinf(max_time) else float(max_time),
+            "method": _method(loop),
+            "chains": len(runs.time),
+            "key": _record.describe_key(key),
+            "versions": _record.describe_software(),
+        }
+        path = _trajectory(problem, runs, None if save_at is None else np.asarray(save_at, float))
+        return Ensemble(*runs[:4], path, runs.final_state, json.dumps(record))
+
+    resources, kept = Resources(threads, devices, memory, chunk_size, progress), list[Outcome]()
+    try:
+        return ensemble(run_chains(loop, key, chains, resources, kept.append))
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["runs"] = ensemble(kept[0]) if kept else None
+        raise
 
 
 def run_chain(

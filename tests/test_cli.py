@@ -1,9 +1,13 @@
 import csv
 import importlib.metadata
 import json
+import os
 import shlex
+import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import networkx as nx
@@ -15,6 +19,7 @@ from reference import SIGMAS
 
 import jaxvoter as jv
 from jaxvoter._cli import main
+from jaxvoter._engine import driver
 from jaxvoter._extras import import_extra
 from jaxvoter._io.write import write_table
 
@@ -49,7 +54,7 @@ def test_every_export_resolves():
 
 def test_simulate_then_fit(run):
     told = run(
-        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --json --out "
+        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --seed 0 --json --out "
         "runs.csv --plot runs.png"
     )
     for name, truth in (("consensus_time", 9.067130), ("exit_probability", 0.215227)):
@@ -69,6 +74,54 @@ def test_simulate_then_fit(run):
     assert Path("runs.png").stat().st_size and Path("fit.svg").stat().st_size
     Path("lollipop.txt").write_text("0 1\n")
     assert "another network" in run("fit runs.csv --model fitness", 2)
+
+
+def test_without_a_seed_different_requests_are_independent(run):
+    def winners(flags):
+        run(f"simulate --ucm 64 --gamma 2.5 --chains 400 --no-theory --out runs.csv {flags}")
+        return jv.Ensemble.load("runs.csv").winner
+
+    first = winners("--network-seed 1")
+    assert np.array_equal(winners("--network-seed 1 --threads 1"), first)
+    assert abs(np.mean(winners("--network-seed 2") == first) - 0.5) < SIGMAS * 0.5 / np.sqrt(400)
+    assert np.array_equal(winners("--network-seed 1 --seed 5"), winners("--seed 5"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_keeps_the_chains_before_the_first_unfinished_one(run, monkeypatch):
+    line = "simulate --ucm 64 --gamma 2.5 --seed 0 --no-theory --out runs.npz --chains"
+    run(f"{line} 4000")
+    whole, start, others = jv.Ensemble.load("runs.npz"), driver._start, threading.Event()
+
+    def hold_up_the_third_batch(loop, key, first, *rest):
+        if first == 128:
+            assert others.wait(60)
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(1)
+        elif first > 1000:
+            others.set()
+        return start(loop, key, first, *rest)
+
+    monkeypatch.setattr(driver, "_start", hold_up_the_third_batch)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert "Kept the first 128 of 4,000 chains" in run(f"{line} 4000 --threads 2", 130)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert np.array_equal(jv.Ensemble.load("runs.npz").time, whole.time[:128])
+
+
+def test_every_command_runs_as_its_own_process(command, tmp_path):
+    study = Path(__file__).parents[1] / "examples" / "study.toml"
+    for line, wanted in (
+        ("simulate --ucm 64 --gamma 2.5 --chains 50 --out runs.npz", "fixation time"),
+        ("fit runs.npz --model fitness --using hmf", "alpha"),
+        ("theory --ucm 64 --gamma 2.5", "exit probability 0.5"),
+        (f"sweep {study} --dry-run", "cells"),
+    ):
+        process = command(line)
+        told, errors = process.communicate()
+        assert (process.returncode, wanted in told, "Traceback" in errors) == (0, True, False)
 
 
 def test_simulate_with_options(run):

@@ -42,7 +42,7 @@ def _simulate(parser: ArgumentParser) -> None:
     _setting(parser)
     add = parser.add_argument_group("the runs").add_argument
     add("--chains", type=float, default=1000, metavar="N", help="how many (default 1000)")
-    add("--seed", type=int, default=0, help="of the random numbers (default 0)")
+    add("--seed", type=int, help="of the random numbers (default: derived from the request)")
     add("--method", choices=["auto", "forward", "dual"], default="auto")
     add("--max-time", type=float, metavar="T", help="cut chains off at this time")
     add("--save-at", type=float, nargs="+", metavar="T", help="record trajectories at these times")
@@ -86,7 +86,7 @@ def _fit(parser: ArgumentParser) -> None:
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of alpha or theta")
     add("--time-unit", default="1", metavar="U", help="a sweep in the data's unit, or 'fit'")
     add("--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)")
-    add("--seed", type=int, default=0, help="of the random numbers (default 0)")
+    add("--seed", type=int, help="of the random numbers (default: derived from the request)")
     add("--network", metavar="FILE", help="for rows that name none")
     _network(parser)
     _initial(parser)

@@ -7,6 +7,7 @@ from typing import Any
 from .._fit.fit import fit
 from .._fit.result import Solution
 from .._fit.table import read_observations
+from .._record import seed_from
 from .._specs import PARAMETERS, make_initial, make_model, make_network
 from .inputs import check_outputs, file_options, initial_spec, network_spec
 from .output import draw, print_json
@@ -37,12 +38,13 @@ def run(given: Namespace) -> int:
         )
     ]
     name = PARAMETERS[given.model]
+    data = [[seen.mean] if seen.times is None else seen.times.tolist() for seen in observations]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(identifiable|reproduces|converge)")  # printed below
         result = fit(
             make_model({"name": given.model, name: 0.0}),
             observations,
-            key=given.seed,
+            key=seed_from(data) if given.seed is None else given.seed,
             using=given.using,
             bounds={name: given.bounds} if given.bounds else None,
             time_unit=unit,

@@ -1,6 +1,7 @@
 """`jaxvoter simulate`."""
 
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,15 @@ import numpy as np
 from .._estimates import Estimate, with_error
 from .._io.states import find_labels
 from .._network import Network, describe
+from .._record import describe_initial, describe_model, describe_network, seed_from
 from .._results import Ensemble, annotated
 from .._simulate import simulate
 from .._specs import make_initial, make_network
 from .inputs import check_outputs, initial_spec, model_of, network_spec
 from .output import draw, predictions, print_json, print_rows
+
+_PROCESS = ("chains", "method", "max_time", "noise", "noise_shares", "selection")
+_WITHOUT_EFFECT = ("save_at", "final_state", "threads", "memory")  # on the seed
 
 
 def run(given: Namespace) -> int:
@@ -24,27 +29,30 @@ def run(given: Namespace) -> int:
     spec, model = network_spec(given), model_of(given)
     net = make_network(spec, quiet=False)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
-    names = (
-        "chains",
-        "method",
-        "max_time",
-        "save_at",
-        "final_state",
-        "threads",
-        "memory",
-        "noise",
-        "noise_shares",
-        "selection",
-    )
-    runs = simulate(
-        net,
-        model,
-        key=given.seed,
-        initial=initial,
-        zealots=_zealots(given.zealots, net),
-        adoption=_matrix(given.adoption),
-        **{name: getattr(given, name) for name in names},
-    )
+    process = {name: getattr(given, name) for name in _PROCESS} | {
+        "adoption": _matrix(given.adoption)
+    }
+    request = [describe_network(net), describe_model(model), describe_initial(initial, net)]
+    try:
+        runs = simulate(
+            net,
+            model,
+            key=seed_from([*request, process, given.zealots]) if given.seed is None else given.seed,
+            initial=initial,
+            zealots=_zealots(given.zealots, net),
+            **process,
+            **{name: getattr(given, name) for name in _WITHOUT_EFFECT},
+        )
+    except KeyboardInterrupt as interrupt:
+        if given.out and (kept := getattr(interrupt, "runs", None)) is not None:
+            _store(kept, spec, given.out)
+            told = f"Kept the first {len(kept):,} of {given.chains:,.0f} chains in {given.out}."
+            print(told, file=sys.stderr)
+        elif given.out:
+            print(
+                f"The first chains had not finished, so {given.out} is left alone.", file=sys.stderr
+            )
+        raise
     if given.out:
         _store(runs, spec, given.out)
     theory = {} if given.no_theory or runs.record["options"] else predictions(net, model, initial)

@@ -9,6 +9,7 @@ import itertools
 import math
 import sys
 import threading
+from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -51,8 +52,18 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> tqdm:
     return tqdm(total=total, unit=unit, disable=not shown, delay=delay, leave=False, miniters=0)
 
 
-def run_chains(loop: AbstractLoop, key: Array, chains: int, resources: Resources) -> Any:
-    """The results of chains 0 to `chains - 1`, stacked in NumPy arrays."""
+def run_chains(
+    loop: AbstractLoop,
+    key: Array,
+    chains: int,
+    resources: Resources,
+    keep: Callable[[Any], None] = lambda _: None,
+) -> Any:
+    """The results of chains 0 to `chains - 1`, stacked in NumPy arrays.
+
+    If the run is stopped, `keep` is given the batches up to the first unfinished one. Any later
+    ones finished because they were quick, and would bias a mean.
+    """
     chains = count(chains, "chains")
     if chains > MAX_CHAINS:
         raise ValueError(f"chains is limited to {MAX_CHAINS:,}.")
@@ -73,6 +84,7 @@ def run_chains(loop: AbstractLoop, key: Array, chains: int, resources: Resources
     results = jax.tree.map(lambda s: np.empty((chains, *s.shape), s.dtype), result)
     inputs = {device: jax.device_put((loop, key), device) for device in set(workers)}
     starts, lock, stop = itertools.count(0, batch), threading.Lock(), threading.Event()
+    stored: set[int] = set()
     x64 = jnp.zeros(()).dtype == np.float64
 
     def work(device: Any) -> None:
@@ -98,6 +110,7 @@ def run_chains(loop: AbstractLoop, key: Array, chains: int, resources: Resources
                     parts = jax.tree.leaves(_finish(bare, running))
                     for whole, part in zip(jax.tree.leaves(results), parts):
                         whole[first : first + live] = np.asarray(part)[:live]
+                    stored.add(first)
 
     with progress_bar(chains, "chain", resources.progress) as bar:
         pool = ThreadPoolExecutor(len(workers))
@@ -110,6 +123,8 @@ def run_chains(loop: AbstractLoop, key: Array, chains: int, resources: Resources
         finally:
             stop.set()
             pool.shutdown()
+            if whole := next(first for first in itertools.count(0, batch) if first not in stored):
+                keep(jax.tree.map(lambda values: values[:whole], results))
     return results
 
 

@@ -1,9 +1,7 @@
 """A study, checked and expanded into cells. A cell is one ensemble, described by plain data."""
 
 import dataclasses
-import hashlib
 import itertools
-import json
 import math
 import os
 import tomllib
@@ -15,7 +13,7 @@ from typing import Any
 from .._checks import choice, count
 from .._degrees import Population
 from .._io.source import Source, naming
-from .._record import describe_network
+from .._record import describe_network, digest
 from .._specs import (
     PARAMETERS,
     READ_KEYS,
@@ -40,10 +38,6 @@ _KEYS = [
     "model",
 ]
 _INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "all_different"]
-
-
-def digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
 @dataclasses.dataclass(frozen=True)

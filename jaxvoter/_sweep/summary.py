@@ -8,8 +8,9 @@ import numpy as np
 
 from .._estimates import Estimate
 from .._extras import import_extra
+from .._record import digest
 from .._results import Ensemble
-from .study import Cell, digest
+from .study import Cell
 
 if TYPE_CHECKING:
     import pandas

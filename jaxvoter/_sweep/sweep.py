@@ -8,10 +8,11 @@ from typing import Any
 from .._checks import warn
 from .._engine.driver import progress_bar
 from .._io.write import write_table
+from .._record import digest
 from .._results import Ensemble
 from .cost import forecast
 from .store import VERSION, Store
-from .study import Cell, Study, digest
+from .study import Cell, Study
 from .summary import SweepResult, exponents, summarise
 from .work import run_here, run_on
 

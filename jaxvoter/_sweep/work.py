@@ -13,10 +13,11 @@ import jax
 
 from .._checks import warn
 from .._degrees import Population
+from .._record import digest, seed_from
 from .._results import Ensemble
 from .._simulate import simulate
 from .._specs import make_initial, make_model, make_network
-from .study import Cell, Study, digest
+from .study import Cell, Study
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -35,7 +36,7 @@ def compute(spec: dict[str, Any], net: Population | None) -> Ensemble:
         seed = int(digest([spec["seed"], drawn, spec["realisation"]])[:13], 16)
         net = _generated(json.dumps({**spec["network"], "seed": seed}))
     options = {key: spec[key] for key in ("chains", "method", "max_time", "selection")}
-    initial, key = make_initial(spec["initial"], net), int(digest(spec)[:16], 16)
+    initial, key = make_initial(spec["initial"], net), seed_from(spec)
     with jax.enable_x64(spec["x64"]):
         return simulate(
             net, make_model(spec["model"]), key=key, initial=initial, progress=False, **options
