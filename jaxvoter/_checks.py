@@ -89,7 +89,7 @@ def as_key(key: Any) -> Array:
         if key.dtype == np.uint32 and key.shape == (2,):
             return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
         if key.dtype == np.uint32 and key.shape == (4,):
-            default = jax.config.jax_default_prng_impl
+            default = jax.config.values["jax_default_prng_impl"]
             return jax.random.wrap_key_data(
                 jnp.asarray(key), impl=default if "rbg" in default else "rbg"
             )

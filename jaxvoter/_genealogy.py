@@ -6,13 +6,14 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ._adjacency import capacity
 from ._checks import as_key, float_type
 from ._engine.driver import Resources, run_chains
 from ._engine.dual import MeanLoop
 from ._engine.loop import is_lockstep
-from ._initial import AbstractStart, Exactly, Shares, State, as_start
+from ._initial import AbstractStart, Chances, Exactly, Shares, State, as_start
 from ._options import OPTION_NAMES
 from ._problem import Problem
 
@@ -25,8 +26,11 @@ class Genealogies:
         if not problem.strict:
             raise TypeError("The estimators run on the host, outside jit, vmap and grad.")
         problem.runnable("dual", np.inf, can_cut_off=False)
-        self.sources, self.table, self.bits = problem.sources, None, None
-        if isinstance(problem.initial, State):
+        self.sources, self.table = problem.sources, None
+        self.bits: Array | Chances | None = None
+        if isinstance(problem.initial, Chances):
+            self.bits = problem.initial
+        elif isinstance(problem.initial, State):
             opinions = np.append(np.unique(problem.initial.opinions, return_inverse=True)[1], 0)
             digits = np.arange(max(1, int(opinions.max()).bit_length()))
             self.bits = jnp.asarray(((opinions[:, None] >> digits) & 1).astype(np.int8))

@@ -134,11 +134,16 @@ class State(AbstractStart):
         return self.number
 
     def _draw(self, key: Words, size: int) -> Array:
-        return jnp.asarray(self.opinions).astype(jnp.int32)
+        opinions = jnp.asarray(self.opinions)
+        if not jnp.issubdtype(opinions.dtype, jnp.floating):
+            return opinions.astype(jnp.int32)
+        # A trace hides whether these are opinions or chances, and this draw serves both.
+        return opinions.astype(jnp.int32) + Chances(opinions % 1)._draw(key, size)
 
     def _valid(self, size: int) -> Any:
-        opinions = self.opinions
-        return jnp.all((opinions >= 0) & (opinions < MAX_OPINION) & (opinions % 1 == 0))
+        values = self.opinions
+        whole = jnp.all((values < MAX_OPINION) & (values % 1 == 0))
+        return jnp.all(values >= 0) & (whole | jnp.all(values <= 1))
 
     def _mean(self, size: Any, opinion: int = 1) -> Array:
         return jnp.asarray(self.opinions == opinion, float)
@@ -154,7 +159,8 @@ class Chances(AbstractStart):
         return 2
 
     def _draw(self, key: Words, size: int) -> Array:
-        return (uniform(stream(key, 0, size)[0]) <= self.chances).astype(jnp.int32)
+        chances = jnp.asarray(self.chances, float)
+        return (uniform(stream(key, 0, size)[0]) <= chances).astype(jnp.int32)
 
     def _valid(self, size: int) -> Any:
         return jnp.all((self.chances >= 0) & (self.chances <= 1))
@@ -207,7 +213,7 @@ def as_mean_start(initial: Any, net: Any) -> AbstractStart:
     return as_start(initial, net)
 
 
-def _as_state(initial: Any, size: int) -> State:
+def _as_state(initial: Any, size: int) -> State | Chances:
     concrete = is_concrete(initial)
     opinions: Any = np.asarray(initial) if concrete else jnp.asarray(initial)
     if opinions.shape != (size,):
@@ -221,11 +227,14 @@ def _as_state(initial: Any, size: int) -> State:
     if opinions.dtype.kind not in "biuf":
         raise TypeError("Opinions must be the integers 0, 1, ... To name nodes, use Seeds([...]).")
     values = opinions.astype(float)
+    if np.all((values >= 0) & (values <= 1)) and np.any(values % 1):
+        return Chances(values)
     bad = np.flatnonzero(~((values >= 0) & (values < MAX_OPINION) & (values == np.floor(values))))
     if bad.size:
         raise ValueError(
             f"Node {bad[0]} starts with opinion {opinions[bad[0]]}. Opinions are the integers "
-            f"0, 1, ... below {MAX_OPINION:,}; the paper's -1 is 0 here."
+            f"0, 1, ... below {MAX_OPINION:,}; the paper's -1 is 0 here. Chances must all lie in "
+            "[0, 1]."
         )
     return State(opinions.astype(np.int32), max(2, int(opinions.max()) + 1))
 

@@ -198,7 +198,7 @@ class Problem:
             return f"{'trajectories' if trajectories else 'final states'}. {forward}."
         if not self.initial._exchangeable:
             return (
-                f"draws from a fixed initial state. {forward}, or "
+                f"draws from a fixed initial state, or from a chance for each node. {forward}, or "
                 "jaxvoter.dual.consensus_time for the mean alone."
             )
         return None

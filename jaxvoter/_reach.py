@@ -60,7 +60,7 @@ def require_connected(net: Network, otherwise: str = "") -> None:
     if lonely:
         joined = np.unique(np.stack(net.arcs))
         first = np.argmax(np.append(joined, -1) != np.arange(len(joined) + 1))
-        cause += f" ({lonely:,} of them isolated nodes, such as {net.labels[first]!r})"
+        cause += f" ({lonely:,} of them isolated nodes, such as {net.labels[int(first)]!r})"
     raise ValueError(
         f"Consensus is not certain: {cause}. Take .largest_component() (on the command line, "
         f"--largest-component){otherwise}."

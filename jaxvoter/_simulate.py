@@ -85,7 +85,7 @@ def simulate(
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
     loop = problem.loop(method, schedule, max_time, save_at, final_state)
 
-    def ensemble(runs: Outcome) -> Ensemble:
+    def ensemble(runs: Any) -> Ensemble:
         record = {
             "network": _record.describe_network(problem.net),
             "model": _record.describe_model(model),
@@ -98,7 +98,15 @@ def simulate(
             "versions": _record.describe_software(),
         }
         path = _trajectory(problem, runs, None if save_at is None else np.asarray(save_at, float))
-        return Ensemble(*runs[:4], path, runs.final_state, json.dumps(record))
+        return Ensemble(
+            runs.time,
+            runs.winner,
+            runs.finished,
+            runs.events,
+            path,
+            runs.final_state,
+            json.dumps(record),
+        )
 
     resources, kept = Resources(threads, devices, memory, chunk_size, progress), list[Outcome]()
     try:

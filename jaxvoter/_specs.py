@@ -6,12 +6,15 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ._checks import count
 from ._degrees import Annealed, Population
+from ._generators import GENERATORS, generate
 from ._initial import AllDifferent, Exactly, Seeds, Shares
 from ._io.read import read_network
 from ._io.states import find_labels, read_state
 from ._models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted
-from ._ucm import draw_ucm
 
 MODELS: dict[str, Any] = {
     "voter": Voter,
@@ -20,12 +23,12 @@ MODELS: dict[str, Any] = {
     "fitness": Fitness,
     "weighted": Weighted,
 }
+SYNONYMS = {"invasion": "moran"}
 PARAMETERS = {"fitness": "alpha", "weighted": "theta"}
 READ_KEYS = [
     name for name in inspect.signature(read_network).parameters if name not in ("path", "quiet")
 ]
 SHAPE_KEYS = ["largest_component", "largest_strong_component", "annealed"]
-UCM_KEYS = ["nodes", "gamma", "k_min", "k_max"]
 
 
 def check_keys(given: Collection[str], known: Collection[str], where: str) -> None:
@@ -39,18 +42,13 @@ def check_keys(given: Collection[str], known: Collection[str], where: str) -> No
 
 
 def make_network(spec: Mapping[str, Any], folder: Path = Path(), quiet: bool = True) -> Population:
-    """`spec` has "file" and the options of `read_network`, or the arguments of `ucm`."""
+    """`spec` has "file" and the options of `read_network`, or a "generator" and its parameters."""
     if "file" in spec:
         options = {key: spec[key] for key in READ_KEYS if key in spec}
         net = read_network(folder / spec["file"], quiet=quiet, **options)
     else:
-        net = draw_ucm(
-            spec["nodes"],
-            spec["gamma"],
-            spec.get("k_min", 3),
-            spec.get("k_max"),
-            spec.get("seed", 0),
-        )
+        check_keys([name := spec.get("generator", "ucm")], GENERATORS, "generator")
+        net = generate(name, spec)
     if spec.get("largest_component") or spec.get("largest_strong_component"):
         net = net.largest_component(strong=bool(spec.get("largest_strong_component")))
     return Annealed(net) if spec.get("annealed") else net
@@ -58,7 +56,7 @@ def make_network(spec: Mapping[str, Any], folder: Path = Path(), quiet: bool = T
 
 def make_model(spec: Mapping[str, Any]) -> AbstractModel:
     """`spec` has "name", and "alpha" or "theta" if the model takes one."""
-    name = spec["name"]
+    name = SYNONYMS.get(spec["name"], spec["name"])
     check_keys([name], MODELS, "model")
     wanted, given = (
         [PARAMETERS[name]] if name in PARAMETERS else [],
@@ -92,8 +90,13 @@ def make_initial(spec: Mapping[str, Any], net: Population, folder: Path = Path()
             return Seeds(find_labels(net, [str(label) for label in labels]))
         case {"seed_nodes": list() as nodes} if all(i in range(net.num_nodes) for i in nodes):
             return Seeds([net.labels[i] for i in nodes])
+        case {"hubs": number}:
+            if count(number, "hubs", 0) > net.num_nodes:
+                raise ValueError(f"There are no {number:,} hubs among {net.num_nodes:,} nodes.")
+            largest = np.argsort(-np.asarray(net.degrees), kind="stable")[:number]
+            return Seeds([net.labels[i] for i in largest])
         case {"state_file": str() as name}:
             return read_state(folder / name, net)
-        case {"fraction": value} | {"state": value}:
+        case {"fraction": value} | {"state": value} | {"chances": value}:
             return value
     raise ValueError(f"{spec!r:.80} is not an initial condition.")

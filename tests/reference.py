@@ -96,6 +96,8 @@ class Chain:
                 chance = np.prod(initial.shares[list(state)])
             elif isinstance(initial, jv.Exactly):
                 chance = max(state) <= 1 and sum(state) == initial.count
+            elif np.any(np.mod(initial, 1)):
+                chance = np.prod(np.where(state, initial, np.subtract(1, initial)))
             else:
                 chance = state == tuple(initial)
             law[self.number[tuple(self.zealots.get(i, q) for i, q in enumerate(state))]] += chance

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from pathlib import Path
 
 import networkx as nx
@@ -54,8 +55,8 @@ def test_every_export_resolves():
 
 def test_simulate_then_fit(run):
     told = run(
-        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --seed 0 --json --out "
-        "runs.csv --plot runs.png"
+        "simulate lollipop.txt --model fitness --alpha 1.5 --seeds 6 --chains 4000 --seed 0 "
+        "--json --out runs.csv --plot runs.png"
     )
     for name, truth in (("consensus_time", 9.067130), ("exit_probability", 0.215227)):
         assert abs(told[name]["value"] - truth) < SIGMAS * told[name]["stderr"]
@@ -124,6 +125,33 @@ def test_every_command_runs_as_its_own_process(command, tmp_path):
         assert (process.returncode, wanted in told, "Traceback" in errors) == (0, True, False)
 
 
+@pytest.mark.parametrize(
+    ("flags", "graph"),
+    [
+        ("--ring 9 --mean-degree 4", nx.circulant_graph(9, [1, 2])),
+        ("--lattice 27 --dimensions 3", nx.grid_graph([3, 3, 3], periodic=True)),
+        ("--complete 5", nx.complete_graph(5)),
+        ("--star 6", nx.star_graph(5)),
+        ("--erdos-renyi 21 --mean-degree 8 --network-seed 3", nx.fast_gnp_random_graph(21, 0.4, 3)),
+        ("--barabasi-albert 20 --mean-degree 4", nx.barabasi_albert_graph(20, 2, 0)),
+    ],
+)
+def test_generators_hubs_and_invasion(run, flags, graph):
+    told = run(f"theory {flags} --model invasion --hubs 2 --json --out z.csv")
+    degrees = np.sort([k for _, k in graph.degree])
+    assert sorted(pandas.read_csv("z.csv").degree) == degrees.tolist()
+    assert told["exit_probability"] == pytest.approx(sum(1 / degrees[-2:]) / sum(1 / degrees))
+
+
+def test_a_chance_for_each_node_from_a_file(run):
+    Path("start.csv").write_text("node,probability\n" + "".join(f"{i},0.{i}\n" for i in range(7)))
+    told = run("simulate lollipop.txt --initial-file start.csv --no-theory --json")
+    truth = np.dot([3, 3, 3, 4, 2, 2, 1], np.arange(7) / 10) / 18
+    assert told["initial"] == {"chances": [i / 10 for i in range(7)]}
+    found = told["exit_probability"]
+    assert abs(found["value"] - truth) < SIGMAS * found["stderr"]
+
+
 def test_simulate_with_options(run):
     told = run(
         "simulate lollipop.txt --zealots 0=1 6=0 --noise 0.1 --adoption 1,2;1,1 --save-at 0 1 2 "
@@ -163,6 +191,13 @@ def test_whatever_a_spreadsheet_would_convert_gets_an_apostrophe(tmp_path):
     [
         ("simulate missing.txt", "missing.txt: No such file"),
         ("simulate", "--ucm N"),
+        ("simulate --ucm 100", "needs gamma (--gamma)"),
+        ("simulate --lattice 50", "Try 49"),
+        ("simulate --star 9 --gamma 2", "takes no gamma"),
+        ("simulate --ring 9 --network-seed 1", "no effect on --ring"),
+        ("simulate --barabasi-albert 9 --mean-degree 3", "even"),
+        ("simulate --complete 1e6", "too large"),
+        ("simulate --star 9 --hubs 10", "no 10 hubs"),
         ("simulate lollipop.txt --alpha 1", "belongs to the fitness model"),
         ("simulate lollipop.txt --model fitness", "needs alpha"),
         ("simulate lollipop.txt --out no/where.csv", "cannot be written"),
@@ -189,7 +224,8 @@ def test_errors_are_one_clear_line(run, line, message):
 )
 def test_install_commands_have_forms_that_old_pip_takes(origin, wanted, monkeypatch):
     text = json.dumps({"url": "file:///my%20clone", **origin})
-    monkeypatch.setattr(importlib.metadata.PathDistribution, "read_text", lambda *_: text)
+    found = types.SimpleNamespace(read_text=lambda _: text)
+    monkeypatch.setattr(importlib.metadata, "distribution", lambda _: found)
     with pytest.raises(ImportError) as error:
         import_extra("no_such_module", "plot")
     assert shlex.split(str(error.value).partition("pip install ")[2]) == wanted

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.stats
-from reference import GRAPHS, Chain, assert_close, network, rates
+from reference import GRAPHS, Chain, assert_close, assert_joint_law, network, rates
 
 import jaxvoter as jv
 from jaxvoter._estimates import Probability
@@ -55,6 +55,19 @@ def test_fixation_times_match_the_full_chain(initial, options):
         runs.fixation_time(7)
     with pytest.raises(ValueError, match="cannot win"):
         jv.exact.consensus_time(NET, jv.Moran(), initial, winner=7, **options)
+
+
+def test_a_chance_for_each_node():
+    chances, chain = np.array([0.9, 0, 0.2, 1, 0.1]), Chain(rates(*GRAPHS["undirected"], "moran"))
+    runs = jv.simulate(NET, jv.Moran(), key=0, chains=20_000, initial=chances)
+    assert_joint_law(runs, chain, chances)
+    assert np.array_equal(jv.Observation(NET, runs).initial, chances)
+    mean = jv.dual.consensus_time(NET, jv.Moran(), chances, key=0, chains=20_000)
+    assert_close(mean, chain.mean_time(chances))
+    key = jax.random.fold_in(jax.random.key(0), 3)
+    traced = jax.jit(lambda x: jv.run_chain(NET, jv.Moran(), key=key, initial=x))
+    assert float(traced(chances).time) == pytest.approx(runs.time[3], rel=1e-5)
+    assert not traced(2 * chances).finished
 
 
 def assert_same(first, second):

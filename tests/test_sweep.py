@@ -186,6 +186,22 @@ def test_a_failing_cell_loses_nothing_else(tmp_path):
     assert [row["networks"] for row in result.summary] == [2]
 
 
+def test_other_generators_count_once_unless_random(tmp_path):
+    networks = [
+        {"generator": ["complete", "lattice"], "nodes": 64},
+        {"generator": "barabasi-albert", "nodes": 64, "mean_degree": 4},
+    ]
+    plan = SMALL | {"network": networks, "initial": {"hubs": 9}, "model": {"name": "invasion"}}
+    assert jv.sweep_cost(plan)["events"] > 0
+    rows = jv.sweep(plan, tmp_path).summary
+    assert [(row["network"], row["networks"]) for row in rows] == [
+        ("complete", 1),
+        ("lattice", 1),
+        ("barabasi-albert", 2),
+    ]
+    assert jv.sweep(plan | {"model": {"name": "moran"}}, tmp_path).computed == 0
+
+
 def test_cut_off_chains_leave_the_mean_unknown(tmp_path):
     (row,) = jv.sweep(SMALL | {"max_time": 25}, tmp_path).summary
     assert row["cut_off"] > 0

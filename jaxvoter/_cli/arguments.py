@@ -5,6 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 
 from .._version import __version__
 
+_MODELS = ["voter", "moran", "invasion", "link", "fitness", "weighted"]
 _FORMATS = ["edgelist", "adjacency", "adjlist", "mtx", "gml", "graphml", "gexf", "pajek"]
 
 
@@ -104,7 +105,7 @@ def _sweep(parser: ArgumentParser) -> None:
 def _setting(parser: ArgumentParser) -> None:
     parser.add_argument("network", nargs="?", help="a network file, in any common format")
     add = parser.add_argument_group("the model").add_argument
-    add("--model", choices=["voter", "moran", "link", "fitness", "weighted"], default="voter")
+    add("--model", choices=_MODELS, default="voter", help="invasion is another name for moran")
     add("--alpha", type=float, help="for fitness: nodes act at rate k^alpha")
     add("--theta", type=float, help="for weighted: edges weigh (k k')^theta")
     _network(parser)
@@ -112,12 +113,26 @@ def _setting(parser: ArgumentParser) -> None:
 
 
 def _network(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("in place of a file, a network of N nodes")
+    add = group.add_mutually_exclusive_group().add_argument
+    for name, kind in (
+        ("ucm", "the uncorrelated configuration model; needs --gamma"),
+        ("ring", "a ring; --mean-degree widens it"),
+        ("lattice", "a periodic square or cubic lattice; see --dimensions"),
+        ("complete", "every pair joined"),
+        ("star", "node 0 joined to the rest"),
+        ("erdos-renyi", "independent edges; needs --mean-degree"),
+        ("barabasi-albert", "preferential attachment; needs an even --mean-degree"),
+    ):
+        add(f"--{name}", type=float, dest=name, metavar="N", help=kind)
+    add = group.add_argument
+    add("--gamma", type=float, help="the degree exponent")
+    add("--k-min", type=int, metavar="K", help="the least degree (default 3)")
+    add("--k-max", type=int, metavar="K", help="the greatest degree (default sqrt N)")
+    add("--mean-degree", type=float, metavar="K", help="the mean number of neighbours")
+    add("--dimensions", type=int, metavar="D", help="of the lattice (default 2)")
+    add("--network-seed", type=int, metavar="SEED", help="of a random network (default 0)")
     add = parser.add_argument_group("the network").add_argument
-    add("--ucm", type=float, metavar="N", help="in place of a file, draw a configuration model")
-    add("--gamma", type=float, help="its degree exponent")
-    add("--k-min", type=int, metavar="K", help="its least degree (default 3)")
-    add("--k-max", type=int, metavar="K", help="its greatest degree (default sqrt N)")
-    add("--network-seed", type=int, metavar="SEED", help="its seed (default 0)")
     add("--largest-component", action="store_true", help="keep the largest connected part")
     add("--largest-strong-component", action="store_true", help="the same, respecting direction")
     add("--annealed", action="store_true", help="draw neighbours afresh by degree at each event")
@@ -150,6 +165,12 @@ def _initial(parser: ArgumentParser) -> None:
     )
     add("--exactly", type=int, metavar="M", help="M random nodes hold 1")
     add("--seeds", nargs="+", metavar="LABEL", help="these nodes hold 1")
+    add("--hubs", type=int, metavar="M", help="the M nodes of largest degree hold 1")
     add("--shares", type=float, nargs="+", metavar="P", help="the chances of several opinions")
     add("--all-different", action="store_true", default=None, help="each node has its own opinion")
-    add("--initial-file", dest="state_file", metavar="FILE", help="a table of label and opinion")
+    add(
+        "--initial-file",
+        dest="state_file",
+        metavar="FILE",
+        help="a table of label and opinion (or chance)",
+    )

@@ -9,7 +9,14 @@ from .._fit.result import Solution
 from .._fit.table import read_observations
 from .._record import seed_from
 from .._specs import PARAMETERS, make_initial, make_model, make_network
-from .inputs import check_outputs, file_options, initial_spec, network_spec
+from .inputs import (
+    check_outputs,
+    file_options,
+    generator_flags,
+    initial_spec,
+    names_nodes,
+    network_spec,
+)
 from .output import draw, print_json
 
 
@@ -23,11 +30,14 @@ def run(given: Namespace) -> int:
     reading = {name: getattr(given, name) for name in ("decimal", "encoding", "sheet")}
     given.decimal = given.encoding = given.sheet = None
     net: Any = (
-        make_network(network_spec(given), quiet=False) if given.network or given.ucm else None
+        make_network(network_spec(given), quiet=False)
+        if given.network or generator_flags(given)
+        else None
     )
-    if net is None and (given.seeds or given.state_file):
+    if net is None and names_nodes(given):
         raise ValueError(
-            "--seeds and --initial-file need --network. In a table, use a seeds or state column."
+            "--seeds, --hubs and --initial-file need --network. In a table, use a seeds or state "
+            "column."
         )
     initial = make_initial(spec, net) if (spec := initial_spec(given)) else None
     observations = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._extras import import_extra
+from .._generators import GENERATOR_KEYS, GENERATORS
 from .._models import AbstractModel
 from .._specs import READ_KEYS, SHAPE_KEYS, make_model
 
@@ -24,21 +25,27 @@ def file_options(given: Namespace) -> dict[str, Any]:
 
 
 def network_spec(given: Namespace) -> dict[str, Any]:
-    drawn = _chosen(given, ("ucm", "gamma", "k_min", "k_max", "network_seed"))
+    sizes, parameters = generator_flags(given), _chosen(given, GENERATOR_KEYS[1:])
+    seed = _chosen(given, ["network_seed"])
     if given.network is not None:
-        if drawn:
-            raise ValueError(
-                f"Give a network file or --{next(iter(drawn)).replace('_', '-')}, not both."
-            )
+        if flag := next(iter(sizes | parameters | seed), None):
+            raise ValueError(f"Give a network file or --{flag.replace('_', '-')}, not both.")
         return {"file": given.network, **file_options(given)}
-    if given.ucm is None or given.gamma is None:
+    if not sizes:
         hint = " Name the file before --weight." if isinstance(given.weight, str) else ""
-        raise ValueError(f"Give a network file, or --ucm N with --gamma G.{hint}")
-    if unused := _chosen(given, ("format", "directed", "weight", "columns")):
-        raise ValueError(f"--{next(iter(unused))} is for files, and has no effect on --ucm.")
-    names = {"ucm": "nodes", "network_seed": "seed"}
+        raise ValueError(f"Give a network file, or a generator such as --ucm N --gamma G.{hint}")
+    ((name, nodes),) = sizes.items()
+    unused = _chosen(given, ("format", "directed", "weight", "columns"))
+    if flag := next(iter(unused if GENERATORS[name].random else unused | seed), None):
+        raise ValueError(f"--{flag.replace('_', '-')} has no effect on --{name}.")
     shape = {key: True for key in SHAPE_KEYS if getattr(given, key)}
-    return {names.get(key, key): value for key, value in drawn.items()} | shape
+    seed = {"seed": given.network_seed} if seed else {}
+    return {"generator": name, "nodes": nodes, **parameters, **seed, **shape}
+
+
+def generator_flags(given: Namespace) -> dict[str, float]:
+    """The generator that was named, if any, with its number of nodes."""
+    return _chosen(given, GENERATORS)
 
 
 def model_of(given: Namespace) -> AbstractModel:
@@ -46,7 +53,13 @@ def model_of(given: Namespace) -> AbstractModel:
 
 
 def initial_spec(given: Namespace) -> dict[str, Any]:
-    return _chosen(given, ("fraction", "exactly", "seeds", "shares", "all_different", "state_file"))
+    kinds = ("fraction", "exactly", "seeds", "hubs", "shares", "all_different", "state_file")
+    return _chosen(given, kinds)
+
+
+def names_nodes(given: Namespace) -> bool:
+    """Whether the initial state needs a network's own nodes."""
+    return bool(_chosen(given, ("seeds", "hubs", "state_file")))
 
 
 def check_outputs(inputs: list[str | None], out: str | None, plot: str | None) -> None:

@@ -29,7 +29,7 @@ def run(given: Namespace) -> int:
     spec, model = network_spec(given), model_of(given)
     net = make_network(spec, quiet=False)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
-    process = {name: getattr(given, name) for name in _PROCESS} | {
+    process: dict[str, Any] = {name: getattr(given, name) for name in _PROCESS} | {
         "adoption": _matrix(given.adoption)
     }
     request = [describe_network(net), describe_model(model), describe_initial(initial, net)]

@@ -9,7 +9,14 @@ from .._io.write import write_table
 from .._network import Network, describe
 from .._reach import require_connected
 from .._specs import make_initial, make_network
-from .inputs import check_outputs, initial_spec, model_of, network_spec
+from .inputs import (
+    check_outputs,
+    generator_flags,
+    initial_spec,
+    model_of,
+    names_nodes,
+    network_spec,
+)
 from .output import draw, predictions, print_json, print_rows
 
 
@@ -63,7 +70,7 @@ def run(given: Namespace) -> int:
 def _population(given: Namespace) -> Any:
     if given.power_law is None:
         return make_network(network_spec(given), quiet=False)
-    if given.gamma is None or given.network or given.ucm or given.seeds or given.state_file:
+    if given.gamma is None or given.network or generator_flags(given) or names_nodes(given):
         raise ValueError(
             "--power-law N goes with --gamma G, and with no network and no named nodes."
         )

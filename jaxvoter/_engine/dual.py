@@ -10,7 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._initial import AbstractStart, AllDifferent
+from .._initial import AbstractStart, AllDifferent, Chances
 from .bits import Words
 from .loop import AbstractLoop, Outcome
 from .primitives import Clock, take
@@ -102,26 +102,30 @@ class MeanLoop(AbstractDualLoop):
     For random starts `disagreement[n, c]` is that chance for n walkers under condition c; its
     last row serves for all larger n. For a fixed state `bits[i]` are the binary digits of node
     i's opinion, with a last row of zeros, and the walkers agree when they agree in every digit.
+    From `Chances`, each chain draws a fixed state of its own.
     """
 
     disagreement: Array | None
-    bits: Array | None
+    bits: Array | Chances | None
     horizons: Array
 
     def start(self, key: Words) -> DualChain:
         conditions = 1 if self.disagreement is None else self.disagreement.shape[1]
-        ones = None if self.bits is None else self.bits.sum(axis=0, dtype=jnp.int32)
-        tally = (jnp.zeros((2, conditions, self.horizons.size)), ones)
+        bits = self.bits
+        if isinstance(bits, Chances):
+            bits = jnp.pad(bits._draw(key, self.size), (0, 1)).astype(jnp.int8)[:, None]
+        ones = None if bits is None else bits.sum(axis=0, dtype=jnp.int32)
+        tally = (jnp.zeros((2, conditions, self.horizons.size)), ones, bits)
         return DualChain(self.dual.start(key), tally, jnp.array(self.size == 1))
 
     def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
-        (total, residue), ones = tally
+        (total, residue), ones, bits = tally
         count = jnp.append(before.count, trace.alive).astype(jnp.int32)  # before each event
         if self.bits is None:
             assert self.disagreement is not None
             chance = take(self.disagreement, jnp.minimum(count, len(self.disagreement) - 1))
         else:
-            change = take(self.bits, trace.reached) - take(self.bits, trace.left)
+            change = take(bits, trace.reached) - take(bits, trace.left)
             history = jnp.cumsum(jnp.vstack([ones, change.astype(jnp.int32)]), 0, jnp.int32)
             split = (history > 0) & (history < count[:, None])
             chance, ones = jnp.any(split, axis=1, keepdims=True).astype(float), history[-1]
@@ -131,7 +135,7 @@ class MeanLoop(AbstractDualLoop):
         spans = jnp.diff(jnp.minimum(elapsed[None, :], limits[:, None]), axis=1)
         part = jnp.sum(chance[:-1].T[:, None, :] * spans[None], axis=2) + residue
         summed = total + part
-        return (jnp.stack([summed, part - (summed - total)]), ones), trace.alive[-1] == 1
+        return (jnp.stack([summed, part - (summed - total)]), ones, bits), trace.alive[-1] == 1
 
     def finish(self, chain: DualChain) -> tuple[Array, Array]:
         return chain.tally[0][0], chain.clock.events(self.block_size)

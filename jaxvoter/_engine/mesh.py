@@ -26,7 +26,9 @@ def on_each_device(function: Callable[[T], R], argument: T) -> R:
     meshes = [jax.typeof(leaf).sharding.mesh for leaf in traced.values()]
 
     def call(values: dict[int, Array]) -> R:
-        return function(structure.unflatten([values.get(i, x) for i, x in enumerate(leaves)]))
+        return function(
+            jax.tree.unflatten(structure, [values.get(i, x) for i, x in enumerate(leaves)])
+        )
 
     if varying := tuple(frozenset().union(*map(_varying, traced.values()))):
 

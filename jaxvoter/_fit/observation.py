@@ -95,7 +95,7 @@ class Observation:
             return np.asarray(start.shares)
         if isinstance(start, AllDifferent):
             return np.full(2, 0.5)
-        ones = float(np.mean(start) if isinstance(start, np.ndarray) else start.count / size)
+        ones = float(np.mean(start if isinstance(start, np.ndarray) else start._mean(size)))
         return np.array([1 - ones, ones])
 
     def _flags(self, finished: Any) -> np.ndarray | None:

@@ -19,7 +19,6 @@ from .._classes import MeanFieldSystem
 from .._conserved import conserved_weights
 from .._degrees import DegreeDistribution
 from .._edges import PairSystem
-from .._initial import Chances
 from .._models import AbstractModel
 from .._network import Network
 from .._rates import rates_of
@@ -82,7 +81,7 @@ class Predictor:
 
     def exit_probability(self, i: int) -> Array:
         net, start = self.setting.nets[i], self.setting.starts[i]
-        if isinstance(net, DegreeDistribution) or isinstance(start, np.ndarray | Chances):
+        if isinstance(net, DegreeDistribution) or isinstance(start, np.ndarray):
             return self._mean_field(id(net)).omega(start)[1]
         return jnp.sum(self._weights(id(net)) * start._mean(net.num_nodes))
 

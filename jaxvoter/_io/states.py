@@ -11,37 +11,41 @@ from .cells import is_number, parse_labels
 from .source import Source, naming
 from .table import Table, read_table
 
-_OPINION = ("opinion", "state", "value", "allele", "initial")
+_OPINION = ("opinion", "state", "value", "allele", "initial", "probability", "chance")
 _LABEL = ("label", "node", "id", "name", "vertex", "nodeid")
 
 
 def read_state(
     path: str | os.PathLike[str], net: Any, *, encoding: str | None = None, sheet: str | None = None
 ) -> np.ndarray:
-    """An opinion for each node, from a table of (label, opinion) or one column in node order."""
+    """An opinion for each node, from a table of (label, opinion) or one column in node order.
+
+    Numbers that all lie in [0, 1] may also be each node's chance of holding 1.
+    """
     net = as_population(net)
     with naming(path):
         table = read_table(Source(path, encoding), sheet=sheet, names=_OPINION)
         label, opinion = _columns(table)
         values = table.numbers(table.column(opinion), "the opinion")
-        if (
-            bad := np.flatnonzero((values < 0) | (values != np.floor(values)) | (values >= 2**27))
-        ).size:
+        chances = values.max(initial=0) <= 1 and np.any(values % 1)
+        whole = (values == np.floor(values)) & (values < 2**27)
+        if (bad := np.flatnonzero((values < 0) | ~(whole | chances))).size:
             raise ValueError(
                 f"line {table.lines[bad[0]]}: {values[bad[0]]:g} is not one of the opinions 0, 1, "
-                "..."
+                "... Chances must all lie in [0, 1]."
             )
+        values = values if chances else values.astype(np.int32)
         if label is None:
             if len(values) != net.num_nodes:
                 raise ValueError(f"it has {len(values):,} opinions for {net.num_nodes:,} nodes.")
-            return values.astype(np.int32)
+            return values
         nodes = net.index(find_labels(net, [table.texts[code] for code in table.column(label)]))
         listed = np.bincount(nodes, minlength=net.num_nodes)
         if (wrong := np.flatnonzero(listed != 1)).size:
             raise ValueError(
                 f"node {net.labels[wrong[0]]!r} is listed {listed[wrong[0]]} times, not once."
             )
-        return values[np.argsort(nodes)].astype(np.int32)
+        return values[np.argsort(nodes)]
 
 
 def _columns(table: Table) -> tuple[int | None, int]:

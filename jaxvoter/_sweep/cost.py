@@ -7,7 +7,7 @@ import numpy as np
 from .._classes import MeanFieldSystem
 from .._degrees import DegreeDistribution
 from .._precision import float64
-from .._specs import make_model
+from .._specs import make_model, make_network
 from .study import Cell, Study
 
 # Typical of one CPU core at 1e5 nodes; docs/performance.md has the measurements.
@@ -18,12 +18,13 @@ def forecast(study: Study, cell: Cell) -> tuple[float, float]:
     """Events and core-seconds, good to a factor of a few on networks that mix well."""
     spec, network = cell.spec, cell.spec["network"]
     size = network["nodes"]
-    if (net := study.file_of(cell)) is None:
+    if network.get("generator") == "ucm":
         k_max = max(network.get("k_max", math.isqrt(size)), network["k_min"])
         classes = DegreeDistribution.power_law(
             max(size, k_max), network["gamma"], k_min=network["k_min"], k_max=k_max
         )
     else:
+        net = study.file_of(cell) or make_network(network)
         classes = DegreeDistribution(
             *np.unique(np.maximum(net.degrees, 1), return_counts=True), size
         )
@@ -31,7 +32,7 @@ def forecast(study: Study, cell: Cell) -> tuple[float, float]:
         system = MeanFieldSystem(classes, make_model(spec["model"]))
         time = min(1.3 * float(system.effective_size()) * math.log(2), spec["max_time"] or math.inf)
         hop_rate = float(np.exp(system.rates.log_weights + system.rates.log_rate).sum())
-    random_start = not {"seeds", "all_different"} & set(spec["initial"])
+    random_start = not {"seeds", "hubs", "all_different"} & set(spec["initial"])
     if spec["method"] == "dual" or (
         spec["method"] == "auto" and random_start and spec["selection"] is None
     ):

@@ -12,13 +12,14 @@ from typing import Any
 
 from .._checks import choice, count
 from .._degrees import Population
+from .._generators import GENERATOR_KEYS, GENERATORS, generator_parameters
 from .._io.source import Source, naming
 from .._record import describe_network, digest
 from .._specs import (
     PARAMETERS,
     READ_KEYS,
     SHAPE_KEYS,
-    UCM_KEYS,
+    SYNONYMS,
     check_keys,
     make_model,
     make_network,
@@ -37,7 +38,7 @@ _KEYS = [
     "network",
     "model",
 ]
-_INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "all_different"]
+_INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "hubs", "all_different"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Cell:
     """`spec` holds all that decides the numbers, and nothing else: its digest seeds the cell."""
 
     spec: dict[str, Any]
-    label: str  # "ucm", or the file as the study names it
+    label: str  # the generator, or the file as the study names it
 
     @cached_property
     def id(self) -> str:
@@ -58,7 +59,7 @@ class Cell:
             self.spec["model"],
             self.spec["initial"].items(),
         )
-        shape = {key: network[key] for key in (*UCM_KEYS, *SHAPE_KEYS) if key in network}
+        shape = {key: network[key] for key in (*GENERATOR_KEYS, *SHAPE_KEYS) if key in network}
         initial = f"{kind}={'|'.join(map(str, value)) if isinstance(value, list) else value}"
         parameters = {key: value for key, value in model.items() if key != "name"}
         selection = {} if self.spec["selection"] is None else {"selection": self.spec["selection"]}
@@ -106,7 +107,7 @@ class Study:
             r if r is None else _number(r, "selection", 0)
             for r in _listed(study.get("selection"), "selection")
         ]
-        copies = [realisations if "generator" in network else 1 for _, network in networks]
+        copies = [realisations if _is_random(network) else 1 for _, network in networks]
         _check_count(sum(copies) * len(models) * len(initials) * len(selections))
         cells = (
             Cell(
@@ -126,10 +127,12 @@ class Study:
         self.cells = list({cell.id: cell for cell in cells}.values())
 
     def _networks(self, table: Mapping[str, Any], folder: Path) -> list[tuple[str, dict[str, Any]]]:
-        check_keys(table, ["generator", "file", *UCM_KEYS, *READ_KEYS, *SHAPE_KEYS], "[[network]]")
+        check_keys(
+            table, ["generator", "file", *GENERATOR_KEYS, *READ_KEYS, *SHAPE_KEYS], "[[network]]"
+        )
         if ("file" in table) == ("generator" in table):
             raise ValueError('Each [[network]] needs either file = "..." or generator = "ucm".')
-        own = ["file", *READ_KEYS] if "file" in table else ["generator", *UCM_KEYS]
+        own = ["file", *READ_KEYS] if "file" in table else ["generator", *GENERATOR_KEYS]
         check_keys(table, own + SHAPE_KEYS, f"[[network]] with {own[0]}")
         found = []
         for spec in _grid(table):
@@ -147,28 +150,16 @@ class Study:
                 self.files[digest(described)] = net
                 found.append((str(spec["file"]), described))
                 continue
-            check_keys([spec["generator"]], ["ucm"], "generator")
-            if missing := [key for key in ("nodes", "gamma") if key not in spec]:
-                raise ValueError(f"The ucm generator needs {missing[0]}.")
-            sizes: dict[str, int] = {
-                key: count(spec[key], key) for key in ("nodes", "k_min", "k_max") if key in spec
-            }
-            found.append(
-                (
-                    "ucm",
-                    {
-                        "generator": "ucm",
-                        "gamma": _number(spec["gamma"], "gamma"),
-                        "k_min": 3,
-                        **sizes,
-                        **shape,
-                    },
-                )
-            )
+            check_keys([name := str(spec["generator"])], GENERATORS, "generator")
+            found.append((name, {"generator": name, **generator_parameters(name, spec), **shape}))
         return found
 
     def file_of(self, cell: Cell) -> Population | None:
         return self.files.get(digest(cell.spec["network"]))
+
+
+def _is_random(network: Mapping[str, Any]) -> bool:
+    return "generator" in network and GENERATORS[network["generator"]].random
 
 
 def _tables(study: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
@@ -211,7 +202,7 @@ def _models(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     if "name" not in table:
         raise ValueError('Each [[model]] needs a name, such as name = "voter".')
     specs = [
-        {k: str(v) if k == "name" else _number(v, k) for k, v in spec.items()}
+        {k: SYNONYMS.get(str(v), str(v)) if k == "name" else _number(v, k) for k, v in spec.items()}
         for spec in _grid(table)
     ]
     for spec in specs:
@@ -227,8 +218,8 @@ def _initial(value: Any) -> dict[str, Any]:
     ((kind, value),) = spec.items()
     if kind == "fraction" and (value := _number(value, "initial", 0)) > 1:
         raise ValueError(f"initial = {value:g} is not a fraction in [0, 1].")
-    if kind == "exactly":
-        value = count(value, "exactly", 0)
+    if kind in ("exactly", "hubs"):
+        value = count(value, kind, 0)
     elif kind in ("shares", "seeds"):
         value = [
             str(one) if kind == "seeds" else _number(one, kind, 0) for one in _listed(value, kind)
