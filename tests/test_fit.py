@@ -179,7 +179,26 @@ def test_hopeless_fits_say_so(net, mean, options, message):
             jv.Fitness(0.0), [jv.Observation(net, mean=mean, stderr=mean / 20)], **options
         )
     assert result.identifiable == (message == "No value") != result.reproduces_data
+    assert "degrees of freedom" not in repr(result)
     assert result.identifiable or result.stderr["alpha"] == np.inf
+
+
+def test_a_fit_with_no_data_to_spare_says_so_and_more_networks_test_it():
+    alone = jv.fit(jv.Fitness(0.0), means(jv.Fitness(1.0), unit=7.0)[:1])
+    assert not alone.tested
+    assert "UNTESTED" in repr(alone)
+    with pytest.warns(UserWarning, match="No value"):
+        several = jv.fit(jv.Fitness(0.0), means(jv.Fitness(1.0), unit=7.0))
+    assert several.tested
+    assert "UNTESTED" not in repr(several)
+
+
+def test_two_dips_in_one_interval_are_one_solution_that_leads_with_the_interval():
+    mean = jv.hmf.consensus_time(TABLES[0], jv.Fitness(0.5))
+    result = jv.fit(jv.Fitness(1.0), [jv.Observation(TABLES[0], mean=mean, stderr=0.4 * mean)])
+    assert result.interval["alpha"][0] < -1
+    assert not result.alternatives
+    assert repr(result).splitlines()[1].startswith("  alpha in [-")
 
 
 def test_kaplan_meier_error_is_honest_under_staggered_deadlines():

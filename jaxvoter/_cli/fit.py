@@ -61,7 +61,14 @@ def run(given: Namespace) -> int:
             effort=given.effort,
         )
     if given.json:
-        whole = ("using", "identifiable", "reproduces_data", "degrees_of_freedom", "notes")
+        whole = (
+            "using",
+            "identifiable",
+            "reproduces_data",
+            "tested",
+            "degrees_of_freedom",
+            "notes",
+        )
         print_json(
             {
                 "model": given.model,

@@ -11,6 +11,7 @@ from .result import FitResult, Solution
 from .search import Optimum
 
 _POOR_FIT = 0.001
+_LEAST_FREEDOM = 0.5  # trajectories give fractions of a degree of freedom
 
 
 def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> FitResult:
@@ -34,14 +35,23 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
             f"{', '.join(unknown)} is not identifiable: {cause}. Add networks, or initial "
             "states that favour hubs."
         )
+    if freedom < _LEAST_FREEDOM and not unknown and best.p_value >= _POOR_FIT:
+        notes.append(
+            "This fit is UNTESTED. There is one measured mean for each unknown, so data from "
+            "another model, or in another unit of time, could fit as well and give a wrong value "
+            "with as small an error. To test it, add times from a network with other degrees, or "
+            "times and winners from a start that favours hubs."
+        )
     if best.p_value < _POOR_FIT:
         notes.append(
             "No value within the bounds reproduces the data, so the estimate and its interval "
             "mean little. Check the model, the time unit and the bounds."
         )
-    others = (
-        () if unknown else tuple(_solution(search, other, freedom, idle) for other in optima[1:])
-    )
+    others: list[Solution] = []
+    for optimum in () if unknown else optima[1:]:
+        other = _solution(search, optimum, freedom, idle)
+        if not any(_lies_within(other, kept) for kept in (best, *others)):
+            others.append(other)
     if others:
         notes.append(
             "The data do not tell these solutions apart. Add networks, or initial states that "
@@ -56,9 +66,10 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
     means = np.array([t.mean for t in times])
     return FitResult(
         best=best,
-        alternatives=others,
+        alternatives=tuple(others),
         identifiable=not unknown,
         reproduces_data=best.p_value >= _POOR_FIT,
+        tested=freedom >= _LEAST_FREEDOM,
         degrees_of_freedom=max(freedom, 0),
         observed=Estimate(means, means * np.sqrt(np.expm1([t.variance for t in times]))),
         predicted=np.exp(search.terms(optima[0].vector)[0].predicted),
@@ -67,7 +78,13 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
         using=search.loss._setting.using,
         notes=tuple(notes),
         _names=labels,
+        _restricted=tuple(t.horizon is not None for t in times),
     )
+
+
+def _lies_within(one: Solution, other: Solution) -> bool:
+    """Whether `one` is only a second dip inside the intervals of `other`."""
+    return all(low <= one.value[name] <= high for name, (low, high) in other.interval.items())
 
 
 def _idle(search: Search) -> list[str]:

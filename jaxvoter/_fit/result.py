@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import pandas
 
 
+_LOPSIDED = 2  # the ratio of an interval's two arms
+
+
 class Solution(eqx.Module):
     """One optimum. The dictionaries are keyed by parameter name, with "time_unit" if fitted.
 
@@ -30,11 +33,16 @@ class Solution(eqx.Module):
     p_value: float
 
     def _lines(self) -> list[str]:
-        return [
-            f"{name} = {with_error(value, self.stderr[name])}, "
-            f"95% interval [{self.interval[name][0]:.4g}, {self.interval[name][1]:.4g}]"
-            for name, value in self.value.items()
-        ]
+        return [self._line(name) for name in self.value]
+
+    def _line(self, name: str) -> str:
+        value, (low, high) = self.value[name], self.interval[name]
+        near, far = sorted((value - low, high - value))
+        if far > _LOPSIDED * near:  # then value ± error would mislead
+            return f"{name} in [{low:.4g}, {high:.4g}] (95% interval), best at {value:.4g}"
+        return (
+            f"{name} = {with_error(value, self.stderr[name])}, 95% interval [{low:.4g}, {high:.4g}]"
+        )
 
     def __repr__(self) -> str:
         return f"Solution({'; '.join(self._lines())})"
@@ -43,7 +51,8 @@ class Solution(eqx.Module):
 class FitResult(eqx.Module):
     """The fields of the best `Solution`, and the `alternatives` that the data cannot rule out.
 
-    `notes` says in words whatever makes the answer doubtful. `observed` and `predicted` are the
+    `tested` is false if no data are left over to check the model against. `notes` says in words
+    whatever makes the answer doubtful. `observed` and `predicted` are the
     mean times (restricted ones, for runs cut off) of the observations that have times.
     """
 
@@ -51,6 +60,7 @@ class FitResult(eqx.Module):
     alternatives: tuple[Solution, ...]
     identifiable: bool
     reproduces_data: bool
+    tested: bool
     degrees_of_freedom: float
     observed: Any
     predicted: Any
@@ -59,6 +69,7 @@ class FitResult(eqx.Module):
     using: str = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     _names: tuple[str, ...] = eqx.field(static=True)
+    _restricted: tuple[bool, ...] = eqx.field(static=True)
 
     model = property(lambda self: self.best.model)
     value = property(lambda self: self.best.value)
@@ -83,11 +94,9 @@ class FitResult(eqx.Module):
         lines = [f"{type(self.model).__name__} fitted by {self.using}", *self.best._lines()]
         for other in self.alternatives:
             lines += [f"or: {'; '.join(other._lines())}"]
-        check = f"chi-squared {self.misfit:.2f} on {self.degrees_of_freedom:.3g} degrees of freedom"
-        untested = self.degrees_of_freedom <= 0 and self.reproduces_data
-        lines.append(
-            "no data are left over to test the fit"
-            if untested
-            else f"{check}, p = {self.p_value:.2g}"
-        )
+        if self.tested:
+            freedom = f"{self.degrees_of_freedom:.3g} degree{'s' * (self.degrees_of_freedom != 1)}"
+            lines.append(
+                f"chi-squared {self.misfit:.2f} on {freedom} of freedom, p = {self.p_value:.2g}"
+            )
         return "\n  ".join([*lines, *self.notes])
