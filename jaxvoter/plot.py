@@ -39,8 +39,21 @@ _MAX_CLASSES = 6
 def consensus_times(
     runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A histogram of the times. With `net` and `model`, the diffusion law is laid over it."""
+    """A histogram of the times. With `net` and `model`, the diffusion law is laid over it.
+
+    Under selection each winner has its own histogram, on a logarithmic axis of time.
+    """
     ax, times = _axes(ax), runs.time[runs.finished].astype(float)
+    if not times.any():
+        told = f"{len(times):,} of {len(runs):,} runs began in consensus"
+        if not runs.finished.all():
+            told = f"{told if times.size else ''}\n{len(runs) - len(times):,} runs were cut off"
+            told += f" at time {runs.time.max():g},\nbefore any consensus"
+        ax.text(0.5, 0.5, told.strip(), ha="center", va="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return ax
+    if "adoption" in runs.record["options"]:
+        return _times_by_winner(runs, ax)
     end = float(np.quantile(runs.time, 0.995)) or 1.0
     edges = np.linspace(0, end, int(np.clip(np.sqrt(len(runs)), 8, 60)) + 1)
     cut = len(runs) - len(times)
@@ -69,16 +82,40 @@ def consensus_times(
     return _finish(ax, "consensus time (sweeps)", "probability density")
 
 
+def _times_by_winner(runs: Ensemble, ax: "Axes") -> "Axes":
+    """Extinction is quick and common, so in one histogram it would hide fixation."""
+    timed = runs.finished & (runs.time > 0)
+    low, high = np.quantile(np.log10(runs.time[timed]), [0.005, 1]) + np.array([-0.05, 0.05])
+    edges = np.linspace(low, high, int(np.clip(np.sqrt(len(runs)), 8, 50)) + 1)
+    winners, wins = np.unique(runs.winner[timed], return_counts=True)
+    for opinion in np.sort(winners[np.argsort(-wins)][:_MAX_CLASSES]):
+        logs = np.log10(runs.time[timed & (runs.winner == opinion)])
+        heights = np.histogram(logs, edges)[0] / len(logs) / (edges[1] - edges[0])
+        label = f"opinion {opinion} wins: {len(logs):,} of {len(runs):,} runs"
+        ax.stairs(heights, 10**edges, fill=True, alpha=0.5, label=label)
+    _logarithmic(ax, "x")
+    return _finish(ax, "consensus time (sweeps)", "density a decade, given the winner")
+
+
 def trajectories(
     runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
     """The mean share of opinion 1 in some degree classes, and the conserved quantity.
 
-    With `net` and `model`, the solution of the rate equation is laid over them.
+    The bands are two standard errors. With `net` and `model`, the solution of the rate equation is
+    laid over them.
     """
     if (path := runs.trajectory) is None:
         raise ValueError("These runs have no trajectory: simulate with save_at=[...].")
-    ax, mean, theory = _axes(ax), path.by_degree[..., 1].mean(axis=0), None
+    ax, theory = _axes(ax), None
+
+    def draw(samples: np.ndarray, style: str, label: str) -> None:
+        mean = Estimate.of_mean(samples)
+        (line,) = ax.plot(path.times, mean.value, style, markersize=3, label=label)
+        if len(samples) > 1:
+            band = (mean.value + side * 2 * mean.stderr for side in (-1, 1))
+            ax.fill_between(path.times, *band, color=line.get_color(), alpha=0.15, linewidth=0)
+
     grid = np.linspace(0, path.times[-1], 200)
     if net is not None and model is not None and not runs.record["options"]:
         with contextlib.suppress(ValueError):  # HMF does not apply to every network
@@ -89,20 +126,14 @@ def trajectories(
     for colour, place in enumerate(
         np.unique(np.abs(path.degrees[:, None] - spaced).argmin(axis=0))
     ):
-        ax.plot(
-            path.times,
-            mean[:, place],
-            f"C{colour}o",
-            markersize=3,
-            label=f"k = {path.degrees[place]:g}",
-        )
+        draw(path.by_degree[:, :, place, 1], f"C{colour}o", f"k = {path.degrees[place]:g}")
         if theory is not None:
             ax.plot(grid, theory[:, place], f"C{colour}-", linewidth=1)
     if theory is not None:
         ax.plot([], [], "-", color="grey", linewidth=1, label="rate equation")
     if path.conserved is not None:
-        ax.plot(path.times, path.conserved[..., 1].mean(axis=0), "k:", label=r"$\omega$")
-    return _finish(ax, "time (sweeps)", "share of opinion 1")
+        draw(path.conserved[..., 1], "k:", r"$\omega$")
+    return _finish(ax, "time (sweeps)", "share of opinion 1 (± 2 standard errors)")
 
 
 def consensus_curve(
@@ -219,11 +250,14 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     ax, (points, _, logs), seen = _axes(ax), result._scan, result.observed
     if not len(result.predicted):
         raise ValueError("This fit has no consensus times to draw. Use loss_profile.")
+    mean = "mean time"
+    if any(result._restricted):
+        mean = "mean of min(T, deadline)"
     if points.shape[1] > 1:
         ax.errorbar(result.predicted, seen.value, seen.stderr, fmt="o")
         ax.axline((seen.value[0],) * 2, (2 * seen.value[0],) * 2, color="grey", linewidth=1)
         _logarithmic(ax, "x", "y")
-        return _finish(ax, "fitted mean time", "observed mean time")
+        return _finish(ax, f"fitted {mean}", f"observed {mean}")
     name = next(iter(result.value))
     for i, label in enumerate(result._names):
         colour, low, high = (
@@ -235,7 +269,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     _mark_solutions(ax, result, name)
     ax.set_ylim(seen.value.min() / 4, seen.value.max() * 6)
     _logarithmic(ax, "y")
-    return _finish(ax, _literal(name), "mean time: predicted (lines), observed (bands)")
+    return _finish(ax, _literal(name), f"{mean}\npredicted (lines), observed (bands)")
 
 
 def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
@@ -292,11 +326,17 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 
 def _logarithmic(ax: "Axes", *names: str) -> None:
-    """Log axes whose labels do not collide when they span little more than a decade."""
+    """Log axes whose labels do not collide when they span little more than a decade.
+
+    They span at least a factor of two, so that rounding in a flat curve does not fill them.
+    """
     ticker = import_extra("matplotlib.ticker", "plot")
     for name in names:
         ax.set(**{f"{name}scale": "log"})
         low, high = getattr(ax, f"get_{name}lim")()
+        if high < 2 * low:
+            low, high = np.sqrt(low * high / 2), np.sqrt(low * high * 2)
+            ax.set(**{f"{name}lim": (low, high)})
         if high < 100 * low:
             axis = getattr(ax, f"{name}axis")
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))

@@ -32,6 +32,10 @@ def run(given: Namespace) -> int:
     process: dict[str, Any] = {name: getattr(given, name) for name in _PROCESS} | {
         "adoption": _matrix(given.adoption)
     }
+    printed = given.save_at is not None
+    horizon = given.max_time is not None and 0 < given.max_time < np.inf
+    if given.plot and not printed and horizon and (given.noise or given.zealots):
+        given.save_at = np.linspace(0, given.max_time, 41)  # there may be no times to draw
     request = [describe_network(net), describe_model(model), describe_initial(initial, net)]
     try:
         runs = simulate(
@@ -72,7 +76,7 @@ def run(given: Namespace) -> int:
             }
         )
     else:
-        _print_summary(net, runs, estimates, theory, path)
+        _print_summary(net, runs, estimates, theory, path if printed else None)
     if given.plot:
         from .. import plot
 
