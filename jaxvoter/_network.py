@@ -88,8 +88,11 @@ class Network(eqx.Module):
     ) -> "Network":
         """Build from a sparse or dense matrix whose entry [u, v] is the edge u -> v.
 
-        By default the network is undirected if the matrix is symmetric.
+        By default the network is undirected if the matrix is symmetric. A pandas DataFrame brings
+        its labels, and its columns are matched to its rows by them.
         """
+        if hasattr(matrix, "columns") and hasattr(matrix, "index"):
+            matrix, nodes = _aligned(matrix, nodes)
         return _announced(network_from_matrix(matrix, weight, directed, nodes))
 
     @property
@@ -281,6 +284,25 @@ def network_from_matrix(
     )
 
 
+def _aligned(frame: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
+    """A DataFrame's values with the columns in the order of the rows, and its labels."""
+    rows, columns = list(frame.index), list(frame.columns)
+    place = {str(label): j for j, label in enumerate(columns)}  # read_csv makes columns text
+    if len(rows) == len(columns) == len(place) and set(place) == set(map(str, rows)):
+        values = frame.to_numpy()[:, [place[str(label)] for label in rows]]
+        return values, rows if nodes is None else nodes
+    unnamed = list(range(len(rows)))
+    if nodes is None and len(rows) == len(columns):
+        if unnamed not in (rows, columns):
+            odd = sorted(set(place) ^ set(map(str, rows))) or rows
+            raise ValueError(
+                f"The rows and columns of the DataFrame have different labels: {odd!r:.80}. "
+                "Correct them, or pass frame.to_numpy() to match them by position."
+            )
+        nodes = columns if rows == unnamed else rows
+    return frame.to_numpy(), nodes
+
+
 def check_size(nodes: int, arcs: int) -> None:
     if nodes == 0:
         raise ValueError("The network is empty: it needs at least one node.")
@@ -328,6 +350,11 @@ def _is_integer(label: Any) -> bool:
     return (type(label) is int or isinstance(label, np.integer)) and abs(int(label)) < 2**62
 
 
+def _is_missing(label: object) -> bool:
+    """None, NaN, NaT, or pandas' NA, whose comparisons give itself."""
+    return label is None or (unequal := label != label) is label is not False or bool(unequal)
+
+
 def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Labels, np.ndarray]:
     """The labels, and the edges as two columns of node numbers."""
     shape_error = "edges must be pairs (u, v), or an array with two columns. Weights go in weight=."
@@ -350,8 +377,10 @@ def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[L
         first: dict[Hashable, int] = {}
         numbers = np.array([first.setdefault(end, len(first)) for end in ends], np.int64)
         seen = list(first)
-        if any(label != label for label in seen):
-            raise ValueError("An edge has NaN for a node. Drop the rows with missing values.")
+        for label in filter(_is_missing, seen):
+            raise ValueError(
+                f"An edge has {label!r} for a node. Drop the rows with missing values."
+            )
     if nodes is None:
         return Labels(seen), numbers.reshape(-1, 2)
     labels = _node_labels(nodes)

@@ -1,8 +1,10 @@
+import io
 import pickle
 
 import jax
 import networkx as nx
 import numpy as np
+import pandas
 import pytest
 import scipy.sparse
 from hypothesis import given
@@ -128,3 +130,18 @@ def test_ucm_has_power_law_degrees_and_no_degree_correlation():
 def test_a_disconnected_draw_is_announced():
     with pytest.warns(UserWarning, match="components"):
         jv.ucm(1000, 3.0, k_min=1)
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, pandas.NA, pandas.NaT])
+def test_a_missing_value_is_not_a_node(missing):
+    for edges in ([("a", "b"), ("b", missing)], pandas.DataFrame([["a", "b"], ["b", missing]])):
+        with pytest.raises(ValueError, match="for a node. Drop"):
+            jv.Network.from_edges(edges)
+
+
+def test_a_dataframe_brings_its_labels():
+    frame = pandas.read_csv(io.StringIO(",p,r,q\np,0,0,1\nq,0,1,0\nr,0,0,0\n"), index_col=0)
+    assert list(jv.Network.from_scipy(frame).to_networkx().edges) == [("p", "q"), ("q", "r")]
+    assert jv.Network.from_scipy(frame.reset_index(drop=True)).labels == ("p", "r", "q")
+    with pytest.raises(ValueError, match="different labels.*'r', 's'.*to_numpy"):
+        jv.Network.from_scipy(frame.rename(index={"r": "s"}))
