@@ -1,20 +1,26 @@
 """What every network parser is asked, and what it returns."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._network import check_size
 from .cells import column_name, parse_labels, parse_numbers
+
+T = TypeVar("T")
 
 MAX_DEPTH = 64  # of nested lists or elements
 WEIGHT_NAMES = ("weight", "weights", "value", "w", "strength", "count", "edgeweight")
+LAYER_NAMES = ("layer", "layerid", "relation", "relationship", "predicate", "interaction")
+_MAX_IDLE_NODES = 10**7  # in a two-mode file, whose labels must all be spelt out
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Request:
-    """The options of `read_network` that parsers act on."""
+    """The options of `read_network`. A parser fills in what a file settles, and clears a `layer`
+    that it has picked itself."""
 
     weight: bool | str = False
     columns: Sequence[int | str] | None = None
@@ -22,6 +28,8 @@ class Request:
     comments: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    layer: str | None = None
+    zeros: str | None = None
 
 
 @dataclasses.dataclass
@@ -34,6 +42,7 @@ class Edges:
     # For all edges or for each; None if the file does not say.
     directed: bool | np.ndarray | None = None
     symmetric: bool = False  # one triangle of a matrix stands for both
+    layers: Sequence[str] | None = None  # of each edge, if the parser has not picked one itself
 
 
 class Collector:
@@ -46,6 +55,7 @@ class Collector:
         self.directed: list[bool] = []
         self.attributes: dict[str, dict[int, str]] = {}
         self.defaults: dict[str, str] = {}
+        self.changing: set[str] = set()  # attributes that have several values over time
 
     def add_node(self, identity: str | None, name: str | None = None) -> None:
         if identity is None:
@@ -60,9 +70,14 @@ class Collector:
         self.ends += (source, target)
         self.directed.append(directed)
 
-    def annotate(self, name: str, value: str) -> None:
-        """Give the latest edge an attribute."""
-        self.attributes.setdefault(name, {})[len(self.directed) - 1] = value.strip()
+    def annotate(self, name: str, value: str, edge: int | None = None) -> None:
+        """Give an edge an attribute; by default the latest edge."""
+        edge = len(self.directed) - 1 if edge is None else edge
+        self.attributes.setdefault(name, {})[edge] = value.strip()
+
+    def _values(self, name: str, default: str) -> list[str]:
+        given, default = self.attributes.get(name, {}), self.defaults.get(name, default)
+        return [given.get(i, default) for i in range(len(self.directed))]
 
     def edges(self, directed: bool) -> Edges:
         """Nodes are known by their names if those are distinct, and otherwise by their ids."""
@@ -82,15 +97,39 @@ class Collector:
         known = [*self.attributes, *self.defaults]
         name, weight = find_weight(known, self.request.weight), None
         if self.request.weight and name is not None:
-            given, default = self.attributes.get(name, {}), self.defaults.get(name, "1")
-            texts = [given.get(i, default) for i in range(len(self.directed))]
+            if name in self.changing:
+                raise ValueError("its weights change over time. Export one moment, or use none.")
             weight = parse_numbers(
-                texts,
+                self._values(name, "1"),
                 lambda i: f"the weight of edge {tuple(self.ends[2 * i : 2 * i + 2])}",
                 self.request.decimal,
             )
         kinds = np.array(self.directed, bool) if self.directed else directed
-        return Edges(labels, ends[::2], ends[1::2], weight, name is not None, kinds)
+        layers = next((self._values(n, "") for n in known if column_name(n) in LAYER_NAMES), None)
+        return Edges(labels, ends[::2], ends[1::2], weight, name is not None, kinds, layers=layers)
+
+
+def two_modes(
+    left: Sequence[Hashable], right: Sequence[Hashable], entries: int = 0
+) -> list[Hashable]:
+    """The labels of a two-mode network: as they are, unless the two sides could be confused."""
+    check_size(size := len(left) + len(right), 0)
+    if size > _MAX_IDLE_NODES + 2 * entries:
+        raise ValueError(f"it declares {size:,} nodes for {entries:,} entries. Is its size right?")
+    if all(isinstance(x, str) for x in (*left[:1], *right[:1])) and set(left).isdisjoint(right):
+        return [*left, *right]
+    return [f"{side}:{x}" for side, xs in (("left", left), ("right", right)) for x in xs]
+
+
+def pick(options: Mapping[str, T], name: str | None, kind: str) -> T:
+    """The one of several networks in a file that `sheet=` names."""
+    if name is None and len(options) == 1:
+        return next(iter(options.values()))
+    if name is None or name not in options:
+        raise ValueError(
+            f"it holds the {kind} {list(options)!r:.200}. Choose one with sheet= (--sheet)."
+        )
+    return options[name]
 
 
 def find_weight(names: Sequence[str], wanted: bool | str) -> str | None:

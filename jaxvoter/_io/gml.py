@@ -1,6 +1,6 @@
 """GML. networkx's reader refuses repeated edges and labels, which published files have."""
 
-import html
+import html.entities
 import re
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from .edges import MAX_DEPTH, Collector, Edges, Request
 from .source import Source
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
+_ENTITY = re.compile(r"&(#?\w+;)")
 
 
 def read_gml(source: Source, request: Request) -> Edges:
@@ -31,6 +32,12 @@ def read_gml(source: Source, request: Request) -> Edges:
     return edges
 
 
+def _character(entity: re.Match[str]) -> str:
+    """html.unescape alone would also take the &not in "&notes" for an entity."""
+    known = entity[1][0] == "#" or entity[1] in html.entities.html5
+    return html.unescape(entity[0]) if known else entity[0]
+
+
 def _lists(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, str]]]:
     """Each [ ... ] list as it closes: the keys that lead to it, and its plain values."""
     path: list[str] = []
@@ -52,7 +59,7 @@ def _lists(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, str]]]:
             fields.append({})
             key = None
         elif key is not None and token not in ("]", '"'):
-            fields[-1][key] = html.unescape(token[1:-1]) if token[0] == '"' else token
+            fields[-1][key] = _ENTITY.sub(_character, token[1:-1]) if token[0] == '"' else token
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1

@@ -7,6 +7,8 @@ from xml.parsers import expat
 from .edges import MAX_DEPTH, Collector, Edges, Request
 from .source import Source
 
+_NUMBER = "edge number"  # kept with an open edge, which may hold a graph with edges of its own
+
 
 def read_markup(source: Source, request: Request) -> Edges:
     reader = _Reader(request)
@@ -53,10 +55,9 @@ class _Reader:
         if self._inside("data") is None:  # which may hold any other program's elements
             self._declare(tag, parent, attributes)
         if tag == "attvalue" and self._inside("edge") is not None:
-            title = self.titles.get(key := get("for", get("id", "")), key)
-            changing = {"start", "end", "timestamp"} & set(attributes)
-            if changing and self.found.request.weight and title.lower() == "weight":
-                raise ValueError("its weights change over time. Export one moment, or use none.")
+            key = get("for", get("id", ""))
+            if any(name.startswith(("start", "end", "timestamp")) for name in attributes):
+                self.found.changing.add(self.titles.get(key, key))
             self._annotate(key, get("value", ""))
         self.path.append((tag, attributes))
 
@@ -70,9 +71,9 @@ class _Reader:
             self.found.add_node(get("id"), get("label"))
         elif tag == "edge":
             kind = get("directed", get("type"))
-            default = (self._inside("graph") or {}).get("edgedefault", "") == "directed" or any(
-                self.directed[:1]
-            )
+            nearest = (self._inside("graph") or {}).get("edgedefault")
+            default = any(self.directed[:1]) if nearest is None else nearest == "directed"
+            attributes[_NUMBER] = str(len(self.found.directed))
             directed = default if kind is None else kind.lower() in ("true", "1", "directed")
             self.found.add_edge(get("source"), get("target"), directed)
             if "weight" in attributes:
@@ -104,4 +105,5 @@ class _Reader:
                 self.found.defaults[self.titles[above["id"]]] = "".join(self.text).strip()
 
     def _annotate(self, key: str, value: str) -> None:
-        self.found.annotate(self.titles.get(key, key), value)
+        if _NUMBER in (edge := self._inside("edge") or {}):
+            self.found.annotate(self.titles.get(key, key), value, int(edge[_NUMBER]))
