@@ -1,89 +1,156 @@
-"""Pajek .net. networkx's reader makes every edge one-way when *Arcs precedes *Edges."""
+"""Pajek networks and projects. networkx makes every edge one-way when *Arcs precedes *Edges."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._network import check_size
-from .cells import is_number, parse_labels, parse_numbers
-from .edges import Edges, Request, find_weight
+from .cells import MISSING, is_number, parse_labels, parse_numbers
+from .edges import Edges, Request, find_weight, pick
 from .source import Source, lines_of
-from .table import split_line
+
+_WORD = re.compile(r'"(.*?)"(?!\S)|(\S+)')
+_LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
+_ABOUT_NODES = ("partition", "vector", "permutation", "cluster", "hierarchy")
+_NOT_FINITE = MISSING | {"inf", "-inf", "infinity"}
+
+
+class Section(NamedTuple):
+    line: int
+    name: str
+    arguments: list[str]
+    rows: list[tuple[int, list[str]]]
+
+
+class Link(NamedTuple):
+    tail: int
+    head: int
+    directed: bool
+    weight: str | None
+    line: int
+    relation: str
 
 
 def read_pajek(source: Source, request: Request) -> Edges:
-    size, section, row = None, "", 0
-    names: dict[int, str] = {}
-    ends: list[int] = []
-    directed: list[bool] = []
-    weights: list[tuple[int, str | None]] = []
-
-    def vertex(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and 1 <= int(text[:19]) <= (size or 0)):
-            raise ValueError(f"line {line}: {text!r:.40} is not a vertex from 1 to {size or 0}.")
-        return int(text) - 1
-
-    def add(tail: int, head: int, weight: str | None) -> None:
-        ends.extend((tail, head))
-        directed.append(not section.startswith("edges"))
-        weights.append((line, weight))
-
-    for line, text in enumerate(lines_of(source.text), 1):
-        words = split_line(text, None)
-        if not words or words[0].startswith(("%", "#")):
-            continue
-        if words[0].startswith("*"):
-            if (
-                section in ("partition", "vector", "permutation", "cluster")
-                and words[0].lower() == "*vertices"
-            ):
-                continue
-            section, row = words[0][1:].lower(), 0
-            if section == "vertices":
-                if size is not None:
-                    raise ValueError(f"line {line}: a second network begins. Keep one in the file.")
-                if len(words) < 2 or not (words[1].isascii() and words[1].isdigit()):
-                    raise ValueError(f"line {line}: *Vertices must be followed by their number.")
-                check_size(size := int(words[1][:19]), 0)
-            elif section not in _SECTIONS:
-                raise ValueError(f"line {line}: the section {words[0]!r:.40} is not known.")
-        elif section == "vertices":
-            names[vertex(words[0])] = words[1] if len(words) > 1 else words[0]
-        elif section in ("arcs", "edges"):
-            if len(words) < 2:
-                raise ValueError(f"line {line}: an edge needs two vertices.")
-            weighted = len(words) > 2 and is_number(words[2])
-            add(vertex(words[0]), vertex(words[1]), words[2] if weighted else None)
-        elif section in ("arcslist", "edgeslist"):
-            for word in words[1:]:
-                add(vertex(words[0]), vertex(word), None)
-        elif section == "matrix":
-            if len(words) != size or row >= size:
-                raise ValueError(f"line {line}: a *Matrix must have {size} rows of {size} numbers.")
-            for column in np.flatnonzero(parse_numbers(words, lambda _: f"line {line}: an entry")):  # noqa: B023
-                add(row, int(column), words[column])
-            row += 1
-    if size is None:
-        raise ValueError("it has no *Vertices line, so it is not a Pajek network. Set format=.")
-
+    vertices, *sections = pick(_networks(source.text), request.sheet, "networks")
+    size, first_mode = _sizes(vertices)
+    names = {
+        _vertex(words[0], size, line): words[:2][-1] for line, words in vertices.rows
+    }  # a vertex without a name goes by its number
     labels = parse_labels([names[i] for i in sorted(names)])
-    has_weights = any(weight not in (None, "1") for _, weight in weights)
+    # A relation is numbered wherever it is used, and may be named once, as in :1 "likes".
+    titles = {s.arguments[0].lstrip(":"): s.arguments[1] for s in sections if s.arguments[1:]}
+    links = [link for section in sections for link in _links(section, size, first_mode)]
+    layers = [
+        link.relation
+        if link.relation == request.layer
+        else titles.get(link.relation, link.relation)
+        for link in links
+    ]
     values = None
     if request.weight:
-        find_weight(["weight"] * any(weight for _, weight in weights), request.weight)
-        texts = [weight or "1" for _, weight in weights]
+        find_weight(["weight"] * any(link.weight for link in links), request.weight)
+        texts = [link.weight or "1" for link in links]
         values = parse_numbers(
-            texts, lambda i: f"line {weights[i][0]}: the weight", request.decimal
+            texts, lambda i: f"line {links[i].line}: the weight", request.decimal
         )
-    pairs, kinds = np.array(ends, np.int64).reshape(-1, 2), np.array(directed, bool)
-    entries = (
-        {(u, v, weight) for (u, v), (_, weight) in zip(pairs.tolist(), weights)} if row else set()
+    tail, head, directed = np.array([link[:3] for link in links], np.int64).reshape(-1, 3).T
+    return Edges(
+        labels if len(set(labels)) == size else range(1, size + 1),
+        tail,
+        head,
+        values,
+        any(link.weight not in (None, "1") for link in links),
+        directed == 1,
+        symmetric=not first_mode and any(section.name == "matrix" for section in sections),
+        layers=layers if any(layers) else None,
     )
-    if entries and all((v, u, weight) in entries for u, v, weight in entries):
-        kinds = False  # type: ignore[assignment]  # a symmetric matrix
-    named = len(set(labels)) == size
-    return Edges(labels if named else range(1, size + 1), *pairs.T, values, has_weights, kinds)  # type: ignore[call-arg]
 
 
-_SECTIONS = {
-    *("network", "arcs", "edges", "arcslist", "edgeslist", "matrix"),
-    *("partition", "vector", "permutation", "cluster"),
-}
+def _networks(text: str) -> dict[str, list[Section]]:
+    """By name, each network's *Vertices and then its sections of links."""
+    found: dict[str, list[Section]] = {}
+    title, previous, current = "", "", None
+    for section in _sections(text):
+        if section.name == "network":
+            title = " ".join(section.arguments)
+        elif section.name == "vertices" and previous not in _ABOUT_NODES:
+            title = title if title and title not in found else str(len(found) + 1)
+            current = found[title] = [section]
+        elif section.name in _LINKS and current is not None:
+            current.append(section)
+        elif section.name in _LINKS:
+            raise ValueError(f"line {section.line}: links come before any *Vertices.")
+        elif section.name not in ("vertices", "description", *_ABOUT_NODES):
+            raise ValueError(f"line {section.line}: the section *{section.name:.40} is not known.")
+        previous = section.name
+    if not found:
+        raise ValueError("it has no *Vertices line, so it is not a Pajek network. Set format=.")
+    return found
+
+
+def _sections(text: str) -> list[Section]:
+    sections: list[Section] = []
+    for line, content in enumerate(lines_of(text), 1):
+        words = [a or b for a, b in _WORD.findall(content)] if '"' in content else content.split()
+        if '"' in "".join(words[1:2]) and (name := re.search(r'\s"(.*)"(?!\S)', content)):
+            words[1] = name[1]  # networkx does not escape the quotes within a name
+        if words and words[0].startswith("*"):
+            sections.append(Section(line, words[0][1:].lower(), words[1:], []))
+        elif words and sections and not words[0].startswith(("%", "#")):
+            sections[-1].rows.append((line, words))
+    return sections
+
+
+def _sizes(vertices: Section) -> tuple[int, int]:
+    """The number of vertices, and of those in the first mode if there are two."""
+    counts = [int(word) for word in vertices.arguments[:2] if re.fullmatch("[0-9]{1,18}", word)]
+    if not counts and (vertices.arguments or not vertices.rows):
+        raise ValueError(f"line {vertices.line}: *Vertices must be followed by their number.")
+    size, first_mode = [*(counts or [len(vertices.rows)]), 0][:2]
+    check_size(size, 0)
+    return size, first_mode if first_mode < size else 0
+
+
+def _vertex(text: str, size: int, line: int) -> int:
+    if not (text.isascii() and text.isdigit() and 1 <= int(text[:19]) <= size):
+        raise ValueError(f"line {line}: {text!r:.40} is not a vertex from 1 to {size}.")
+    return int(text) - 1
+
+
+def _links(section: Section, size: int, first_mode: int) -> Iterator[Link]:
+    default = next((word[1:] for word in section.arguments[:1] if word.startswith(":")), "")
+    if section.name == "matrix":
+        yield from _entries(section, size, first_mode, default)
+        return
+    for line, words in section.rows:
+        relation, words = (words[0][:-1], words[1:]) if words[0][-1:] == ":" else (default, words)
+        words = words[: words.index("#")] if "#" in words else words
+        if len(words) < (1 if section.name.endswith("list") else 2):
+            raise ValueError(f"line {line}: an edge needs two vertices.")
+        heads, weight = words[1:], None
+        if not section.name.endswith("list"):
+            # Anything else in third place is a drawing parameter.
+            heads, third = words[1:2], "".join(words[2:3])
+            weight = third if third and (is_number(third) or third.lower() in _NOT_FINITE) else None
+        for head in heads:
+            ends = _vertex(words[0], size, line), _vertex(head, size, line)
+            yield Link(*ends, section.name.startswith("arcs"), weight, line, relation)
+
+
+def _entries(section: Section, size: int, first_mode: int, relation: str) -> Iterator[Link]:
+    shape = (first_mode or size, size - first_mode)
+    cells = [(line, word) for line, words in section.rows for word in words]
+    if len(cells) != shape[0] * shape[1]:
+        raise ValueError(
+            f"line {section.line}: the *Matrix must have {shape[0]} rows of {shape[1]} numbers. "
+            "Is the file cut short?"
+        )
+    values = parse_numbers([word for _, word in cells], lambda i: f"line {cells[i][0]}: an entry")
+    matrix = values.reshape(shape)
+    symmetric = not first_mode and np.array_equal(matrix, matrix.T)
+    for tail, head in np.argwhere(np.triu(matrix) if symmetric else matrix).tolist():
+        line, word = cells[tail * shape[1] + head]
+        yield Link(tail, head + first_mode, not (symmetric or first_mode), word, line, relation)
