@@ -29,12 +29,13 @@ def canonical(text: str) -> str:
 
 
 def lookalikes(labels: Sequence[Hashable]) -> tuple[str, str] | None:
-    """Two labels that differ only in case, width, spacing or a final full stop."""
+    """Two labels that differ only in case, width, spacing, quotes or a final full stop."""
     seen: dict[str, str] = {}
     for label in labels:
         if not isinstance(label, str):
             break
         key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        key = key.strip('"')
         if seen.setdefault(key, label) != label:
             return seen[key], label
     return None
@@ -44,6 +45,11 @@ def is_number(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text)) or any(
         s.fullmatch(_tidy(text)) for s in _SPELLINGS.values()
     )
+
+
+def is_zero(text: str) -> bool:
+    """Whether a cell is empty, a dash, or zero in any spelling."""
+    return not re.sub("[eE][+-]?[0-9]+$", "", text).strip("0.,+-")
 
 
 def _tidy(text: str) -> str:

@@ -1,102 +1,51 @@
 """Edge lists and other tables: SNAP, KONECT, Gephi, Netzschleuder, contact lists, workbooks."""
 
-import dataclasses
 import re
 from collections.abc import Hashable
 
 import numpy as np
 
 from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
-from .columns import guess_ends, resolve
-from .edges import Edges, Request, find_weight
+from .columns import absent_ties, guess_ends, keep_layer, resolve
+from .comments import load_table
+from .edges import Edges, Request, two_modes
 from .header import drop_titles, named_ends, take_header
 from .market import has_size_line, read_market
-from .matrix import find_layout, read_matrix, resembles_matrix
+from .matrix import find_layout, read_matrix
 from .source import Source
-from .table import Table, read_table, split_line
+from .table import Table
 from .weights import read_weights
-
-_ATTRIBUTES = re.compile(r"[ \t,]\{(?:'[^\n{}]*)?\}[ \t]*$", re.M)  # as networkx writes them
 
 
 def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Edges, str]:
-    """`kind` is "edgelist", "adjacency", "adjlist", or None to tell from the content."""
-    text = None if source.is_workbook else source.text
-    if text is not None and _ATTRIBUTES.search(text[:4096]):
-        text = _weights_alone(text, request.weight)
-        request = dataclasses.replace(request, weight=bool(request.weight))
-    table = _load(source, text, request)
+    """`kind` is "edgelist", "adjacency", "biadjacency", "adjlist", or None to find out."""
+    table = load_table(source, request)
+    if kind is None and request.columns is None and not _konect(table) and has_size_line(table):
+        return read_market(source, request, table), "Matrix Market"
+    return edges_of_table(table, request, kind, source.notes)
+
+
+def edges_of_table(
+    table: Table, request: Request, kind: str | None, notes: list[str]
+) -> tuple[Edges, str]:
     if not len(table):
         raise ValueError("it has no edges: the network is empty.")
     if kind == "adjlist":
         return _read_adjacency_list(table, request), "adjacency list"
-    free = kind is None and request.columns is None
-    if free and not _konect(table) and has_size_line(table):
-        return read_market(source, request, table), "Matrix Market"
     if request.header is None:
-        drop_titles(table, source.notes)
-    if kind == "adjacency" or (free and not _konect(table) and not _names_two_ends(table)):
-        if layout := find_layout(table, forced=kind == "adjacency"):
-            return read_matrix(table, layout, request), "adjacency matrix"
-        if kind == "adjacency" or (not table.row(0)[0] and table.widths.max() > 5):
-            raise ValueError(
-                "it is not a square matrix of numbers with the same labels on both sides."
-            )
-        if resembles_matrix(table):
-            raise ValueError(
-                "it looks like an adjacency matrix, but is not a square of numbers with the same "
-                "labels on both sides. Correct it, or if it is an edge list, give columns=."
-            )
-    return _read_edges(table, request, source.notes), "edge list"
+        drop_titles(table, notes)
+    free = kind is None and request.columns is None and not _konect(table)
+    square = kind in ("adjacency", "biadjacency") or (free and not _names_two_ends(table))
+    if square and (layout := find_layout(table, kind, request.header)):
+        return read_matrix(table, layout, request, notes), "adjacency matrix"
+    return _read_edges(table, request, notes), "edge list"
 
 
 def _names_two_ends(table: Table) -> bool:
-    return len(table) < 8 and column_name(table.row(0)[0]) in ("source", "from", "src")
-
-
-def _weights_alone(text: str, wanted: bool | str) -> str:
-    """Replace networkx's dictionaries of attributes by the weight in them."""
-    name = wanted if isinstance(wanted, str) else "weight"
-    attribute = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,}})]+)")
-    weighted = find_weight([name] if attribute.search(text) else [], wanted)
-
-    def weight(match: re.Match[str]) -> str:
-        found = attribute.search(match[0])
-        return match[0][0] + (found[1] if found else "1") if weighted else ""
-
-    return _ATTRIBUTES.sub(weight, text)
-
-
-def _load(source: Source, text: str | None, request: Request) -> Table:
-    def load(markers: tuple[str, ...]) -> Table:
-        return read_table(
-            source, text=text, comments=markers, decimal=request.decimal, sheet=request.sheet
-        )
-
-    if request.comments is not None:
-        return load(tuple(request.comments))
-    table = load(("#", "%"))
-    # A line that starts with a hashtag is an edge, if other labels are hashtags too.
-    width = int(np.median(table.widths)) if len(table) else 2
-    tagged = [
-        line
-        for line, comment in table.comments
-        if re.match(r"#[^\s#]", comment)
-        and len(cells := split_line(comment, table.delimiter)) == width
-        and not named_ends(cells)
-    ]
-    if not tagged or (len(table) and table.numeric[table.column(0)[1:]].all() and len(table) > 1):
-        return table
-    if not len(table) or any(
-        re.match(r"#\w", table.texts[code]) for code in np.unique(table.column(1))
-    ):
-        return load(("# ", "#\t", "%"))
-    if tagged[-1] > table.lines[0]:
-        raise ValueError(
-            f"line {tagged[-1]} may be a comment, or an edge whose first label starts with #. "
-            'Say which with comments="#" or comments="" (--comments).'
-        )
-    return table
+    """A header such as source,target; not a matrix of nodes u and v, or R's V1, V2, V3."""
+    ends = named_ends(first := table.row(0))
+    side = {table.texts[code] for code in table.column(0, slice(len(first) + 1))}
+    return ends is not None and first[ends[1]] not in side and "V3" not in first
 
 
 def _konect(table: Table) -> str | None:
@@ -106,7 +55,7 @@ def _konect(table: Table) -> str | None:
 
 
 def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
-    header = take_header(table, request)
+    header = take_header(table, request, notes)
     if not len(table):
         raise ValueError("it has a header but no edges: the network is empty.")
     width, konect = int(table.widths.max()), _konect(table)
@@ -116,7 +65,7 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
         named = named_ends(header) if header else None
         chosen = list(named or ((0, 1) if konect else guess_ends(table, header, request)))
         if not named and chosen[0] == 1:
-            notes.append("first column taken as a time or row number")
+            notes.append("first column taken as a time, a layer or a row number")
     if (
         header
         and request.columns is None
@@ -126,19 +75,27 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
             f"line {table.lines[long[0]]} has more fields than the header. "
             "Quote labels and numbers that contain the delimiter."
         )
+    _check_count(table, konect, notes)
+    layer = keep_layer(table, header, chosen, request.layer, notes)
+    request.layer = None
+    # KONECT's format says that every row is an edge.
+    absent = absent_ties(
+        table, header, chosen, request.zeros or ("keep" if konect else None), notes
+    )
     ends = np.stack([table.column(j) for j in chosen[:2]], axis=1)
     if konect == "bip":
         sides = [_number(table, ends[:, j : j + 1], request) for j in (0, 1)]
-        labels: list[Hashable] = [
-            f"{side}:{x}" for side, (xs, _) in zip(("left", "right"), sides) for x in xs
-        ]
+        labels = two_modes(sides[0][0], sides[1][0], len(table))
         tail, head = sides[0][1][:, 0], sides[1][1][:, 0] + len(sides[0][0])
     else:
         labels, numbers = _number(table, ends, request)
         tail, head = numbers.T
-    _check_count(table, konect, notes)
-
-    weight, has_weights = read_weights(table, header, chosen, request, notes)
+    if absent is not None:  # their nodes stay
+        table.keep(~absent)
+        tail, head = tail[~absent], head[~absent]
+        if not len(table):
+            raise ValueError("no row has a tie: the network is empty.")
+    weight, has_weights = read_weights(table, header, chosen, layer, request, notes)
     return Edges(labels, tail, head, weight, has_weights, _direction(table, header, konect))
 
 
@@ -222,10 +179,25 @@ def _direction(
 def _read_adjacency_list(table: Table, request: Request) -> Edges:
     if request.weight:
         raise ValueError("weights were asked for, but an adjacency list has none.")
+    first, below = np.split(table.cells[table.starts[0] :], [table.widths[0]])
+    lone = (
+        len(table) > 2 and len(first) == table.widths.max() > 1 and not np.isin(first, below).any()
+    )
+    if request.header is None and lone and not table.numeric[first].any():
+        raise ValueError(
+            f"line {table.lines[0]} may be a header, since none of its words comes again. Say "
+            "which with header=True or False (--header, --no-header)."
+        )
+    if request.header:
+        table.keep(slice(1, None))
+    if not len(table):
+        raise ValueError("it has a header but no edges: the network is empty.")
     row = np.repeat(np.arange(len(table)), table.widths)
     offset = np.arange(len(row)) - np.repeat(np.cumsum(table.widths) - table.widths, table.widths)
     ends = np.stack([table.column(0)[row], table.cells[table.starts[row] + offset]], axis=1)
-    table.keep(row)
+    filled = (ends[:, 1] > 0) | (offset == 0)  # a survey may leave a nomination blank
+    ends, offset = ends[filled], offset[filled]
+    table.keep(row[filled])
     labels, numbers = _number(table, ends, request)
     tail, head = numbers[offset > 0].T
     return Edges(labels, tail, head, directed=_direction(table, None, None))

@@ -16,6 +16,7 @@ _PAIRS = [
     *(("src", end) for end in ("dst", "dest", "tgt", "trg")),
     *((start, "destination") for start in ("source", "origin")),
     *(("sender", "receiver"), ("sender", "recipient"), ("ego", "alter"), ("i", "j"), ("u", "v")),
+    ("subject", "object"),
     *((stem + a, stem + b) for stem in _STEMS.split() for a, b in ("12", "ab")),
 ]
 _MAX_TITLE_ROWS = 20
@@ -43,7 +44,16 @@ def drop_titles(table: Table, notes: list[str]) -> None:
     elif table.delimiter is None and 0 < prose < top and all(map(_has_ids, rows[prose:])):
         skip = max(skip, prose - (filled[prose - 1] == filled[prose]))  # one may be the header
     if skip:
-        notes.append(f"{skip} title line{'s' * (skip > 1)} skipped")
+        titles = [" ".join(filter(None, row)) for row in rows[:skip]]
+        labels = {cell for row in rows[skip + 1 :] for cell in row[:2] if not is_number(cell)}
+        if not headed and (
+            data := labels & {word for t in titles for word in re.split("[,;|]", t)}
+        ):
+            raise ValueError(
+                f"its first lines may be titles, but they hold the node {data.pop()!r:.40}. Remove "
+                'them if they are, or use format="adjlist" for an adjacency list.'
+            )
+        notes.append(f"skipped as titles: {', '.join(f'{title!r:.60}' for title in titles)}")
         table.keep(slice(skip, None))
 
 
@@ -65,15 +75,18 @@ def _is_plain_header(row: list[str], below: list[list[str]]) -> bool:
     return not {row[j] for j in ends} & set(labels)
 
 
-def take_header(table: Table, request: Request) -> list[str] | None:
+def take_header(table: Table, request: Request, notes: list[str]) -> list[str] | None:
     """The names of the columns, if any. A row of them is removed from the table."""
     first = table.row(0)
-    if request.header or (request.header is None and _starts_with_header(table, request)):
+    if request.header or (request.header is None and _starts_with_header(table, request, notes)):
         table.keep(slice(1, None))
         table.drop_repeats_of(first)
-        if len(table) and table.widths.min() == len(first) + 1 and named_ends(first):
-            return ["", *first]  # R writes no name for its column of row numbers
-        return first
+        if not named_ends(first):
+            notes.append(f"header {' '.join(first).strip()!r:.60}")
+        if len(table) and table.widths.max() > len(first) and all(map(is_number, first)):
+            return None  # the counts of nodes and edges
+        unnamed = len(table) and table.widths.min() == len(first) + 1 and named_ends(first)
+        return ["", *first] if unnamed else first  # a column of row numbers
     above = [text for line, text in table.comments if line < table.lines[0]]
     for text in above[::-1]:
         for delimiter in (table.delimiter, ",", None):
@@ -85,13 +98,13 @@ def take_header(table: Table, request: Request) -> list[str] | None:
     return None
 
 
-def _starts_with_header(table: Table, request: Request) -> bool:
+def _starts_with_header(table: Table, request: Request, notes: list[str]) -> bool:
     first = table.row(0)
     below = [table.row(i) for i in range(1, min(len(table), _MAX_TITLE_ROWS))]
     if _is_plain_header(first, below) or any(c in first for c in request.columns or ()):
         return True
-    if len(table) == 1:
-        return False
+    if len(table) == 1 or not first[0]:  # an edge has a first node
+        return len(table) > 1 and len(first) > 2
     columns = [table.column(j) for j in range(min(len(first), 8))]
     others = [table.numeric[c[c != c[0]]] for c in columns]  # a header may be repeated
     numbers_below = [bool(numeric.size and numeric.all()) for numeric in others]
@@ -111,9 +124,21 @@ def _starts_with_header(table: Table, request: Request) -> bool:
                 f"line {table.lines[0]}, {first!r:.80}, may be a header or an edge. "
                 "Say which with header=True or False (--header, --no-header)."
             )
-    if first == [str(j) for j in range(len(first))] and not table.numeric[ends].any():
-        return True  # the column numbers that pandas writes
-    counts = first[1:] == [str(len(table) - 1)] and first[0].isascii() and first[0].isdigit()
+    if first == [str(j) for j in range(len(first))]:
+        if (
+            not np.isin([columns[0][0], columns[1][0]], ends).any()
+            and not table.numeric[ends].any()
+        ):
+            return True  # the column numbers that pandas writes
+        if table.delimiter is not None and (len(first) > 2 or not table.numeric[ends].all()):
+            raise ValueError(
+                f"line {table.lines[0]} may be an edge, or the column numbers that pandas writes. "
+                "Say which with header=True or False (--header, --no-header)."
+            )
+        if table.delimiter == ",":
+            notes.append("the first row, 0,1, is taken as an edge (header=True skips it)")
+    listed = (str(len(table) - 1), str((len(table) - 1) / 2).removesuffix(".0"))
+    counts = len(first) == 2 and first[1] in listed and first[0].isascii() and first[0].isdigit()
     if counts and len(table) > 3 and float(first[0]) >= len(np.unique(ends)):
         raise ValueError(
             f"line {table.lines[0]} may be an edge, or the numbers of nodes and edges. "

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._network import check_size
-from .edges import Edges, Request
+from .edges import Edges, Request, two_modes
 from .matrix import edges_of_matrix
 from .source import Source
 from .table import Table, read_table
@@ -22,7 +22,7 @@ def read_market(source: Source, request: Request, table: Table | None = None) ->
         raise ValueError("its entries are complex numbers, which cannot be weights.")
     symmetric = bool(re.search("symmetric|hermitian", banner))
     if "array" in banner.split():
-        return _read_array(table, request, symmetric)
+        return _read_array(table, request, banner)
     rows, columns, entries = _take_size(table)
     if entries != len(table):
         raise ValueError(
@@ -45,11 +45,8 @@ def read_market(source: Source, request: Request, table: Table | None = None) ->
         stored = (values != 0) | ("complex" in banner)  # a stored zero is still no edge
         tail, head, weight = tail[stored], head[stored], values[stored] if request.weight else None
     if rows != columns:
-        check_size(rows + columns, 0)
         source.notes.append("not square, so rows and columns are separate nodes")
-        labels = [
-            f"{side}:{i + 1}" for side, n in (("left", rows), ("right", columns)) for i in range(n)
-        ]
+        labels = two_modes(range(1, rows + 1), range(1, columns + 1), entries)
         return Edges(labels, tail, head + rows, weight, has_weights, False)
     check_size(rows, 0)
     directed = False if symmetric else True if "general" in banner else None
@@ -72,7 +69,8 @@ def _whole_numbers(words: list[str]) -> list[int]:
 def _take_size(table: Table) -> list[int]:
     """The size line, which is removed from the table. It may be hidden in a comment."""
     first = _whole_numbers(table.row(0)) if len(table) else []
-    if not (len(first) == 3 and first[2] == len(table) - 1 and first[0] == first[1]):
+    counted = len(first) == 3 and first[2] == len(table) - 1
+    if not (counted and (first[0] == first[1] or _bounds_the_rest(table, first))):
         for _, text in table.comments:
             if len(size := _whole_numbers(text.lstrip("%# ").split())) == 3:
                 if size[2] == len(table):
@@ -85,18 +83,33 @@ def _take_size(table: Table) -> list[int]:
     return first
 
 
-def _read_array(table: Table, request: Request, symmetric: bool) -> Edges:
+def _bounds_the_rest(table: Table, size: list[int]) -> bool:
+    indices = (table.numbers(table.column(j), "an index") for j in (0, 1))
+    return all(index.max() <= most for index, most in zip(indices, size))
+
+
+def _read_array(table: Table, request: Request, banner: str) -> Edges:
     size = _whole_numbers(table.row(0)) if len(table) else []
-    if len(size) != 2 or size[0] != size[1]:
-        raise ValueError("an array must be square, with its size on the first line.")
+    symmetric, skew = bool(re.search("symmetric|hermitian", banner)), "skew" in banner
+    if len(size) != 2 or (symmetric and size[0] != size[1]):
+        raise ValueError(
+            "an array must have its size on the first line, and be square if symmetric."
+        )
     table.keep(slice(1, None))
-    n = size[0]
-    if len(table) != (n * (n + 1) // 2 if symmetric else n * n):
-        raise ValueError(f"it has {len(table):,} entries, which does not fit a {n} x {n} array.")
-    values, matrix = table.numbers(table.column(0), "the value"), np.zeros((n, n))
+    rows, columns = size
+    if len(table) != (rows * (rows + 1 - 2 * skew) // 2 if symmetric else rows * columns):
+        raise ValueError(
+            f"it has {len(table):,} entries, which does not fit a {rows} x {columns} array."
+        )
+    check_size(min(size), 0)
+    values = table.numbers(table.column(0), "the value")
+    if "complex" in banner:
+        values = np.hypot(values, table.numbers(table.column(1), "the imaginary part"))
     if symmetric:
-        matrix[np.triu_indices(n)] = values
+        matrix = np.zeros((rows, rows))
+        matrix[np.triu_indices(rows, skew)] = values
         matrix += np.triu(matrix, 1).T
     else:
-        matrix = values.reshape(n, n).T
-    return edges_of_matrix(matrix, range(1, n + 1), request)
+        matrix = values.reshape(columns, rows).T
+    sides = (range(1, rows + 1), None if rows == columns else range(1, columns + 1))
+    return edges_of_matrix(matrix, *sides, request)

@@ -1,110 +1,205 @@
-"""Adjacency matrices in tables, with labels on both sides, on one, or on neither."""
+"""Matrices: of one mode or two, with labels on both sides, on one, or on neither."""
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
-from .cells import parse_labels
-from .edges import Edges, Request
+from .._network import check_size
+from .cells import is_zero, parse_labels
+from .edges import Edges, Request, two_modes
 from .table import Table
+
+Matrix: TypeAlias = np.ndarray | scipy.sparse.sparray
+
+_AS_TWO_MODES = 'format="biadjacency" if its rows and columns are different nodes'
 
 
 class Layout(NamedTuple):
-    top: int  # rows of labels: 0 or 1
-    left: int  # columns of labels
-    labels: list[str] | None
-    order: Sequence[int]  # the column of each row's node
+    side: list[str] | None  # the labels of the rows
+    across: list[str] | None  # and of the columns
+    codes: np.ndarray
+    two_modes: bool = False
 
 
-def find_layout(table: Table, forced: bool) -> Layout | None:
-    """How the table is a square matrix, or None. Unless `forced`, small ones must look the part."""
+def find_layout(table: Table, kind: str | None, header: bool | None) -> Layout | None:
+    """How the table is a matrix, or None if it shows no sign of being one.
+
+    `kind` is "adjacency" or "biadjacency" if the user said so.
+    """
     rows, width = len(table), int(table.widths.max())
-    if rows > width + 1 and not (rows <= width + 2 and not table.row(0)[0]):
+    if kind is None and (width < 3 or (rows > width + 2 and not _has_many_zeros(table, 1))):
         return None
-    first, side = table.row(0), [table.row(i)[0] for i in range(rows)]
-    across = first[-(rows - 1) :] if rows > 1 and len(first) in (rows - 1, rows) else []
-    if set(across) != set(side[1:]):  # a header may differ from the side in case alone
-        spelt = {label.casefold(): label for label in side[1:]}
-        across = [spelt.get(label.casefold(), label) for label in across]
-    layouts = []
-    if len(set(across)) == rows - 1 > 1 and "" not in across and set(across) == set(side[1:]):
-        # A symmetric matrix of numbers also has equal first row and column.
-        ids = parse_labels(across) in (list(range(rows - 1)), list(range(1, rows)))
-        corner = len(first) == rows and table.numeric[table.column(0)[0]]
-        whole = table.widths[1:].min() == rows or (
-            len(first) == rows and table.delimiter is not None
-        )
-        if whole and (not corner or (ids and rows > 4)):
-            column = {label: j for j, label in enumerate(across)}
-            return Layout(1, 1, side[1:], [column[label] for label in side[1:]])
-    if rows == width:
-        layouts.append(Layout(0, 0, None, range(rows)))
-    if rows == width + 1 and len(set(first)) == width:
-        layouts.append(Layout(1, 0, first, range(width)))
-    if rows == width - 1 and len(set(side)) == rows:
-        layouts.append(Layout(0, 1, side, range(rows)))
+    layouts = [layout for layout in _layouts(table, header) if _is_numeric(table, layout.codes)]
+    if kind == "biadjacency" and layouts:
+        return layouts[0]._replace(two_modes=True)
     for layout in layouts:
-        codes = _body(table, layout)
-        if not np.all(table.numeric[codes] | (codes == 0)):
-            continue
-        hollow = all(_is_zero(table.texts[code]) for code in np.diag(codes))
-        binary = all(table.texts[c] == "1" or _is_zero(table.texts[c]) for c in np.unique(codes))
-        if forced or len(codes) >= 5 or (len(codes) >= 3 and (hollow or binary)):
-            return layout
+        if (square := _as_square(table, layout, kind is not None)) is not None:
+            return square
+    if layouts and layouts[0].side and layouts[0].across:
+        side, across, codes, _ = layouts[0]
+        if (
+            kind
+            or _has_many_zeros(table, 1)
+            or (side and not table.numeric[table.column(0)].any() and width > 3)
+        ):
+            return _two_labellings(side or [], across or [], codes, kind, _has_many_zeros(table, 1))
+    if kind:
+        raise ValueError(f"it is not a square matrix of numbers. Use {_AS_TWO_MODES}.")
+    if _has_many_zeros(table, 0) or (
+        not table.row(0)[0] and width > 5 and _has_many_zeros(table, 1)
+    ):
+        raise ValueError(
+            "it looks like an adjacency matrix, but is not a square of numbers. Correct it, or use "
+            f"{_AS_TWO_MODES}, or columns= if it is an edge list."
+        )
     return None
 
 
-def resembles_matrix(table: Table) -> bool:
-    """Whether the table is about square, with more zeros than an edge list would have."""
-    width = int(table.widths.max())
-    if width < 3 or not 3 <= len(table) <= width + 2:
-        return False
-    zeros = np.array([bool(text) and _is_zero(text) for text in table.texts])
-    return sum(zeros[table.column(j)].sum() for j in range(width)) > len(table)
-
-
-def _is_zero(text: str) -> bool:
-    return not re.sub("[eE][+-]?[0-9]+$", "", text).strip("0.,+-")
-
-
-def read_matrix(table: Table, layout: Layout, request: Request) -> Edges:
-    codes = _body(table, layout)
-    size = len(codes)
-    if (long := np.flatnonzero(table.widths[layout.top :] > size + layout.left)).size:
-        raise ValueError(f"line {table.lines[layout.top + long[0]]} has more than {size} entries.")
-    if table.delimiter is None and (short := np.flatnonzero(codes[:, -1] == 0)).size:
-        raise ValueError(
-            f"line {table.lines[layout.top + short[0]]} has fewer than {size} entries."
+def _layouts(table: Table, header: bool | None) -> list[Layout]:
+    """The ways to cut labels from the top and the left, the likeliest first."""
+    width, first = int(table.widths.max()), table.row(0)
+    if len(table) * width > 2 * len(table.cells) + 10**8:
+        return []
+    # R leaves out the corner, and so does white space.
+    shifted = len(table) > 1 and len(first) == width - 1 == table.widths[1:].min() - 1 and first[0]
+    codes = np.stack([table.column(j) for j in range(width)], axis=1)
+    side = [table.texts[code] for code in codes[:, 0].tolist()]
+    both = Layout(side[1:], first if shifted else first[1:], codes[1:, 1:])
+    plain = Layout(None, None, codes)
+    # A symmetric matrix of numbers also has equal first row and column.
+    ids = parse_labels(first[1:]) in (list(range(width - 1)), list(range(1, width)))
+    cornered = shifted or header or not table.numeric[codes[0, 0]] or (ids and len(table) > 4)
+    found = [both] * bool(cornered) + [
+        plain,
+        Layout(None, first, codes[1:]),
+        Layout(side, None, codes[:, 1:]),
+    ]
+    return [
+        layout
+        for layout in found
+        if layout.codes.size
+        and (header is None or header == (layout.across is not None))
+        and all(
+            labels is None or len(set(labels) - {""}) == len(labels) == count
+            for labels, count in zip(layout[:2], layout.codes.shape)
         )
-    dashes = [code for code in np.unique(np.diag(codes)) if not table.numeric[code]]
-    codes[np.diag_indices(size)] *= ~np.isin(np.diag(codes), dashes)
-    filled = np.nonzero(codes)
-    matrix = np.zeros(codes.shape)
-    matrix[filled] = table.numbers(codes[filled], "an entry", table.lines[layout.top + filled[0]])
-    labels = range(size) if layout.labels is None else parse_labels(layout.labels)
-    edges = edges_of_matrix(matrix[:, list(layout.order)], labels, request)
+    ]
+
+
+def _is_numeric(table: Table, codes: np.ndarray) -> bool:
+    """A diagonal may hold dashes and the like."""
+    numeric = table.numeric[codes] | (codes == 0)
+    return bool(np.all(numeric | (_diagonal(codes))))
+
+
+def _diagonal(codes: np.ndarray) -> np.ndarray | bool:
+    return len(codes) == codes.shape[1] and np.eye(len(codes), dtype=bool)
+
+
+def _has_many_zeros(table: Table, margin: int) -> bool:
+    """Whether zeros and ones fill the table as they would not fill a list of edges."""
+    width, rows = int(table.widths.max()), slice(margin, 200)
+    sample = np.stack([table.column(j, rows) for j in range(margin, min(width, 200))], axis=1)
+    texts = np.array([table.texts[code] for code in sample.ravel().tolist()], object)
+    zero = np.array([bool(text) and is_zero(text) for text in texts]).reshape(sample.shape)
+    bit = zero | np.isin(texts, ("1", "1.0", "")).reshape(sample.shape)
+    # Two columns of nodes cannot both be mostly zero, or hold only 0 and 1.
+    return len(sample) > 1 and bool(zero[:, :2].mean() > 0.55 or (zero.any() and bit[:, :2].all()))
+
+
+def _as_square(table: Table, layout: Layout, forced: bool) -> Layout | None:
+    """The layout with one labelling, if it is a square whose labels agree and looks the part."""
+    side, across, codes, _ = layout
+    if len(codes) != codes.shape[1]:
+        return None
+    if side and across:
+        column = {_spelling(label): j for j, label in enumerate(across)}
+        column |= {label: j for j, label in enumerate(across)}
+        # R numbers unnamed rows and calls the columns V1, V2, ...; or it puts an X before a number.
+        order = [
+            next((column[k] for k in (x, _spelling(x), f"v{x}", f"x{x}") if k in column), -1)
+            for x in side
+        ]
+        agree = sorted(order) == list(range(len(side))) and len(side) > 1
+        return Layout(side, side, codes[:, order]) if agree else None
+    if not table.numeric[np.diag(codes)[np.diag(codes) > 0]].all():
+        return None
+    hollow = all(is_zero(table.texts[code]) for code in np.diag(codes))
+    binary = all(table.texts[c] == "1" or is_zero(table.texts[c]) for c in np.unique(codes))
+    return layout if forced or len(codes) >= 5 or (len(codes) >= 3 and (hollow or binary)) else None
+
+
+def _spelling(label: str) -> str:
+    return re.sub(r"\W", ".", label.casefold())  # R turns the rest into full stops
+
+
+def _two_labellings(
+    side: list[str], across: list[str], codes: np.ndarray, kind: str | None, zeros: bool
+) -> Layout:
+    """A matrix whose rows and columns have different labels."""
+    only = [
+        [x for x in one if x not in other]
+        for one, other in ((side, set(across)), (across, set(side)))
+    ]
+    apart, square = len(only[0]) == len(side), len(side) == len(across)
+    if kind and apart and square:
+        return Layout(side, side, codes)
+    if kind and not apart:  # a node that has a row or a column alone has no edges the other way
+        labels, padded = side + only[1], np.pad(codes, ((0, len(only[1])), (0, 1)))
+        place = {label: j for j, label in enumerate(across)}
+        return Layout(labels, labels, padded[:, [place.get(label, -1) for label in labels]])
+    if apart and zeros and not square and not kind:
+        return Layout(side, across, codes, True)
+    same = 'format="adjacency" if they are the same nodes, ' * (square or not apart)
+    raise ValueError(
+        f"the labels of its rows and columns differ: only the rows have {only[0]!r:.60}, and only "
+        f"the columns {only[1]!r:.60}. Correct them, or use {same}{_AS_TWO_MODES}, or columns= if "
+        "it is an edge list."
+    )
+
+
+def read_matrix(table: Table, layout: Layout, request: Request, notes: list[str]) -> Edges:
+    side, across, codes, two = layout
+    lines = table.lines[across is not None :]
+    if (
+        table.delimiter is None
+        and (short := np.flatnonzero(table.widths[-len(lines) :] < table.widths.max())).size
+    ):
+        raise ValueError(f"line {lines[short[0]]} has fewer than {codes.shape[1]} entries.")
+    dashes = ~table.numeric[codes] & _diagonal(codes)
+    filled, matrix = np.nonzero(codes * ~dashes), np.zeros(codes.shape)
+    matrix[filled] = table.numbers(codes[filled], "an entry", lines[filled[0]])
+    rows, columns = (
+        parse_labels(labels) if labels else range(count)
+        for labels, count in zip((side, across), codes.shape)
+    )
+    if two:
+        notes.append("rows and columns are separate nodes")
+        return edges_of_matrix(matrix, rows, columns, request)
+    edges = edges_of_matrix(matrix, rows if side else columns, None, request)
     if edges.directed and not (np.tril(codes, -1).any() and np.triu(codes, 1).any()):
         edges.directed = None  # one triangle is blank, which may stand for the other or for zeros
     return edges
 
 
-def edges_of_matrix(matrix: np.ndarray, labels: Sequence[Hashable], request: Request) -> Edges:
-    directed = not np.array_equal(matrix, matrix.T)
-    tail, head = np.nonzero(matrix if directed else np.triu(matrix))
-    values = matrix[tail, head]
-    return Edges(
-        labels,
-        tail,
-        head,
-        values if request.weight else None,
-        bool(np.any(values != 1)),
-        directed,
-        symmetric=not directed,
-    )
-
-
-def _body(table: Table, layout: Layout) -> np.ndarray:
-    size = len(table) - layout.top
-    return np.stack([table.column(layout.left + j)[layout.top :] for j in range(size)], axis=1)
+def edges_of_matrix(
+    matrix: Matrix, rows: Sequence[Hashable], columns: Sequence[Hashable] | None, request: Request
+) -> Edges:
+    """`columns` are the labels of a second mode, if there is one."""
+    check_size(max(matrix.shape), 0)
+    entries = scipy.sparse.coo_array(matrix.astype(float))
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    tail, head, values = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
+    if np.isnan(values).any():
+        raise ValueError("the matrix holds NaN. Put 0 where there is no edge.")
+    symmetric = columns is None and (entries != entries.T).nnz == 0
+    if symmetric:
+        tail, head, values = (part[tail <= head] for part in (tail, head, values))
+    if columns is not None:
+        head, rows = head + len(rows), two_modes(rows, columns, len(values))
+    weight, directed = values if request.weight else None, columns is None and not symmetric
+    return Edges(rows, tail, head, weight, bool(np.any(values != 1)), directed, symmetric)

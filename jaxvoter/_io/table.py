@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .cells import SPREADSHEET_ERROR, canonical, column_name, is_number, parse_numbers
+from .cells import MISSING, SPREADSHEET_ERROR, canonical, column_name, is_number, parse_numbers
 from .source import Source, lines_of
 
 MAX_SHEET_CELLS = 10**8
 _SAMPLE_LINES = 200
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_UNQUOTED = MISSING | {"true", "false"}
+_WORD = re.compile(r'"((?:\\"|""|[^"])*)"(?!\S)|(\S+)')
+SPACES = " "  # a delimiter that stands for runs of white space, where quotes mean nothing
 
 Rows = Iterable[tuple[int, list[str]]]
 
@@ -59,8 +61,10 @@ class Table:
     def row(self, i: int) -> list[str]:
         return [self.texts[c] for c in self.cells[self.starts[i] : self.starts[i] + self.widths[i]]]
 
-    def column(self, j: int) -> np.ndarray:
-        return np.where(j < self.widths, self.cells.take(self.starts + j, mode="clip"), 0)
+    def column(self, j: int, rows: slice = slice(None)) -> np.ndarray:
+        return np.where(
+            j < self.widths[rows], self.cells.take(self.starts[rows] + j, mode="clip"), 0
+        )
 
     def keep(self, rows: slice | np.ndarray) -> None:
         self.starts, self.widths, self.lines = (
@@ -117,22 +121,25 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     names: Collection[str] = (),
+    delimiter: str | None = None,
 ) -> Table:
     """`names` are header cells that, where found, settle which delimiter is in use."""
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
     found: list[tuple[int, str]] = []
     if source.is_workbook:
-        table = Table(_without_comments(_sheet_rows(source, sheet), found), found, "\t")
+        rows = _sheet_rows(source, sheet)
+        table = Table(_without_comments(rows, found) if comments else rows, found, "\t")
     else:
         text = source.text if text is None else text
         if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):
             text = text[declared.end() :]
         content = (line for line in _lines(text, comments, []) if line.strip())
         sample = list(itertools.islice(content, _SAMPLE_LINES))
-        delimiter = declared[1] if declared else _find_delimiter(sample, names)
+        delimiter = delimiter or (declared[1] if declared else _find_delimiter(sample, names))
         rows = _split(_lines(text, comments, found), delimiter)
-        table = Table(_without_comments(rows, found) if '"#' in text else rows, found, delimiter)
+        rows = _without_comments(rows, found) if comments and '"#' in text else rows
+        table = Table(rows, found, None if delimiter == SPACES else delimiter)
     table.decimal = decimal
     return table
 
@@ -163,10 +170,12 @@ def _without_comments(rows: Rows, comments: list[tuple[int, str]]) -> Rows:
 
 
 def _split(lines: Iterable[str], delimiter: str | None) -> Rows:
-    if delimiter is None:
+    if delimiter in (None, SPACES):
         for number, line in enumerate(lines, 1):
-            row = [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
-            yield number, row[: row.index("#")] if "#" in row else row
+            row = line.split()
+            if '"' in line and delimiter is None:
+                row = [re.sub(r'["\\]"', '"', a) or b for a, b in _WORD.findall(line)]
+            yield number, row[: row.index("#", 2)] if "#" in row[2:] else row
         return
     reader = csv.reader(
         (f"{line.rstrip(' ')}\n" for line in lines), delimiter=delimiter, skipinitialspace=True
@@ -187,13 +196,13 @@ def _find_delimiter(sample: list[str], names: Collection[str]) -> str | None:
             if any(column_name(cell) in names for cell in split_line(line, mark)) and mark in line:
                 return mark
     body = sample[min(len(sample) // 2, 10) :]  # titles come first
-    for mark in "\t;,|":
-        unquoted = (re.sub(r'"[^"]*"', "", line) for line in body)
-        if 2 * sum(mark in line for line in unquoted) <= len(body):
+    for mark, lines in itertools.product("\t;,|", (body, sample)):
+        unquoted = (re.sub(r'(?<![^\s,;|])"[^"]*"', "", line) for line in lines)
+        if 2 * sum(mark in line for line in unquoted) <= len(lines):
             continue
         rows = [split_line(line, mark) for line in body]
         # Numbers with spaces between them, as in "1 2 0,5", show that this is not the delimiter.
-        pieces = (cell.split() for row in rows for cell in row[:2])
+        pieces = (cell.split() for row in rows if len(row) > 1 for cell in row[:2])
         spaced = any(len(words) > 1 and all(map(is_number, words[:2])) for words in pieces)
         if mark == "\t":
             spaced |= (
@@ -203,7 +212,11 @@ def _find_delimiter(sample: list[str], names: Collection[str]) -> str | None:
             )
         if not spaced:
             return mark
-    return None
+    # Quotes that protect nothing, beside words that have none, belong to the labels.
+    words = [word for line in sample for word in _WORD.findall(line)]
+    bare = any(b and not is_number(b) and b.lower() not in _UNQUOTED for _, b in words)
+    quoted = [a for a, b in words if not b]
+    return SPACES if bare and quoted and all(a.isalnum() for a in quoted) else None
 
 
 def _sheet_rows(source: Source, name: str | None) -> Rows:
