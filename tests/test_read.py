@@ -319,7 +319,7 @@ def test_signed_weights_matter_only_when_asked_for(read):
         ('<!DOCTYPE x [<!ENTITY a "aaaa">]><graphml>&a;</graphml>', {}, "entities", None),
         ("*Vertices 99999999999\n", {}, "too large", None),
         (b"\x80\x04\x95\x00\x00cos\nsystem\n", {}, "never loaded", None),
-        ('{"nodes": [], "links": []}', {}, "JSON", None),
+        ('{"adjacency": []}', {}, "only node-link JSON", None),
         ("# nothing\n", {}, "empty", None),
     ],
 )

@@ -6,7 +6,10 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from .._version import __version__
 
 _MODELS = ["voter", "moran", "invasion", "link", "fitness", "weighted"]
-_FORMATS = ["edgelist", "adjacency", "adjlist", "mtx", "gml", "graphml", "gexf", "pajek"]
+_FORMATS = [
+    *("edgelist", "adjacency", "biadjacency", "adjlist", "mtx", "gml", "graphml", "gexf", "pajek"),
+    *("json", "metis", "sif", "lgl", "dl", "dimacs", "graph6"),
+]
 
 
 def build_parser() -> ArgumentParser:
@@ -151,7 +154,9 @@ def _network(parser: ArgumentParser) -> None:
     add("--comments", metavar="CHARACTERS", help="that start a comment line")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="if neither Unicode nor Windows-1252")
-    add("--sheet", help="of a workbook")
+    add("--sheet", help="of a workbook; or an archive's array, or a Pajek project's network")
+    add("--layer", help="the one layer or relation to read")
+    add("--zeros", choices=["drop", "keep"], help="the rows that have 0 for their tie or weight")
 
 
 def _initial(parser: ArgumentParser) -> None:

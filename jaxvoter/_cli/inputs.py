@@ -35,7 +35,7 @@ def network_spec(given: Namespace) -> dict[str, Any]:
         hint = " Name the file before --weight." if isinstance(given.weight, str) else ""
         raise ValueError(f"Give a network file, or a generator such as --ucm N --gamma G.{hint}")
     ((name, nodes),) = sizes.items()
-    unused = _chosen(given, ("format", "directed", "weight", "columns"))
+    unused = _chosen(given, ("format", "directed", "weight", "columns", "layer", "zeros"))
     if flag := next(iter(unused if GENERATORS[name].random else unused | seed), None):
         raise ValueError(f"--{flag.replace('_', '-')} has no effect on --{name}.")
     shape = {key: True for key in SHAPE_KEYS if getattr(given, key)}

@@ -1,7 +1,7 @@
 """`read_network`: finds a file's format, and builds and reports the network in it."""
 
+import dataclasses
 import os
-import re
 import sys
 from collections.abc import Sequence
 
@@ -11,31 +11,13 @@ import scipy.sparse
 from .._checks import choice
 from .._labels import Labels
 from .._network import Network, build_network, count_components, describe, removals
+from .arrays import read_arrays
 from .cells import lookalikes
+from .columns import merged_layers
 from .edgelist import read_tabular
 from .edges import Edges, Request
-from .gml import read_gml
-from .market import read_market
-from .markup import read_markup
-from .pajek import read_pajek
+from .formats import FORMATS, PARSERS, TABLES, find_format
 from .source import Source, naming
-
-_PARSERS = {
-    "mtx": (read_market, "Matrix Market"),
-    "gml": (read_gml, "GML"),
-    "graphml": (read_markup, "GraphML"),
-    "gexf": (read_markup, "GEXF"),
-    "pajek": (read_pajek, "Pajek"),
-}
-_TABLES = {"edgelist": "edgelist", "adjacency": "adjacency", "adjlist": "adjlist"}
-FORMATS = (*_TABLES, "csv", "tsv", "xlsx", *_PARSERS)
-_FOREIGN = {
-    "JSON": r'\s*(\{\s*"|\[\s*[\[{])',
-    "Graphviz": r"\s*(strict\s+)?(di)?graph\b[^\n\[]{0,80}\{",
-    "UCINET DL": r"(?i)\s*dl\s[^\n]{0,20}\s*n\s*=",
-    "DIMACS": r"(?m)(c\b.*\n)*p (edge|col|sp) ",
-    "GUESS GDF": r"(?i)\s*nodedef>",
-}
 
 
 def read_network(
@@ -50,6 +32,8 @@ def read_network(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | int | None = None,
+    zeros: str | None = None,
     quiet: bool = False,
 ) -> Network:
     """Read a network file, compressed or not, and say on stderr what was found.
@@ -57,10 +41,11 @@ def read_network(
     A file that can be read in two ways gives an error naming the option that settles it.
 
     Args:
-        path: An edge list, CSV, TSV, xlsx, adjacency matrix, Matrix Market, GML, GraphML,
-            GEXF or Pajek file.
-        format: "edgelist", "adjacency", "adjlist", "mtx", "gml", "graphml", "gexf" or
-            "pajek". By default it is found from the content.
+        path: A table (edge list, CSV, xlsx, matrix), a saved array (NumPy, SciPy, MATLAB), or a
+            file in one of the formats below.
+        format: "edgelist", "adjacency", "biadjacency", "adjlist", "mtx", "gml", "graphml", "gexf",
+            "pajek", "json", "metis", "sif", "lgl", "dl", "dimacs" or "graph6". By default it is
+            found from the content.
         directed: Overrides the file. One that does not say is read as undirected.
         weight: True to use the file's weights, or the name of their column or attribute.
         columns: In a table, the columns (from 0, or by name) of the two nodes, and
@@ -69,59 +54,62 @@ def read_network(
         comments: The characters that start a comment line; by default # and %.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, if it is neither Unicode nor Windows-1252.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, the array in an archive, or the network in a Pajek project.
+        layer: The one layer or relation to read. By default all are merged.
+        zeros: "drop" or "keep" the rows of a table that have 0 for their tie or weight.
         quiet: Do not print the report.
     """
     choice(format, "format", (None, *FORMATS))
     choice(directed, "directed", (None, True, False))
+    choice(zeros, "zeros", (None, "drop", "keep"))
     if columns is not None and (isinstance(columns, str) or len(columns) not in (2, 3)):
         raise ValueError("columns must list the two columns of nodes, and optionally the weight's.")
     weight = weight or (columns is not None and len(columns) == 3)
-    request = Request(weight, columns, header, comments, decimal, sheet)
+    request = Request(weight, columns, header, comments, decimal, sheet, zeros=zeros)
+    request.layer = None if layer is None else str(layer)
     with naming(path):
         source = Source(path, encoding)
-        format = format or _find_format(source)
-        if format in _PARSERS:
-            parser, name = _PARSERS[format]
-            if columns is not None:
+        format = format or find_format(source)
+        kind = format if format in TABLES else None
+        if source.holds_arrays:
+            edges, name = read_arrays(source, request, kind), "array"
+        elif format in PARSERS:
+            parser, name = PARSERS[format]
+            if columns is not None or zeros is not None:
                 raise ValueError(
-                    f'columns= is for tables, and this is {name}. Set format="edgelist".'
+                    f'columns= and zeros= are for tables, not {name}. Set format="edgelist".'
                 )
             edges = parser(source, request)
         else:
-            edges, name = read_tabular(source, request, _TABLES.get(format or ""))
-        net = _build(edges, directed, source.notes)
+            edges, name = read_tabular(source, request, kind)
+        net = _build(_one_layer(edges, request.layer, source.notes), directed, source.notes)
     if not quiet:
         parts = count_components(net)[0]
         shape = "connected" if parts == 1 else f"{parts:,} components"
+        if net.directed and directed is None and _all_returned(net):
+            source.notes.append("every arc is returned, so directed=False (--undirected) applies")
         remarks = "; ".join(removals(net) + source.notes)
         report = f"{os.path.basename(path)} ({name}): {describe(net)}, {shape}"
         print(f"{report}\n  {remarks}" if remarks else report, file=sys.stderr)
     return net
 
 
-def _find_format(source: Source) -> str | None:
-    """A key of `_PARSERS`, "adjlist", or None for a table."""
-    if source.is_workbook:
-        return None
-    head = source.text[:65536]
-    body = re.sub(r"(?m)^[ \t]*[#%].*\n?", "", head).lstrip()
-    ending = source.name.lower().rpartition(".")[2]
-    if re.match(r"(?i)<(\?xml|!--|!doctype|graphml|gexf|html)", body):
-        return "gexf" if "<gexf" in head.lower() else "graphml"
-    if re.search(r"(?im)^[ \t%]*MatrixMarket\b", head):
-        return "mtx"
-    if re.match(r"(?i)\*(vertices|network)\b", body):
-        return "pajek"
-    if re.search(r"(?im)^[ \t]*graph\s*\[", body) or (ending == "gml" and "[" in body):
-        return "gml"
-    for name, pattern in _FOREIGN.items():
-        if re.match(pattern, body):
-            raise ValueError(
-                f"{name} files are not supported. Load it with networkx and use "
-                "Network.from_networkx, or export GraphML or an edge list."
-            )
-    return ending if ending in ("mtx", "adjlist") else None
+def _all_returned(net: Network) -> bool:
+    if not np.array_equal(np.bincount(net.arcs[1], minlength=net.num_nodes), net.degrees):
+        return False
+    matrix = net.to_scipy()
+    return (matrix != matrix.T).nnz == 0
+
+
+def _one_layer(edges: Edges, layer: str | None, notes: list[str]) -> Edges:
+    if layer is None:
+        notes += merged_layers(list(edges.layers or ()))
+        return edges
+    if layer not in (known := list(dict.fromkeys(edges.layers or ()))):
+        raise ValueError(f"it has no layer {layer!r}. Its layers are {known!r:.200}.")
+    kept = np.array(edges.layers) == layer
+    parts = {name: value for name, value in vars(edges).items() if isinstance(value, np.ndarray)}
+    return dataclasses.replace(edges, **{name: value[kept] for name, value in parts.items()})
 
 
 def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:

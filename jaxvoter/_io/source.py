@@ -71,13 +71,17 @@ class Source:
         except _DAMAGED as error:
             raise ValueError(f"it cannot be unpacked ({error}). Is it cut short?") from None
 
+    @property
+    def holds_arrays(self) -> bool:
+        return not self.is_workbook and self.data.startswith((b"PK\3\4", b"\x93NUMPY", b"MATLAB "))
+
     @cached_property
     def text(self) -> str:
         """The content with every kind of line ending turned into a newline."""
         text = canonical(self._decode()).rstrip("\x1a\0")
         if re.search(r"[\x00-\x08]", text[:65536]):
             raise ValueError(
-                "this is binary data, not text. Pickles and binary formats are never loaded: "
+                "this is binary data, not text. Pickles are never loaded: "
                 "export the data as CSV, an edge list or GraphML."
             )
         return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
@@ -159,6 +163,8 @@ class Source:
             self.is_workbook = True
             return False
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
+        if names and all(name.endswith(".npy") for name in names):
+            return False  # NumPy's own archive
         self.data = self._read(archive.open(self._choose(names)))
         return True
 
