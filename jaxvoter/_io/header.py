@@ -46,12 +46,12 @@ def drop_titles(table: Table, notes: list[str]) -> None:
     if skip:
         titles = [" ".join(filter(None, row)) for row in rows[:skip]]
         labels = {cell for row in rows[skip + 1 :] for cell in row[:2] if not is_number(cell)}
-        if not headed and (
-            data := labels & {word for t in titles for word in re.split("[,;|]", t)}
-        ):
+        cells = {word for title in titles for word in re.split("[,;|]", title)}
+        cells.update(*(row for row in rows[:skip] if len(row) == len(rows[-1])))
+        if not headed and (data := labels & cells):
             raise ValueError(
                 f"its first lines may be titles, but they hold the node {data.pop()!r:.40}. Remove "
-                'them if they are, or use format="adjlist" for an adjacency list.'
+                'them if they are. Otherwise use header=False, or format="adjlist".'
             )
         notes.append(f"skipped as titles: {', '.join(f'{title!r:.60}' for title in titles)}")
         table.keep(slice(skip, None))
