@@ -144,6 +144,8 @@ def test_asked_and_then_right(read, content, options, advice, remedy, right):
     [
         ("*Vertices 3\n*Arcs\n1 2 NaN\n2 3 5\n", WEIGHTS, "line 3: the weight is 'NaN'"),
         ("*Vertices 3\n*Matrix\n0 1 0\n1 0 1\n", {}, "cut short"),
+        (",x,y,z,w\na,1,0,1,0\nb,0,1,1,1\nTotal,1,1,2,1\n", {}, "'Total', is not a node"),
+        (",V1,V2,V3\n,0,1,1\n2,1,0,1\n3,1,1,1\n", {}, "matrix"),
         ("digraph G {\n a -> b\n}\n", {}, "DOT.*gv2gml"),
         ("⛾ gt\1\0".encode(), {}, r"\.gt.*graphml"),
         (saved(np.save, np.array([{}])), {}, "pickles are never loaded"),

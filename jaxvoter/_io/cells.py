@@ -49,7 +49,7 @@ def is_number(text: str) -> bool:
 
 def is_zero(text: str) -> bool:
     """Whether a cell is empty, a dash, or zero in any spelling."""
-    return not re.sub("[eE][+-]?[0-9]+$", "", text).strip("0.,+-")
+    return not re.sub("(?<=[0.,])[eE][+-]?[0-9]+$", "", text).strip("0.,+-")
 
 
 def _tidy(text: str) -> str:

@@ -45,7 +45,7 @@ def _names_two_ends(table: Table) -> bool:
     """A header such as source,target; not a matrix of nodes u and v, or R's V1, V2, V3."""
     ends = named_ends(first := table.row(0))
     side = {table.texts[code] for code in table.column(0, slice(len(first) + 1))}
-    return ends is not None and first[ends[1]] not in side and "V3" not in first
+    return ends is not None and first[ends[1]] not in side and "v3" not in map(column_name, first)
 
 
 def _konect(table: Table) -> str | None:
@@ -90,6 +90,11 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
     else:
         labels, numbers = _number(table, ends, request)
         tail, head = numbers.T
+    if request.columns is None and labels == [0, 1] and min(len(table), width) > 2:
+        raise ValueError(
+            "its nodes would be just 0 and 1, so it may be a matrix with faulty labels. Correct "
+            f"them, or give columns={tuple(chosen[:2])} if it is an edge list."
+        )
     if absent is not None:  # their nodes stay
         table.keep(~absent)
         tail, head = tail[~absent], head[~absent]

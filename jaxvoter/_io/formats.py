@@ -34,7 +34,7 @@ _OPENINGS = {
     "dl": r"(?i)dl\b[\s,]+(\w+\s*=|(n|nr|nm)\s+\d|format\b)",
     "dimacs": r"(c\b.*\n\s*)*p \w+ +\d+ +\d+\s",
     "graph6": r">>(graph|sparse)6<<",
-    "dot": r"(?i)(//.*\n\s*|/\*(?s:.*?)\*/\s*)*(strict\s+)?(di)?graph\b[^\n\[]{0,80}\s*\{(?!\}|')",
+    "dot": r"(?i)(//\S.*\n\s*|/\*(?s:.*?)\*/\s*)*(strict\s+)?(di)?graph\b[^\n\[]{0,80}\s*\{(?!\}|')",
     "gdf": r"(?i)nodedef>",
 }
 _ENDINGS = {"g6": "graph6", "s6": "graph6", "gv": "dot"} | {
@@ -62,7 +62,7 @@ def find_format(source: Source) -> str | None:
 
 def _from_text(source: Source) -> str | None:
     head = source.text[:65536]
-    body = re.sub(r"(?m)^[ \t]*[#%].*\n?", "", head).lstrip()
+    body = re.sub(r"(?m)^[ \t]*([#%]|// ).*\n?", "", head).lstrip()
     ending = source.name.lower().rpartition(".")[2]
     if re.match(r"(?i)<(\?xml|!--|!doctype|graphml|gexf|html)", body):
         return "gexf" if "<gexf" in head.lower() else "graphml"

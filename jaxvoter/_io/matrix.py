@@ -169,6 +169,9 @@ def read_matrix(table: Table, layout: Layout, request: Request, notes: list[str]
         and (short := np.flatnonzero(table.widths[-len(lines) :] < table.widths.max())).size
     ):
         raise ValueError(f"line {lines[short[0]]} has fewer than {codes.shape[1]} entries.")
+    for labels in (side, across) if two else ():
+        if labels and re.fullmatch(r"(?i)(grand )?(total|sum|all)s?|\W+", labels[-1]):
+            raise ValueError(f"its last row or column, {labels[-1]!r}, is not a node. Remove it.")
     dashes = ~table.numeric[codes] & _diagonal(codes)
     filled, matrix = np.nonzero(codes * ~dashes), np.zeros(codes.shape)
     matrix[filled] = table.numbers(codes[filled], "an entry", lines[filled[0]])
