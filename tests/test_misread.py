@@ -24,6 +24,8 @@ LAYERS = "".join(
     for layer, step in ((1, 2), (2, 1), (3, 2))
     for i in range(30)
 )
+TWO_TIES = "i,j,same_sex,friends\n1,2,1,0\n1,3,0,1\n1,4,1,0\n2,3,0,0\n2,4,1,1\n3,4,0,0\n"
+PAIRED = "".join(f"{i} {i % 2 + 1} {i % 6 + 1} {i % 2 + 1} 0.5\n" for i in range(1, 7))
 NAMES = '1 "p"\n2 "q"\n3 "r"\n'
 PATH = "*Edges\n1 2\n2 3\n"
 RELATIONS = f'*Vertices 3\n{NAMES}*Edges :1 "likes"\n1 2\n*Edges :2 "dislikes"\n2 3\n'
@@ -83,6 +85,10 @@ def saved(write, *arguments, **keywords):
         ("csv", '"","X7","A.b","c"\n"7",0,1,1\n"A b",1,0,0\n"c",1,0,0\n', {}, "3 - 2"),
         ("csv", ",fly,moth,bee\nrose,1,0,1\niris,0,1,1\n", {}, "5 - 4"),
         ("csv", "who,a,b,c,d,e,f\nann,1,0,1,0,0,1\nbob,0,1,1,0,1,0\ncy,0,0,0,1,1,0\n", {}, "9 - 8"),
+        ("csv", "id1,id2,id3\n0,1,1\n1,0,0\n1,0,0\n", {}, "3 - 2"),
+        ("csv", TWO_TIES, {"weight": "friends", "zeros": "drop"}, "4 - 2"),
+        ("npz", saved(np.savez, x=np.eye(4), edge_index=[[0, 1, 2, 3], [1, 2, 3, 0]]), {}, "4 - 4"),
+        ("edges", PAIRED, {"layer": 1}, "6 - 3"),
         ("edges", STAR, {"layer": 2}, "4 - 2"),
         ("edges", LAYERS, {"layer": 2, **WEIGHTS}, "30 - 30"),
         ("csv", "source,target,layer\na,b,x\nb,c,y\nc,d,y\n", {"layer": "y"}, "3 - 2"),
@@ -115,6 +121,8 @@ def test_read_on_evidence(read, ending, content, options, right):
         ("ego,alter,weight\n" + OTHERS, ARCS | WEIGHTS, 'zeros="drop"', {"zeros": "drop"}, "4 > 4"),
         (OTHERS, ARCS, 'zeros="keep"', {"zeros": "keep"}, "4 > 12"),
         ("i,j,knows\na,b,yes\na,c,no\nb,c,no\n", {"header": True}, "zeros", {"zeros": "drop"}, "3 - 1"),
+        (TWO_TIES, {"zeros": "drop"}, r"samesex.*friends.*columns=\(0, 1, C", {"columns": (0, 1, 3)}, "4 - 2"),
+        (PAIRED, {}, r"its layer.*\(0, 2\)", {"columns": (0, 2)}, "6 - 6"),
         (STAR, {}, r"\(1, 2\)", {"columns": (1, 2)}, "10 - 9"),
         (LAYERS, WEIGHTS, r"columns=\(1, 2, 3\)", {"columns": (1, 2, 3)}, "30 - 60"),
         ("Ann Ash E1 {}\nAnn Ash E2 {}\nBo Birch E1 {}\n", {}, "columns=", {"columns": (0, 2)}, "4 - 3"),

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -14,6 +15,7 @@ from .matrix import Matrix, edges_of_matrix
 from .source import MAX_BYTES, Source
 from .table import Table
 
+_NETWORK = re.compile(r"A|(?i:adj(acency)?(_?matrix)?|edges|edge_?(index|list)|network|graph)")
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
@@ -36,10 +38,13 @@ def read_arrays(source: Source, request: Request, kind: str | None = None) -> Ed
     }
     if not arrays:
         raise ValueError("it holds no matrix and no list of edges.")
-    square = {name: a for name, a in arrays.items() if a.shape[0] == a.shape[1] and a.ndim == 2}
-    if request.sheet is None and len(arrays) > len(square) == 1:
-        source.notes.append(f"array {next(iter(square))!r} (sheet= picks another)")
-        arrays = square
+    if request.sheet is None and len(arrays) > 1:
+        named = [name for name in arrays if _NETWORK.fullmatch(name.rpartition(".")[2])]
+        # A square may be distances or features, if beside it are pairs that may be edges.
+        shaped = [name for name, a in arrays.items() if 2 in a.shape or len(set(a.shape)) == 1]
+        if len(likely := named or shaped) == 1:
+            source.notes.append(f"array {likely[0]!r} (sheet= picks another)")
+            arrays = {likely[0]: arrays[likely[0]]}
     array = pick(arrays, request.sheet, "arrays")
     if array.ndim == 3:
         array = _layer(array, request.layer)
@@ -124,10 +129,10 @@ def _edges(array: Matrix, request: Request, kind: str | None, notes: list[str]) 
         raise ValueError(
             'it may be a matrix or a list of edges: set format="adjacency" or "edgelist".'
         )
-    if free and rows == 2 and columns == 3:
+    if free and not sparse and (array.shape == (2, 3) or 3 == rows < columns) and array.max() > 1:
         raise ValueError(
-            "it may be two weighted edges, or three edges in columns. Give columns=(0, 1, 2), or "
-            "save its transpose."
+            'if its columns are edges, save its transpose. If its rows are, use format="edgelist"; '
+            'and if it is a two-mode matrix, format="biadjacency".'
         )
     if free and rows == 2 and array.max() > 1:  # as PyTorch Geometric keeps edges
         array = array.T

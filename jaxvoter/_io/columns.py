@@ -12,7 +12,7 @@ from .table import Table
 # Columns that say when, where or which row, and never whether there is an edge.
 BOOKKEEPING = re.compile(r"t|day|week|month|year|.*(time|date).*|.*id|index|row|key|type|layer|")
 _LEADING = ("", "t", "time", "timestamp", "date", *LAYER_NAMES)
-_NODE_TABLE = ("id", "nodeid", "node", "vertex", "name", "label")
+_NODE_TABLE = ("id", "ids", "nodeid", "node", "vertex", "name", "label")
 _TIES = (*WEIGHT_NAMES, "tie", "edge", "link", "connected", "present", "exists", "label")
 _NO = MISSING | {"false", "no", "absent"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d:\d\d")
@@ -92,6 +92,9 @@ def _rival(
     layered = more[0] and shared and _count(a) <= _count(c) and (ordered or next_ >= near)
     counted = len(table) >= 8 and (contacts or (next_ >= 0.25 and ordered and _count(a) == len(a)))
     unlike = numeric == [True, False, False] or _DATE.match(table.texts[a[0]])
+    tags = _overlap(b, table.column(first + 3)) if table.widths.max() > first + 3 else 0
+    if far >= max(near, 0.5) <= tags or (far and tags >= 0.25 and table.widths.max() > 4):
+        return "each node may be followed by its layer", outer
     if next_ > 1.5 * near or layered or counted or unlike:
         return "the first column may be a time, a layer or a row number, not a node", later
     spaces = ", or labels may contain spaces and need quotes" * (table.delimiter is None)
@@ -149,7 +152,10 @@ def keep_layer(
             f"{len(holding) or 'no'} columns besides the nodes' hold the layer {layer!r}. Check "
             "its name, or name the nodes and the weight with columns=."
         )
-    table.keep(table.column(holding[0]) == code)
+    inside = table.column(holding[0]) == code
+    if not header and (taken[:2], holding) == ([0, 2], [1]) and table.widths.max() > 3:
+        inside &= (table.column(3) == code) | (_overlap(table.column(1), table.column(3)) < 0.5)
+    table.keep(inside)
     notes.append(f"layer {layer!r} of column {holding[0]}")
     return holding[0]
 
@@ -161,46 +167,49 @@ def merged_layers(layers: list[str]) -> list[str]:
 
 
 def absent_ties(
-    table: Table, header: list[str] | None, ends: list[int], zeros: str | None, notes: list[str]
+    table: Table, header: list[str] | None, chosen: list[int], request: Request, notes: list[str]
 ) -> np.ndarray | None:
     """The rows to drop because a further column says, by 0 or "no", that they are not edges.
 
     The signs are that such rows are common in a column of weights, or that all pairs are listed.
     """
-    others = [j for j in range(min(table.widths.max(), 40)) if j not in ends[:2]]
-    for j in ends[2:] or others:
-        name = column_name("".join(header[j : j + 1])) if header else None
-        if zeros == "keep" or (
-            j not in ends and (BOOKKEEPING.fullmatch(name or "-") or (name is None and j < ends[1]))
-        ):
-            continue
+    ends, names = chosen[:2], dict(enumerate(map(column_name, header or ())))
+    others = list(range(0 if header else max(ends), min(table.widths.max(), 40)))
+    others = [j for j in others if j not in ends and not BOOKKEEPING.fullmatch(names.get(j, "-"))]
+    wanted = [column_name(request.weight)] if isinstance(request.weight, str) else _TIES
+    weights = chosen[2:] or [j for j in others if names.get(j) in wanted][:1]
+    weights = weights or (others[:1] if len(others) == 1 or not header else [])
+    doubts = {}
+    for j in () if request.zeros == "keep" else weights or others:
         codes = table.column(j)
         used = np.flatnonzero(np.bincount(codes)).tolist()
         noes = [c for c in used if is_zero(table.texts[c]) or table.texts[c].lower() in _NO]
         if not (absent := np.isin(codes, noes)).any():
             continue
-        a, b = (table.column(end) for end in ends[:2])
-        nodes = _count(np.append(a, b))
-        everyone = len(table) >= 0.9 * min(nodes * (nodes - 1) / 2, _count(a) * _count(b)) > 2
-        weighs = j in ends or name in _TIES or j == ends[1] + 1 == (others[-1] if header else j)
-        stated = absent & (codes > 0)
-        if zeros == "drop" and (weighs or everyone):
-            notes.append(f"{absent.sum():,} rows with no tie in column {j} left out")
-            return absent
-        if (everyone and _pairs(a, b) >= len(table) / 2) or (
-            weighs and stated.sum() > (0 if len(used) <= 2 else max(1, len(table) / 10))
-        ):
-            row = np.argmax(absent)
-            raise ValueError(
-                f"{absent.sum():,} of its {len(table):,} rows have {table.texts[codes[row]]!r} or "
-                f"the like in column {j}, first on line {table.lines[row]}. If that means no tie "
-                'use zeros="drop", and if they are edges zeros="keep" (--zeros).'
-            )
-        if weighs and stated.any():
-            notes.append(
-                f'{stated.sum():,} rows of weight 0 count as edges (zeros="drop" drops them)'
-            )
-    return None
+        stated = np.sum(absent & (codes > 0)) if weights else 0
+        common = stated > (0 if len(used) <= 2 else max(1, len(table) / 10))
+        if common or request.zeros == "drop" or _lists_all_pairs(*map(table.column, ends)):
+            doubts[f"column {j}" + f" ({names.get(j)})" * (j in names)] = absent
+        elif stated:
+            notes.append(f'{stated:,} rows of weight 0 count as edges (zeros="drop" drops them)')
+    if not doubts:
+        return None
+    (where, absent), *more = doubts.items()
+    if request.zeros == "drop" and not more:
+        notes.append(f"{absent.sum():,} rows with no tie in {where} left out")
+        return absent
+    which = f", and name the tie with columns=({ends[0]}, {ends[1]}, COLUMN)" * bool(more)
+    raise ValueError(
+        f"some rows, such as line {table.lines[np.argmax(absent)]}, have 0 or the like in "
+        f'{" or ".join(doubts):.200}. If that means no tie use zeros="drop"{which}. If they are '
+        'edges use zeros="keep" (--zeros).'
+    )
+
+
+def _lists_all_pairs(a: np.ndarray, b: np.ndarray) -> bool:
+    nodes = _count(np.append(a, b))
+    possible = min(nodes * (nodes - 1) / 2, _count(a) * _count(b))
+    return possible > 3 and len(a) >= 0.9 * possible and _pairs(a, b) >= 0.75 * possible
 
 
 def _rises(table: Table, column: np.ndarray) -> bool:

@@ -42,10 +42,11 @@ def edges_of_table(
 
 
 def _names_two_ends(table: Table) -> bool:
-    """A header such as source,target; not a matrix of nodes u and v, or R's V1, V2, V3."""
-    ends = named_ends(first := table.row(0))
+    """A header such as source,target; not a matrix of nodes u and v, or of id1, id2, id3."""
+    if (ends := named_ends(first := table.row(0))) is None:
+        return False
     side = {table.texts[code] for code in table.column(0, slice(len(first) + 1))}
-    return ends is not None and first[ends[1]] not in side and "v3" not in map(column_name, first)
+    return first[ends[1]] not in side and first[ends[1]][:-1] + "3" not in first
 
 
 def _konect(table: Table) -> str | None:
@@ -78,10 +79,9 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
     _check_count(table, konect, notes)
     layer = keep_layer(table, header, chosen, request.layer, notes)
     request.layer = None
-    # KONECT's format says that every row is an edge.
-    absent = absent_ties(
-        table, header, chosen, request.zeros or ("keep" if konect else None), notes
-    )
+    if konect:  # its format says that every row is an edge
+        request.zeros = request.zeros or "keep"
+    absent = absent_ties(table, header, chosen, request, notes)
     ends = np.stack([table.column(j) for j in chosen[:2]], axis=1)
     if konect == "bip":
         sides = [_number(table, ends[:, j : j + 1], request) for j in (0, 1)]

@@ -34,7 +34,8 @@ _OPENINGS = {
     "dl": r"(?i)dl\b[\s,]+(\w+\s*=|(n|nr|nm)\s+\d|format\b)",
     "dimacs": r"(c\b.*\n\s*)*p \w+ +\d+ +\d+\s",
     "graph6": r">>(graph|sparse)6<<",
-    "dot": r"(?i)(//\S.*\n\s*|/\*(?s:.*?)\*/\s*)*(strict\s+)?(di)?graph\b[^\n\[]{0,80}\s*\{(?!\}|')",
+    "dot": r"(?i)(//\S.*\n\s*|/\*(?s:.*?)\*/\s*)*(strict\s+)?(di)?graph\b"
+    r"[^\n\[]{0,80}\s*\{(?!\}|')",
     "gdf": r"(?i)nodedef>",
 }
 _ENDINGS = {"g6": "graph6", "s6": "graph6", "gv": "dot"} | {
