@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import real
-from ._estimates import Estimate, MeanTime
-from ._genealogy import Genealogies
-from ._initial import AllDifferent
-from ._models import AbstractModel
+from ._base.checks import real
+from ._process.models import AbstractModel
+from ._process.starts import AllDifferent
+from ._results.estimates import Estimate, MeanTime
+from ._simulate.genealogy import Genealogies
 
 __all__ = ["consensus_curve", "consensus_time", "effective_size", "fixation_time"]
 

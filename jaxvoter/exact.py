@@ -12,17 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import _conserved
-from ._chain import FullChain
-from ._checks import count, is_concrete, real, require
-from ._initial import State, as_mean_start
-from ._models import AbstractModel, as_model
-from ._network import as_network
-from ._options import OPTION_NAMES, parse_options
-from ._precision import precisely
-from ._rates import rates_of
-from ._reach import common_source, require_one_source
-from ._solve import invariant, solve
+from ._base.checks import count, is_concrete, real, require
+from ._network.network import as_network
+from ._network.reach import common_source, require_one_source
+from ._process import conserved
+from ._process.linear import invariant, solve
+from ._process.models import AbstractModel, as_model
+from ._process.options import OPTION_NAMES, parse_options
+from ._process.rates import rates_of
+from ._process.starts import State, as_mean_start
+from ._theory.full_chain import FullChain
+from ._theory.precision import precisely
 
 __all__ = [
     "consensus_time",
@@ -181,7 +181,7 @@ class _System:
 
     def weights(self) -> Array:
         self.require_one_source()
-        return _conserved.conserved_weights(self.net, self.model, self.rates)
+        return conserved.conserved_weights(self.net, self.model, self.rates)
 
     def absorbing_chain(self) -> FullChain:
         self.require_consensus()

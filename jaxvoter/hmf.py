@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import _degrees, _diffusion
-from ._checks import count, is_concrete, real, require, warn
-from ._classes import MeanFieldSystem
-from ._degrees import DegreeDistribution
-from ._models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
-from ._precision import precisely
+from ._base.checks import count, is_concrete, real, require, warn
+from ._network.degrees import DegreeDistribution, as_population, degree_classes
+from ._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
+from ._theory import diffusion
+from ._theory.mean_field import MeanFieldSystem
+from ._theory.precision import precisely
 
 __all__ = [
     "consensus_time",
@@ -37,7 +37,7 @@ def degree_distribution(net: Any) -> DegreeDistribution:
     """The degree classes of a network, in the order that the other functions use."""
     if isinstance(net, DegreeDistribution):
         return net
-    return _degrees.degree_classes(_degrees.as_population(net))[0]
+    return degree_classes(as_population(net))[0]
 
 
 @precisely
@@ -83,21 +83,21 @@ def effective_size(net: Any, model: AbstractModel) -> Any:
 def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
     """T_N = -N_eff (omega ln omega + (1 - omega) ln(1 - omega)), or its form for more opinions."""
     system = MeanFieldSystem(net, model)
-    return _finite(system.effective_size()) * _diffusion.mean_time(system.omega(initial))
+    return _finite(system.effective_size()) * diffusion.mean_time(system.omega(initial))
 
 
 @precisely
 def survival(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
     """P(T > t) in the diffusion limit, for two opinions."""
     scaled, omega, _ = _in_diffusion_units(net, model, times, initial)
-    return _diffusion.survival(scaled, omega)
+    return diffusion.survival(scaled, omega)
 
 
 @precisely
 def density(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
     """The probability density of T in the diffusion limit, for two opinions."""
     scaled, omega, size = _in_diffusion_units(net, model, times, initial)
-    return _diffusion.density(scaled, omega) / size
+    return diffusion.density(scaled, omega) / size
 
 
 @precisely
@@ -109,7 +109,7 @@ def solve(
     `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
     It has derivatives of any order and mode, but not in `times`.
     """
-    from ._rate_equation import integrate  # Diffrax takes a second to import
+    from ._theory.rate_equation import integrate  # Diffrax takes a second to import
 
     system, moments = (
         MeanFieldSystem(net, model, mixing),

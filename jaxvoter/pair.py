@@ -10,13 +10,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from . import _diffusion
-from ._checks import warn
-from ._edges import INSTEAD, PairSystem, doubts
-from ._initial import as_mean_start
-from ._models import AbstractModel
-from ._network import as_network
-from ._precision import precisely
+from ._base.checks import warn
+from ._network.network import as_network
+from ._process.models import AbstractModel
+from ._process.starts import as_mean_start
+from ._theory import diffusion
+from ._theory.pair_closure import INSTEAD, PairSystem, doubts
+from ._theory.precision import precisely
 
 __all__ = ["active_links", "consensus_time", "effective_size"]
 
@@ -31,7 +31,7 @@ def effective_size(net: Any, model: AbstractModel) -> Any:
 def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
     """N_eff times the entropy of the exact conserved quantity."""
     system = _system(net, model)
-    return system.effective_size * _diffusion.mean_time(_omega(system, initial))
+    return system.effective_size * diffusion.mean_time(_omega(system, initial))
 
 
 @precisely
@@ -51,4 +51,4 @@ def _system(net: Any, model: AbstractModel) -> PairSystem:
 
 def _omega(system: PairSystem, initial: Any) -> Any:
     start = as_mean_start(initial, system.net)
-    return _diffusion.opinion_weights(start, system.weights, system.net.num_nodes)
+    return diffusion.opinion_weights(start, system.weights, system.net.num_nodes)

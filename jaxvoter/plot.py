@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from . import exact, hmf, pair
-from ._degrees import DegreeDistribution, as_population, group_by_degree
-from ._estimates import Estimate
-from ._extras import import_extra
+from ._base.extras import import_extra
 from ._fit.result import FitResult
-from ._models import AbstractModel, Fitness, Weighted
-from ._network import Network
-from ._results import Ensemble
-from ._specs import make_initial
+from ._io.specs import make_initial
+from ._network.degrees import DegreeDistribution, as_population, group_by_degree
+from ._network.network import Network
+from ._process.models import AbstractModel, Fitness, Weighted
+from ._results.estimates import Estimate
+from ._results.runs import Ensemble
 from ._sweep import summary
 
 if TYPE_CHECKING:

@@ -19,9 +19,9 @@ from matplotlib.figure import Figure
 from reference import SIGMAS
 
 import jaxvoter as jv
+from jaxvoter._base.extras import import_extra
 from jaxvoter._cli import main
 from jaxvoter._engine import driver
-from jaxvoter._extras import import_extra
 from jaxvoter._io.write import write_table
 
 

@@ -18,7 +18,7 @@ import jaxvoter as jv
 from jaxvoter._engine import driver
 from jaxvoter._engine.dual import AbstractDualLoop
 from jaxvoter._engine.forward import ForwardLoop
-from jaxvoter._problem import Problem
+from jaxvoter._simulate.problem import Problem
 
 NET, KEY = jv.ucm(200, 2.5), jax.random.key(0)
 KEYS = jax.vmap(lambda chain: jax.random.fold_in(KEY, chain))(jnp.arange(12))

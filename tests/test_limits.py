@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import jaxvoter as jv
-from jaxvoter import _machine
+from jaxvoter._base import machine
 from jaxvoter._cli import main
 from jaxvoter._engine import driver
 
@@ -86,11 +86,11 @@ def test_lockstep_keeps_to_its_budget(options, monkeypatch):
     ],
 )
 def test_a_container_quota_limits_the_threads(membership, files, tmp_path, monkeypatch):
-    monkeypatch.setattr(_machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(_machine, "_GROUPS", tmp_path)
-    monkeypatch.setattr(_machine, "_MEMBERSHIP", tmp_path / "self")
-    assert _machine.cores() == 64
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "self")
+    assert machine.cores() == 64
     for name, text in {"self": membership, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert _machine.cores() == 1
+    assert machine.cores() == 1

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from reference import assert_frequencies
 
 import jaxvoter as jv
-from jaxvoter._ucm import draw_degrees
+from jaxvoter._network.ucm import draw_degrees
 
 LABELS = st.sampled_from([0, 1, 5, -3, "a", "1", (0, 1), frozenset([2]), 2.5])
 

@@ -10,7 +10,7 @@ import scipy.stats
 from reference import GRAPHS, Chain, assert_close, assert_joint_law, network, rates
 
 import jaxvoter as jv
-from jaxvoter._estimates import Probability
+from jaxvoter._results.estimates import Probability
 
 NET, DATA = network("undirected"), Path(__file__).parent / "data"
 

@@ -12,8 +12,8 @@ import pytest
 from reference import GRAPHS, network
 
 import jaxvoter as jv
-from jaxvoter._rates import rates_of
-from jaxvoter._solve import iterated_invariant
+from jaxvoter._process.linear import iterated_invariant
+from jaxvoter._process.rates import rates_of
 
 NET, KEY = network("undirected"), jax.random.key(0)
 

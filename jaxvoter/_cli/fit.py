@@ -7,8 +7,8 @@ from typing import Any
 from .._fit.fit import fit
 from .._fit.result import Solution
 from .._fit.table import read_observations
-from .._record import seed_from
-from .._specs import PARAMETERS, make_initial, make_model, make_network
+from .._io.specs import PARAMETERS, make_initial, make_model, make_network
+from .._simulate.record import seed_from
 from .inputs import (
     check_outputs,
     file_options,

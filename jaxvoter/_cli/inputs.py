@@ -5,10 +5,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._extras import import_extra
-from .._generators import GENERATOR_KEYS, GENERATORS
-from .._models import AbstractModel
-from .._specs import READ_KEYS, SHAPE_KEYS, make_model
+from .._base.extras import import_extra
+from .._io.specs import READ_KEYS, SHAPE_KEYS, make_model
+from .._network.generators import GENERATOR_KEYS, GENERATORS
+from .._process.models import AbstractModel
 
 
 def _chosen(given: Namespace, names: Any) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import hmf, pair
-from .._edges import INSTEAD
-from .._extras import import_extra
-from .._models import AbstractModel
-from .._network import Network
+from .._base.extras import import_extra
+from .._network.network import Network
+from .._process.models import AbstractModel
+from .._theory.pair_closure import INSTEAD
 
 
 def print_json(data: Any) -> None:

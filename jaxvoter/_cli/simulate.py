@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._estimates import Estimate, with_error
+from .._io.specs import make_initial, make_network
 from .._io.states import find_labels
-from .._network import Network, describe
-from .._record import describe_initial, describe_model, describe_network, seed_from
-from .._results import Ensemble, annotated
-from .._simulate import simulate
-from .._specs import make_initial, make_network
+from .._network.network import Network, describe
+from .._results.estimates import Estimate, with_error
+from .._results.runs import Ensemble, annotated
+from .._simulate.record import describe_initial, describe_model, describe_network, seed_from
+from .._simulate.simulate import simulate
 from .inputs import check_outputs, initial_spec, model_of, network_spec
 from .output import draw, predictions, print_json, print_rows
 

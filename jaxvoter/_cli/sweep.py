@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._extras import import_extra
+from .._base.extras import import_extra
 from .._sweep.summary import MEASURED
 from .._sweep.sweep import sweep, sweep_cost
 from .inputs import check_outputs

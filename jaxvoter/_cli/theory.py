@@ -4,11 +4,11 @@ from argparse import Namespace
 from typing import Any
 
 from .. import exact, hmf
-from .._degrees import DegreeDistribution
+from .._io.specs import make_initial, make_network
 from .._io.write import write_table
-from .._network import Network, describe
-from .._reach import require_connected
-from .._specs import make_initial, make_network
+from .._network.degrees import DegreeDistribution
+from .._network.network import Network, describe
+from .._network.reach import require_connected
 from .inputs import (
     check_outputs,
     generator_flags,

@@ -20,9 +20,9 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
-from .._checks import count, float_type
-from .._machine import cores, require_memory
-from .bits import key_words
+from .._base.bits import key_words
+from .._base.checks import count, float_type
+from .._base.machine import cores, require_memory
 from .loop import AbstractLoop
 from .primitives import power_of_two
 

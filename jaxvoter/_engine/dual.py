@@ -10,8 +10,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._initial import AbstractStart, AllDifferent, Chances
-from .bits import Words
+from .._base.bits import Words
+from .._process.starts import AbstractStart, AllDifferent, Chances
 from .loop import AbstractLoop, Outcome
 from .primitives import Clock, take
 from .tables import Sources

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._initial import AbstractStart
-from .._options import Options
-from .bits import Words, acceptance, below, categorical, uniform
+from .._base.bits import Words, acceptance, below, categorical, uniform
+from .._process.options import Options
+from .._process.starts import AbstractStart
 from .loop import AbstractLoop, Outcome
 from .observe import Observer, Snapshot
 from .primitives import (

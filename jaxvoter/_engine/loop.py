@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._checks import choice
-from .bits import Words, key_words
+from .._base.bits import Words, key_words
+from .._base.checks import choice
 from .observe import Snapshot
 
 

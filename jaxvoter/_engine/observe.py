@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._adjacency import Adjacency, group_sum
+from .._network.adjacency import Adjacency, group_sum
 from .primitives import take
 
 _FEW_OPINIONS = 8

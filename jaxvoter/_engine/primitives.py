@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .bits import Words, exponential, gamma, stream, threefry
+from .._base.bits import Words, exponential, gamma, stream, threefry
 
 T = TypeVar("T")
 ZERO, ONE = np.uint32(0), np.uint32(1)

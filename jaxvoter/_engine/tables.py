@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from .._adjacency import group_shares
-from .._rates import Members, Rates
+from .._base.bits import below
+from .._network.adjacency import group_shares
+from .._process.rates import Members, Rates
 from .alias import FILL, alias_table
-from .bits import below
 from .primitives import ONE, get, take
 
 # An arc or node drawn less often than this, relative to the average, is not relied on to

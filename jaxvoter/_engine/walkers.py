@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .bits import Words, acceptance, below, exponential, stream
+from .._base.bits import Words, acceptance, below, exponential, stream
 from .primitives import (
     ONE,
     ZERO,

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._estimates import Z95, Estimate
-from .._precision import float64
+from .._results.estimates import Z95, Estimate
+from .._theory.precision import float64
 from .explore import Search
 from .predict import has_effect
 from .result import FitResult, Solution

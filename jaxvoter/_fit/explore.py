@@ -10,8 +10,8 @@ import optax
 from scipy.special import chdtri
 
 from .._engine.driver import progress_bar
-from .._models import AbstractModel
-from .._precision import float64
+from .._process.models import AbstractModel
+from .._theory.precision import float64
 from .loss import Loss, Terms
 from .observation import Observation
 from .predict import Predictor, explaining

@@ -7,8 +7,8 @@ import equinox as eqx
 import numpy as np
 import optax
 
-from .._checks import count, warn
-from .._models import AbstractModel
+from .._base.checks import count, warn
+from .._process.models import AbstractModel
 from .conclude import conclude
 from .explore import Search
 from .loss import Loss, as_observations

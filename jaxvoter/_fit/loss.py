@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from .._checks import choice, renewed, warn
-from .._classes import MeanFieldSystem
-from .._degrees import DegreeDistribution
-from .._edges import doubts
-from .._models import AbstractModel, as_model
-from .._network import Network
-from .._problem import Problem
+from .._base.checks import choice, renewed, warn
+from .._network.degrees import DegreeDistribution
+from .._network.network import Network
+from .._process.models import AbstractModel, as_model
+from .._simulate.problem import Problem
+from .._theory.mean_field import MeanFieldSystem
+from .._theory.pair_closure import doubts
 from .observation import Observation
 from .parameters import Parameters
 from .predict import Predictor, Setting

@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import warn
-from .._degrees import DegreeDistribution, as_population, group_by_degree
-from .._initial import AllDifferent, Shares, State, as_start
-from .._record import describe_network
-from .._results import Ensemble, Trajectory
-from .._specs import make_initial
+from .._base.checks import warn
+from .._io.specs import make_initial
+from .._network.degrees import DegreeDistribution, as_population, group_by_degree
+from .._process.starts import AllDifferent, Shares, State, as_start
+from .._results.runs import Ensemble, Trajectory
+from .._simulate.record import describe_network
 
 
 class Observation:

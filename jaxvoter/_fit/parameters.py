@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._models import AbstractModel, Fitness, PerNode, Weighted
+from .._process.models import AbstractModel, Fitness, PerNode, Weighted
 
 _REACH = {Fitness: 3.0, Weighted: 2.0}  # the default bounds, either side of zero
 _DEFAULT_REACH = 2.0  # either side of the starting value

@@ -13,15 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _diffusion, hmf
-from .._checks import renewed
-from .._classes import MeanFieldSystem
-from .._conserved import conserved_weights
-from .._degrees import DegreeDistribution
-from .._edges import PairSystem
-from .._models import AbstractModel
-from .._network import Network
-from .._rates import rates_of
+from .. import hmf
+from .._base.checks import renewed
+from .._network.degrees import DegreeDistribution
+from .._network.network import Network
+from .._process.conserved import conserved_weights
+from .._process.models import AbstractModel
+from .._process.rates import rates_of
+from .._theory import diffusion
+from .._theory.mean_field import MeanFieldSystem
+from .._theory.pair_closure import PairSystem
 from .observation import Observation
 
 
@@ -61,7 +62,7 @@ class Predictor:
         net, start = self.setting.nets[i], renewed(self.setting.starts[i])
         if theory == "pair":
             pair = self._pair(id(net))
-            omega = _diffusion.opinion_weights(start, pair.weights, net.num_nodes)
+            omega = diffusion.opinion_weights(start, pair.weights, net.num_nodes)
             return pair.effective_size, omega
         system = self._mean_field(id(net))
         return system.effective_size(), system.omega(start)
@@ -69,8 +70,8 @@ class Predictor:
     def log_mean(self, i: int, theory: str, horizon: Any = None) -> Array:
         size, omega = self.diffusion(i, theory)
         if horizon is None:
-            return jnp.log(size * _diffusion.mean_time(omega))
-        return jnp.log(size * _diffusion.restricted_moments(horizon / size, two_opinions(omega))[0])
+            return jnp.log(size * diffusion.mean_time(omega))
+        return jnp.log(size * diffusion.restricted_moments(horizon / size, two_opinions(omega))[0])
 
     def baseline(self, i: int) -> Array:
         """The smooth trend that a surrogate's log mean is measured from."""
@@ -87,7 +88,7 @@ class Predictor:
 
     def path(self, i: int, measured: Array, unit: Any) -> Array:
         """x_k(t), from the measured x_k(0) if there is one."""
-        from .._rate_equation import integrate  # Diffrax takes a second to import
+        from .._theory.rate_equation import integrate  # Diffrax takes a second to import
 
         net, times = self.setting.nets[i], self.setting.save_at[i]
         assert times is not None

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 
-from .._estimates import with_error
-from .._extras import import_extra
-from .._models import AbstractModel
+from .._base.extras import import_extra
+from .._process.models import AbstractModel
+from .._results.estimates import with_error
 from .loss import Loss
 
 if TYPE_CHECKING:

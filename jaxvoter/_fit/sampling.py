@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._checks import as_key
-from .._diffusion import mean_time, restricted_moments
+from .._base.checks import as_key
 from .._engine.driver import progress_bar
-from .._genealogy import Genealogies
+from .._simulate.genealogy import Genealogies
+from .._theory.diffusion import mean_time, restricted_moments
 from .parameters import Parameters
 from .predict import Predictor, Setting, explaining, two_opinions
 from .search import spread_out

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._degrees import Population, as_population
 from .._io.archive import is_archive
 from .._io.runs import recorded
 from .._io.source import Source, naming
+from .._io.specs import make_initial, make_network
 from .._io.table import Table, read_table
-from .._results import Ensemble
-from .._specs import make_initial, make_network
+from .._network.degrees import Population, as_population
+from .._results.runs import Ensemble
 from .observation import Observation
 
 _COLUMNS = {

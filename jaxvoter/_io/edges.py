@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._network import check_size
+from .._network.network import check_size
 from .cells import column_name, parse_labels, parse_numbers
 
 T = TypeVar("T")

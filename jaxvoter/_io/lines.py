@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._network import check_size
+from .._network.network import check_size
 from .cells import parse_numbers
 from .edges import Collector, Edges, Request
 from .source import Source, lines_of

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._network import check_size
+from .._network.network import check_size
 from .edges import Edges, Request, two_modes
 from .matrix import edges_of_matrix
 from .source import Source

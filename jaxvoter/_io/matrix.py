@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._network import check_size
+from .._network.network import check_size
 from .cells import is_zero, parse_labels
 from .edges import Edges, Request, two_modes
 from .table import Table

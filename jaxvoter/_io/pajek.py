@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._network import check_size
+from .._network.network import check_size
 from .cells import MISSING, is_number, parse_labels, parse_numbers
 from .edges import Edges, Request, find_weight, pick
 from .source import Source, lines_of

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from .._checks import choice
-from .._labels import Labels
-from .._network import Network, build_network, count_components, describe, removals
+from .._base.checks import choice
+from .._network.labels import Labels
+from .._network.network import Network, build_network, count_components, describe, removals
 from .arrays import read_arrays
 from .cells import lookalikes
 from .columns import merged_layers

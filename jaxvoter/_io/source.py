@@ -16,7 +16,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from .._extras import import_extra
+from .._base.extras import import_extra
 from .cells import canonical
 
 MAX_BYTES = 2**31

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._degrees import as_population
+from .._network.degrees import as_population
 from .cells import is_number, parse_labels
 from .source import Source, naming
 from .table import Table, read_table

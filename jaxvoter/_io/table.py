@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import import_extra
+from .._base.extras import import_extra
 from .cells import MISSING, SPREADSHEET_ERROR, canonical, column_name, is_number, parse_numbers
 from .source import Source, lines_of
 

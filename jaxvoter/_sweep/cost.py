@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._classes import MeanFieldSystem
-from .._degrees import DegreeDistribution
-from .._precision import float64
-from .._specs import make_model, make_network
+from .._io.specs import make_model, make_network
+from .._network.degrees import DegreeDistribution
+from .._theory.mean_field import MeanFieldSystem
+from .._theory.precision import float64
 from .study import Cell, Study
 
 # Typical of one CPU core at 1e5 nodes; docs/performance.md has the measurements.

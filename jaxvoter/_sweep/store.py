@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._io.write import replacing
-from .._results import Ensemble, annotated
+from .._results.runs import Ensemble, annotated
 from .study import Cell
 
 VERSION = 1

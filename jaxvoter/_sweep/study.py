@@ -10,12 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .._checks import choice, count
-from .._degrees import Population
-from .._generators import GENERATOR_KEYS, GENERATORS, generator_parameters
+from .._base.checks import choice, count
 from .._io.source import Source, naming
-from .._record import describe_network, digest
-from .._specs import (
+from .._io.specs import (
     PARAMETERS,
     READ_KEYS,
     SHAPE_KEYS,
@@ -24,6 +21,9 @@ from .._specs import (
     make_model,
     make_network,
 )
+from .._network.degrees import Population
+from .._network.generators import GENERATOR_KEYS, GENERATORS, generator_parameters
+from .._simulate.record import describe_network, digest
 
 MAX_CELLS = 10**6
 _KEYS = [

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import numpy as np
 
-from .._estimates import Estimate
-from .._extras import import_extra
-from .._record import digest
-from .._results import Ensemble
+from .._base.extras import import_extra
+from .._results.estimates import Estimate
+from .._results.runs import Ensemble
+from .._simulate.record import digest
 from .study import Cell
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from .._checks import warn
+from .._base.checks import warn
 from .._engine.driver import progress_bar
 from .._io.write import write_table
-from .._record import digest
-from .._results import Ensemble
+from .._results.runs import Ensemble
+from .._simulate.record import digest
 from .cost import forecast
 from .store import VERSION, Store
 from .study import Cell, Study

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from .._checks import warn
-from .._degrees import Population
-from .._record import digest, seed_from
-from .._results import Ensemble
-from .._simulate import simulate
-from .._specs import make_initial, make_model, make_network
+from .._base.checks import warn
+from .._io.specs import make_initial, make_model, make_network
+from .._network.degrees import Population
+from .._results.runs import Ensemble
+from .._simulate.record import digest, seed_from
+from .._simulate.simulate import simulate
 from .study import Cell, Study
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Argument checks, optional extras, random words and the limits of the machine."""

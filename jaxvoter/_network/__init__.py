@@ -1,0 +1,1 @@
+"""Graphs: their type, their generators, and who can reach whom."""

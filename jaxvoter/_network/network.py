@@ -1,0 +1,387 @@
+"""The `Network` type and its conversions."""
+
+import hashlib
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import equinox as eqx
+import networkx as nx
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._base.checks import is_concrete, renewed, warn
+from .._base.machine import require_memory
+from .adjacency import Adjacency
+from .labels import Labels
+
+MAX_NODES = 2**27
+MAX_ARCS = 2**29
+WEIGHT_RANGE = (1e-37, 1e37)  # what float32 can hold
+
+
+class Network(eqx.Module):
+    """A simple graph, directed or not, weighted or not, in O(edges) memory.
+
+    A directed edge u -> v means that v copies u. Build one with `from_networkx`,
+    `from_edges`, `from_scipy`, `read_network` or `ucm`. Building drops self-loops and
+    merges repeated edges (adding their weights); `self_loops` and `repeats` count them.
+    """
+
+    _adjacency: Adjacency
+    _removed: Any  # a leaf, so that the counts do not force a new compilation
+    _labels: Labels = eqx.field(static=True)
+    directed: bool = eqx.field(static=True)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Any,
+        *,
+        weight: Any = None,
+        directed: bool = False,
+        nodes: int | Iterable[Hashable] | None = None,
+    ) -> "Network":
+        """Build from pairs of labels, or an array with two columns.
+
+        `weight` has one number an edge. `nodes` (labels, or a count for 0..N-1) fixes the
+        order of the nodes and adds isolated ones. Without it integers are sorted, and other
+        labels keep their order of appearance.
+        """
+        labels, ends = _number_nodes(edges, nodes)
+        return _announced(build_network(labels, ends[:, 0], ends[:, 1], weight, directed))
+
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph, weight: str | bool | None = None) -> "Network":
+        """Build from any networkx graph, keeping its node order.
+
+        `weight` names an edge attribute; an edge that lacks it weighs 1. By default weights are
+        left out with a warning, and with `weight=False` silently.
+        """
+        if not isinstance(graph, nx.Graph):
+            raise TypeError(f"Expected a networkx graph, not {type(graph).__name__}.")
+        weights = None
+        if weight is None:
+            if any(np.any(w != 1) for _, _, w in graph.edges(data="weight", default=1)):
+                warn(
+                    "The graph's weights are not used. Build the network with "
+                    'Network.from_networkx(graph, weight="weight"), or weight=False to go without.'
+                )
+        elif weight is not False:
+            name = "weight" if weight is True else weight
+            found = [value for _, _, value in graph.edges(data=name)]
+            if found and all(value is None for value in found):
+                raise ValueError(f"No edge has the attribute {name!r}. Use weight=False.")
+            weights = [1.0 if value is None else value for value in found]
+        return cls.from_edges(
+            list(graph.edges()), weight=weights, directed=graph.is_directed(), nodes=list(graph)
+        )
+
+    @classmethod
+    def from_scipy(
+        cls,
+        matrix: Any,
+        *,
+        weight: bool = False,
+        directed: bool | None = None,
+        nodes: Iterable[Hashable] | None = None,
+    ) -> "Network":
+        """Build from a sparse or dense matrix whose entry [u, v] is the edge u -> v.
+
+        By default the network is undirected if the matrix is symmetric. A pandas DataFrame brings
+        its labels, and its columns are matched to its rows by them.
+        """
+        if hasattr(matrix, "columns") and hasattr(matrix, "index"):
+            matrix, nodes = _aligned(matrix, nodes)
+        return _announced(network_from_matrix(matrix, weight, directed, nodes))
+
+    @property
+    def num_nodes(self) -> int:
+        return self._adjacency.size
+
+    @property
+    def num_edges(self) -> int:
+        return int(self._adjacency.indptr[-1]) // (1 if self.directed else 2)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """The number of nodes that each node can copy: the in-degree, if directed."""
+        return self._adjacency.degrees
+
+    @property
+    def labels(self) -> Sequence[Hashable]:
+        """Node i is `labels[i]`."""
+        return self._labels.values
+
+    @property
+    def weighted(self) -> bool:
+        return self._adjacency.weight is not None
+
+    @property
+    def arcs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Node numbers `(copier, source)`, with both directions of an undirected edge."""
+        used = int(self._adjacency.indptr[-1])
+        return np.asarray(self._adjacency.copier)[:used], np.asarray(self._adjacency.source)[:used]
+
+    @property
+    def self_loops(self) -> int:
+        return int(self._removed[0])
+
+    @property
+    def repeats(self) -> int:
+        return int(self._removed[1])
+
+    def index(self, labels: Iterable[Hashable]) -> np.ndarray:
+        """The node numbers of `labels`."""
+        return self._labels.index(labels)
+
+    def largest_component(self, *, strong: bool = False) -> "Network":
+        """The largest connected part. Zero weights do not connect; direction counts if `strong`."""
+        number, part = components(self, strong)
+        if number == 1:
+            return self
+        keep = part == np.argmax(np.bincount(part))
+        renumbered = np.cumsum(keep) - 1
+        copier, source = self.arcs
+        inside = keep[copier] & keep[source]
+        weight = arc_weights(self)[inside] if self.weighted else None
+        adjacency = Adjacency.from_sorted(
+            int(keep.sum()), renumbered[copier[inside]], renumbered[source[inside]], weight
+        )
+        labels = Labels([self.labels[i] for i in np.flatnonzero(keep).tolist()])
+        return Network(adjacency, self._removed, labels, self.directed)
+
+    def to_networkx(self) -> nx.Graph:
+        """A `Graph` or `DiGraph`, with the attribute "weight" if the network is weighted."""
+        graph = nx.DiGraph() if self.directed else nx.Graph()
+        graph.add_nodes_from(self.labels)
+        copier, source = ([self.labels[i] for i in end.tolist()] for end in self.arcs)
+        if self.weighted:
+            graph.add_weighted_edges_from(zip(source, copier, arc_weights(self).tolist()))
+        else:
+            graph.add_edges_from(zip(source, copier))
+        return graph
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        """The matrix whose entry [u, v] is the weight of the edge u -> v."""
+        return self._adjacency.matrix(arc_weights(self)).T.tocsr()
+
+    def __repr__(self) -> str:
+        if not is_concrete(self):
+            return f"Network({self.num_nodes:,} nodes, traced)"
+        return f"Network({describe(self)})"
+
+
+def describe(net: Network) -> str:
+    direction = "directed" if net.directed else "undirected"
+    weights = ", weighted" if net.weighted else ""
+    return f"{net.num_nodes:,} nodes, {net.num_edges:,} edges, {direction}{weights}"
+
+
+def removals(net: Network) -> list[str]:
+    """What building the network changed, in words."""
+    counts = ((net.self_loops, "self-loop", "dropped"), (net.repeats, "repeated edge", "merged"))
+    return [f"{n:,} {noun}{'s' * (n != 1)} {verb}" for n, noun, verb in counts if n]
+
+
+def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
+    links = net._adjacency.matrix(net._adjacency.present)
+    # Both directions of an undirected edge are stored, and "strong" needs no transpose.
+    return connected_components(
+        links, connection="weak" if net.directed and not strong else "strong"
+    )
+
+
+def count_components(net: Network) -> tuple[int, int]:
+    """How many components there are, and how many of them are isolated nodes."""
+    if net.num_nodes <= 2 * net.num_edges:
+        joined = np.asarray(net.degrees) > 0
+        joined[net.arcs[1] if net.directed else []] = True
+        return components(net)[0], net.num_nodes - int(joined.sum())
+    # A file may claim very many nodes, so only those that have edges are visited.
+    joined, ends = np.unique(np.stack(net.arcs), return_inverse=True)
+    entries = (arc_weights(net) > 0, tuple(ends.reshape(2, -1)))
+    links = scipy.sparse.csr_array(entries, shape=(len(joined),) * 2)
+    links.eliminate_zeros()
+    lonely = net.num_nodes - len(joined)
+    return connected_components(links, connection="weak")[0] + lonely, lonely
+
+
+def arc_weights(net: Network) -> np.ndarray:
+    used = int(net._adjacency.indptr[-1])
+    return np.asarray(net._adjacency.weight[:used], float) if net.weighted else np.ones(used)
+
+
+def fingerprint(net: Network) -> str:
+    """A digest of the arcs and weights, to tell whether two results share a network."""
+    digest = hashlib.sha256(f"{net.num_nodes} {net.directed} {net.weighted}".encode())
+    for end in net.arcs:
+        digest.update(np.ascontiguousarray(end, "<i4").data)
+    if net.weighted:
+        digest.update(np.ascontiguousarray(arc_weights(net), "<f8").data)
+    return digest.hexdigest()[:16]
+
+
+def as_network(net: Any) -> Network:
+    if isinstance(net, nx.Graph):
+        return Network.from_networkx(net)
+    if not isinstance(net, Network):
+        raise TypeError(
+            f"Expected a Network or a networkx graph, not {type(net).__name__}. "
+            "Build one with read_network(path), ucm(...) or Network.from_edges(...)."
+        )
+    return renewed(net)
+
+
+def build_network(
+    labels: Labels, tail: np.ndarray, head: np.ndarray, weight: Any, directed: bool
+) -> Network:
+    """The network with edges `tail` -> `head`, given as node numbers. It warns of nothing."""
+    size = len(labels.values)
+    check_size(size, len(tail) * (1 if directed else 2))
+    tail, head = np.asarray(tail, np.int64), np.asarray(head, np.int64)
+    if weight is not None:
+        weight = _checked_weights(weight, labels, tail, head)[tail != head]
+    loops = int(np.sum(tail == head))
+    if loops:
+        tail, head = tail[tail != head], head[tail != head]
+    keys = head * size + tail
+    if not directed:
+        keys = np.concatenate([keys, tail * size + head])
+        weight = None if weight is None else np.tile(weight, 2)
+    if weight is None:
+        keys.sort()
+        keys = keys[np.diff(keys, prepend=-1) != 0]
+    else:
+        keys, merged = np.unique(keys, return_inverse=True)
+        weight = np.bincount(merged, weight, len(keys))
+    repeats = len(tail) - len(keys) // (1 if directed else 2)
+    adjacency = Adjacency.from_sorted(size, keys // size, keys % size, weight)
+    return Network(adjacency, np.array([loops, repeats], np.int32), labels, bool(directed))
+
+
+def network_from_matrix(
+    matrix: Any, weight: bool, directed: bool | None, nodes: Iterable[Hashable] | None
+) -> Network:
+    shape = np.shape(matrix)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"An adjacency matrix must be square, but this one has shape {shape}.")
+    check_size(shape[0], 0)
+    matrix = scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.eliminate_zeros()
+    labels = _node_labels(shape[0] if nodes is None else nodes)
+    if len(labels.values) != shape[0]:
+        raise ValueError(f"nodes has {len(labels.values)} labels for {shape[0]} rows.")
+    entries = matrix.tocoo()
+    if weight or np.isnan(entries.data).any():
+        _checked_weights(entries.data, labels, entries.row, entries.col)
+    symmetric = (matrix != matrix.T).nnz == 0
+    if symmetric and not directed:
+        entries = scipy.sparse.triu(matrix).tocoo()
+    directed = not symmetric if directed is None else directed
+    return build_network(
+        labels, entries.row, entries.col, entries.data if weight else None, directed
+    )
+
+
+def _aligned(frame: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
+    """A DataFrame's values with the columns in the order of the rows, and its labels."""
+    rows, columns = list(frame.index), list(frame.columns)
+    place = {str(label): j for j, label in enumerate(columns)}  # read_csv makes columns text
+    if len(rows) == len(columns) == len(place) and set(place) == set(map(str, rows)):
+        values = frame.to_numpy()[:, [place[str(label)] for label in rows]]
+        return values, rows if nodes is None else nodes
+    unnamed = list(range(len(rows)))
+    if nodes is None and len(rows) == len(columns):
+        if unnamed not in (rows, columns):
+            odd = sorted(set(place) ^ set(map(str, rows))) or rows
+            raise ValueError(
+                f"The rows and columns of the DataFrame have different labels: {odd!r:.80}. "
+                "Correct them, or pass frame.to_numpy() to match them by position."
+            )
+        nodes = columns if rows == unnamed else rows
+    return frame.to_numpy(), nodes
+
+
+def check_size(nodes: int, arcs: int) -> None:
+    if nodes == 0:
+        raise ValueError("The network is empty: it needs at least one node.")
+    if nodes > MAX_NODES or arcs > MAX_ARCS:
+        raise ValueError(
+            f"The network is too large: the limits are {MAX_NODES:,} nodes and {MAX_ARCS:,} arcs."
+        )
+    require_memory(4 * nodes + 32 * arcs, "Building this network", "Use a smaller one.")
+
+
+def _announced(net: Network) -> Network:
+    if changes := removals(net):
+        warn(f"While building the network: {', '.join(changes)}.")
+    return net
+
+
+def _checked_weights(weight: Any, labels: Labels, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    try:
+        weight = np.asarray(weight, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Weights must be numbers: {error}.") from None
+    if weight.shape != tail.shape:
+        raise ValueError(f"weight has shape {weight.shape}, but there are {len(tail)} edges.")
+    low, high = WEIGHT_RANGE
+    bad = np.flatnonzero(~((weight == 0) | ((weight >= low) & (weight <= high))))
+    if bad.size:
+        edge = (labels.values[tail[bad[0]]], labels.values[head[bad[0]]])
+        raise ValueError(
+            f"The edge {edge} has weight {weight[bad[0]]:g}. A weight must be zero or a positive "
+            f"number from {low:g} to {high:g}: correct it, or load the network without weights."
+        )
+    return weight
+
+
+def _node_labels(nodes: int | Iterable[Hashable]) -> Labels:
+    if isinstance(nodes, int | np.integer):
+        return Labels(range(int(nodes)))
+    labels = Labels(nodes if isinstance(nodes, range | np.ndarray) else list(nodes))
+    if len(set(labels.values)) != len(labels.values):
+        raise ValueError("nodes lists a label twice; each label must name one node.")
+    return labels
+
+
+def _is_integer(label: Any) -> bool:
+    return (type(label) is int or isinstance(label, np.integer)) and abs(int(label)) < 2**62
+
+
+def _is_missing(label: object) -> bool:
+    """None, NaN, NaT, or pandas' NA, whose comparisons give itself."""
+    return label is None or (unequal := label != label) is label is not False or bool(unequal)
+
+
+def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Labels, np.ndarray]:
+    """The labels, and the edges as two columns of node numbers."""
+    shape_error = "edges must be pairs (u, v), or an array with two columns. Weights go in weight=."
+    if hasattr(edges, "__array__"):
+        array = np.asarray(edges)
+        if array.size and (array.ndim != 2 or array.shape[1] != 2):
+            raise ValueError(shape_error)
+        ends: Any = array.ravel() if array.dtype.kind in "iu" else array.ravel().tolist()
+    else:
+        pairs = list(edges)
+        if any(isinstance(p, str) or not hasattr(p, "__len__") or len(p) != 2 for p in pairs):
+            raise ValueError(shape_error)
+        ends = [end for pair in pairs for end in pair]
+    if isinstance(ends, list) and all(map(_is_integer, ends)):
+        ends = np.array(ends, np.int64)
+    if isinstance(ends, np.ndarray):
+        distinct, numbers = np.unique(ends, return_inverse=True)
+        seen = distinct.tolist()
+    else:
+        first: dict[Hashable, int] = {}
+        numbers = np.array([first.setdefault(end, len(first)) for end in ends], np.int64)
+        seen = list(first)
+        for label in filter(_is_missing, seen):
+            raise ValueError(
+                f"An edge has {label!r} for a node. Drop the rows with missing values."
+            )
+    if nodes is None:
+        return Labels(seen), numbers.reshape(-1, 2)
+    labels = _node_labels(nodes)
+    return labels, labels.index(seen)[numbers].reshape(-1, 2)

@@ -1,0 +1,1 @@
+"""What is being run: models, starts and options, and the `Process` that checks and holds them."""

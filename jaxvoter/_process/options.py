@@ -1,0 +1,127 @@
+"""Zealots, noise and selection: what may be added to any model."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._base.checks import count, is_concrete, real
+from .._network.degrees import Population
+from .starts import MAX_OPINION, AbstractStart, as_shares, valid_shares
+
+OPTION_NAMES = ("zealots", "noise", "noise_shares", "adoption", "selection")
+
+
+class Options(eqx.Module):
+    """The checked options. Each is None when it is not in use."""
+
+    zealots: Any = None  # an opinion for each node, and -1 for those free to change
+    noise: Any = None
+    noise_shares: Any = None
+    adoption: Any = None  # with a zero diagonal
+    num_opinions: int | None = eqx.field(static=True, default=None)
+
+    @property
+    def used(self) -> list[str]:
+        names = {
+            "zealots": self.zealots,
+            "noise": self.noise,
+            "selection or adoption": self.adoption,
+        }
+        return [name for name, value in names.items() if value is not None]
+
+    def endless(self) -> str | None:
+        """Why consensus may never come, as far as the options alone can tell."""
+        if self.noise is not None:
+            return "with noise there is no lasting consensus"
+        if self.zealots is not None and len(np.unique(self.zealots[self.zealots >= 0])) > 1:
+            return "zealots who disagree rule out consensus"
+        if is_concrete(self.adoption) and not self.all_adoptable():
+            return "with a zero in the adoption matrix consensus is not certain"
+        return None
+
+    def all_adoptable(self) -> Any:
+        if self.adoption is None:
+            return True
+        return ((self.adoption > 0) | np.eye(len(self.adoption), dtype=bool)).all()
+
+    def valid(self) -> Array:
+        """Whether traced values would have passed the checks made on concrete ones."""
+        rates = [value for value in (self.noise, self.adoption) if value is not None]
+        checks = [jnp.all(jnp.isfinite(value) & (value >= 0)) for value in rates]
+        if self.noise_shares is not None:
+            checks.append(valid_shares(self.noise_shares))
+        return jnp.all(jnp.array(checks, bool))
+
+
+def parse_options(
+    net: Population,
+    start: AbstractStart,
+    *,
+    zealots: Mapping[Hashable, int] | None = None,
+    noise: Any = None,
+    noise_shares: Any = None,
+    adoption: Any = None,
+    selection: Any = None,
+) -> Options:
+    held = _zealot_opinions(net, zealots)
+    adoption = _adoption_matrix(adoption, selection)
+    if noise is not None:
+        noise = _rate(noise, "noise", 0)
+    if noise_shares is not None:
+        if noise is None:
+            raise ValueError("noise_shares has no effect without noise=rate.")
+        noise_shares = as_shares(noise_shares, "noise_shares")
+
+    known = start._num_opinions(net.num_nodes)
+    sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
+    sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
+    number = max(sizes)
+    for name, value in (("noise_shares", noise_shares), ("adoption (or selection)", adoption)):
+        if value is not None and len(value) != number:
+            raise ValueError(f"{name} covers {len(value)} opinions, but {number} are in play.")
+    if noise is not None and is_concrete(noise) and noise == 0:
+        noise = noise_shares = None
+    if noise is not None and noise_shares is None:
+        noise_shares = np.full(number, 1 / number)
+    open_ended = known is None and noise is None and adoption is None
+    return Options(held, noise, noise_shares, adoption, None if open_ended else number)
+
+
+def _rate(value: Any, name: str, ndim: int) -> Array:
+    rate = real(value, name, ndim)
+    if is_concrete(rate) and np.any(rate < 0):
+        raise ValueError(f"{name} must not be negative, but is {value!r:.60}.")
+    return rate
+
+
+def _zealot_opinions(net: Population, zealots: Mapping[Hashable, int] | None) -> np.ndarray | None:
+    if zealots is not None and not isinstance(zealots, Mapping):
+        raise TypeError("zealots must map labels to opinions, as in {'hub': 1}.")
+    if not zealots:
+        return None
+    opinions = [count(opinion, f"The opinion of zealot {z!r}", 0) for z, opinion in zealots.items()]
+    if max(opinions) >= MAX_OPINION:
+        raise ValueError(f"A zealot's opinion must be below {MAX_OPINION:,}.")
+    held = np.full(net.num_nodes, -1, np.int32)
+    held[net.index(zealots)] = opinions
+    return held
+
+
+def _adoption_matrix(adoption: Any, selection: Any) -> Any:
+    if selection is not None:
+        if adoption is not None:
+            raise ValueError(
+                "Give selection or adoption, not both: selection=r is [[1, r], [1, 1]]."
+            )
+        advantage = _rate(selection, "selection", 0)
+        return advantage * np.array([[0.0, 1], [0, 0]]) + np.array([[0.0, 0], [1, 0]])
+    if adoption is None:
+        return None
+    matrix = _rate(adoption, "adoption", 2)
+    if matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
+        raise ValueError(f"adoption must be square, one row an opinion, not {matrix.shape}.")
+    return matrix * (1 - np.eye(len(matrix)))

@@ -1,0 +1,81 @@
+"""A model's rates on a network: the one description that simulation and theory share."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._base.checks import is_concrete
+from .._network.adjacency import Adjacency
+from .._network.degrees import Annealed, DegreeDistribution, Population, degree_classes
+from .._network.network import Network
+from .models import AbstractModel, log_mean
+
+
+class Members(eqx.Module):
+    """The nodes of an annealed network, by degree class."""
+
+    node_class: Array
+    nodes: Array  # sorted by class
+    first: Array  # where each class begins in `nodes`
+    sizes: Array
+
+
+class Rates(eqx.Module):
+    """Arcs with log rates. If `members` is set, the arcs join degree classes, not nodes."""
+
+    arcs: Adjacency
+    log_rate: Array
+    members: Members | None
+    unit: bool = eqx.field(static=True)  # every node that can change does so at rate 1
+    impartial: bool = eqx.field(static=True)  # a node's arcs all have one rate
+
+
+def rates_of(net: Population, model: AbstractModel) -> Rates:
+    if isinstance(net, Annealed):
+        return _annealed_rates(net, model)
+    arcs = net._adjacency
+    log_rate = model._log_rates(arcs)
+    if is_concrete(log_rate):
+        _check_finite(net, model, np.asarray(log_rate))
+    return Rates(arcs, log_rate, None, model._unit_rates, model._impartial and not net.weighted)
+
+
+def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Array:
+    """The matrix log C(k,k') of an uncorrelated network."""
+    copier, source, pair = model._mean_field(classes)
+    log_k = jnp.log(classes.degrees)
+    neighbour = jnp.asarray(classes.log_probabilities, float) + log_k - log_mean(classes, log_k)
+    logs = copier[:, None] + (neighbour + source)[None, :]
+    return logs if pair is None else logs + pair
+
+
+def _annealed_rates(net: Annealed, model: AbstractModel) -> Rates:
+    classes, node_class = degree_classes(net)
+    size = len(classes.degrees)
+    arcs = Adjacency.from_sorted(size, *np.divmod(np.arange(size * size), size), None)
+    padding = len(arcs.source) - size * size
+    log_rate = jnp.pad(
+        class_log_rates(classes, model).ravel(), (0, padding), constant_values=-np.inf
+    )
+    sizes = np.bincount(node_class)
+    parts = (node_class, np.argsort(node_class, kind="stable"), np.cumsum(sizes) - sizes, sizes)
+    members = Members(*(jnp.asarray(part, jnp.uint32) for part in parts))
+    return Rates(arcs, log_rate, members, model._unit_rates, False)
+
+
+def _check_finite(net: Network, model: AbstractModel, log_rate: np.ndarray) -> None:
+    bad = np.flatnonzero(~(log_rate < np.inf))
+    if not bad.size:
+        return
+    copier, source = (int(end[bad[0]]) for end in net.arcs)
+    cause = "Check that the model's parameters are finite and that some fitness is positive."
+    if net.degrees[source] == 0:
+        cause = (
+            "That source has in-degree 0, where the model's power of the degree is undefined. "
+            "Use .largest_component(strong=True), or read the network as undirected."
+        )
+    raise ValueError(
+        f"Under {model!r}, the rate at which {net.labels[copier]!r} copies "
+        f"{net.labels[source]!r} is NaN or infinite. {cause}"
+    )

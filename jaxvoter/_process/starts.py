@@ -1,0 +1,254 @@
+"""Initial conditions."""
+
+import abc
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._base.bits import Words, categorical, stream, uniform
+from .._base.checks import count, is_concrete, real, renewed
+
+MAX_OPINION = 2**27
+
+
+class AbstractStart(eqx.Module):
+    """An initial condition that can be drawn, given the number of nodes."""
+
+    # The law of the state is unchanged by permuting the nodes.
+    _exchangeable: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def _num_opinions(self, size: int) -> int | None:
+        """One more than the largest opinion, or None if a trace hides it."""
+
+    @abc.abstractmethod
+    def _draw(self, key: Words, size: int) -> Array: ...
+
+    @abc.abstractmethod
+    def _valid(self, size: int) -> Any:
+        """Whether traced values would have passed the checks made on concrete ones."""
+
+    @abc.abstractmethod
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        """The probability of holding `opinion`: one number for all nodes, or one each."""
+
+
+class Shares(AbstractStart):
+    """Each node independently holds opinion q with probability `shares[q]`."""
+
+    shares: Array
+
+    def __init__(self, shares: Any) -> None:
+        self.shares = as_shares(shares, "Shares")
+        if len(self.shares) < 2:
+            raise ValueError("Shares needs two opinions or more, as in Shares([0.3, 0.7]).")
+
+    def _num_opinions(self, size: int) -> int:
+        return len(self.shares)
+
+    def _draw(self, key: Words, size: int) -> Array:
+        return categorical(stream(key, 0, size)[0], jnp.asarray(self.shares, float))
+
+    def _valid(self, size: int) -> Any:
+        return valid_shares(self.shares)
+
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        return jnp.asarray(self.shares[opinion] if opinion < len(self.shares) else 0, float)
+
+
+class Exactly(AbstractStart):
+    """`count` nodes chosen at random hold opinion 1, and the rest hold 0."""
+
+    count: Any
+
+    def __init__(self, count: Any) -> None:
+        self.count = _node_count(count)
+
+    def _num_opinions(self, size: int) -> int:
+        return 2
+
+    def _draw(self, key: Words, size: int) -> Array:
+        # The nodes with the lowest tickets. Bisection finds the cut far faster than a sort.
+        ticket = stream(key, 0, size)[0]
+        wanted = jnp.asarray(self.count, jnp.int32)
+
+        def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            cut, bit = carry
+            fits = jnp.sum(ticket < (cut | bit), dtype=jnp.int32) <= wanted
+            return jnp.where(fits, cut | bit, cut), bit >> 1
+
+        cut, _ = lax.fori_loop(0, 32, refine, (jnp.uint32(0), jnp.uint32(2**31)))
+        missing = wanted - jnp.sum(ticket < cut, dtype=jnp.int32)
+        tied = (ticket == cut) & (jnp.cumsum(ticket == cut, dtype=jnp.int32) <= missing)
+        return ((ticket < cut) | tied).astype(jnp.int32)
+
+    def _valid(self, size: int) -> Any:
+        return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
+
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        share = jnp.asarray(self.count, float) / jnp.asarray(size, float)
+        return {0: 1 - share, 1: share}.get(opinion, 0 * share)
+
+
+class AllDifferent(AbstractStart):
+    """Node i holds opinion i, so the winner names the node from which everyone descends."""
+
+    def _num_opinions(self, size: int) -> int:
+        return size
+
+    def _draw(self, key: Words, size: int) -> Array:
+        return jnp.arange(size, dtype=jnp.int32)
+
+    def _valid(self, size: int) -> Any:
+        return True
+
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        return (jnp.arange(size) == opinion).astype(float)
+
+
+class Seeds(eqx.Module):
+    """The nodes with these labels hold opinion 1, and the rest hold 0."""
+
+    labels: tuple[Hashable, ...] = eqx.field(static=True)
+
+    def __init__(self, labels: Iterable[Hashable]) -> None:
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            raise TypeError(f"Seeds takes a list of labels, as in Seeds([{labels!r}]).")
+        if not is_concrete(labels):
+            raise TypeError("Labels cannot be traced. Pass an array of N opinions as `initial`.")
+        self.labels = tuple(x.item() if eqx.is_array(x) else x for x in labels)  # type: ignore[attr-defined]
+
+
+class State(AbstractStart):
+    """One given opinion for each node."""
+
+    opinions: Any
+    number: int | None = eqx.field(static=True)
+    _exchangeable = False
+
+    def _num_opinions(self, size: int) -> int | None:
+        return self.number
+
+    def _draw(self, key: Words, size: int) -> Array:
+        opinions = jnp.asarray(self.opinions)
+        if not jnp.issubdtype(opinions.dtype, jnp.floating):
+            return opinions.astype(jnp.int32)
+        # A trace hides whether these are opinions or chances, and this draw serves both.
+        return opinions.astype(jnp.int32) + Chances(opinions % 1)._draw(key, size)
+
+    def _valid(self, size: int) -> Any:
+        values = self.opinions
+        whole = jnp.all((values < MAX_OPINION) & (values % 1 == 0))
+        return jnp.all(values >= 0) & (whole | jnp.all(values <= 1))
+
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        return jnp.asarray(self.opinions == opinion, float)
+
+
+class Chances(AbstractStart):
+    """Each node independently holds 1 with its own probability."""
+
+    chances: Any
+    _exchangeable = False
+
+    def _num_opinions(self, size: int) -> int:
+        return 2
+
+    def _draw(self, key: Words, size: int) -> Array:
+        chances = jnp.asarray(self.chances, float)
+        return (uniform(stream(key, 0, size)[0]) <= chances).astype(jnp.int32)
+
+    def _valid(self, size: int) -> Any:
+        return jnp.all((self.chances >= 0) & (self.chances <= 1))
+
+    def _mean(self, size: Any, opinion: int = 1) -> Array:
+        chances = jnp.asarray(self.chances, float)
+        return {0: 1 - chances, 1: chances}.get(opinion, 0 * chances)
+
+
+def as_start(initial: Any, net: Any) -> AbstractStart:
+    """Turn anything that users may pass as `initial` into an `AbstractStart`."""
+    size = net.num_nodes
+    if isinstance(initial, Seeds):
+        if not hasattr(net, "index"):
+            raise ValueError("Seeds needs a network; a degree distribution has no labels.")
+        opinions = np.zeros(size, np.int32)
+        opinions[net.index(initial.labels)] = 1
+        return State(opinions, 2)
+    if isinstance(initial, Exactly) and is_concrete(initial, size) and initial.count > size:
+        raise ValueError(f"Exactly({initial.count}) asks for more than the {size} nodes there are.")
+    if isinstance(initial, AbstractStart):
+        return renewed(initial)
+    if isinstance(initial, type):
+        raise TypeError(f"initial must be an instance, as in {initial.__name__}(...).")
+    if isinstance(initial, list | tuple) and not is_concrete(initial):
+        initial = jnp.asarray(initial)
+    if np.ndim(initial) == 0:
+        share = real(initial, "initial")
+        if not is_concrete(share):
+            return Shares(jnp.stack([1 - share, share]))
+        if not 0 <= share <= 1:
+            raise ValueError(
+                f"initial={initial} is not a fraction in [0, 1]. For a count, use Exactly(m)."
+            )
+        return Shares([1 - float(initial), float(initial)])
+    return _as_state(initial, size)
+
+
+def as_mean_start(initial: Any, net: Any) -> AbstractStart:
+    """Like `as_start`, but an array of numbers in [0, 1] gives each node's chance of holding 1.
+
+    Theory is then smooth in the initial state. Traced arrays are always read this way.
+    """
+    is_array = not isinstance(initial, eqx.Module | type) and np.shape(initial) == (net.num_nodes,)
+    if is_array and not is_concrete(initial):
+        return Chances(jnp.asarray(initial, float))
+    values = np.asarray(initial) if is_array else np.zeros(0, int)
+    if values.dtype.kind == "f" and np.all((values >= 0) & (values <= 1)):
+        return Chances(values.view())
+    return as_start(initial, net)
+
+
+def _as_state(initial: Any, size: int) -> State | Chances:
+    concrete = is_concrete(initial)
+    opinions: Any = np.asarray(initial) if concrete else jnp.asarray(initial)
+    if opinions.shape != (size,):
+        raise ValueError(
+            f"The initial state has shape {opinions.shape}, but needs one opinion for each of "
+            f"the {size} nodes. For the shares of several opinions, use Shares([...])."
+        )
+    if not concrete:
+        is_boolean = opinions.dtype == bool
+        return State(opinions.astype(jnp.int32), 2) if is_boolean else State(opinions, None)
+    if opinions.dtype.kind not in "biuf":
+        raise TypeError("Opinions must be the integers 0, 1, ... To name nodes, use Seeds([...]).")
+    values = opinions.astype(float)
+    if np.all((values >= 0) & (values <= 1)) and np.any(values % 1):
+        return Chances(values)
+    bad = np.flatnonzero(~((values >= 0) & (values < MAX_OPINION) & (values == np.floor(values))))
+    if bad.size:
+        raise ValueError(
+            f"Node {bad[0]} starts with opinion {opinions[bad[0]]}. Opinions are the integers "
+            f"0, 1, ... below {MAX_OPINION:,}; the paper's -1 is 0 here. Chances must all lie in "
+            "[0, 1]."
+        )
+    return State(opinions.astype(np.int32), max(2, int(opinions.max()) + 1))
+
+
+def _node_count(value: Any) -> Any:
+    return np.asarray(count(value, "The count in Exactly", 0)) if is_concrete(value) else value
+
+
+def as_shares(shares: Any, name: str) -> Array:
+    shares = real(shares, name, 1)
+    if is_concrete(shares) and not valid_shares(shares):
+        raise ValueError(f"{name} must not be negative and must add up to 1, not {shares}.")
+    return shares
+
+
+def valid_shares(shares: Any) -> Any:
+    return (shares >= 0).all() & (abs(shares.sum() - 1) < 1e-4)

@@ -1,0 +1,1 @@
+"""From a request to a checked loop, and back to a result."""

@@ -1,0 +1,1 @@
+"""The equations behind `hmf`, `pair` and `exact`."""

@@ -1,0 +1,120 @@
+"""The full Markov chain of a small network, on every state of its free nodes."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from jax import Array
+from jax.scipy.special import gammaln
+from scipy.sparse.linalg import expm_multiply
+
+from .._network.adjacency import Adjacency
+from .._process.linear import solve
+from .._process.options import Options
+from .._process.rates import Rates
+from .._process.starts import AbstractStart, Exactly
+
+MAX_STATES = 2**16
+_MAX_NODES = 64  # zealots included
+_MAX_DENSE_STATES = 1024
+_MAX_WORK = 2e10  # transitions times steps, when the distribution is advanced in time
+
+
+class FullChain:
+    """`states[s]` lists the opinions of state s; `moves` and `rate` are its transitions."""
+
+    def __init__(self, rates: Rates, options: Options, opinions: int) -> None:
+        size = rates.arcs.size
+        held = np.full(size, -1) if options.zealots is None else options.zealots
+        self.free, self.opinions = np.flatnonzero(held < 0), opinions
+        if size > _MAX_NODES or opinions ** len(self.free) > MAX_STATES:
+            raise ValueError(
+                f"The full chain is limited to {MAX_STATES:,} states (16 free nodes with two "
+                f"opinions) and {_MAX_NODES} nodes; this one has {opinions}^{len(self.free)} "
+                "states. Use simulate, or jaxvoter.dual for a mean time."
+            )
+        number, place = np.arange(opinions ** len(self.free)), opinions ** np.arange(len(self.free))
+        own = number[:, None] // place % opinions
+        self.states = np.tile(held, (len(number), 1))
+        self.states[:, self.free] = own
+        self.agreed = np.all(self.states == self.states[:, :1], axis=1)
+
+        new = (own[:, :, None] + np.arange(1, opinions)) % opinions  # [state, node, move]
+        target = number[:, None, None] + (new - own[:, :, None]) * place[:, None]
+        origin: Any = np.broadcast_to(number[:, None, None], target.shape)
+        origin, target = (end.ravel().astype(np.int32) for end in (origin, target))
+        self.moves = Adjacency(np.arange(len(number) + 1) * new[0].size, origin, target, None)
+        self.rate = _move_rates(rates, options, self.states, self.free, new)
+
+    def start(self, initial: AbstractStart, lumped: int | None = None) -> Array:
+        """The initial law. With `lumped`, that opinion counts as 1 and all others as 0."""
+        size, own = self.states.shape[1], self.states[:, self.free]
+        if isinstance(initial, Exactly):
+            # The zealots' places take up whichever of the ones the free nodes do not.
+            spare = initial.count - jnp.sum(own == 1, axis=1)
+            ways = _log_choose(size - len(self.free), spare) - _log_choose(size, initial.count)
+            return jnp.where(np.all(own <= 1, axis=1), jnp.exp(ways), 0)
+        if lumped is None:
+            shares = [initial._mean(size, q) for q in range(self.opinions)]
+        else:
+            shares = [1 - initial._mean(size, lumped), initial._mean(size, lumped)]
+        table = jnp.stack([jnp.broadcast_to(share, (size,)) for share in shares], axis=1)
+        return jnp.prod(table[self.free[None, :], own], axis=1)
+
+    def until_consensus(self, reward: Array, final: Any = 0.0) -> Array:
+        """From each state, the mean integral of `reward` until consensus, plus `final` there."""
+        leak = jnp.asarray(self.agreed, float)
+        return solve(self.moves, self.rate, leak, jnp.where(self.agreed, final, reward))
+
+    def wins(self, opinion: int) -> Array:
+        """From each state, the probability that `opinion` wins."""
+        final = jnp.asarray(self.states[:, 0] == opinion, float)
+        return self.until_consensus(jnp.zeros(len(final)), final)
+
+    def evolve(self, law: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The laws (rows of `law`) at each time, indexed [time, row, state]."""
+        hops = self.moves.matrix(np.asarray(self.rate, float))
+        outflow = hops.sum(axis=1)
+        generator = (hops - scipy.sparse.diags_array(outflow)).T.tocsr()
+        steps = outflow.max() * times.max(initial=0)
+        dense = len(outflow) <= _MAX_DENSE_STATES and steps > len(times) * len(outflow) / 4
+        if steps > 1e10 or (not dense and steps * hops.nnz * len(law) > _MAX_WORK):
+            raise ValueError(
+                f"Time {times.max():g} is too long for the full chain at these rates. "
+                "Use earlier times or fewer nodes, or simulate."
+            )
+        laws, now, current = np.empty((len(times), *law.shape)), 0.0, law.T
+        for i in np.argsort(times):
+            step = generator * (times[i] - now)
+            current = (
+                scipy.linalg.expm(step.toarray()) @ current
+                if dense
+                else expm_multiply(step, current)
+            )
+            laws[i], now = current.T, times[i]
+        return np.clip(laws, 0, 1)
+
+
+@jax.jit
+def _move_rates(rates: Rates, options: Options, states: Array, free: Array, new: Array) -> Array:
+    arcs = rates.arcs
+    copying = (
+        jnp.zeros((arcs.size, arcs.size)).at[arcs.copier, arcs.source].add(jnp.exp(rates.log_rate))
+    )
+    holds = states[:, None, None, :] == new[..., None]
+    rate = jnp.sum(jnp.where(holds, copying[free][None, :, None, :], 0), axis=-1)
+    if options.adoption is not None:
+        rate *= options.adoption[states[:, free, None], new]
+    if options.noise is not None:
+        rate += options.noise * options.noise_shares[new]
+    return rate.ravel()
+
+
+def _log_choose(n: int, k: Any) -> Array:
+    k = jnp.asarray(k, float)
+    logs = math.lgamma(n + 1) - gammaln(jnp.clip(k, 0, n) + 1) - gammaln(n - jnp.clip(k, 0, n) + 1)
+    return jnp.where((k >= 0) & (k <= n), logs, -jnp.inf)
