@@ -3,7 +3,7 @@
 XLA compiles a loop into one kernel only if its body is small and uses dynamic slices and
 updates alone. Before jax 0.12, a body that reads a buffer and later writes it may copy the
 whole buffer at each turn, so every loop here carries its writes into the next turn and does
-them first. tests/test_compiled.py guards both.
+them first. tests/engine/test_compiled.py guards both.
 """
 
 from collections.abc import Callable

@@ -228,7 +228,7 @@ def test_mistakes_in_a_study(tmp_path, change, message):
 
 
 def test_format_1_still_opens_and_resumes(tmp_path):
-    out = shutil.copytree(Path(__file__).parent / "data" / "sweep-format-1", tmp_path / "out")
+    out = shutil.copytree(Path(__file__).parents[1] / "data" / "sweep-format-1", tmp_path / "out")
     stored = pandas.read_csv(out / "summary.csv", comment="#")
     assert jv.read_sweep(out).summary[0]["time"] == pytest.approx(stored.time[0])
     assert jv.sweep(SMALL | {"chains": 4}, out).computed == 0

@@ -12,7 +12,7 @@ from reference import GRAPHS, Chain, assert_close, assert_joint_law, network, ra
 import jaxvoter as jv
 from jaxvoter._results.estimates import Probability
 
-NET, DATA = network("undirected"), Path(__file__).parent / "data"
+NET, DATA = network("undirected"), Path(__file__).parents[1] / "data"
 
 
 @pytest.mark.parametrize("chance", [1e-4, 0.002, 0.02, 0.5, 0.995])

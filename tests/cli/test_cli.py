@@ -113,7 +113,7 @@ def test_ctrl_c_keeps_the_chains_before_the_first_unfinished_one(run, monkeypatc
 
 
 def test_every_command_runs_as_its_own_process(command, tmp_path):
-    study = Path(__file__).parents[1] / "examples" / "study.toml"
+    study = Path(__file__).parents[2] / "examples" / "study.toml"
     for line, wanted in (
         ("simulate --ucm 64 --gamma 2.5 --chains 50 --out runs.npz", "fixation time"),
         ("fit runs.npz --model fitness --using hmf", "alpha"),
@@ -239,7 +239,7 @@ def test_a_missing_extra_gives_the_install_command(run, monkeypatch):
 
 
 def test_runs_format_1_still_opens(tmp_path):
-    sample = Path(__file__).parent / "data" / "runs-format-1.csv"
+    sample = Path(__file__).parents[1] / "data" / "runs-format-1.csv"
     runs = jv.Ensemble.from_csv(sample)
     pandas.testing.assert_frame_equal(
         runs.to_pandas(),
