@@ -52,7 +52,7 @@ def exit_probability(
     if system.options.used:
         system.require_consensus()
         return jnp.asarray(system.options.zealots.max() == opinion, float)
-    return jnp.sum(system.weights() * system.initial._mean(system.net.num_nodes, opinion))
+    return jnp.sum(system.weights() * system.initial.chance(system.net.num_nodes, opinion))
 
 
 @precisely
@@ -145,7 +145,7 @@ class _System:
         self.concrete = is_concrete(self.rates, self.initial, self.options)
         self.opinions = self.options.num_opinions or 2
         self.lumps = self.opinions > 2 and not self.options.used
-        valid = self.initial._valid(net.num_nodes) & self.options.valid()
+        valid = self.initial.valid(net.num_nodes) & self.options.valid()
         self._require(
             valid & jnp.all(self.rates.log_rate < jnp.inf), "A traced argument is out of range."
         )

@@ -247,11 +247,11 @@ def phase_diagram(kind: type[AbstractModel] = Fitness, *, ax: "Axes | None" = No
 
 def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     """Observed mean times against fitted ones. With one parameter, the whole curve of each."""
-    ax, (points, _, logs), seen = _axes(ax), result._scan, result.observed
+    ax, (points, _, logs), seen = _axes(ax), result.scan, result.observed
     if not len(result.predicted):
         raise ValueError("This fit has no consensus times to draw. Use loss_profile.")
     mean = "mean time"
-    if any(result._restricted):
+    if any(result.restricted):
         mean = "mean of min(T, deadline)"
     if points.shape[1] > 1:
         ax.errorbar(result.predicted, seen.value, seen.stderr, fmt="o")
@@ -259,7 +259,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
         _logarithmic(ax, "x", "y")
         return _finish(ax, f"fitted {mean}", f"observed {mean}")
     name = next(iter(result.value))
-    for i, label in enumerate(result._names):
+    for i, label in enumerate(result.names):
         colour, low, high = (
             f"C{i % 10}",
             *(seen.value[i] + side * seen.stderr[i] for side in (-1, 1)),
@@ -274,7 +274,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
 def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     """The loss above its minimum. With several parameters, a survey seen along the first."""
-    ax, (points, losses, _), name = _axes(ax), result._scan, next(iter(result.value))
+    ax, (points, losses, _), name = _axes(ax), result.scan, next(iter(result.value))
     solutions = (result.best, *result.alternatives)
     x, y = list(points[:, 0]), list(losses)
     for one in solutions:
@@ -285,7 +285,7 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
             x.append(value)
             y.append(
                 float(
-                    result.loss(result.loss._parameters.model(np.array([value])), result.time_unit)
+                    result.loss(result.loss.parameters.model(np.array([value])), result.time_unit)
                 )
             )
     order = np.argsort(x)

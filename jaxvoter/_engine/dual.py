@@ -67,7 +67,7 @@ class DrawLoop(AbstractDualLoop):
     runnable: Array
 
     def start(self, key: Words) -> DualChain:
-        opinions = self.initial._draw(key, self.size)
+        opinions = self.initial.draw(key, self.size)
         nodes = jnp.arange(self.size, dtype=jnp.uint32)
         run = jnp.min(jnp.where(opinions != opinions[0], nodes, jnp.uint32(self.size)))
         # With all opinions different the run is 1, but the first opinion is not a random one.
@@ -113,7 +113,7 @@ class MeanLoop(AbstractDualLoop):
         conditions = 1 if self.disagreement is None else self.disagreement.shape[1]
         bits = self.bits
         if isinstance(bits, Chances):
-            bits = jnp.pad(bits._draw(key, self.size), (0, 1)).astype(jnp.int8)[:, None]
+            bits = jnp.pad(bits.draw(key, self.size), (0, 1)).astype(jnp.int8)[:, None]
         ones = None if bits is None else bits.sum(axis=0, dtype=jnp.int32)
         tally = (jnp.zeros((2, conditions, self.horizons.size)), ones, bits)
         return DualChain(self.dual.start(key), tally, jnp.array(self.size == 1))

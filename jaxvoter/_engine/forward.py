@@ -83,7 +83,7 @@ class ForwardLoop(AbstractLoop):
 
     def start(self, key: Words) -> ForwardChain:
         options = self.options
-        opinions = self.initial._draw(key, self.size)
+        opinions = self.initial.draw(key, self.size)
         if options.zealots is not None:
             opinions = jnp.where(options.zealots >= 0, options.zealots, opinions)
         extra = 0 if options.noise is None else len(options.noise_shares)

@@ -38,7 +38,7 @@ class Race(eqx.Module):
             return _as_time(self.tree[2 * int(self.leaves) :: 2][: due.size])
 
         def copy(slot: Array, due: Array) -> Array:
-            return put(due, slot, _as_time(self._read(self.leaves + slot)[0]))
+            return put(due, slot, _as_time(self.read(self.leaves + slot)[0]))
 
         return repeat(ZERO, count, copy, due)
 
@@ -54,8 +54,8 @@ class Race(eqx.Module):
             return put(tree, 2 * (leaves + slot), _as_bits(time))
 
         def play(node: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            race = carry[0]._write(*carry[1:])
-            return race, node, *_earlier(race._read(2 * node), race._read(2 * node + ONE))
+            race = carry[0].write(*carry[1:])
+            return race, node, *_earlier(race.read(2 * node), race.read(2 * node + ONE))
 
         def round_(level: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             first = leaves >> level
@@ -81,8 +81,8 @@ class Race(eqx.Module):
 
         def climb(carry: tuple[Any, ...]) -> tuple[Any, ...]:
             race, node, *entry = carry
-            race = race._write(node, *entry)
-            return race, node >> 1, *_earlier(entry, race._read(node ^ ONE))
+            race = race.write(node, *entry)
+            return race, node >> 1, *_earlier(entry, race.read(node ^ ONE))
 
         carry = (self, self.leaves + slot, _as_bits(time), slot.astype(self.tree.dtype))
         if isinstance(depth, np.uint32):
@@ -92,10 +92,10 @@ class Race(eqx.Module):
             race, _, time, slot = lax.while_loop(lambda c: c[1] >= top, climb, carry)
         return race, slot.astype(jnp.uint32), _as_time(time)
 
-    def _read(self, node: Array) -> tuple[Array, Array]:
+    def read(self, node: Array) -> tuple[Array, Array]:
         return get(self.tree, 2 * node), get(self.tree, 2 * node + ONE)
 
-    def _write(self, node: Array, time: Array, slot: Array) -> "Race":
+    def write(self, node: Array, time: Array, slot: Array) -> "Race":
         return Race(put(put(self.tree, 2 * node, time), 2 * node + ONE, slot))
 
 

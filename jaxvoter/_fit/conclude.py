@@ -15,7 +15,7 @@ _LEAST_FREEDOM = 0.5  # trajectories give fractions of a degree of freedom
 
 
 def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> FitResult:
-    summaries, names = search.loss._summaries, search.parameters.names
+    summaries, names = search.loss.summaries, search.parameters.names
     freedom = sum(summary.constraints for summary in summaries) - len(optima[0].vector)
     best = _solution(search, optima[0], freedom, idle := _idle(search))
     unknown = [name for name in names if np.isinf(best.stderr[name])]
@@ -74,11 +74,11 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
         observed=Estimate(means, means * np.sqrt(np.expm1([t.variance for t in times]))),
         predicted=np.exp(search.terms(optima[0].vector)[0].predicted),
         loss=search.loss,
-        _scan=search.scan,
-        using=search.loss._setting.using,
+        scan=search.scan,
+        using=search.loss.setting.using,
         notes=tuple(notes),
-        _names=labels,
-        _restricted=tuple(t.horizon is not None for t in times),
+        names=labels,
+        restricted=tuple(t.horizon is not None for t in times),
     )
 
 
@@ -92,7 +92,7 @@ def _idle(search: Search) -> list[str]:
     low, high = search.parameters.low, search.parameters.high
     base = low + 0.37 * (high - low)
     moved = (search.model(base + step) for step in np.diag((high - low) / 4))
-    effects = (has_effect(search.loss._setting, search.model(base), model) for model in moved)
+    effects = (has_effect(search.loss.setting, search.model(base), model) for model in moved)
     return [name for name, effect in zip(search.parameters.names, effects) if not effect]
 
 

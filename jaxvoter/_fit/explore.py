@@ -26,7 +26,7 @@ _UNIT_REACH = 60.0  # of the log of the time unit
 @eqx.filter_jit
 def _evaluate(loss: Loss, vector: Any) -> tuple[Terms, jax.Array]:
     def total(vector: jax.Array) -> tuple[jax.Array, Terms]:
-        terms = loss._terms(vector[:-1], vector[-1])
+        terms = loss.terms(vector[:-1], vector[-1])
         return terms.loss, terms
 
     gradient, terms = jax.grad(total, has_aux=True)(vector)
@@ -35,8 +35,8 @@ def _evaluate(loss: Loss, vector: Any) -> tuple[Terms, jax.Array]:
 
 @eqx.filter_jit
 def _path(loss: Loss, vector: Any, i: int) -> jax.Array:
-    predictor = Predictor(loss._setting, loss._parameters.model(vector[:-1]))
-    return predictor.path(i, loss._summaries[i].path.shares, jnp.exp(vector[-1]))  # type: ignore[union-attr]
+    predictor = Predictor(loss.setting, loss.parameters.model(vector[:-1]))
+    return predictor.path(i, loss.summaries[i].path.shares, jnp.exp(vector[-1]))  # type: ignore[union-attr]
 
 
 class Search:
@@ -46,7 +46,7 @@ class Search:
         self, loss: Loss, unit: Any, optimizer: Any, steps: int, progress: bool | None
     ) -> None:
         self.loss, self.optimizer, self.steps, self.progress = loss, optimizer, steps, progress
-        self.parameters = loss._parameters
+        self.parameters = loss.parameters
         self.size = len(self.parameters.names)
         self.known_unit = np.zeros(0) if unit == "fit" else np.log([float(unit)])
         reach = [_UNIT_REACH] * (unit == "fit")
@@ -124,7 +124,7 @@ class Search:
 
         def objective(vector: jax.Array) -> jax.Array:
             whole = jnp.append(vector, self.known_unit)
-            return self.loss._terms(whole[:-1], whole[-1]).loss
+            return self.loss.terms(whole[:-1], whole[-1]).loss
 
         @jax.jit
         def step(vector: jax.Array, state: Any) -> tuple[Any, Any]:
@@ -149,7 +149,7 @@ class Search:
         return np.array(points)
 
     def calibrate_paths(self, observations: list[Observation], vector: np.ndarray) -> None:
-        whole, summaries = np.append(vector, self.known_unit), list(self.loss._summaries)
+        whole, summaries = np.append(vector, self.known_unit), list(self.loss.summaries)
         for i, seen in enumerate(observations):
             if seen.trajectory is not None and (path := summaries[i].path) is not None:
                 with float64():
@@ -159,4 +159,4 @@ class Search:
                     ]
                     slopes = (np.array(nudged) - np.asarray(_path(self.loss, whole, i))) / 1e-3
                 summaries[i] = summaries[i]._replace(path=reweighted(path, seen.trajectory, slopes))
-        self.loss = eqx.tree_at(lambda loss: loss._summaries, self.loss, tuple(summaries))
+        self.loss = eqx.tree_at(lambda loss: loss.summaries, self.loss, tuple(summaries))

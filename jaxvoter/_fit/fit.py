@@ -72,10 +72,10 @@ def fit(
     for done in range(_REFINEMENTS if samplers and timed else 0):
         leading = optima[:3]
         centres = np.array([optimum.vector[: search.size] for optimum in leading])
-        if done and samplers[0].is_precise(search.loss._surrogates or (), centres):
+        if done and samplers[0].is_precise(search.loss.surrogates or (), centres):
             break
         refined = samplers[0].refine(search.around(leading), len(leading))
-        search.loss = eqx.tree_at(lambda loss: loss._surrogates, search.loss, refined)
+        search.loss = eqx.tree_at(lambda loss: loss.surrogates, search.loss, refined)
         optima = search.optima()
     names = tuple(seen.name or f"{float(seen.net.num_nodes):,.0f} nodes" for seen in timed)
     result = conclude(search, optima, names)

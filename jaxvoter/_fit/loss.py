@@ -43,10 +43,10 @@ class Loss(eqx.Module):
     addition been refined around the optima.
     """
 
-    _parameters: Parameters
-    _summaries: tuple[Summary, ...]
-    _surrogates: tuple[Surrogate | None, ...] | None
-    _setting: Setting = eqx.field(static=True)
+    parameters: Parameters
+    summaries: tuple[Summary, ...]
+    surrogates: tuple[Surrogate | None, ...] | None
+    setting: Setting = eqx.field(static=True)
 
     def __init__(
         self,
@@ -62,35 +62,33 @@ class Loss(eqx.Module):
         _samplers: list[Sampler] | None = None,
     ) -> None:
         observations = as_observations(observations)
-        self._parameters = Parameters(as_model(model), fixed, bounds)
-        self._setting = Setting(observations, _forward_model(using, observations, model))
-        self._summaries = tuple(map(summarise, observations))
-        self._surrogates = None
+        self.parameters = Parameters(as_model(model), fixed, bounds)
+        self.setting = Setting(observations, _forward_model(using, observations, model))
+        self.summaries = tuple(map(summarise, observations))
+        self.surrogates = None
         # Pair theory is slow to differentiate, so a search in one parameter interpolates it too.
-        searched = _samplers is not None and len(self._parameters.names) == 1
-        if self._setting.using == "simulation" or (self._setting.using == "pair" and searched):
-            sampler = Sampler(
-                self._setting, self._parameters, self._summaries, key, effort, progress
-            )
-            self._surrogates = sampler.survey()
+        searched = _samplers is not None and len(self.parameters.names) == 1
+        if self.setting.using == "simulation" or (self.setting.using == "pair" and searched):
+            sampler = Sampler(self.setting, self.parameters, self.summaries, key, effort, progress)
+            self.surrogates = sampler.survey()
             if _samplers is not None:
                 _samplers.append(sampler)
 
     def __call__(self, model: AbstractModel, time_unit: Any = 1.0) -> Array:
         """`time_unit` is the length of a sweep in the unit of the data."""
-        vector = self._parameters.vector(model)
+        vector = self.parameters.vector(model)
         return _loss(renewed(self), vector, jnp.log(jnp.asarray(time_unit, float)))
 
     def __repr__(self) -> str:
-        return f"Loss({', '.join(self._parameters.names)}; using={self._setting.using!r})"
+        return f"Loss({', '.join(self.parameters.names)}; using={self.setting.using!r})"
 
-    def _terms(self, vector: Array, log_unit: Array) -> Terms:
-        low, high = self._parameters.low, self._parameters.high
+    def terms(self, vector: Array, log_unit: Array) -> Terms:
+        low, high = self.parameters.low, self.parameters.high
         inside = jnp.where(vector < low, low, jnp.where(vector > high, high, vector))
-        predictor = Predictor(self._setting, self._parameters.model(inside))
+        predictor = Predictor(self.setting, self.parameters.model(inside))
         loss, misfit = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2), jnp.zeros(())
         predicted, gaps, weights = [], [], []
-        for i, (times, winners, path) in enumerate(self._summaries):
+        for i, (times, winners, path) in enumerate(self.summaries):
             surprise = 0.0
             if winners is not None:
                 ones, runs, _ = winners
@@ -126,8 +124,8 @@ class Loss(eqx.Module):
         self, predictor: Predictor, i: int, point: Array, horizon: Any
     ) -> tuple[Array, Any]:
         """The log of the predicted (restricted) mean in sweeps, and its Monte Carlo variance."""
-        if self._surrogates is None or (surrogate := self._surrogates[i]) is None:
-            return predictor.log_mean(i, self._setting.using, horizon), 0.0
+        if self.surrogates is None or (surrogate := self.surrogates[i]) is None:
+            return predictor.log_mean(i, self.setting.using, horizon), 0.0
         columns, variance = surrogate(point)
         log_mean = predictor.baseline(i) + columns[0]
         if horizon is None:
@@ -141,7 +139,7 @@ class Loss(eqx.Module):
 
 @eqx.filter_jit
 def _loss(loss: Loss, vector: Array, log_unit: Array) -> Array:
-    return loss._terms(vector, log_unit).loss
+    return loss.terms(vector, log_unit).loss
 
 
 def as_observations(observations: Any) -> list[Observation]:
@@ -164,7 +162,7 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
     for seen in observations:
         if (
             using != "hmf"
-            and isinstance(seen._start, np.ndarray)
+            and isinstance(seen.start, np.ndarray)
             and (seen.times is not None or seen.mean)
         ):
             raise ValueError('An initial share for each degree class needs using="hmf".')

@@ -52,7 +52,7 @@ class Observation:
         by_class = (
             np.ndim(initial) == 1 and len(initial) == len(self._degrees()) != self.net.num_nodes
         )
-        self._start: Any = np.asarray(initial, float) if by_class else as_start(initial, self.net)
+        self.start: Any = np.asarray(initial, float) if by_class else as_start(initial, self.net)
         if isinstance(times, Ensemble):
             finished = times.finished if finished is None else finished
             winners = times.winner if winners is None else winners
@@ -78,7 +78,7 @@ class Observation:
         )
         if self.times is not None and not self.times.any():
             raise ValueError("All the times are zero, which says nothing about the model.")
-        if self._shares().max() == 1:
+        if self.start_shares().max() == 1:
             raise ValueError("initial is already a consensus, which says nothing about the model.")
 
     def _degrees(self) -> np.ndarray:
@@ -86,16 +86,16 @@ class Observation:
             return self.net.degrees
         return group_by_degree(self.net)[0]
 
-    def _shares(self) -> np.ndarray:
+    def start_shares(self) -> np.ndarray:
         """The expected share of each opinion at the start, roughly."""
-        start, size = self._start, self.net.num_nodes
+        start, size = self.start, self.net.num_nodes
         if isinstance(start, State):
             return np.unique(start.opinions, return_counts=True)[1] / size
         if isinstance(start, Shares):
             return np.asarray(start.shares)
         if isinstance(start, AllDifferent):
             return np.full(2, 0.5)
-        ones = float(np.mean(start if isinstance(start, np.ndarray) else start._mean(size)))
+        ones = float(np.mean(start if isinstance(start, np.ndarray) else start.chance(size)))
         return np.array([1 - ones, ones])
 
     def _flags(self, finished: Any) -> np.ndarray | None:
@@ -111,7 +111,7 @@ class Observation:
         return flags.astype(bool)
 
     def _winners(self, winners: Any) -> np.ndarray | None:
-        if winners is None or getattr(self._start, "_exchangeable", False):
+        if winners is None or getattr(self.start, "exchangeable", False):
             if winners is not None and self.times is None and self.mean is None:
                 raise ValueError("Winners are used only from a fixed initial state. Give times.")
             return None
@@ -122,7 +122,7 @@ class Observation:
             )
             return None
         values = _checked(winners, "winners")
-        present = np.unique(self._start.opinions) if isinstance(self._start, State) else (0, 1)
+        present = np.unique(self.start.opinions) if isinstance(self.start, State) else (0, 1)
         if (bad := np.flatnonzero(~np.isin(values, present))).size:
             raise ValueError(
                 f"winners[{bad[0]}] is {values[bad[0]]:g}, which no node holds at the start."

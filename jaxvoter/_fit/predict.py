@@ -33,7 +33,7 @@ class Setting:
         self.using = using
         distinct: dict[str, Any] = {}
         self.nets = [distinct.setdefault(_digest(seen.net), seen.net) for seen in observations]
-        self.starts = [seen._start for seen in observations]
+        self.starts = [seen.start for seen in observations]
         self.save_at = [seen.save_at for seen in observations]
         places = [next(k for k, net in distinct.items() if net is own) for own in self.nets]
         self._key = (using, *places, _digest((self.starts, self.save_at)))
@@ -51,7 +51,7 @@ class Predictor:
     def __init__(self, setting: Setting, model: AbstractModel) -> None:
         self.setting, self.model = setting, model
         nets = {id(net): renewed(net) for net in setting.nets}
-        self._mean_field = functools.cache(lambda key: MeanFieldSystem(nets[key], model))
+        self.mean_field = functools.cache(lambda key: MeanFieldSystem(nets[key], model))
         self._pair = functools.cache(lambda key: PairSystem(nets[key], model))
         self._weights = functools.cache(
             lambda key: conserved_weights(nets[key], model, rates_of(nets[key], model))
@@ -64,7 +64,7 @@ class Predictor:
             pair = self._pair(id(net))
             omega = diffusion.opinion_weights(start, pair.weights, net.num_nodes)
             return pair.effective_size, omega
-        system = self._mean_field(id(net))
+        system = self.mean_field(id(net))
         return system.effective_size(), system.omega(start)
 
     def log_mean(self, i: int, theory: str, horizon: Any = None) -> Array:
@@ -83,8 +83,8 @@ class Predictor:
     def exit_probability(self, i: int) -> Array:
         net, start = self.setting.nets[i], self.setting.starts[i]
         if isinstance(net, DegreeDistribution) or isinstance(start, np.ndarray):
-            return self._mean_field(id(net)).omega(start)[1]
-        return jnp.sum(self._weights(id(net)) * start._mean(net.num_nodes))
+            return self.mean_field(id(net)).omega(start)[1]
+        return jnp.sum(self._weights(id(net)) * start.chance(net.num_nodes))
 
     def path(self, i: int, measured: Array, unit: Any) -> Array:
         """x_k(t), from the measured x_k(0) if there is one."""

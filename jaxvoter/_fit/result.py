@@ -32,7 +32,7 @@ class Solution(eqx.Module):
     misfit: float
     p_value: float
 
-    def _lines(self) -> list[str]:
+    def lines(self) -> list[str]:
         return [self._line(name) for name in self.value]
 
     def _line(self, name: str) -> str:
@@ -45,7 +45,7 @@ class Solution(eqx.Module):
         )
 
     def __repr__(self) -> str:
-        return f"Solution({'; '.join(self._lines())})"
+        return f"Solution({'; '.join(self.lines())})"
 
 
 class FitResult(eqx.Module):
@@ -65,11 +65,11 @@ class FitResult(eqx.Module):
     observed: Any
     predicted: Any
     loss: Loss
-    _scan: Any  # vectors, losses and predicted log means, for plots
+    scan: Any  # vectors, losses and predicted log means, for plots
     using: str = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
-    _names: tuple[str, ...] = eqx.field(static=True)
-    _restricted: tuple[bool, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    restricted: tuple[bool, ...] = eqx.field(static=True)
 
     model = property(lambda self: self.best.model)
     value = property(lambda self: self.best.value)
@@ -91,9 +91,9 @@ class FitResult(eqx.Module):
         return import_extra("pandas", "pandas").DataFrame(rows, columns=columns)
 
     def __repr__(self) -> str:
-        lines = [f"{type(self.model).__name__} fitted by {self.using}", *self.best._lines()]
+        lines = [f"{type(self.model).__name__} fitted by {self.using}", *self.best.lines()]
         for other in self.alternatives:
-            lines += [f"or: {'; '.join(other._lines())}"]
+            lines += [f"or: {'; '.join(other.lines())}"]
         if self.tested:
             freedom = f"{self.degrees_of_freedom:.3g} degree{'s' * (self.degrees_of_freedom != 1)}"
             lines.append(

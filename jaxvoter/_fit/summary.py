@@ -63,7 +63,9 @@ def _times(seen: Observation) -> Times | None:
     if not seen.finished.all():
         mean, variance = _kaplan_meier(times, seen.finished)
         return Times(mean, np.log1p(variance / mean**2), times.max())
-    first, second = diffusion.restricted_moments(np.inf, min(0.5, 1 - float(seen._shares().max())))
+    first, second = diffusion.restricted_moments(
+        np.inf, min(0.5, 1 - float(seen.start_shares().max()))
+    )
     prior = _PRIOR_RUNS * (float(second / first**2) - 1)
     dispersion = (runs * np.var(times / times.mean()) + prior) / (runs - 1 + _PRIOR_RUNS)
     return Times(times.mean(), np.log1p(dispersion / runs), None)

@@ -94,7 +94,7 @@ class Annealed(eqx.Module):
             net = as_network(degrees)
             if net.directed or net.weighted:
                 raise ValueError("Only an undirected, unweighted network can be annealed.")
-            self.degrees, self._labels = net.degrees, net._labels
+            self.degrees, self._labels = net.degrees, Labels(net.labels)
         else:
             self.degrees = np.array(degrees)
             if self.degrees.ndim != 1 or self.degrees.dtype.kind not in "iuf":

@@ -28,7 +28,7 @@ class Network(eqx.Module):
     merges repeated edges (adding their weights); `self_loops` and `repeats` count them.
     """
 
-    _adjacency: Adjacency
+    adjacency: Adjacency
     _removed: Any  # a leaf, so that the counts do not force a new compilation
     _labels: Labels = eqx.field(static=True)
     directed: bool = eqx.field(static=True)
@@ -97,16 +97,16 @@ class Network(eqx.Module):
 
     @property
     def num_nodes(self) -> int:
-        return self._adjacency.size
+        return self.adjacency.size
 
     @property
     def num_edges(self) -> int:
-        return int(self._adjacency.indptr[-1]) // (1 if self.directed else 2)
+        return int(self.adjacency.indptr[-1]) // (1 if self.directed else 2)
 
     @property
     def degrees(self) -> np.ndarray:
         """The number of nodes that each node can copy: the in-degree, if directed."""
-        return self._adjacency.degrees
+        return self.adjacency.degrees
 
     @property
     def labels(self) -> Sequence[Hashable]:
@@ -115,13 +115,13 @@ class Network(eqx.Module):
 
     @property
     def weighted(self) -> bool:
-        return self._adjacency.weight is not None
+        return self.adjacency.weight is not None
 
     @property
     def arcs(self) -> tuple[np.ndarray, np.ndarray]:
         """Node numbers `(copier, source)`, with both directions of an undirected edge."""
-        used = int(self._adjacency.indptr[-1])
-        return np.asarray(self._adjacency.copier)[:used], np.asarray(self._adjacency.source)[:used]
+        used = int(self.adjacency.indptr[-1])
+        return np.asarray(self.adjacency.copier)[:used], np.asarray(self.adjacency.source)[:used]
 
     @property
     def self_loops(self) -> int:
@@ -164,7 +164,7 @@ class Network(eqx.Module):
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         """The matrix whose entry [u, v] is the weight of the edge u -> v."""
-        return self._adjacency.matrix(arc_weights(self)).T.tocsr()
+        return self.adjacency.matrix(arc_weights(self)).T.tocsr()
 
     def __repr__(self) -> str:
         if not is_concrete(self):
@@ -185,7 +185,7 @@ def removals(net: Network) -> list[str]:
 
 
 def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
-    links = net._adjacency.matrix(net._adjacency.present)
+    links = net.adjacency.matrix(net.adjacency.present)
     # Both directions of an undirected edge are stored, and "strong" needs no transpose.
     return connected_components(
         links, connection="weak" if net.directed and not strong else "strong"
@@ -208,8 +208,8 @@ def count_components(net: Network) -> tuple[int, int]:
 
 
 def arc_weights(net: Network) -> np.ndarray:
-    used = int(net._adjacency.indptr[-1])
-    return np.asarray(net._adjacency.weight[:used], float) if net.weighted else np.ones(used)
+    used = int(net.adjacency.indptr[-1])
+    return np.asarray(net.adjacency.weight[:used], float) if net.weighted else np.ones(used)
 
 
 def fingerprint(net: Network) -> str:

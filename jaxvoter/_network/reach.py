@@ -34,13 +34,13 @@ def require_one_source(
     net: Network, firing: np.ndarray, zealots: np.ndarray | None = None, otherwise: str = ""
 ) -> None:
     """Raise an error that says why consensus is not certain. `otherwise` is a further remedy."""
-    sources = source_nodes(net._adjacency, firing, zealots)
+    sources = source_nodes(net.adjacency, firing, zealots)
     if len(sources) == 1:
         return
     require_connected(net, otherwise)
     first, second = (net.labels[i] for i in sources[:2])
     remedy = "Give the arcs into them positive rates"
-    if len(source_nodes(net._adjacency, net._adjacency.present, zealots)) > 1:
+    if len(source_nodes(net.adjacency, net.adjacency.present, zealots)) > 1:
         remedy = (
             "Take .largest_component(strong=True) (on the command line, --largest-strong-component)"
         )

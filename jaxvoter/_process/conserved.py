@@ -19,7 +19,7 @@ def conserved_weights(net: Population, model: AbstractModel, rates: Rates) -> Ar
     if net.num_nodes == 1:
         return jnp.ones(1)
     if isinstance(net, Network) and not net.directed:
-        logs = model._log_conserved(rates.arcs)
+        logs = model.log_conserved(rates.arcs)
         if logs is not None and not is_concrete(logs):
             message = (
                 "A node has a rate of zero, which is supported only outside jit, vmap and grad."
@@ -38,11 +38,11 @@ def traced_weights(net: Population, model: AbstractModel, rates: Rates) -> Array
     if not isinstance(net, Network):
         present = np.arange(len(rates.log_rate)) < rates.arcs.size**2
     else:
-        present = net._adjacency.present
-        if len(source_nodes(net._adjacency, present)) > 1:
+        present = net.adjacency.present
+        if len(source_nodes(net.adjacency, present)) > 1:
             return None
         if not net.directed and not isinstance(model, Generalized | PerNode):
-            logs = model._log_conserved(rates.arcs)
+            logs = model.log_conserved(rates.arcs)
             return jnp.ones(1) if logs is None or net.num_nodes == 1 else jax.nn.softmax(logs)
     rate = jnp.exp(rates.log_rate)
     sound = common_source(rates.arcs, rate > 0)[1] & jnp.all(jnp.isfinite(rate))

@@ -29,25 +29,25 @@ class MeanField(NamedTuple):
 
 
 class AbstractModel(eqx.Module):
-    """A rule for copying. A new model needs only `_log_rates`; the rest are shortcuts."""
+    """A rule for copying. A new model needs only `log_rates`; the rest are shortcuts."""
 
     # Every node with a neighbour updates at rate 1.
-    _unit_rates: ClassVar[bool] = False
+    unit_rates: ClassVar[bool] = False
     # Without weights, a node copies each of its neighbours equally often.
-    _impartial: ClassVar[bool] = False
+    impartial: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         """log c[i,j] for each arc, and -inf on the padding."""
 
-    def _log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Adjacency) -> Array | None:
         """Logs of weights with z_i c[i,j] = z_j c[j,i] on an undirected network, if known."""
         return None
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         raise ValueError(f"{type(self).__name__} needs a real network, not degrees alone.")
 
-    def _hides_tracers(self) -> bool:
+    def hides_tracers(self) -> bool:
         """Whether the rates depend on a traced value that is not one of the model's leaves."""
         return False
 
@@ -59,15 +59,15 @@ class AbstractModel(eqx.Module):
 class Voter(AbstractModel):
     """Each node, at rate 1, copies a neighbour: c[i,j] = w_ij / sum_l w_il."""
 
-    _unit_rates = _impartial = True
+    unit_rates = impartial = True
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         return voter_rates(arcs)[0]
 
-    def _log_conserved(self, arcs: Adjacency) -> Array:
+    def log_conserved(self, arcs: Adjacency) -> Array:
         return voter_rates(arcs)[1]
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         flat = jnp.zeros(classes.degrees.shape)
         return MeanField(flat, flat)
 
@@ -75,29 +75,29 @@ class Voter(AbstractModel):
 class Moran(AbstractModel):
     """Each node, at rate 1, invades one that listens to it: c[i,j] = w_ij / sum_l w_lj."""
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         return invasion_rates(arcs)
 
-    def _log_conserved(self, arcs: Adjacency) -> Array:
+    def log_conserved(self, arcs: Adjacency) -> Array:
         return -voter_rates(arcs)[1]
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         return MeanField(jnp.log(classes.degrees), -jnp.log(classes.degrees))
 
 
 class LinkUpdate(AbstractModel):
     """Arcs fire N times a sweep in all: c[i,j] = N w_ij / (the sum of w over all arcs)."""
 
-    _impartial = True
+    impartial = True
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         return link_rates(arcs)
 
-    def _log_conserved(self, arcs: Adjacency) -> Array:
+    def log_conserved(self, arcs: Adjacency) -> Array:
         return jnp.zeros(arcs.size)
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
-        return Fitness(1.0)._mean_field(classes)
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
+        return Fitness(1.0).mean_field(classes)
 
 
 class Fitness(AbstractModel):
@@ -107,18 +107,18 @@ class Fitness(AbstractModel):
     """
 
     alpha: Array
-    _impartial = True
+    impartial = True
 
     def __init__(self, alpha: Any) -> None:
         self.alpha = real(alpha, "alpha")
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         return scaled_voter(arcs, log_power(arcs.degrees, self.alpha), 0.0)
 
-    def _log_conserved(self, arcs: Adjacency) -> Array:
+    def log_conserved(self, arcs: Adjacency) -> Array:
         return voter_rates(arcs)[1] - log_power(arcs.degrees, self.alpha)
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         fitness = self.alpha * jnp.log(classes.degrees)
         return MeanField(fitness - log_mean(classes, fitness), jnp.zeros_like(fitness))
 
@@ -127,19 +127,19 @@ class Weighted(AbstractModel):
     """The voter model with weights w_ij (k_i k_j)^theta, normalised on each node's neighbours."""
 
     theta: Array
-    _unit_rates = True
+    unit_rates = True
 
     def __init__(self, theta: Any) -> None:
         self.theta = real(theta, "theta")
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         return voter_rates(arcs, log_power(arcs.degrees, self.theta))[0]
 
-    def _log_conserved(self, arcs: Adjacency) -> Array:
+    def log_conserved(self, arcs: Adjacency) -> Array:
         appeal = log_power(arcs.degrees, self.theta)
         return appeal + voter_rates(arcs, appeal)[1]
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         log_k = jnp.log(classes.degrees)
         scale = log_mean(classes, log_k) - log_mean(classes, (1 + self.theta) * log_k)
         return MeanField(jnp.zeros_like(log_k), self.theta * log_k + scale)
@@ -161,10 +161,10 @@ class Generalized(AbstractModel):
         self.f, self.a, self.b, self.s = map(_as_pytree, (f, a, b, s), "fabs")
 
     @property
-    def _impartial(self) -> bool:  # type: ignore[override]
+    def impartial(self) -> bool:  # type: ignore[override]
         return self.b is None and self.s is None
 
-    def _hides_tracers(self) -> bool:
+    def hides_tracers(self) -> bool:
         k = jnp.ones(1)
         calls = ((self.f, [k]), (self.a, [k]), (self.b, [k]), (self.s, [k, k]))
         return not is_concrete([function(*ks) for function, ks in calls if function is not None])
@@ -189,12 +189,12 @@ class Generalized(AbstractModel):
         k = jnp.asarray(arcs.degrees)
         return self._log("s", k[arcs.copier], k[arcs.source])
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Adjacency) -> Array:
         k = arcs.degrees
         factor = self._log("a", k)[arcs.copier] + self._log("b", k)[arcs.source]
         return scaled_voter(arcs, self._log("f", k), factor + self._log_pair(arcs))
 
-    def _log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Adjacency) -> Array | None:
         k = arcs.degrees
         if self.s is not None:
             pair = self._log_pair(arcs)
@@ -205,7 +205,7 @@ class Generalized(AbstractModel):
                 return None
         return voter_rates(arcs)[1] + self._log("b", k) - self._log("f", k) - self._log("a", k)
 
-    def _mean_field(self, classes: DegreeDistribution) -> MeanField:
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
         k, pair = classes.degrees, None
         if self.s is not None:
             check_dense(len(k))
@@ -234,17 +234,17 @@ class PerNode(AbstractModel):
                 raise ValueError(f"{name}{at} is negative; a rate must be zero or more.")
 
     @property
-    def _impartial(self) -> bool:  # type: ignore[override]
+    def impartial(self) -> bool:  # type: ignore[override]
         return self.accept is None
 
-    def _node_fitness(self, arcs: Adjacency) -> Array:
+    def node_fitness(self, arcs: Adjacency) -> Array:
         if self.fitness is None:
             return jnp.ones(arcs.size)
         if self.fitness.shape != (arcs.size,):
             raise ValueError(f"fitness has {len(self.fitness)} entries for {arcs.size} nodes.")
         return jnp.asarray(self.fitness, float)
 
-    def _arc_accept(self, arcs: Adjacency) -> Array:
+    def arc_accept(self, arcs: Adjacency) -> Array:
         slots = arcs.source.shape[0]
         if self.accept is None:
             return jnp.ones(slots)
@@ -260,14 +260,14 @@ class PerNode(AbstractModel):
         # NaN marks the arcs that a traced network has and `accept` lacks.
         return jnp.pad(accept, (0, slots - used), constant_values=jnp.nan)
 
-    def _log_rates(self, arcs: Adjacency) -> Array:
-        accept = jnp.where(arcs.copier != arcs.source, self._arc_accept(arcs), 1)
-        return scaled_voter(arcs, safe_log(self._node_fitness(arcs)), safe_log(accept))
+    def log_rates(self, arcs: Adjacency) -> Array:
+        accept = jnp.where(arcs.copier != arcs.source, self.arc_accept(arcs), 1)
+        return scaled_voter(arcs, safe_log(self.node_fitness(arcs)), safe_log(accept))
 
-    def _log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Adjacency) -> Array | None:
         if self.accept is not None:
             return None
-        return voter_rates(arcs)[1] - safe_log(self._node_fitness(arcs))
+        return voter_rates(arcs)[1] - safe_log(self.node_fitness(arcs))
 
 
 def as_model(model: Any) -> AbstractModel:

@@ -76,7 +76,7 @@ def parse_options(
             raise ValueError("noise_shares has no effect without noise=rate.")
         noise_shares = as_shares(noise_shares, "noise_shares")
 
-    known = start._num_opinions(net.num_nodes)
+    known = start.num_opinions(net.num_nodes)
     sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
     sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
     number = max(sizes)

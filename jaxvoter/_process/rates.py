@@ -34,16 +34,16 @@ class Rates(eqx.Module):
 def rates_of(net: Population, model: AbstractModel) -> Rates:
     if isinstance(net, Annealed):
         return _annealed_rates(net, model)
-    arcs = net._adjacency
-    log_rate = model._log_rates(arcs)
+    arcs = net.adjacency
+    log_rate = model.log_rates(arcs)
     if is_concrete(log_rate):
         _check_finite(net, model, np.asarray(log_rate))
-    return Rates(arcs, log_rate, None, model._unit_rates, model._impartial and not net.weighted)
+    return Rates(arcs, log_rate, None, model.unit_rates, model.impartial and not net.weighted)
 
 
 def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Array:
     """The matrix log C(k,k') of an uncorrelated network."""
-    copier, source, pair = model._mean_field(classes)
+    copier, source, pair = model.mean_field(classes)
     log_k = jnp.log(classes.degrees)
     neighbour = jnp.asarray(classes.log_probabilities, float) + log_k - log_mean(classes, log_k)
     logs = copier[:, None] + (neighbour + source)[None, :]
@@ -61,7 +61,7 @@ def _annealed_rates(net: Annealed, model: AbstractModel) -> Rates:
     sizes = np.bincount(node_class)
     parts = (node_class, np.argsort(node_class, kind="stable"), np.cumsum(sizes) - sizes, sizes)
     members = Members(*(jnp.asarray(part, jnp.uint32) for part in parts))
-    return Rates(arcs, log_rate, members, model._unit_rates, False)
+    return Rates(arcs, log_rate, members, model.unit_rates, False)
 
 
 def _check_finite(net: Network, model: AbstractModel, log_rate: np.ndarray) -> None:

@@ -19,21 +19,21 @@ class AbstractStart(eqx.Module):
     """An initial condition that can be drawn, given the number of nodes."""
 
     # The law of the state is unchanged by permuting the nodes.
-    _exchangeable: ClassVar[bool] = True
+    exchangeable: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def _num_opinions(self, size: int) -> int | None:
+    def num_opinions(self, size: int) -> int | None:
         """One more than the largest opinion, or None if a trace hides it."""
 
     @abc.abstractmethod
-    def _draw(self, key: Words, size: int) -> Array: ...
+    def draw(self, key: Words, size: int) -> Array: ...
 
     @abc.abstractmethod
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         """Whether traced values would have passed the checks made on concrete ones."""
 
     @abc.abstractmethod
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         """The probability of holding `opinion`: one number for all nodes, or one each."""
 
 
@@ -47,16 +47,16 @@ class Shares(AbstractStart):
         if len(self.shares) < 2:
             raise ValueError("Shares needs two opinions or more, as in Shares([0.3, 0.7]).")
 
-    def _num_opinions(self, size: int) -> int:
+    def num_opinions(self, size: int) -> int:
         return len(self.shares)
 
-    def _draw(self, key: Words, size: int) -> Array:
+    def draw(self, key: Words, size: int) -> Array:
         return categorical(stream(key, 0, size)[0], jnp.asarray(self.shares, float))
 
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         return valid_shares(self.shares)
 
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         return jnp.asarray(self.shares[opinion] if opinion < len(self.shares) else 0, float)
 
 
@@ -68,10 +68,10 @@ class Exactly(AbstractStart):
     def __init__(self, count: Any) -> None:
         self.count = _node_count(count)
 
-    def _num_opinions(self, size: int) -> int:
+    def num_opinions(self, size: int) -> int:
         return 2
 
-    def _draw(self, key: Words, size: int) -> Array:
+    def draw(self, key: Words, size: int) -> Array:
         # The nodes with the lowest tickets. Bisection finds the cut far faster than a sort.
         ticket = stream(key, 0, size)[0]
         wanted = jnp.asarray(self.count, jnp.int32)
@@ -86,10 +86,10 @@ class Exactly(AbstractStart):
         tied = (ticket == cut) & (jnp.cumsum(ticket == cut, dtype=jnp.int32) <= missing)
         return ((ticket < cut) | tied).astype(jnp.int32)
 
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
 
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         share = jnp.asarray(self.count, float) / jnp.asarray(size, float)
         return {0: 1 - share, 1: share}.get(opinion, 0 * share)
 
@@ -97,16 +97,16 @@ class Exactly(AbstractStart):
 class AllDifferent(AbstractStart):
     """Node i holds opinion i, so the winner names the node from which everyone descends."""
 
-    def _num_opinions(self, size: int) -> int:
+    def num_opinions(self, size: int) -> int:
         return size
 
-    def _draw(self, key: Words, size: int) -> Array:
+    def draw(self, key: Words, size: int) -> Array:
         return jnp.arange(size, dtype=jnp.int32)
 
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         return True
 
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         return (jnp.arange(size) == opinion).astype(float)
 
 
@@ -128,24 +128,24 @@ class State(AbstractStart):
 
     opinions: Any
     number: int | None = eqx.field(static=True)
-    _exchangeable = False
+    exchangeable = False
 
-    def _num_opinions(self, size: int) -> int | None:
+    def num_opinions(self, size: int) -> int | None:
         return self.number
 
-    def _draw(self, key: Words, size: int) -> Array:
+    def draw(self, key: Words, size: int) -> Array:
         opinions = jnp.asarray(self.opinions)
         if not jnp.issubdtype(opinions.dtype, jnp.floating):
             return opinions.astype(jnp.int32)
         # A trace hides whether these are opinions or chances, and this draw serves both.
-        return opinions.astype(jnp.int32) + Chances(opinions % 1)._draw(key, size)
+        return opinions.astype(jnp.int32) + Chances(opinions % 1).draw(key, size)
 
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         values = self.opinions
         whole = jnp.all((values < MAX_OPINION) & (values % 1 == 0))
         return jnp.all(values >= 0) & (whole | jnp.all(values <= 1))
 
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         return jnp.asarray(self.opinions == opinion, float)
 
 
@@ -153,19 +153,19 @@ class Chances(AbstractStart):
     """Each node independently holds 1 with its own probability."""
 
     chances: Any
-    _exchangeable = False
+    exchangeable = False
 
-    def _num_opinions(self, size: int) -> int:
+    def num_opinions(self, size: int) -> int:
         return 2
 
-    def _draw(self, key: Words, size: int) -> Array:
+    def draw(self, key: Words, size: int) -> Array:
         chances = jnp.asarray(self.chances, float)
         return (uniform(stream(key, 0, size)[0]) <= chances).astype(jnp.int32)
 
-    def _valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Any:
         return jnp.all((self.chances >= 0) & (self.chances <= 1))
 
-    def _mean(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: Any, opinion: int = 1) -> Array:
         chances = jnp.asarray(self.chances, float)
         return {0: 1 - chances, 1: chances}.get(opinion, 0 * chances)
 

@@ -89,7 +89,7 @@ class Problem:
         if self.strict and is_concrete(horizon):
             self._check_ends(method, float(horizon), can_cut_off)
             return jnp.array(True)
-        valid = in_range & self.initial._valid(self.net.num_nodes) & self.options.valid()
+        valid = in_range & self.initial.valid(self.net.num_nodes) & self.options.valid()
         if is_concrete(horizon) and np.isfinite(horizon):
             return valid
         bounded = jnp.isfinite(horizon)
@@ -133,7 +133,7 @@ class Problem:
     def _check_traps(self, method: str, remedy: str) -> None:
         if isinstance(self.net, Annealed) or self.net.directed or self.rates.impartial:
             return
-        logs = self.model._log_conserved(self.rates.arcs)
+        logs = self.model.log_conserved(self.rates.arcs)
         if self.options.used or logs is None or not np.all(np.isfinite(logs)):
             return
         forward = method == "forward"
@@ -196,7 +196,7 @@ class Problem:
             return f"runs with {self.options.used[0]}. {forward}."
         if trajectories or final_state:
             return f"{'trajectories' if trajectories else 'final states'}. {forward}."
-        if not self.initial._exchangeable:
+        if not self.initial.exchangeable:
             return (
                 f"draws from a fixed initial state, or from a chance for each node. {forward}, or "
                 "jaxvoter.dual.consensus_time for the mean alone."

@@ -17,7 +17,7 @@ _TERMS = 80
 
 def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
     """The conserved quantity of each opinion, given the `weights` of the nodes or classes."""
-    valid = start._valid(size)
+    valid = start.valid(size)
     if isinstance(start, Shares):
         omega = jnp.asarray(start.shares, float)
     elif isinstance(start, AllDifferent):
@@ -25,7 +25,7 @@ def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
     elif isinstance(start, State):
         omega = group_sum(weights, jnp.asarray(start.opinions), start.number or 2)
     else:
-        means = (start._mean(size, opinion) for opinion in (0, 1))
+        means = (start.chance(size, opinion) for opinion in (0, 1))
         omega = jnp.stack([mean if mean.ndim == 0 else jnp.sum(weights * mean) for mean in means])
     return require(omega, valid, "initial is out of range: a fraction must lie in [0, 1].")
 

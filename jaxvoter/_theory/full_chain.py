@@ -59,9 +59,9 @@ class FullChain:
             ways = _log_choose(size - len(self.free), spare) - _log_choose(size, initial.count)
             return jnp.where(np.all(own <= 1, axis=1), jnp.exp(ways), 0)
         if lumped is None:
-            shares = [initial._mean(size, q) for q in range(self.opinions)]
+            shares = [initial.chance(size, q) for q in range(self.opinions)]
         else:
-            shares = [1 - initial._mean(size, lumped), initial._mean(size, lumped)]
+            shares = [1 - initial.chance(size, lumped), initial.chance(size, lumped)]
         table = jnp.stack([jnp.broadcast_to(share, (size,)) for share in shares], axis=1)
         return jnp.prod(table[self.free[None, :], own], axis=1)
 

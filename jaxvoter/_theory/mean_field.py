@@ -43,9 +43,9 @@ class MeanFieldSystem:
         if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)
         else:
-            factors = model._mean_field(self.classes)
+            factors = model.mean_field(self.classes)
         measured = self._measured_mixing() if mixing == "measured" else None
-        rates = _class_rates(self.classes, factors, measured, model._unit_rates)
+        rates = _class_rates(self.classes, factors, measured, model.unit_rates)
         self.rates = require(
             rates,
             jnp.all(jnp.isfinite(rates.log_rate) & (rates.log_weights < jnp.inf)),
@@ -76,7 +76,7 @@ class MeanFieldSystem:
         """x_k: the share of each class that holds opinion 1."""
         start, by_class = self._start(initial)
         size, number = self.classes.num_nodes, len(self.classes.degrees)
-        mean = require(start._mean(size), start._valid(size), "initial must lie in [0, 1].")
+        mean = require(start.chance(size), start.valid(size), "initial must lie in [0, 1].")
         if by_class or mean.ndim == 0 or self.node_class is None:
             return jnp.broadcast_to(mean, (number,))
         return self._class_mean(mean)
@@ -115,12 +115,12 @@ class MeanFieldSystem:
         return safe_log(jnp.asarray(counts / counts.sum(axis=1, keepdims=True), float))
 
     def _class_averages(self, model: PerNode) -> MeanField:
-        arcs = self.net._adjacency
-        fitness = safe_log(self._class_mean(model._node_fitness(arcs)))
+        arcs = self.net.adjacency
+        fitness = safe_log(self._class_mean(model.node_fitness(arcs)))
         pair = None
         if model.accept is not None:
             pairs, counts = self._arc_classes()
-            sums = group_sum(model._arc_accept(arcs)[: len(pairs)], jnp.asarray(pairs), counts.size)
+            sums = group_sum(model.arc_accept(arcs)[: len(pairs)], jnp.asarray(pairs), counts.size)
             pair = _completed(sums.reshape(counts.shape), jnp.asarray(counts, float))
         return MeanField(fitness - log_mean(self.classes, fitness), jnp.zeros_like(fitness), pair)
 

@@ -27,7 +27,7 @@ class PairSystem:
     def __init__(self, net: Network, model: AbstractModel) -> None:
         if not is_concrete(net):
             raise ValueError("Close over the network: pair theory cannot take a traced one.")
-        self.net, arcs = net, net._adjacency
+        self.net, arcs = net, net.adjacency
         reverse = _reverse_arcs(net)
         rates = rates_of(net, model := as_model(model))
         firing = rates.log_rate > -jnp.inf
@@ -50,7 +50,7 @@ class PairSystem:
 
 def doubts(net: Network) -> list[str]:
     """Reasons to distrust pair theory on this network."""
-    arcs, rng = net._adjacency, np.random.default_rng(0)
+    arcs, rng = net.adjacency, np.random.default_rng(0)
     degrees = net.degrees.astype(np.int64)
     wedges = degrees * (degrees - 1)
     centre = rng.choice(net.num_nodes, 20_000, p=wedges / wedges.sum())
@@ -76,7 +76,7 @@ def _reverse_arcs(net: Network) -> np.ndarray:
         raise ValueError(
             f"Pair theory needs reversible rates, but some edges are one-way. {INSTEAD}"
         )
-    return np.append(order, np.arange(len(order), len(net._adjacency.source))).astype(np.int32)
+    return np.append(order, np.arange(len(order), len(net.adjacency.source))).astype(np.int32)
 
 
 @jax.jit

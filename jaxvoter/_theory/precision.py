@@ -36,7 +36,7 @@ def precisely(function: Callable[P, T]) -> Callable[P, T]:
         values += [v for group in values if isinstance(group, dict) for v in group.values()]
         values = [value for value in values if not isinstance(value, dict)]
         under_jit = not is_concrete(jnp.add(0, 0))
-        if under_jit or not is_concrete(values) or any(m._hides_tracers() for m in models):
+        if under_jit or not is_concrete(values) or any(m.hides_tracers() for m in models):
             return function(*args, **kwargs)
         with float64():
             return jax.tree.map(lambda part: np.asarray(part)[()], function(*args, **kwargs))
