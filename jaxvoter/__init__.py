@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from ._network.degrees import DegreeDistribution as DegreeDistribution
     from ._network.network import Network as Network
     from ._network.ucm import ucm as ucm
+    from ._process.arcs import Arcs as Arcs
+    from ._process.models import AbstractModel as AbstractModel
     from ._process.models import Fitness as Fitness
     from ._process.models import Generalized as Generalized
     from ._process.models import LinkUpdate as LinkUpdate
@@ -57,7 +59,9 @@ _EXPORTS = {
     "_process.starts": ["AllDifferent", "Exactly", "Seeds", "Shares"],
     "_io.read": ["read_network"],
     "_io.states": ["read_state"],
+    "_process.arcs": ["Arcs"],
     "_process.models": [
+        "AbstractModel",
         "Fitness",
         "Generalized",
         "LinkUpdate",

@@ -6,21 +6,21 @@ return NumPy values. All but `survival` and `distribution` also work under `jit`
 `zealots`, `noise`, `noise_shares`, `adoption` and `selection` of `simulate`.
 """
 
-from typing import Any
+from typing import Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ._base.checks import count, is_concrete, real, require
-from ._network.network import as_network
-from ._network.reach import common_source, require_one_source
-from ._process import conserved
+from ._base.types import RealLike, RealsLike, Values
+from ._network.network import NetworkLike, as_network
+from ._network.reach import common_source
 from ._process.linear import invariant, solve
-from ._process.models import AbstractModel, as_model
-from ._process.options import OPTION_NAMES, parse_options
-from ._process.rates import rates_of
-from ._process.starts import State, as_mean_start
+from ._process.models import AbstractModel
+from ._process.options import OptionArguments
+from ._process.process import Process
+from ._process.starts import StartLike, State, as_mean_start
 from ._theory.full_chain import FullChain
 from ._theory.precision import precisely
 
@@ -35,59 +35,69 @@ __all__ = [
 
 
 @precisely
-def conserved_weights(net: Any, model: AbstractModel) -> Any:
+def conserved_weights(net: NetworkLike, model: AbstractModel) -> Values:
     """The probability z_i that node i's opinion wins; sum_i z_i x_i is conserved on average."""
     return _System(net, model, 0.5, {}).weights()
 
 
 @precisely
 def exit_probability(
-    net: Any, model: AbstractModel, initial: Any = 0.5, *, opinion: int = 1, **options: Any
-) -> Any:
+    net: NetworkLike,
+    model: AbstractModel,
+    initial: StartLike = 0.5,
+    *,
+    opinion: int = 1,
+    **options: Unpack[OptionArguments],
+) -> Values:
     """The probability that `opinion` wins. Any size, unless there is selection."""
     system, opinion = _System(net, model, initial, options), count(opinion, "opinion", 0)
     if system.options.adoption is not None:
         chain = system.absorbing_chain()
-        return jnp.sum(chain.start(system.initial) * chain.wins(opinion))
+        return jnp.sum(chain.start(system.start) * chain.wins(opinion))
     if system.options.used:
         system.require_consensus()
         return jnp.asarray(system.options.zealots.max() == opinion, float)
-    return jnp.sum(system.weights() * system.initial.chance(system.net.num_nodes, opinion))
+    return jnp.sum(system.weights() * system.start.chance(system.net.num_nodes, opinion))
 
 
 @precisely
 def consensus_time(
-    net: Any, model: AbstractModel, initial: Any = 0.5, *, winner: int | None = None, **options: Any
-) -> Any:
+    net: NetworkLike,
+    model: AbstractModel,
+    initial: StartLike = 0.5,
+    *,
+    winner: int | None = None,
+    **options: Unpack[OptionArguments],
+) -> Values:
     """The mean consensus time, from the full chain; with `winner`, given that it wins."""
     system = _System(net, model, initial, options)
     chain = system.absorbing_chain()
     if winner is not None:
         winner = count(winner, "winner", 0)
-        law = chain.start(system.initial, winner if system.lumps else None)
+        law = chain.start(system.start, winner if system.lumps else None)
         wins = chain.wins(1 if system.lumps else winner)
         chance = jnp.sum(law * wins)
         chance = require(chance, chance > 0, f"Opinion {winner} cannot win from this start.")
         return jnp.sum(law * chain.until_consensus(wins)) / chance
     if not system.lumps:
         return jnp.sum(
-            chain.start(system.initial) * chain.until_consensus(jnp.ones(len(chain.states)))
+            chain.start(system.start) * chain.until_consensus(jnp.ones(len(chain.states)))
         )
     # E[T] is the sum over opinions of E[T; it wins], and each sees the rest as one.
-    laws = sum(chain.start(system.initial, q) for q in system.present())
+    laws = sum(chain.start(system.start, q) for q in system.present())
     return jnp.sum(laws * chain.until_consensus(chain.wins(1)))
 
 
 @precisely
 def survival(
-    net: Any,
+    net: NetworkLike,
     model: AbstractModel,
-    times: Any,
-    initial: Any = 0.5,
+    times: RealLike | RealsLike,
+    initial: StartLike = 0.5,
     *,
     winner: int | None = None,
-    **options: Any,
-) -> Any:
+    **options: Unpack[OptionArguments],
+) -> Values:
     """P(T > t) at each of `times`; with `winner`, P(T > t and that opinion wins)."""
     system, moments = _System(net, model, initial, options), _times(times)
     system.require_host()
@@ -95,9 +105,9 @@ def survival(
     weight: Any
     if system.lumps:
         winners = system.present() if winner is None else [winner]
-        law, weight = sum(chain.start(system.initial, q) for q in winners), chain.wins(1)
+        law, weight = sum(chain.start(system.start, q) for q in winners), chain.wins(1)
     else:
-        law, weight = chain.start(system.initial), 1 if winner is None else chain.wins(winner)
+        law, weight = chain.start(system.start), 1 if winner is None else chain.wins(winner)
     mass = float(np.sum(law))
     laws = mass * chain.evolve(np.asarray(law)[None] / mass, moments.ravel())[:, 0]
     return (laws @ (np.asarray(weight) * ~chain.agreed)).reshape(moments.shape)
@@ -105,18 +115,24 @@ def survival(
 
 @precisely
 def distribution(
-    net: Any, model: AbstractModel, times: Any, initial: Any = 0.5, **options: Any
+    net: NetworkLike,
+    model: AbstractModel,
+    times: RealLike | RealsLike,
+    initial: StartLike = 0.5,
+    **options: Unpack[OptionArguments],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every state, as a row of opinions, and its probability at each of `times`."""
     system, moments = _System(net, model, initial, options), _times(times)
     system.require_host()
     chain = FullChain(system.rates, system.options, system.opinions)
-    laws = chain.evolve(np.asarray(chain.start(system.initial))[None], moments.ravel())
+    laws = chain.evolve(np.asarray(chain.start(system.start))[None], moments.ravel())
     return chain.states, laws.reshape(*moments.shape, len(chain.states))
 
 
 @precisely
-def stationary(net: Any, model: AbstractModel, *, opinions: int = 2, **options: Any) -> Any:
+def stationary(
+    net: NetworkLike, model: AbstractModel, *, opinions: int = 2, **options: Unpack[OptionArguments]
+) -> Values:
     """Under zealots or noise, the long-run probability [node, opinion].
 
     Any size, unless there is selection. `opinions` is the least number of opinions in play.
@@ -125,7 +141,7 @@ def stationary(net: Any, model: AbstractModel, *, opinions: int = 2, **options: 
     return _System(net, model, initial, options).stationary()
 
 
-def _times(times: Any) -> np.ndarray:
+def _times(times: RealLike | RealsLike) -> np.ndarray:
     if not is_concrete(times):
         raise TypeError("The times cannot be traced: this function runs on the host.")
     moments = np.asarray(real(times, "times", None))
@@ -134,39 +150,31 @@ def _times(times: Any) -> np.ndarray:
     return moments
 
 
-class _System:
-    def __init__(self, net: Any, model: Any, initial: Any, options: dict[str, Any]) -> None:
-        net, model = as_network(net), as_model(model)
-        self.net, self.model, self.initial = net, model, as_mean_start(initial, net)
-        if unknown := set(options) - set(OPTION_NAMES):
-            raise TypeError(f"{unknown.pop()} is not an option here. They are {OPTION_NAMES}.")
-        self.options = parse_options(net, self.initial, **options)
-        self.rates = rates_of(net, model)
-        self.concrete = is_concrete(self.rates, self.initial, self.options)
+class _System(Process):
+    """A process on a real network, whose faults raise even under a trace."""
+
+    def __init__(
+        self, net: NetworkLike, model: AbstractModel, initial: StartLike, options: OptionArguments
+    ) -> None:
+        net = as_network(net)
+        super().__init__(net, model, as_mean_start(initial, net), **options)
         self.opinions = self.options.num_opinions or 2
         self.lumps = self.opinions > 2 and not self.options.used
-        valid = self.initial.valid(net.num_nodes) & self.options.valid()
-        self._require(
-            valid & jnp.all(self.rates.log_rate < jnp.inf), "A traced argument is out of range."
-        )
+        self.on_host = self.concrete
+        self._require(self.valid(), "A traced argument is out of range.")
 
-    def _require(self, condition: Any, message: str) -> None:
+    def _require(self, condition: bool | Values, message: str) -> None:
         self.rates = require(self.rates, condition, message)
 
-    def _zealots(self) -> np.ndarray | None:
-        return None if self.options.zealots is None else self.options.zealots >= 0
-
     def require_host(self) -> None:
-        if not self.concrete:
+        if not self.on_host:
             raise TypeError("This function runs on the host, outside jit, vmap and grad.")
 
-    def require_one_source(self) -> None:
-        firing = self.rates.log_rate > -jnp.inf
-        if is_concrete(firing, self.net):
-            require_one_source(self.net, np.asarray(firing), self._zealots())
-        else:
-            joined = common_source(self.rates.arcs, firing, self._zealots())[1]
-            self._require(joined, "Consensus is not certain: there are several source components.")
+    def require_one_source(self, otherwise: str = "") -> None:
+        super().require_one_source()
+        if not is_concrete(self.rates):
+            message = "Consensus is not certain: there are several source components."
+            self._require(self.has_one_source(), message)
 
     def require_consensus(self) -> None:
         if endless := self.options.endless():
@@ -175,13 +183,14 @@ class _System:
         self.require_one_source()
 
     def present(self) -> list[int]:
-        if isinstance(self.initial, State):
-            return np.unique(self.initial.opinions).tolist()
+        if isinstance(self.start, State):
+            return np.unique(self.start.opinions).tolist()
         return list(range(self.opinions))
 
-    def weights(self) -> Array:
+    def weights(self) -> Values:
         self.require_one_source()
-        return conserved.conserved_weights(self.net, self.model, self.rates)
+        # The closed forms do not read the rates, on which a traced check hangs.
+        return self.conserved_weights() + 0 * self.firing[0].astype(float)
 
     def absorbing_chain(self) -> FullChain:
         self.require_consensus()

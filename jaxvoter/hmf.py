@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 
 from ._base.checks import count, is_concrete, real, require, warn
-from ._network.degrees import DegreeDistribution, as_population, degree_classes
+from ._base.types import RealLike, RealsLike, Values
+from ._network.degrees import DegreeDistribution, DegreesLike, as_population, degree_classes
 from ._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
+from ._process.starts import StartLike
 from ._theory import diffusion
 from ._theory.mean_field import MeanFieldSystem
 from ._theory.precision import precisely
@@ -33,7 +35,7 @@ __all__ = [
 ]
 
 
-def degree_distribution(net: Any) -> DegreeDistribution:
+def degree_distribution(net: DegreesLike) -> DegreeDistribution:
     """The degree classes of a network, in the order that the other functions use."""
     if isinstance(net, DegreeDistribution):
         return net
@@ -41,22 +43,24 @@ def degree_distribution(net: Any) -> DegreeDistribution:
 
 
 @precisely
-def conserved_weights(net: Any, model: AbstractModel) -> Any:
+def conserved_weights(net: DegreesLike, model: AbstractModel) -> Values:
     """z_k ~ P(k) k b(k) / (f(k) a(k)) for each class, summing to 1."""
     return jnp.exp(MeanFieldSystem(net, model).rates.log_weights)
 
 
 @precisely
 def exit_probability(
-    net: Any, model: AbstractModel, initial: Any = 0.5, *, opinion: int = 1
-) -> Any:
+    net: DegreesLike, model: AbstractModel, initial: StartLike = 0.5, *, opinion: int = 1
+) -> Values:
     """The conserved quantity omega = sum_k z_k x_k, which is the chance that `opinion` wins."""
     omega = MeanFieldSystem(net, model).omega(initial)
     return omega[opinion] if count(opinion, "opinion", 0) < omega.size else jnp.zeros(())
 
 
 @precisely
-def seed_exit_probability(net: Any, model: AbstractModel, degree: Any = None) -> Any:
+def seed_exit_probability(
+    net: DegreesLike, model: AbstractModel, degree: RealLike | RealsLike | None = None
+) -> Values:
     """E_1(k) = z_k / (N P(k)): the chance that one seed of degree k takes over.
 
     By default there is one value for each class. Between classes, `degree` is interpolated.
@@ -74,27 +78,31 @@ def seed_exit_probability(net: Any, model: AbstractModel, degree: Any = None) ->
 
 
 @precisely
-def effective_size(net: Any, model: AbstractModel) -> Any:
+def effective_size(net: DegreesLike, model: AbstractModel) -> Values:
     """N_eff = N <f> <k> <k b / (f a)>^2 / <<s(k,k') k b(k) (k' b(k'))^2 / (f(k') a(k'))>>."""
     return _finite(MeanFieldSystem(net, model).effective_size())
 
 
 @precisely
-def consensus_time(net: Any, model: AbstractModel, initial: Any = 0.5) -> Any:
+def consensus_time(net: DegreesLike, model: AbstractModel, initial: StartLike = 0.5) -> Values:
     """T_N = -N_eff (omega ln omega + (1 - omega) ln(1 - omega)), or its form for more opinions."""
     system = MeanFieldSystem(net, model)
     return _finite(system.effective_size()) * diffusion.mean_time(system.omega(initial))
 
 
 @precisely
-def survival(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
+def survival(
+    net: DegreesLike, model: AbstractModel, times: RealLike | RealsLike, initial: StartLike = 0.5
+) -> Values:
     """P(T > t) in the diffusion limit, for two opinions."""
     scaled, omega, _ = _in_diffusion_units(net, model, times, initial)
     return diffusion.survival(scaled, omega)
 
 
 @precisely
-def density(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> Any:
+def density(
+    net: DegreesLike, model: AbstractModel, times: RealLike | RealsLike, initial: StartLike = 0.5
+) -> Values:
     """The probability density of T in the diffusion limit, for two opinions."""
     scaled, omega, size = _in_diffusion_units(net, model, times, initial)
     return diffusion.density(scaled, omega) / size
@@ -102,8 +110,13 @@ def density(net: Any, model: AbstractModel, times: Any, initial: Any = 0.5) -> A
 
 @precisely
 def solve(
-    net: Any, model: AbstractModel, times: Any, initial: Any = 0.5, *, mixing: str = "uncorrelated"
-) -> Any:
+    net: DegreesLike,
+    model: AbstractModel,
+    times: RealLike | RealsLike,
+    initial: StartLike = 0.5,
+    *,
+    mixing: str = "uncorrelated",
+) -> Values:
     """x_k(t) from the rate equation, indexed [time, class].
 
     `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
@@ -123,7 +136,7 @@ def solve(
 
 
 @precisely
-def scaling_exponent(model: AbstractModel, gamma: Any) -> Any:
+def scaling_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Values:
     """beta in T ~ N^beta for P(k) ~ k^-gamma, with the paper's cutoffs.
 
     The cutoff is N^(1/2) up to gamma = 3 and N^(1/(gamma-1)) above. An untraced call warns
@@ -136,12 +149,12 @@ def scaling_exponent(model: AbstractModel, gamma: Any) -> Any:
 
 
 @precisely
-def log_exponent(model: AbstractModel, gamma: Any) -> Any:
+def log_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Values:
     """p in T ~ N^beta (ln N)^p. It is zero except on the borders of the phase diagram."""
     return _scaling(model, gamma)[1]
 
 
-def _scaling(model: AbstractModel, gamma: Any) -> tuple[Array, Array]:
+def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Array, Array]:
     gamma = jnp.asarray(real(gamma, "gamma", None), float)
     gamma = require(gamma, gamma > 1, "gamma must be above 1.")
     # T / N is a product of moments <k^order>^power.
@@ -166,7 +179,7 @@ def _scaling(model: AbstractModel, gamma: Any) -> tuple[Array, Array]:
 
 
 def _in_diffusion_units(
-    net: Any, model: AbstractModel, times: Any, initial: Any
+    net: DegreesLike, model: AbstractModel, times: RealLike | RealsLike, initial: StartLike
 ) -> tuple[Array, ...]:
     system, moments = MeanFieldSystem(net, model), jnp.asarray(real(times, "times", None), float)
     omega, size = system.omega(initial), _finite(system.effective_size())

@@ -2,18 +2,26 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from . import exact, hmf, pair
 from ._base.extras import import_extra
+from ._base.types import RealsLike, Values
 from ._fit.result import FitResult
 from ._io.specs import make_initial
-from ._network.degrees import DegreeDistribution, as_population, group_by_degree
+from ._network.degrees import (
+    DegreeDistribution,
+    DegreesLike,
+    PopulationLike,
+    as_population,
+    group_by_degree,
+)
 from ._network.network import Network
 from ._process.models import AbstractModel, Fitness, Weighted
+from ._process.starts import StartLike
 from ._results.estimates import Estimate
 from ._results.runs import Ensemble
 from ._sweep import summary
@@ -37,7 +45,11 @@ _MAX_CLASSES = 6
 
 
 def consensus_times(
-    runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
+    runs: Ensemble,
+    net: PopulationLike | None = None,
+    model: AbstractModel | None = None,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """A histogram of the times. With `net` and `model`, the diffusion law is laid over it.
 
@@ -98,7 +110,11 @@ def _times_by_winner(runs: Ensemble, ax: "Axes") -> "Axes":
 
 
 def trajectories(
-    runs: Ensemble, net: Any = None, model: AbstractModel | None = None, *, ax: "Axes | None" = None
+    runs: Ensemble,
+    net: PopulationLike | None = None,
+    model: AbstractModel | None = None,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The mean share of opinion 1 in some degree classes, and the conserved quantity.
 
@@ -109,7 +125,7 @@ def trajectories(
         raise ValueError("These runs have no trajectory: simulate with save_at=[...].")
     ax, theory = _axes(ax), None
 
-    def draw(samples: np.ndarray, style: str, label: str) -> None:
+    def draw(samples: Values, style: str, label: str) -> None:
         mean = Estimate.of_mean(samples)
         (line,) = ax.plot(path.times, mean.value, style, markersize=3, label=label)
         if len(samples) > 1:
@@ -137,9 +153,9 @@ def trajectories(
 
 
 def consensus_curve(
-    net: Any,
+    net: DegreesLike,
     model: AbstractModel,
-    fractions: Any = None,
+    fractions: RealsLike | None = None,
     measured: Estimate | None = None,
     *,
     ax: "Axes | None" = None,
@@ -151,15 +167,20 @@ def consensus_curve(
         ax.plot([0, *x, 1], [0, *(middle * entropy), 0], style, label=name)
     if measured is not None:
         ax.errorbar(
-            fractions, measured.value, measured.stderr, fmt="C0o", markersize=4, label="simulation"
+            np.asarray(fractions),
+            measured.value,
+            measured.stderr,
+            fmt="C0o",
+            markersize=4,
+            label="simulation",
         )
     return _finish(ax, "initial fraction x", "mean consensus time (sweeps)")
 
 
 def exit_probability(
-    net: Any,
+    net: DegreesLike,
     model: AbstractModel,
-    degrees: Any = None,
+    degrees: RealsLike | None = None,
     measured: Estimate | None = None,
     *,
     ax: "Axes | None" = None,
@@ -179,7 +200,7 @@ def exit_probability(
         ax.plot(classes, means, "k.", markersize=4, label="exact, mean of the class")
     if measured is not None:
         ax.errorbar(
-            degrees,
+            np.asarray(degrees),
             measured.value,
             measured.stderr,
             fmt="C0o",
@@ -191,7 +212,11 @@ def exit_probability(
 
 
 def scaling(
-    sizes: Any, times: Estimate | None = None, *, label: str = "", ax: "Axes | None" = None
+    sizes: RealsLike | summary.SweepResult,
+    times: Estimate | None = None,
+    *,
+    label: str = "",
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """T against N with its fitted slope, from `sizes` and `times` or from a `SweepResult`."""
     ax = _axes(ax)
@@ -309,7 +334,9 @@ def _mark_solutions(ax: "Axes", result: FitResult, name: str) -> None:
         )
 
 
-def _predicted(net: Any, model: AbstractModel, initial: Any) -> Iterator[tuple[str, float, str]]:
+def _predicted(
+    net: DegreesLike, model: AbstractModel, initial: StartLike
+) -> Iterator[tuple[str, float, str]]:
     """The name, mean time and line style of each theory that applies."""
     for name, (theory, style) in _THEORIES.items():
         if theory is hmf or (

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._base.bits import Words
+from .._base.types import Values
 from .._process.starts import AbstractStart, AllDifferent, Chances
 from .loop import AbstractLoop, Outcome
 from .primitives import Clock, take
@@ -64,7 +65,7 @@ class DrawLoop(AbstractDualLoop):
 
     initial: AbstractStart
     max_time: Array
-    runnable: Array
+    runnable: Values
 
     def start(self, key: Words) -> DualChain:
         opinions = self.initial.draw(key, self.size)

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.bits import Words, acceptance, below, categorical, uniform
+from .._base.types import Values
 from .._process.options import Options
 from .._process.starts import AbstractStart
 from .loop import AbstractLoop, Outcome
@@ -67,7 +68,7 @@ class ForwardLoop(AbstractLoop):
     options: Options
     checkpoints: Array  # the times to observe, then the time to stop
     observer: Observer | None
-    runnable: Array
+    runnable: Values
     keep_state: bool = eqx.field(static=True)
     events_per_call: ClassVar[int] = 2**23
 

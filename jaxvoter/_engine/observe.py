@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from .._base.types import Values
 from .._network.adjacency import Adjacency, group_sum
 from .primitives import take
 
@@ -21,7 +22,7 @@ class Snapshot(NamedTuple):
 
 class Observer(eqx.Module):
     arcs: Adjacency | None  # None on an annealed network
-    weights: Array | None  # the conserved weights, where they exist
+    weights: Values | None  # the conserved weights, where they exist
     node_class: Array
     class_sizes: Array
     class_degrees: Array

@@ -16,12 +16,13 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.bits import Words, exponential, gamma, stream, threefry
+from .._base.types import Values
 
 T = TypeVar("T")
 ZERO, ONE = np.uint32(0), np.uint32(1)
 
 
-def get(array: Array, index: Array) -> Array:
+def get(array: Values, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -30,8 +31,8 @@ def put(array: Array, index: Array, value: Any) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
-def take(array: Array, indices: Array) -> Array:
-    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(array: Values, indices: Values) -> Array:
+    return jnp.asarray(array).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def repeat(first: Any, stop: Any, body: Callable[[Array, T], T], carry: T) -> T:

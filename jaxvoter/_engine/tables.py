@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from .._base.bits import below
+from .._base.types import Values
 from .._network.adjacency import group_shares
 from .._process.rates import Members, Rates
 from .alias import FILL, alias_table
@@ -29,7 +30,7 @@ class Sources(eqx.Module):
     """Whom a node copies when it acts, and how often it does."""
 
     rows: Array  # (first arc, number of arcs) for each row, flattened
-    arcs: Array  # a source for each arc; unless impartial, (threshold, source, alias)
+    arcs: Values  # a source for each arc; unless impartial, (threshold, source, alias)
     log_rate: Array  # of each node in a row, null events included
     members: Members | None
     size: int = eqx.field(static=True)
@@ -111,7 +112,7 @@ def build_sources(rates: Rates) -> Sources:
         shares, log_rate = group_shares(rates.log_rate, arcs.copier, arcs.size)
         log_rate -= math.log(FILL)
         padding = jnp.arange(source.size, dtype=jnp.int32) >= arcs.indptr[-1]
-        begin, end = arcs.indptr[arcs.copier], arcs.indptr[arcs.copier + 1]
+        begin, end = (jnp.asarray(arcs.indptr)[arcs.copier + i] for i in (0, 1))
         threshold, alias = alias_table(shares, begin, jnp.where(padding, begin, end))
         other = jnp.where(alias < 0, np.uint32(arcs.size), source[alias])
         source = jnp.stack([threshold, source, other], axis=1).ravel()

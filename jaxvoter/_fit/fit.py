@@ -1,13 +1,14 @@
 """`fit`: from observations to every parameter value that explains them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import numpy as np
 import optax
 
 from .._base.checks import count, warn
+from .._base.types import KeyLike
 from .._process.models import AbstractModel
 from .conclude import conclude
 from .explore import Search
@@ -23,8 +24,8 @@ def fit(
     model: AbstractModel,
     observations: Sequence[Observation],
     *,
-    key: Any = None,
-    using: str | None = None,
+    key: KeyLike | None = None,
+    using: Literal["simulation", "pair", "hmf"] | None = None,
     fixed: Iterable[str] = (),
     bounds: Mapping[str, tuple[float, float]] | None = None,
     time_unit: float | str = 1.0,

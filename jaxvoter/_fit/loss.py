@@ -1,7 +1,7 @@
 """The loss: a negative log quasi-likelihood, smooth in the model's parameters."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,10 +11,11 @@ from jax import Array
 from jax.scipy.special import xlogy
 
 from .._base.checks import choice, renewed, warn
+from .._base.types import KeyLike, RealLike
 from .._network.degrees import DegreeDistribution
 from .._network.network import Network
 from .._process.models import AbstractModel, as_model
-from .._simulate.problem import Problem
+from .._process.process import Process
 from .._theory.mean_field import MeanFieldSystem
 from .._theory.pair_closure import doubts
 from .observation import Observation
@@ -53,8 +54,8 @@ class Loss(eqx.Module):
         model: AbstractModel,
         observations: Sequence[Observation],
         *,
-        key: Any = None,
-        using: str | None = None,
+        key: KeyLike | None = None,
+        using: Literal["simulation", "pair", "hmf"] | None = None,
         fixed: Iterable[str] = (),
         bounds: Mapping[str, tuple[float, float]] | None = None,
         effort: float = 1.0,
@@ -74,7 +75,7 @@ class Loss(eqx.Module):
             if _samplers is not None:
                 _samplers.append(sampler)
 
-    def __call__(self, model: AbstractModel, time_unit: Any = 1.0) -> Array:
+    def __call__(self, model: AbstractModel, time_unit: RealLike = 1.0) -> Array:
         """`time_unit` is the length of a sweep in the unit of the data."""
         vector = self.parameters.vector(model)
         return _loss(renewed(self), vector, jnp.log(jnp.asarray(time_unit, float)))
@@ -170,7 +171,7 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
             if isinstance(seen.net, DegreeDistribution):
                 MeanFieldSystem(seen.net, model)
             else:
-                Problem(seen.net, model, 0.5).runnable("dual", np.inf, can_cut_off=False)
+                Process(seen.net, model).require_one_source()
     for doubt in {
         d
         for net in nets

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 
 from .._base.checks import warn
+from .._base.types import MatrixLike, RealLike, RealsLike
 from .._io.specs import make_initial
-from .._network.degrees import DegreeDistribution, as_population, group_by_degree
-from .._process.starts import AllDifferent, Shares, State, as_start
+from .._network.degrees import DegreeDistribution, DegreesLike, as_population, group_by_degree
+from .._process.starts import AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
 from .._simulate.record import describe_network
 
@@ -32,16 +33,16 @@ class Observation:
 
     def __init__(
         self,
-        net: Any,
-        times: Any = None,
+        net: DegreesLike,
+        times: RealsLike | Ensemble | None = None,
         *,
-        initial: Any = None,
-        finished: Any = None,
-        winners: Any = None,
+        initial: StartLike | None = None,
+        finished: RealsLike | None = None,
+        winners: RealsLike | None = None,
         mean: float | None = None,
-        stderr: Any = None,
-        trajectory: Any = None,
-        save_at: Any = None,
+        stderr: RealLike | MatrixLike | None = None,
+        trajectory: Trajectory | MatrixLike | None = None,
+        save_at: RealsLike | None = None,
         name: str | None = None,
     ) -> None:
         self.net = net if isinstance(net, DegreeDistribution) else as_population(net)
@@ -49,9 +50,8 @@ class Observation:
             initial = _recorded_start(times.record, self.net, initial)
         initial = 0.5 if initial is None else initial
         self.initial, self.name = initial, name
-        by_class = (
-            np.ndim(initial) == 1 and len(initial) == len(self._degrees()) != self.net.num_nodes
-        )
+        classes = len(self._degrees())
+        by_class = np.shape(initial) == (classes,) != (self.net.num_nodes,)  # type: ignore[arg-type]
         self.start: Any = np.asarray(initial, float) if by_class else as_start(initial, self.net)
         if isinstance(times, Ensemble):
             finished = times.finished if finished is None else finished

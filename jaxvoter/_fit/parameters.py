@@ -1,5 +1,6 @@
 """The free parameters of a model, as one vector with names and bounds."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ class Parameters(eqx.Module):
     def __init__(
         self, model: AbstractModel, fixed: Iterable[str], bounds: Mapping[str, Any] | None
     ) -> None:
+        model = _with_arrays(model)
         entries = [
             (leaf, leaf + "".join(f"[{i}]" for i in index), float(value[index]))
             for path, value in jax.tree.leaves_with_path(eqx.filter(model, eqx.is_inexact_array))
@@ -88,6 +90,13 @@ class Parameters(eqx.Module):
     def _leaves(self, model: AbstractModel) -> list[tuple[Any, bool]]:
         pairs = zip(jax.tree.leaves(model), jax.tree.leaves(self.template))
         return [(leaf, eqx.is_inexact_array(original)) for leaf, original in pairs]
+
+
+def _with_arrays(model: AbstractModel) -> AbstractModel:
+    """A field that holds a plain float is a parameter too."""
+    names = [field.name for field in dataclasses.fields(model) if not field.metadata.get("static")]
+    plain = [name for name in names if isinstance(getattr(model, name), float)]
+    return eqx.tree_at(lambda m: [getattr(m, name) for name in plain], model, replace_fn=np.asarray)
 
 
 def _name(model: AbstractModel, path: Any) -> str:

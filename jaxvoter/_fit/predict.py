@@ -17,8 +17,8 @@ from .. import hmf
 from .._base.checks import renewed
 from .._network.degrees import DegreeDistribution
 from .._network.network import Network
-from .._process.conserved import conserved_weights
-from .._process.models import AbstractModel
+from .._process.models import AbstractModel, PerNode
+from .._process.process import Process
 from .._process.rates import rates_of
 from .._theory import diffusion
 from .._theory.mean_field import MeanFieldSystem
@@ -53,9 +53,7 @@ class Predictor:
         nets = {id(net): renewed(net) for net in setting.nets}
         self.mean_field = functools.cache(lambda key: MeanFieldSystem(nets[key], model))
         self._pair = functools.cache(lambda key: PairSystem(nets[key], model))
-        self._weights = functools.cache(
-            lambda key: conserved_weights(nets[key], model, rates_of(nets[key], model))
-        )
+        self._weights = functools.cache(lambda key: Process(nets[key], model).conserved_weights())
 
     def diffusion(self, i: int, theory: str) -> tuple[Array, Array]:
         """N_eff and the conserved quantities, by "pair" or "hmf"."""
@@ -76,7 +74,9 @@ class Predictor:
     def baseline(self, i: int) -> Array:
         """The smooth trend that a surrogate's log mean is measured from."""
         net = self.setting.nets[i]
-        if isinstance(net, Network) and (net.directed or net.weighted):
+        if isinstance(net, Network) and (
+            net.directed or net.weighted or not _has_classes(self.model)
+        ):
             return jnp.zeros(())
         return self.log_mean(i, "hmf")
 
@@ -110,6 +110,10 @@ def explaining(model: AbstractModel) -> Iterator[None]:
             cause = found[1]
         advice = "If that holds only for some values, narrow the bounds."
         raise ValueError(f"At {model!r}: {cause} {advice}") from None
+
+
+def _has_classes(model: AbstractModel) -> bool:
+    return isinstance(model, PerNode) or type(model).mean_field is not AbstractModel.mean_field
 
 
 def two_opinions(omega: Array) -> Array:

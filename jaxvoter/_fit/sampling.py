@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import as_key
 from .._engine.driver import progress_bar
+from .._process.process import Process
 from .._simulate.genealogy import Genealogies
 from .._theory.diffusion import mean_time, restricted_moments
 from .parameters import Parameters
@@ -107,7 +108,7 @@ class Sampler:
         self, i: int, model: Any, variance: float, events: float
     ) -> tuple[np.ndarray, float, int]:
         """The surrogate's columns, the dispersion of one sample, and the number of samples."""
-        source = Genealogies(self.setting.nets[i], model, [self.setting.starts[i]])
+        source = Genealogies(Process(self.setting.nets[i], model, self.setting.starts[i]))
 
         def draw(chains: int, horizons: Any = (np.inf,)) -> tuple[np.ndarray, np.ndarray]:
             self.draws += 1

@@ -4,6 +4,7 @@ import functools
 import os
 import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from .._io.runs import recorded
 from .._io.source import Source, naming
 from .._io.specs import make_initial, make_network
 from .._io.table import Table, read_table
-from .._network.degrees import Population, as_population
+from .._network.degrees import Population, PopulationLike, as_population
+from .._process.starts import StartLike
 from .._results.runs import Ensemble
 from .observation import Observation
 
@@ -41,13 +43,13 @@ _TRUTH = {
 
 def read_observations(
     path: str | os.PathLike[str],
-    network: Any = None,
+    network: PopulationLike | None = None,
     *,
-    initial: Any = None,
+    initial: StartLike | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    network_options: dict[str, Any] | None = None,
+    network_options: Mapping[str, object] | None = None,
     quiet: bool = False,
 ) -> list[Observation]:
     """Read a table with a column `time` (or `mean` and `stderr`), or a stored `Ensemble`.

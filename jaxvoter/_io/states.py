@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._network.degrees import as_population
+from .._network.degrees import Population, PopulationLike, as_population
 from .cells import is_number, parse_labels
 from .source import Source, naming
 from .table import Table, read_table
@@ -16,7 +15,11 @@ _LABEL = ("label", "node", "id", "name", "vertex", "nodeid")
 
 
 def read_state(
-    path: str | os.PathLike[str], net: Any, *, encoding: str | None = None, sheet: str | None = None
+    path: str | os.PathLike[str],
+    net: PopulationLike,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> np.ndarray:
     """An opinion for each node, from a table of (label, opinion) or one column in node order.
 
@@ -61,7 +64,7 @@ def _columns(table: Table) -> tuple[int | None, int]:
     return (None, 0) if table.widths.max() == 1 else (0, 1)
 
 
-def find_labels(net: Any, texts: Sequence[str]) -> list[Hashable]:
+def find_labels(net: Population, texts: Sequence[str]) -> list[Hashable]:
     """The labels that `texts` spell. Text that names no node is returned for `index` to refuse."""
     known = {str(label): label for label in net.labels}
 

@@ -175,7 +175,7 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Rows:
             row = line.split()
             if '"' in line and delimiter is None:
                 row = [re.sub(r'["\\]"', '"', a) or b for a, b in _WORD.findall(line)]
-            yield number, row[: row.index("#", 2)] if "#" in row[2:] else row
+            yield number, row[: row.index("#", 2)] if "#" in line and "#" in row[2:] else row
         return
     reader = csv.reader(
         (f"{line.rstrip(' ')}\n" for line in lines), delimiter=delimiter, skipinitialspace=True

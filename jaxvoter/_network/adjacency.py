@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
+from .._base.types import Values
+
 
 class Adjacency(eqx.Module):
     """Arcs sorted by copier, then by source. Node i's are `indptr[i]:indptr[i + 1]`.
@@ -17,10 +19,10 @@ class Adjacency(eqx.Module):
     size share their compiled code. They are NumPy arrays until a trace replaces them.
     """
 
-    indptr: Any
-    copier: Any
-    source: Any
-    weight: Any  # None in an unweighted network
+    indptr: Values
+    copier: Values
+    source: Values
+    weight: Values | None  # None in an unweighted network
 
     @classmethod
     def from_sorted(
@@ -74,7 +76,7 @@ def capacity(count: int) -> int:
     return power * 3 // 4 if power > 64 and power * 3 // 4 > count else power
 
 
-def group_sum(values: Array, group: Array, size: int) -> Array:
+def group_sum(values: Values, group: Values, size: int) -> Array:
     """Sums by group that keep float32's precision over millions of terms.
 
     A plain running sum loses a percent there; the second pass adds up its residuals.
@@ -85,7 +87,7 @@ def group_sum(values: Array, group: Array, size: int) -> Array:
     return mean * members + jax.ops.segment_sum(residual, group, size)
 
 
-def group_shares(logs: Array, group: Array, size: int) -> tuple[Array, Array]:
+def group_shares(logs: Values, group: Values, size: int) -> tuple[Array, Array]:
     """Each term's share of its group's sum of exp(`logs`), and the log of each sum."""
     peak = jax.lax.stop_gradient(jax.ops.segment_max(logs, group, size))
     empty = peak == -jnp.inf

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import networkx as nx
 import numpy as np
 
 from .._base.checks import count, is_concrete
+from .._base.types import RealsLike
 from .labels import Labels
-from .network import Network, as_network, check_size
+from .network import Network, NetworkLike, as_network, check_size
 
 MAX_DENSE_CLASSES = 4096  # anything with one entry for each pair of degree classes
 _EXACT_DEGREES = 1000
@@ -27,7 +28,7 @@ class DegreeDistribution(eqx.Module):
     log_probabilities: np.ndarray
     num_nodes: Any
 
-    def __init__(self, degrees: Any, probabilities: Any, num_nodes: float) -> None:
+    def __init__(self, degrees: RealsLike, probabilities: RealsLike, num_nodes: float) -> None:
         degrees, weights = np.asarray(degrees, float), np.asarray(probabilities, float)
         if degrees.ndim != 1 or degrees.shape != weights.shape:
             raise ValueError("degrees and probabilities must be flat and of one length.")
@@ -89,7 +90,7 @@ class Annealed(eqx.Module):
     degrees: np.ndarray
     _labels: Labels = eqx.field(static=True)
 
-    def __init__(self, degrees: Any) -> None:
+    def __init__(self, degrees: NetworkLike | RealsLike) -> None:
         if isinstance(degrees, Network | nx.Graph):
             net = as_network(degrees)
             if net.directed or net.weighted:
@@ -119,10 +120,12 @@ class Annealed(eqx.Module):
         return f"Annealed({self.num_nodes:,} nodes)"
 
 
-Population = Network | Annealed
+Population: TypeAlias = Network | Annealed
+PopulationLike: TypeAlias = NetworkLike | Annealed
+DegreesLike: TypeAlias = PopulationLike | DegreeDistribution
 
 
-def as_population(net: Any) -> Population:
+def as_population(net: PopulationLike) -> Population:
     return net if isinstance(net, Annealed) else as_network(net)
 
 

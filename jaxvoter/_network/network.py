@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import networkx as nx
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import is_concrete, renewed, warn
@@ -36,9 +37,9 @@ class Network(eqx.Module):
     @classmethod
     def from_edges(
         cls,
-        edges: Any,
+        edges: Iterable[Sequence[Hashable]] | ArrayLike,
         *,
-        weight: Any = None,
+        weight: ArrayLike | None = None,
         directed: bool = False,
         nodes: int | Iterable[Hashable] | None = None,
     ) -> "Network":
@@ -80,7 +81,7 @@ class Network(eqx.Module):
     @classmethod
     def from_scipy(
         cls,
-        matrix: Any,
+        matrix: scipy.sparse.sparray | scipy.sparse.spmatrix | ArrayLike,
         *,
         weight: bool = False,
         directed: bool | None = None,
@@ -172,6 +173,9 @@ class Network(eqx.Module):
         return f"Network({describe(self)})"
 
 
+NetworkLike: TypeAlias = Network | nx.Graph
+
+
 def describe(net: Network) -> str:
     direction = "directed" if net.directed else "undirected"
     weights = ", weighted" if net.weighted else ""
@@ -209,7 +213,8 @@ def count_components(net: Network) -> tuple[int, int]:
 
 def arc_weights(net: Network) -> np.ndarray:
     used = int(net.adjacency.indptr[-1])
-    return np.asarray(net.adjacency.weight[:used], float) if net.weighted else np.ones(used)
+    weight = net.adjacency.weight
+    return np.ones(used) if weight is None else np.asarray(weight[:used], float)
 
 
 def fingerprint(net: Network) -> str:
@@ -222,7 +227,7 @@ def fingerprint(net: Network) -> str:
     return digest.hexdigest()[:16]
 
 
-def as_network(net: Any) -> Network:
+def as_network(net: object) -> Network:
     if isinstance(net, nx.Graph):
         return Network.from_networkx(net)
     if not isinstance(net, Network):

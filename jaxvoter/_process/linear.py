@@ -13,6 +13,7 @@ from jax import Array, lax
 from scipy.sparse.linalg import bicgstab, splu
 
 from .._base.checks import is_concrete
+from .._base.types import Values
 from .._network.adjacency import Adjacency
 
 _STRIDE, _MAX_STRIDES = 256, 400
@@ -20,7 +21,9 @@ _ALWAYS_DIRECT = 512
 _MAX_FILL = 10**8  # of a banded factorisation, as a bound on what a sparse one costs
 
 
-def solve(arcs: Adjacency, rate: Array, leak: Array, rhs: Array, transpose: bool = False) -> Array:
+def solve(
+    arcs: Adjacency, rate: Values, leak: Values, rhs: Values, transpose: bool = False
+) -> Array:
     """Solve M x = rhs, or its transpose: (M x)_i = leak_i x_i + sum_j rate_ij (x_i - x_j)."""
     system = (arcs.copier, arcs.source, rate, leak)
     if is_concrete(system, rhs):
@@ -29,8 +32,8 @@ def solve(arcs: Adjacency, rate: Array, leak: Array, rhs: Array, transpose: bool
     def apply(x: Array) -> Array:
         if transpose:
             flux = rate * x[arcs.copier]
-            return (leak * x).at[arcs.copier].add(flux).at[arcs.source].add(-flux)
-        return (leak * x).at[arcs.copier].add(rate * (x[arcs.copier] - x[arcs.source]))
+            return jnp.asarray(leak * x).at[arcs.copier].add(flux).at[arcs.source].add(-flux)
+        return jnp.asarray(leak * x).at[arcs.copier].add(rate * (x[arcs.copier] - x[arcs.source]))
 
     def solver(transposed: bool) -> Callable[[Any, Array], Array]:
         def on_host(*words: np.ndarray) -> np.ndarray:
@@ -51,7 +54,7 @@ def solve(arcs: Adjacency, rate: Array, leak: Array, rhs: Array, transpose: bool
     return lax.custom_linear_solve(apply, rhs, solver(transpose), solver(not transpose))
 
 
-def invariant(arcs: Adjacency, rate: Array, root: Any) -> Array:
+def invariant(arcs: Adjacency, rate: Values, root: int | Values) -> Array:
     """The stationary law of a walk along the arcs. Every state must lead to `root`."""
     outflow = jax.ops.segment_sum(rate, arcs.copier, arcs.size)
     scale = lax.stop_gradient(jnp.where(outflow > 0, outflow, 1))

@@ -15,9 +15,13 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from .._base.checks import is_concrete, real, renewed
-from .._network.adjacency import Adjacency, safe_log
+from .._base.types import MatrixLike, RealLike, RealsLike, Values
+from .._network.adjacency import safe_log
 from .._network.degrees import DegreeDistribution, check_dense
-from .formulas import invasion_rates, link_rates, log_power, scaled_voter, voter_rates
+from .arcs import Arcs, ByArc, ByNode
+
+OfDegree = Callable[[Array], RealLike]
+OfTwoDegrees = Callable[[Array, Array], RealLike]
 
 
 class MeanField(NamedTuple):
@@ -29,7 +33,11 @@ class MeanField(NamedTuple):
 
 
 class AbstractModel(eqx.Module):
-    """A rule for copying. A new model needs only `log_rates`; the rest are shortcuts."""
+    """Who copies whom, and how often. A new model needs only `log_rates`.
+
+    Its float fields are the parameters that `jit`, `vmap`, `grad` and `fit` see. The other
+    members are optional: `mean_field` opens up `jaxvoter.hmf`, and the rest only save time.
+    """
 
     # Every node with a neighbour updates at rate 1.
     unit_rates: ClassVar[bool] = False
@@ -37,15 +45,16 @@ class AbstractModel(eqx.Module):
     impartial: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def log_rates(self, arcs: Adjacency) -> Array:
-        """log c[i,j] for each arc, and -inf on the padding."""
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        """log c[i,j] for each arc, where i is `arcs.copier` and j is `arcs.source`."""
 
-    def log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Arcs) -> ByNode | None:
         """Logs of weights with z_i c[i,j] = z_j c[j,i] on an undirected network, if known."""
         return None
 
-    def mean_field(self, classes: DegreeDistribution) -> MeanField:
-        raise ValueError(f"{type(self).__name__} needs a real network, not degrees alone.")
+    def mean_field(self, classes: DegreeDistribution) -> MeanField | None:
+        """The rates between degree classes, if they follow from the degrees alone."""
+        return None
 
     def hides_tracers(self) -> bool:
         """Whether the rates depend on a traced value that is not one of the model's leaves."""
@@ -61,11 +70,11 @@ class Voter(AbstractModel):
 
     unit_rates = impartial = True
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        return voter_rates(arcs)[0]
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        return arcs.log_shares()
 
-    def log_conserved(self, arcs: Adjacency) -> Array:
-        return voter_rates(arcs)[1]
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        return arcs.log_strengths()
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         flat = jnp.zeros(classes.degrees.shape)
@@ -75,11 +84,11 @@ class Voter(AbstractModel):
 class Moran(AbstractModel):
     """Each node, at rate 1, invades one that listens to it: c[i,j] = w_ij / sum_l w_lj."""
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        return invasion_rates(arcs)
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        return arcs.log_shares(by="source")
 
-    def log_conserved(self, arcs: Adjacency) -> Array:
-        return -voter_rates(arcs)[1]
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        return -arcs.log_strengths()
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         return MeanField(jnp.log(classes.degrees), -jnp.log(classes.degrees))
@@ -90,11 +99,11 @@ class LinkUpdate(AbstractModel):
 
     impartial = True
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        return link_rates(arcs)
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        return arcs.log_shares(by=None) + jnp.log(arcs.num_nodes)
 
-    def log_conserved(self, arcs: Adjacency) -> Array:
-        return jnp.zeros(arcs.size)
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        return jnp.zeros_like(arcs.degrees)
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         return Fitness(1.0).mean_field(classes)
@@ -109,14 +118,14 @@ class Fitness(AbstractModel):
     alpha: Array
     impartial = True
 
-    def __init__(self, alpha: Any) -> None:
+    def __init__(self, alpha: RealLike) -> None:
         self.alpha = real(alpha, "alpha")
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        return scaled_voter(arcs, log_power(arcs.degrees, self.alpha), 0.0)
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        return _scaled_voter(arcs, arcs.log_power(self.alpha))
 
-    def log_conserved(self, arcs: Adjacency) -> Array:
-        return voter_rates(arcs)[1] - log_power(arcs.degrees, self.alpha)
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        return arcs.log_strengths() - arcs.log_power(self.alpha)
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         fitness = self.alpha * jnp.log(classes.degrees)
@@ -129,15 +138,15 @@ class Weighted(AbstractModel):
     theta: Array
     unit_rates = True
 
-    def __init__(self, theta: Any) -> None:
+    def __init__(self, theta: RealLike) -> None:
         self.theta = real(theta, "theta")
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        return voter_rates(arcs, log_power(arcs.degrees, self.theta))[0]
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        return arcs.log_shares(arcs.log_power(self.theta)[arcs.source])
 
-    def log_conserved(self, arcs: Adjacency) -> Array:
-        appeal = log_power(arcs.degrees, self.theta)
-        return appeal + voter_rates(arcs, appeal)[1]
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        appeal = arcs.log_power(self.theta)
+        return appeal + arcs.log_strengths(appeal[arcs.source])
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         log_k = jnp.log(classes.degrees)
@@ -152,12 +161,19 @@ class Generalized(AbstractModel):
     `grad` and `fit` can see, make it an Equinox module or a `jax.tree_util.Partial`.
     """
 
-    f: Callable[..., Any] | None
-    a: Callable[..., Any] | None
-    b: Callable[..., Any] | None
-    s: Callable[..., Any] | None
+    f: OfDegree | None
+    a: OfDegree | None
+    b: OfDegree | None
+    s: OfTwoDegrees | None
 
-    def __init__(self, *, f: Any = None, a: Any = None, b: Any = None, s: Any = None) -> None:
+    def __init__(
+        self,
+        *,
+        f: OfDegree | None = None,
+        a: OfDegree | None = None,
+        b: OfDegree | None = None,
+        s: OfTwoDegrees | None = None,
+    ) -> None:
         self.f, self.a, self.b, self.s = map(_as_pytree, (f, a, b, s), "fabs")
 
     @property
@@ -169,7 +185,7 @@ class Generalized(AbstractModel):
         calls = ((self.f, [k]), (self.a, [k]), (self.b, [k]), (self.s, [k, k]))
         return not is_concrete([function(*ks) for function, ks in calls if function is not None])
 
-    def _log(self, name: str, *degrees: Any) -> Array:
+    def _log(self, name: str, *degrees: Values) -> Array:
         shape = np.broadcast_shapes(*(k.shape for k in degrees))
         if (function := getattr(self, name)) is None:
             return jnp.zeros(shape)
@@ -185,16 +201,15 @@ class Generalized(AbstractModel):
                 )
         return safe_log(values)
 
-    def _log_pair(self, arcs: Adjacency) -> Array:
-        k = jnp.asarray(arcs.degrees)
-        return self._log("s", k[arcs.copier], k[arcs.source])
+    def _log_pair(self, arcs: Arcs) -> ByArc:
+        return self._log("s", arcs.degrees[arcs.copier], arcs.degrees[arcs.source])
 
-    def log_rates(self, arcs: Adjacency) -> Array:
+    def log_rates(self, arcs: Arcs) -> ByArc:
         k = arcs.degrees
         factor = self._log("a", k)[arcs.copier] + self._log("b", k)[arcs.source]
-        return scaled_voter(arcs, self._log("f", k), factor + self._log_pair(arcs))
+        return _scaled_voter(arcs, self._log("f", k)) + (factor + self._log_pair(arcs))
 
-    def log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Arcs) -> ByNode | None:
         k = arcs.degrees
         if self.s is not None:
             pair = self._log_pair(arcs)
@@ -203,7 +218,7 @@ class Generalized(AbstractModel):
             mirror = self._log("s", k[arcs.source], k[arcs.copier])
             if not np.allclose(pair, mirror, rtol=0, atol=100 * np.finfo(pair.dtype).eps):
                 return None
-        return voter_rates(arcs)[1] + self._log("b", k) - self._log("f", k) - self._log("a", k)
+        return arcs.log_strengths() + self._log("b", k) - self._log("f", k) - self._log("a", k)
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         k, pair = classes.degrees, None
@@ -225,7 +240,9 @@ class PerNode(AbstractModel):
     fitness: Array | None
     accept: Array | None
 
-    def __init__(self, *, fitness: Any = None, accept: Any = None) -> None:
+    def __init__(
+        self, *, fitness: RealsLike | None = None, accept: RealsLike | MatrixLike | None = None
+    ) -> None:
         self.fitness = None if fitness is None else real(fitness, "fitness", 1)
         self.accept = None if accept is None else real(accept, "accept", None)
         for name, values in (("fitness", self.fitness), ("accept", self.accept)):
@@ -237,40 +254,44 @@ class PerNode(AbstractModel):
     def impartial(self) -> bool:  # type: ignore[override]
         return self.accept is None
 
-    def node_fitness(self, arcs: Adjacency) -> Array:
+    def node_fitness(self, arcs: Arcs) -> ByNode:
         if self.fitness is None:
-            return jnp.ones(arcs.size)
-        if self.fitness.shape != (arcs.size,):
-            raise ValueError(f"fitness has {len(self.fitness)} entries for {arcs.size} nodes.")
+            return jnp.ones_like(arcs.degrees)
+        if self.fitness.shape != arcs.degrees.shape:
+            raise ValueError(
+                f"fitness has {len(self.fitness)} entries for {len(arcs.degrees)} nodes."
+            )
         return jnp.asarray(self.fitness, float)
 
-    def arc_accept(self, arcs: Adjacency) -> Array:
-        slots = arcs.source.shape[0]
-        if self.accept is None:
-            return jnp.ones(slots)
-        accept = jnp.asarray(self.accept, float)
-        if accept.shape == (arcs.size, arcs.size):
-            return accept[arcs.copier, arcs.source]
-        used = int(arcs.indptr[-1]) if is_concrete(arcs) else min(accept.size, slots)
-        if accept.shape != (used,):
-            raise ValueError(
-                f"accept has shape {accept.shape}. Give one value for each of the {used} arcs in "
-                f"net.arcs, or a {arcs.size} x {arcs.size} matrix indexed [copier, source]."
-            )
-        # NaN marks the arcs that a traced network has and `accept` lacks.
-        return jnp.pad(accept, (0, slots - used), constant_values=jnp.nan)
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        logs = _scaled_voter(arcs, safe_log(self.node_fitness(arcs)))
+        return logs if self.accept is None else logs + safe_log(arcs.per_arc(self.accept, "accept"))
 
-    def log_rates(self, arcs: Adjacency) -> Array:
-        accept = jnp.where(arcs.copier != arcs.source, self.arc_accept(arcs), 1)
-        return scaled_voter(arcs, safe_log(self.node_fitness(arcs)), safe_log(accept))
-
-    def log_conserved(self, arcs: Adjacency) -> Array | None:
+    def log_conserved(self, arcs: Arcs) -> ByNode | None:
         if self.accept is not None:
             return None
-        return voter_rates(arcs)[1] - safe_log(self.node_fitness(arcs))
+        return arcs.log_strengths() - safe_log(self.node_fitness(arcs))
 
 
-def as_model(model: Any) -> AbstractModel:
+def _scaled_voter(arcs: Arcs, fitness: ByNode) -> ByArc:
+    """The voter rate times f_i / mean(f), where `fitness` is log f."""
+    return arcs.log_shares() + fitness[arcs.copier] - arcs.log_mean(fitness)
+
+
+def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanField:
+    if (factors := model.mean_field(classes)) is None:
+        raise ValueError(
+            f"{type(model).__name__} needs a real network: degrees alone do not give its rates."
+            " Use jaxvoter.pair, jaxvoter.dual or simulate."
+        )
+    return MeanField(*factors)
+
+
+def is_traced(model: AbstractModel) -> bool:
+    return not is_concrete(model) or model.hides_tracers()
+
+
+def as_model(model: object) -> AbstractModel:
     if isinstance(model, type) and issubclass(model, AbstractModel):
         raise TypeError(f"Pass an instance of the model, as in {model.__name__}(...).")
     if not isinstance(model, AbstractModel):
@@ -283,7 +304,9 @@ def log_mean(classes: DegreeDistribution, logs: Array) -> Array:
     return logsumexp(jnp.asarray(classes.log_probabilities, float) + logs)
 
 
-def _as_pytree(function: Any, name: str) -> Callable[..., Any] | None:
+def _as_pytree(
+    function: Callable[..., RealLike] | None, name: str
+) -> Callable[..., RealLike] | None:
     if function is not None and not callable(function):
         raise TypeError(f"{name} must be a function of the degree, such as lambda k: k**2.")
     is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))

@@ -1,7 +1,7 @@
 """Zealots, noise and selection: what may be added to any model."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,10 +9,22 @@ import numpy as np
 from jax import Array
 
 from .._base.checks import count, is_concrete, real
+from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import Population
 from .starts import MAX_OPINION, AbstractStart, as_shares, valid_shares
 
-OPTION_NAMES = ("zealots", "noise", "noise_shares", "adoption", "selection")
+
+class OptionArguments(TypedDict, total=False):
+    """The options as users give them. `simulate` says what each means."""
+
+    zealots: Mapping[Hashable, int] | None
+    noise: RealLike | None
+    noise_shares: RealsLike | None
+    adoption: MatrixLike | None
+    selection: RealLike | None
+
+
+OPTION_NAMES = tuple(OptionArguments.__annotations__)
 
 
 class Options(eqx.Module):
@@ -58,17 +70,13 @@ class Options(eqx.Module):
 
 
 def parse_options(
-    net: Population,
-    start: AbstractStart,
-    *,
-    zealots: Mapping[Hashable, int] | None = None,
-    noise: Any = None,
-    noise_shares: Any = None,
-    adoption: Any = None,
-    selection: Any = None,
+    net: Population, start: AbstractStart, **given: Unpack[OptionArguments]
 ) -> Options:
-    held = _zealot_opinions(net, zealots)
-    adoption = _adoption_matrix(adoption, selection)
+    if unknown := set(given) - set(OPTION_NAMES):
+        raise TypeError(f"{unknown.pop()} is not an option here. They are {OPTION_NAMES}.")
+    held = _zealot_opinions(net, given.get("zealots"))
+    adoption = _adoption_matrix(given.get("adoption"), given.get("selection"))
+    noise, noise_shares = given.get("noise"), given.get("noise_shares")
     if noise is not None:
         noise = _rate(noise, "noise", 0)
     if noise_shares is not None:
@@ -91,7 +99,7 @@ def parse_options(
     return Options(held, noise, noise_shares, adoption, None if open_ended else number)
 
 
-def _rate(value: Any, name: str, ndim: int) -> Array:
+def _rate(value: RealLike | MatrixLike, name: str, ndim: int) -> Array:
     rate = real(value, name, ndim)
     if is_concrete(rate) and np.any(rate < 0):
         raise ValueError(f"{name} must not be negative, but is {value!r:.60}.")
@@ -111,7 +119,7 @@ def _zealot_opinions(net: Population, zealots: Mapping[Hashable, int] | None) ->
     return held
 
 
-def _adoption_matrix(adoption: Any, selection: Any) -> Any:
+def _adoption_matrix(adoption: MatrixLike | None, selection: RealLike | None) -> Values | None:
     if selection is not None:
         if adoption is not None:
             raise ValueError(

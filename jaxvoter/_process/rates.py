@@ -6,10 +6,12 @@ import numpy as np
 from jax import Array
 
 from .._base.checks import is_concrete
+from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._network.degrees import Annealed, DegreeDistribution, Population, degree_classes
 from .._network.network import Network
-from .models import AbstractModel, log_mean
+from .arcs import arcs_of, padded_rates
+from .models import AbstractModel, class_factors, is_traced, log_mean
 
 
 class Members(eqx.Module):
@@ -25,7 +27,7 @@ class Rates(eqx.Module):
     """Arcs with log rates. If `members` is set, the arcs join degree classes, not nodes."""
 
     arcs: Adjacency
-    log_rate: Array
+    log_rate: Values
     members: Members | None
     unit: bool = eqx.field(static=True)  # every node that can change does so at rate 1
     impartial: bool = eqx.field(static=True)  # a node's arcs all have one rate
@@ -35,7 +37,7 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
     if isinstance(net, Annealed):
         return _annealed_rates(net, model)
     arcs = net.adjacency
-    log_rate = model.log_rates(arcs)
+    log_rate = padded_rates(model.log_rates, arcs_of(arcs, is_traced(model)), arcs)
     if is_concrete(log_rate):
         _check_finite(net, model, np.asarray(log_rate))
     return Rates(arcs, log_rate, None, model.unit_rates, model.impartial and not net.weighted)
@@ -43,7 +45,7 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
 
 def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Array:
     """The matrix log C(k,k') of an uncorrelated network."""
-    copier, source, pair = model.mean_field(classes)
+    copier, source, pair = class_factors(model, classes)
     log_k = jnp.log(classes.degrees)
     neighbour = jnp.asarray(classes.log_probabilities, float) + log_k - log_mean(classes, log_k)
     logs = copier[:, None] + (neighbour + source)[None, :]

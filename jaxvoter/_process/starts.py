@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Hashable, Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._base.bits import Words, categorical, stream, uniform
 from .._base.checks import count, is_concrete, real, renewed
+from .._base.types import RealLike, RealsLike, Values
 
 MAX_OPINION = 2**27
 
@@ -42,7 +43,7 @@ class Shares(AbstractStart):
 
     shares: Array
 
-    def __init__(self, shares: Any) -> None:
+    def __init__(self, shares: RealsLike) -> None:
         self.shares = as_shares(shares, "Shares")
         if len(self.shares) < 2:
             raise ValueError("Shares needs two opinions or more, as in Shares([0.3, 0.7]).")
@@ -65,7 +66,7 @@ class Exactly(AbstractStart):
 
     count: Any
 
-    def __init__(self, count: Any) -> None:
+    def __init__(self, count: int | Values) -> None:
         self.count = _node_count(count)
 
     def num_opinions(self, size: int) -> int:
@@ -168,6 +169,10 @@ class Chances(AbstractStart):
     def chance(self, size: Any, opinion: int = 1) -> Array:
         chances = jnp.asarray(self.chances, float)
         return {0: 1 - chances, 1: chances}.get(opinion, 0 * chances)
+
+
+# A fraction, one of the classes above, or an opinion or a chance for each node.
+StartLike: TypeAlias = RealLike | RealsLike | AbstractStart | Seeds
 
 
 def as_start(initial: Any, net: Any) -> AbstractStart:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.checks import count, is_concrete
 from .._base.extras import import_extra
+from .._base.types import Values
 from .._io.archive import is_archive, read_archive, write_archive
 from .._io.runs import read_runs, write_runs
 from .estimates import Estimate, MeanTime, Probability
@@ -30,12 +31,12 @@ class Trajectory(eqx.Module):
     differ. `conserved` is None if the network has several source components.
     """
 
-    times: Any
-    degrees: Any
-    shares: Any
-    conserved: Any
-    by_degree: Any
-    active_links: Any
+    times: Values
+    degrees: Values
+    shares: Values
+    conserved: Values | None
+    by_degree: Values
+    active_links: Values
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each chain and time. `by_degree` is left out."""
@@ -56,12 +57,12 @@ class Chain(eqx.Module):
     `events` counts the loop's events, null ones included, as a float.
     """
 
-    time: Any
-    winner: Any
-    finished: Any
-    events: Any
+    time: Values
+    winner: Values
+    finished: Values
+    events: Values
     trajectory: Trajectory | None
-    final_state: Any
+    final_state: Values | None
     method: str = eqx.field(static=True)
 
 
@@ -148,7 +149,8 @@ class Ensemble(eqx.Module):
         record, arrays = read_archive(path)
         fields: dict[str, Any] = {name: arrays.get(name) for name in (*_BY_CHAIN, "trajectory")}
         if "trajectory.times" in arrays:
-            fields["trajectory"] = Trajectory(*(arrays.get(f"trajectory.{n}") for n in _PATH))
+            parts: list[Any] = [arrays.get(f"trajectory.{name}") for name in _PATH]
+            fields["trajectory"] = Trajectory(*parts)
         return cls(**fields, _record=json.dumps(record))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

@@ -8,39 +8,43 @@ import jax
 import numpy as np
 
 from .._base.checks import as_key, is_concrete
+from .._base.types import KeyLike, MatrixLike, Method, RealLike, RealsLike, Schedule, Values
 from .._engine.driver import Resources, run_chains
 from .._engine.forward import ForwardLoop
 from .._engine.gradient import without_gradient
 from .._engine.loop import AbstractLoop, Outcome, run_to_end
 from .._engine.mesh import on_each_device
-from .._network.degrees import as_population, group_by_degree
-from .._network.network import Network
-from .._network.reach import require_connected
+from .._network.degrees import PopulationLike, group_by_degree
 from .._process.models import AbstractModel
+from .._process.options import OptionArguments
+from .._process.process import Process
+from .._process.starts import StartLike
 from .._results.runs import Chain, Ensemble, Trajectory
 from . import record
-from .problem import Problem
+from .loops import build_loop
+from .refusals import OR_CUT_OFF
+from .request import parse_request
 
 
 def simulate(
-    net: Any,
+    net: PopulationLike,
     model: AbstractModel,
     *,
-    key: Any,
+    key: KeyLike,
     chains: int = 1000,
-    initial: Any = 0.5,
-    method: str = "auto",
+    initial: StartLike = 0.5,
+    method: Method = "auto",
     max_time: float | None = None,
-    save_at: Any = None,
+    save_at: RealsLike | None = None,
     final_state: bool = False,
     zealots: Mapping[Hashable, int] | None = None,
     noise: float | None = None,
-    noise_shares: Sequence[float] | None = None,
-    adoption: Any = None,
+    noise_shares: RealsLike | None = None,
+    adoption: MatrixLike | None = None,
     selection: float | None = None,
-    schedule: str = "auto",
+    schedule: Schedule = "auto",
     threads: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     memory: int | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -74,30 +78,33 @@ def simulate(
         chunk_size: The most chains in one compiled call.
         progress: Show a bar. By default it appears on long runs in a terminal or notebook.
     """
-    options: dict[str, Any] = {"zealots": zealots, "noise": noise, "noise_shares": noise_shares}
-    net = as_population(net)
-    sparse = isinstance(net, Network) and is_concrete(net) and net.num_nodes > net.num_edges + 1
-    if sparse and max_time is None and not zealots and noise is None:
-        require_connected(net, ", or give max_time to cut the chains off")
-    problem = Problem(net, model, initial, adoption=adoption, selection=selection, **options)
+    options = OptionArguments(
+        zealots=zealots,
+        noise=noise,
+        noise_shares=noise_shares,
+        adoption=adoption,
+        selection=selection,
+    )
+    process = Process(net, model, initial, OR_CUT_OFF if max_time is None else None, **options)
     key = as_key(key)
-    if not (problem.strict and is_concrete(key, max_time, save_at)):
+    if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
-    loop = problem.loop(method, schedule, max_time, save_at, final_state)
+    request = parse_request(process, method, schedule, max_time, save_at, final_state)
+    loop = build_loop(process, request, strict=True)
 
     def ensemble(runs: Any) -> Ensemble:
         made = {
-            "network": record.describe_network(problem.net),
+            "network": record.describe_network(process.net),
             "model": record.describe_model(model),
-            "initial": record.describe_initial(initial, problem.net),
-            "options": record.describe_options(problem.options),
+            "initial": record.describe_initial(initial, process.net),
+            "options": record.describe_options(process.options),
             "max_time": None if max_time is None or np.isinf(max_time) else float(max_time),
             "method": _method(loop),
             "chains": len(runs.time),
             "key": record.describe_key(key),
             "versions": record.describe_software(),
         }
-        path = _trajectory(problem, runs, None if save_at is None else np.asarray(save_at, float))
+        path = _trajectory(process, runs, None if save_at is None else np.asarray(save_at, float))
         return Ensemble(
             runs.time,
             runs.winner,
@@ -117,21 +124,21 @@ def simulate(
 
 
 def run_chain(
-    net: Any,
+    net: PopulationLike,
     model: AbstractModel,
     *,
-    key: Any,
-    initial: Any = 0.5,
-    method: str = "auto",
-    max_time: Any = None,
-    save_at: Any = None,
+    key: KeyLike,
+    initial: StartLike = 0.5,
+    method: Method = "auto",
+    max_time: RealLike | None = None,
+    save_at: RealsLike | None = None,
     final_state: bool = False,
     zealots: Mapping[Hashable, int] | None = None,
-    noise: Any = None,
-    noise_shares: Any = None,
-    adoption: Any = None,
-    selection: Any = None,
-    schedule: str = "auto",
+    noise: RealLike | None = None,
+    noise_shares: RealsLike | None = None,
+    adoption: MatrixLike | None = None,
+    selection: RealLike | None = None,
+    schedule: Schedule = "auto",
 ) -> Chain:
     """Run one chain as a pure function, for use inside `jax.jit` and `jax.vmap`.
 
@@ -142,18 +149,21 @@ def run_chain(
 
     def run(arguments: Any) -> Chain:
         net, model, key, initial, max_time, save_at, options = arguments
-        strict = is_concrete(key, max_time, save_at)
-        problem = Problem(net, model, initial, strict=strict, zealots=zealots, **options)
-        loop = problem.loop(method, schedule, max_time, save_at, final_state)
+        process = Process(net, model, initial, zealots=zealots, **options)
+        request = parse_request(process, method, schedule, max_time, save_at, final_state)
+        loop = build_loop(
+            process, request, process.concrete and is_concrete(key, max_time, save_at)
+        )
         end = without_gradient(lambda loop: run_to_end(loop, key), loop)
         times = None if save_at is None else jax.numpy.asarray(save_at, float)
-        path = _trajectory(problem, end, times)
+        path = _trajectory(process, end, times)
         return Chain(
             end.time, end.winner, end.finished, end.events, path, end.final_state, _method(loop)
         )
 
-    options = {"noise": noise, "noise_shares": noise_shares, "adoption": adoption}
-    options["selection"] = selection
+    options = OptionArguments(
+        noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection
+    )
     return on_each_device(run, (net, model, as_key(key), initial, max_time, save_at, options))
 
 
@@ -161,7 +171,7 @@ def _method(loop: AbstractLoop) -> str:
     return "forward" if isinstance(loop, ForwardLoop) else "dual"
 
 
-def _trajectory(problem: Problem, outcome: Outcome, times: Any) -> Trajectory | None:
-    if outcome.snapshots is None:
+def _trajectory(process: Process, outcome: Outcome, times: Values | None) -> Trajectory | None:
+    if outcome.snapshots is None or times is None:
         return None
-    return Trajectory(times, group_by_degree(problem.net)[0], *outcome.snapshots)
+    return Trajectory(times, group_by_degree(process.net)[0], *outcome.snapshots)

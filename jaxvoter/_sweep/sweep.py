@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.checks import warn
 from .._engine.driver import progress_bar
@@ -16,6 +16,9 @@ from .study import Cell, Study
 from .summary import SweepResult, exponents, summarise
 from .work import run_here, run_on
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 StudyLike = Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -23,7 +26,7 @@ def sweep(
     study: StudyLike,
     out: str | os.PathLike[str],
     *,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> SweepResult:
     """Run the cells of a study that `out` does not hold yet, and summarise them all.

@@ -10,10 +10,20 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from .._base.checks import choice, is_concrete, real, renewed, require
+from .._base.types import Values
 from .._network.adjacency import group_sum, safe_log
 from .._network.degrees import DegreeDistribution, as_population, check_dense, degree_classes
 from .._network.network import Network, components
-from .._process.models import AbstractModel, MeanField, PerNode, as_model, log_mean
+from .._process.arcs import arcs_of
+from .._process.models import (
+    AbstractModel,
+    MeanField,
+    PerNode,
+    as_model,
+    class_factors,
+    is_traced,
+    log_mean,
+)
 from .._process.starts import AbstractStart, AllDifferent, Chances, as_mean_start
 from .diffusion import opinion_weights
 
@@ -43,7 +53,7 @@ class MeanFieldSystem:
         if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)
         else:
-            factors = model.mean_field(self.classes)
+            factors = class_factors(model, self.classes)
         measured = self._measured_mixing() if mixing == "measured" else None
         rates = _class_rates(self.classes, factors, measured, model.unit_rates)
         self.rates = require(
@@ -94,7 +104,7 @@ class MeanFieldSystem:
             )
         return as_mean_start(initial, self.net), False
 
-    def _class_mean(self, values: Array) -> Array:
+    def _class_mean(self, values: Values) -> Array:
         assert self.node_class is not None
         sizes = np.bincount(self.node_class)
         return group_sum(values, jnp.asarray(self.node_class), len(sizes)) / jnp.asarray(
@@ -115,12 +125,12 @@ class MeanFieldSystem:
         return safe_log(jnp.asarray(counts / counts.sum(axis=1, keepdims=True), float))
 
     def _class_averages(self, model: PerNode) -> MeanField:
-        arcs = self.net.adjacency
+        arcs = arcs_of(self.net.adjacency, is_traced(model))
         fitness = safe_log(self._class_mean(model.node_fitness(arcs)))
         pair = None
         if model.accept is not None:
             pairs, counts = self._arc_classes()
-            sums = group_sum(model.arc_accept(arcs)[: len(pairs)], jnp.asarray(pairs), counts.size)
+            sums = group_sum(arcs.per_arc(model.accept, "accept"), jnp.asarray(pairs), counts.size)
             pair = _completed(sums.reshape(counts.shape), jnp.asarray(counts, float))
         return MeanField(fitness - log_mean(self.classes, fitness), jnp.zeros_like(fitness), pair)
 

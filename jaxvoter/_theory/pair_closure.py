@@ -11,11 +11,9 @@ from jax.scipy.special import logsumexp
 
 from .._base.checks import is_concrete, require
 from .._network.adjacency import Adjacency, safe_log
-from .._network.network import Network
-from .._network.reach import require_one_source
-from .._process.conserved import conserved_weights
-from .._process.models import AbstractModel, as_model
-from .._process.rates import rates_of
+from .._network.network import Network, NetworkLike, as_network
+from .._process.models import AbstractModel
+from .._process.process import Process
 
 MAX_ROUNDS = 5000
 _CLUSTERED = 0.07  # transitivity; uncorrelated networks of 1000 nodes or more stay well below
@@ -24,19 +22,21 @@ INSTEAD = "Simulation (jaxvoter.dual.consensus_time) is right on any network."
 
 
 class PairSystem:
-    def __init__(self, net: Network, model: AbstractModel) -> None:
+    def __init__(self, net: NetworkLike, model: AbstractModel) -> None:
+        net = as_network(net)
         if not is_concrete(net):
             raise ValueError("Close over the network: pair theory cannot take a traced one.")
         self.net, arcs = net, net.adjacency
         reverse = _reverse_arcs(net)
-        rates = rates_of(net, model := as_model(model))
-        firing = rates.log_rate > -jnp.inf
-        if not is_concrete(firing):
-            firing = arcs.present
-        require_one_source(net, np.asarray(firing))
+        process = Process(net, model)
+        process.require_one_source()
+        rates, firing = (
+            process.rates,
+            process.firing if is_concrete(process.rates) else arcs.present,
+        )
         if np.sum(firing) // 2 <= net.num_nodes:
             raise ValueError(f"Pair theory degenerates on a tree or a single ring. {INSTEAD}")
-        self.weights = conserved_weights(net, model, rates)
+        self.weights = process.conserved_weights()
         size, escape, reversible, converged = _solve(arcs, reverse, rates.log_rate, self.weights)
         size = require(
             size, reversible, f"Pair theory needs reversible rates, and these are not. {INSTEAD}"

@@ -18,7 +18,9 @@ import jaxvoter as jv
 from jaxvoter._engine import driver
 from jaxvoter._engine.dual import AbstractDualLoop
 from jaxvoter._engine.forward import ForwardLoop
-from jaxvoter._simulate.problem import Problem
+from jaxvoter._process.process import Process
+from jaxvoter._simulate.loops import build_loop
+from jaxvoter._simulate.request import parse_request
 
 NET, KEY = jv.ucm(200, 2.5), jax.random.key(0)
 KEYS = jax.vmap(lambda chain: jax.random.fold_in(KEY, chain))(jnp.arange(12))
@@ -127,7 +129,8 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
 
 
 def test_a_chain_passes_four_billion_events():
-    loop = Problem(NET, jv.Fitness(1.0), 0.5).loop("forward", "auto", None, None, False)
+    process = Process(NET, jv.Fitness(1.0))
+    loop = build_loop(process, parse_request(process, "forward"), strict=True)
     chains = driver._start(loop, KEY, np.uint32(0), np.uint32(64), 64)
     skipped = 2**32 // loop.block_size - 1
     late = eqx.tree_at(lambda c: c.clock.blocks, chains, chains.clock.blocks + skipped)

@@ -1,5 +1,6 @@
 """Estimates that own up to few samples, and ensembles on disk."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -116,3 +117,11 @@ def test_an_archive_cut_short_is_refused(tmp_path):
     (tmp_path / "runs.npz").write_bytes((DATA / "runs-format-1.npz").read_bytes()[:-40])
     with pytest.raises(ValueError, match="cut short"):
         jv.Ensemble.load(tmp_path / "runs.npz")
+
+
+def test_an_ensemble_pickled_by_the_first_release_still_loads(tmp_path):
+    runs = pickle.loads((DATA / "ensemble-0.1.0.pickle").read_bytes())
+    assert (type(runs), runs.record["versions"]["jaxvoter"]) == (jv.Ensemble, "0.1.0")
+    np.testing.assert_allclose(runs.trajectory.shares[:, -1, 1], runs.final_state.mean(axis=1))
+    runs.save(tmp_path / "runs.npz")
+    assert_same(jv.Ensemble.load(tmp_path / "runs.npz"), runs)

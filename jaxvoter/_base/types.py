@@ -1,0 +1,15 @@
+"""What the public functions accept and return. Networks and starts add their own aliases."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from jax import Array
+
+Values: TypeAlias = Array | np.ndarray  # NumPy on the host, and JAX under a trace
+RealLike: TypeAlias = float | np.number | Values  # one number, which may be traced
+RealsLike: TypeAlias = Sequence[float] | Values
+MatrixLike: TypeAlias = Sequence[Sequence[float]] | Values
+KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an integer seed
+Method: TypeAlias = Literal["auto", "forward", "dual"]
+Schedule: TypeAlias = Literal["auto", "sequential", "lockstep"]

@@ -1,0 +1,137 @@
+"""The one checked description of what is run, which simulation, theory and fitting all take."""
+
+from typing import Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.checks import is_concrete
+from .._base.types import Values
+from .._network.degrees import Annealed, PopulationLike, as_population
+from .._network.network import Network
+from .._network.reach import common_source, require_connected, require_one_source, source_nodes
+from .arcs import ByNode, arcs_of
+from .linear import invariant, iterated_invariant
+from .models import AbstractModel, as_model, is_traced
+from .options import OptionArguments, parse_options
+from .rates import Rates, rates_of
+from .starts import StartLike, as_start
+
+
+class Process:
+    """A network, the rates of a model on it, a start and options. Any of them may be traced.
+
+    If `to_consensus` is given, a network with too few edges to be connected is refused before any
+    work is done on it, and the text ends the message with a further remedy.
+    """
+
+    def __init__(
+        self,
+        net: PopulationLike,
+        model: AbstractModel,
+        initial: StartLike = 0.5,
+        to_consensus: str | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> None:
+        self.net, self.model = as_population(net), as_model(model)
+        self.start = as_start(initial, self.net)
+        self.options = parse_options(self.net, self.start, **options)
+        held = self.options.zealots
+        # The rows of an annealed network are degree classes, which no zealot freezes.
+        self.zealots = None if held is None or isinstance(self.net, Annealed) else held >= 0
+        alone = to_consensus is not None and held is None and self.options.noise is None
+        net = self.net
+        if (
+            alone
+            and isinstance(net, Network)
+            and is_concrete(net)
+            and net.num_nodes > net.num_edges + 1
+        ):
+            require_connected(net, to_consensus or "")
+        self.rates = rates_of(self.net, self.model)
+        if not is_concrete(self.rates):
+            self.rates = lax.optimization_barrier(self.rates)  # as in Adjacency.opaque
+
+    @property
+    def concrete(self) -> bool:
+        return is_concrete(self.rates, self.start, self.options)
+
+    @property
+    def firing(self) -> Values:
+        """Which arcs have a positive rate."""
+        logs = self.rates.log_rate
+        return (np.asarray(logs) if is_concrete(logs) else logs) > -np.inf
+
+    def valid(self) -> Values:
+        """Whether traced values would have passed the checks made on concrete ones."""
+        given = self.start.valid(self.net.num_nodes) & self.options.valid()
+        return given & jnp.all(self.rates.log_rate < jnp.inf)
+
+    def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
+        """Whether one set of nodes, or the zealots, reach all others along the `firing` arcs."""
+        firing, arcs = self.firing if firing is None else firing, self.rates.arcs
+        held = self.zealots if zealots else None
+        if is_concrete(arcs, firing):
+            return len(source_nodes(arcs, np.asarray(firing), held)) == 1
+        return common_source(arcs, firing, held)[1]
+
+    def classes_mix(self) -> bool | np.bool_ | Values:
+        """On an annealed network, whether every degree class copies every other."""
+        return isinstance(self.net, Network) or self.firing[: self.rates.arcs.size**2].all()
+
+    def require_one_source(self, otherwise: str = "") -> None:
+        """Say why consensus is not certain. Under traced rates, only the network is checked."""
+        if isinstance(self.net, Annealed):
+            if is_concrete(self.rates) and not self.classes_mix():
+                raise ValueError(f"On an annealed network every rate must be positive{otherwise}.")
+        elif is_concrete(self.net):
+            firing = self.firing if is_concrete(self.firing) else self.net.adjacency.present
+            require_one_source(self.net, np.asarray(firing), self.zealots, otherwise)
+
+    def log_reversible_weights(self) -> ByNode | None:
+        """The model's own closed form for `conserved_weights`, where it has one that applies."""
+        if isinstance(self.net, Annealed) or self.net.directed:
+            return None
+        return self.model.log_conserved(arcs_of(self.net.adjacency, is_traced(self.model)))
+
+    def conserved_weights(self, portable: bool = False) -> ByNode:
+        """z, the chance that each node's opinion wins. It needs one source, zealots apart.
+
+        Without a closed form this calls back to SciPy. If `portable` it does so only on a CPU, so
+        that code for an accelerator can be exported; there is then no gradient.
+        """
+        if self.net.num_nodes == 1:
+            return jnp.ones(1)
+        if (logs := self.log_reversible_weights()) is not None:
+            # A node that copies nobody has an infinite weight, and wins.
+            still = logs == jnp.inf
+            return jax.nn.softmax(jnp.where(still.any(), jnp.where(still, 0, -jnp.inf), logs))
+        rate = jnp.exp(self.rates.log_rate)
+        if not portable or is_concrete(rate):
+            return _solved(self.rates, rate)
+        rates, rate = lax.stop_gradient((self.rates, rate))
+        # The solver must not raise, so unsound rates give way to any that are sound.
+        sound = self.has_one_source(zealots=False) & jnp.all(jnp.isfinite(rate))
+        stand_in = jnp.arange(rate.size) < rates.arcs.indptr[-1]
+        return lax.platform_dependent(
+            rates,
+            jnp.where(sound, rate, stand_in.astype(rate.dtype)),
+            cpu=_solved,
+            default=lambda rates, rate: _by_node(rates, iterated_invariant(rates.arcs, rate)),
+        )
+
+
+def _solved(rates: Rates, rate: Values) -> ByNode:
+    if is_concrete(rates, rate):
+        root = source_nodes(rates.arcs, np.asarray(rate) > 0)[0]
+    else:
+        root = common_source(rates.arcs, rate > 0)[0]
+    return _by_node(rates, invariant(rates.arcs, rate, root))
+
+
+def _by_node(rates: Rates, weights: Values) -> ByNode:
+    if (members := rates.members) is not None:
+        return (weights / members.sizes.astype(float))[members.node_class]
+    return weights

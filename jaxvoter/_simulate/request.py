@@ -1,0 +1,52 @@
+"""What is asked of each chain, besides the process that it runs."""
+
+import dataclasses
+
+import numpy as np
+
+from .._base.checks import choice, is_concrete, real
+from .._base.types import Method, RealLike, RealsLike, Schedule, Values
+from .._engine.loop import is_lockstep
+from .._process.process import Process
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    method: Method
+    lockstep: bool
+    horizon: RealLike  # infinite if there is none
+    times: Values | None  # at which to record a trajectory
+    final_state: bool
+
+
+def parse_request(
+    process: Process,
+    method: Method = "auto",
+    schedule: Schedule = "auto",
+    max_time: RealLike | None = None,
+    save_at: RealsLike | None = None,
+    final_state: bool = False,
+) -> Request:
+    choice(method, "method", ("auto", "forward", "dual"))
+    horizon: RealLike = np.inf
+    if max_time is not None and not (is_concrete(max_time) and np.all(max_time == np.inf)):
+        horizon = real(max_time, "max_time")
+        if is_concrete(horizon) and horizon < 0:
+            raise ValueError(f"max_time must not be negative, but is {max_time}.")
+    times = None if save_at is None else _checked_times(save_at, horizon)
+    if times is not None and max_time is None and process.options.endless():
+        horizon = times[-1]
+    return Request(method, is_lockstep(schedule), horizon, times, bool(final_state))
+
+
+def _checked_times(save_at: RealsLike, horizon: RealLike) -> Values:
+    times = real(save_at, "save_at", 1)
+    if not times.size:
+        raise ValueError("save_at is empty: list some times, or leave it out.")
+    if is_concrete(times) and (times[0] < 0 or np.any(np.diff(times) < 0)):
+        raise ValueError("save_at must be times from 0 up, in increasing order.")
+    if not is_concrete(times, horizon):
+        return times
+    if np.float32(times[-1]) > np.float32(horizon):
+        raise ValueError(f"save_at reaches {times[-1]:g}, which is past max_time={horizon:g}.")
+    return np.minimum(times, horizon)  # float32 rounding
