@@ -16,12 +16,20 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def without_digits(text):
+    return re.sub(r"-?\d[\d.,]*(e[+-]\d+)?", "", text).split()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
+    for language, code in re.findall(r"^```(python|sh|text)\n(.*?)^```", text, re.M | re.S):
+        printed = capsys.readouterr().out
+        if language == "text":  # the output of the block above; its digits vary between machines
+            assert without_digits(printed) == without_digits(code)
+            continue
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         for command in re.findall(r"^jaxvoter (.*)", code, re.M):
