@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import hmf as hmf
     from . import pair as pair
     from . import plot as plot
+    from ._engine.cache import enable_cache as enable_cache
     from ._fit.fit import fit as fit
     from ._fit.loss import Loss as Loss
     from ._fit.observation import Observation as Observation
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ._network.degrees import Annealed as Annealed
     from ._network.degrees import DegreeDistribution as DegreeDistribution
     from ._network.network import Network as Network
+    from ._network.stack import stack as stack
     from ._network.ucm import ucm as ucm
     from ._process.arcs import Arcs as Arcs
     from ._process.models import AbstractModel as AbstractModel
@@ -76,6 +78,8 @@ _EXPORTS = {
     "_simulate.simulate": ["run_chain", "simulate"],
     "_sweep.summary": ["SweepResult"],
     "_sweep.sweep": ["read_sweep", "sweep", "sweep_cost"],
+    "_engine.cache": ["enable_cache"],
+    "_network.stack": ["stack"],
     "_network.ucm": ["ucm"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

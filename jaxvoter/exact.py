@@ -8,14 +8,14 @@ return NumPy values. All but `survival` and `distribution` also work under `jit`
 
 from typing import Any, Unpack
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._base.arrays import floats, gather, namespace
 from ._base.checks import count, is_concrete, real, require
 from ._base.types import RealLike, RealsLike, Values
 from ._network.network import NetworkLike, as_network
-from ._network.reach import common_source
+from ._network.reach import common_source, source_nodes
 from ._process.linear import invariant, solve
 from ._process.models import AbstractModel
 from ._process.options import OptionArguments
@@ -53,11 +53,11 @@ def exit_probability(
     system, opinion = _System(net, model, initial, options), count(opinion, "opinion", 0)
     if system.options.adoption is not None:
         chain = system.absorbing_chain()
-        return jnp.sum(chain.start(system.start) * chain.wins(opinion))
+        return (chain.start(system.start) * chain.wins(opinion)).sum()
     if system.options.used:
         system.require_consensus()
-        return jnp.asarray(system.options.zealots.max() == opinion, float)
-    return jnp.sum(system.weights() * system.start.chance(system.net.num_nodes, opinion))
+        return floats(system.options.zealots.max() == opinion)
+    return (system.weights() * system.start.chance(system.net.num_nodes, opinion)).sum()
 
 
 @precisely
@@ -76,16 +76,14 @@ def consensus_time(
         winner = count(winner, "winner", 0)
         law = chain.start(system.start, winner if system.lumps else None)
         wins = chain.wins(1 if system.lumps else winner)
-        chance = jnp.sum(law * wins)
+        chance = law @ wins
         chance = require(chance, chance > 0, f"Opinion {winner} cannot win from this start.")
-        return jnp.sum(law * chain.until_consensus(wins)) / chance
+        return law @ chain.until_consensus(wins) / chance
     if not system.lumps:
-        return jnp.sum(
-            chain.start(system.start) * chain.until_consensus(jnp.ones(len(chain.states)))
-        )
+        return chain.start(system.start) @ chain.until_consensus(np.ones(len(chain.states)))
     # E[T] is the sum over opinions of E[T; it wins], and each sees the rest as one.
     laws = sum(chain.start(system.start, q) for q in system.present())
-    return jnp.sum(laws * chain.until_consensus(chain.wins(1)))
+    return (laws * chain.until_consensus(chain.wins(1))).sum()
 
 
 @precisely
@@ -197,7 +195,7 @@ class _System(Process):
         return FullChain(self.rates, self.options, 2 if self.lumps else self.opinions)
 
     def stationary(self) -> Array:
-        options, size = self.options, self.net.num_nodes
+        options, size, xp = self.options, self.size, namespace(self.rates, self.options)
         if options.noise is None:
             if options.zealots is None:
                 raise ValueError(
@@ -206,20 +204,24 @@ class _System(Process):
             self.require_one_source()
         if options.adoption is not None:
             chain = FullChain(self.rates, options, self.opinions)
-            root, unique = common_source(chain.moves, chain.rate > 0)
+            if xp is np:
+                roots = source_nodes(chain.moves, chain.rate > 0)
+                root, unique = roots[0], len(roots) == 1
+            else:
+                root, unique = common_source(chain.moves, chain.rate > 0)
             rate = require(
                 chain.rate, unique, "The long-run state depends on the start: use distribution."
             )
             law = invariant(chain.moves, rate, root)
             holds = chain.states[:, :, None] == np.arange(self.opinions)
-            return jnp.sum(jnp.where(holds, law[:, None, None], 0), axis=0)
+            return xp.sum(xp.where(holds, law[:, None, None], 0), axis=0)
         held = np.full(size, -1) if options.zealots is None else options.zealots
         noise = 0.0 if options.noise is None else options.noise
         shares = np.zeros(self.opinions) if options.noise is None else options.noise_shares
         arcs = self.rates.arcs
-        rate = jnp.where(jnp.asarray(held >= 0)[arcs.copier], 0, jnp.exp(self.rates.log_rate))
-        leak = jnp.where(held >= 0, jnp.ones(()), noise)
+        rate = xp.where(gather(held >= 0, arcs.copier), 0, xp.exp(self.rates.log_rate))
+        leak = xp.where(held >= 0, 1.0, noise)
         inflows = (
-            jnp.where(held >= 0, (held == q) * 1.0, noise * shares[q]) for q in range(self.opinions)
+            xp.where(held >= 0, (held == q) * 1.0, noise * shares[q]) for q in range(self.opinions)
         )
-        return jnp.stack([solve(arcs, rate, leak, inflow) for inflow in inflows], axis=1)
+        return xp.stack([solve(arcs, rate, leak, inflow) for inflow in inflows], axis=1)

@@ -5,19 +5,20 @@ Everything works under `jit`, `vmap` and `grad` in the model's parameters and in
 which may also be one share x_k for each degree class. Untraced calls work in float64.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._base.arrays import capacity, floats, namespace, padded, safe_log
 from ._base.checks import count, is_concrete, real, require, warn
 from ._base.types import RealLike, RealsLike, Values
 from ._network.degrees import DegreeDistribution, DegreesLike, as_population, degree_classes
 from ._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
 from ._process.starts import StartLike
 from ._theory import diffusion
-from ._theory.mean_field import MeanFieldSystem
+from ._theory.mean_field import MeanFieldSystem, padded_classes
 from ._theory.precision import precisely
 
 __all__ = [
@@ -45,7 +46,7 @@ def degree_distribution(net: DegreesLike) -> DegreeDistribution:
 @precisely
 def conserved_weights(net: DegreesLike, model: AbstractModel) -> Values:
     """z_k ~ P(k) k b(k) / (f(k) a(k)) for each class, summing to 1."""
-    return jnp.exp(MeanFieldSystem(net, model).rates.log_weights)
+    return MeanFieldSystem(net, model).weights()
 
 
 @precisely
@@ -54,7 +55,7 @@ def exit_probability(
 ) -> Values:
     """The conserved quantity omega = sum_k z_k x_k, which is the chance that `opinion` wins."""
     omega = MeanFieldSystem(net, model).omega(initial)
-    return omega[opinion] if count(opinion, "opinion", 0) < omega.size else jnp.zeros(())
+    return omega[opinion] if count(opinion, "opinion", 0) < omega.size else np.zeros(())
 
 
 @precisely
@@ -73,8 +74,8 @@ def seed_exit_probability(
         degree = require(
             degree, inside, "degree must lie between the least and the greatest degree."
         )
-        logs = jnp.interp(jnp.log(degree), jnp.log(degrees), logs)
-    return jnp.exp(logs)
+        logs = namespace(degree, logs).interp(safe_log(degree), safe_log(degrees), logs)
+    return namespace(logs).exp(logs)
 
 
 @precisely
@@ -96,7 +97,7 @@ def survival(
 ) -> Values:
     """P(T > t) in the diffusion limit, for two opinions."""
     scaled, omega, _ = _in_diffusion_units(net, model, times, initial)
-    return diffusion.survival(scaled, omega)
+    return _pointwise(diffusion.survival, scaled, omega)
 
 
 @precisely
@@ -105,7 +106,7 @@ def density(
 ) -> Values:
     """The probability density of T in the diffusion limit, for two opinions."""
     scaled, omega, size = _in_diffusion_units(net, model, times, initial)
-    return diffusion.density(scaled, omega) / size
+    return _pointwise(diffusion.density, scaled, omega) / size
 
 
 @precisely
@@ -124,15 +125,18 @@ def solve(
     """
     from ._theory.rate_equation import integrate  # Diffrax takes a second to import
 
-    system, moments = (
-        MeanFieldSystem(net, model, mixing),
-        jnp.asarray(real(times, "times", 1), float),
-    )
+    system, moments = MeanFieldSystem(net, model, mixing), real(times, "times", 1)
     if not moments.size:
         raise ValueError("times is empty: list the times at which x_k is wanted.")
-    ordered = (moments[0] >= 0) & jnp.all(jnp.diff(moments) >= 0)
+    ordered = (moments[0] >= 0) & (moments[1:] >= moments[:-1]).all()
     moments = require(moments, ordered, "times must run from 0 up, in increasing order.")
-    return integrate(system.rates, system.class_shares(initial), moments)
+    shares = system.class_shares(initial)
+    if not is_concrete(system.rates, shares, moments) or len(shares) > 256:
+        return integrate(system.rates, shares, moments)
+    # In one of a few sizes, so that another network or other times do not compile again.
+    rates, original = padded_classes(system.rates)
+    path = integrate(rates, shares[original], padded(moments, capacity(len(moments)), "edge"))
+    return _on_host(path)[: len(moments), : len(shares)]
 
 
 @precisely
@@ -155,12 +159,13 @@ def log_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Values:
 
 
 def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Array, Array]:
-    gamma = jnp.asarray(real(gamma, "gamma", None), float)
+    gamma = real(gamma, "gamma", None)
+    xp = namespace(gamma, model)
     gamma = require(gamma, gamma > 1, "gamma must be above 1.")
     # T / N is a product of moments <k^order>^power.
     moments: list[tuple[Any, int]]
     if isinstance(model := as_model(model), Voter | LinkUpdate | Fitness):
-        alpha = getattr(model, "alpha", float(isinstance(model, LinkUpdate)))
+        alpha = floats(getattr(model, "alpha", isinstance(model, LinkUpdate)))
         moments = [(alpha, 1), (1 - alpha, 2), (2 - alpha, -1)]
     elif isinstance(model, Weighted):
         moments = [(1 + model.theta, 2), (2 + 2 * model.theta, -1)]
@@ -171,17 +176,27 @@ def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Array, 
             f"{type(model).__name__} has no closed-form exponent. Take the slope of "
             "consensus_time on DegreeDistribution.power_law at two large sizes."
         )
-    growth = sum(power * jnp.maximum(order + 1 - gamma, 0) for order, power in moments)
-    logs = sum(
-        power * (jnp.abs(order + 1 - gamma) < 1e-6).astype(float) for order, power in moments
-    )
-    return 1 + growth / jnp.maximum(gamma - 1, 2), jnp.asarray(logs)
+    growth = sum(power * xp.maximum(order + 1 - gamma, 0) for order, power in moments)
+    logs = sum(power * floats(abs(order + 1 - gamma) < 1e-6) for order, power in moments)
+    return 1 + growth / xp.maximum(gamma - 1, 2), floats(logs)
+
+
+def _on_host(values: Values) -> Values:
+    return np.asarray(values) if is_concrete(values) else values
+
+
+def _pointwise(
+    function: Callable[[Values, Values], Values], times: Values, omega: Values
+) -> Values:
+    """`function(times, omega)`, compiled once for any number of times."""
+    values = function(padded(times.ravel(), capacity(times.size, 1024)), omega)
+    return _on_host(values)[: times.size].reshape(times.shape)
 
 
 def _in_diffusion_units(
     net: DegreesLike, model: AbstractModel, times: RealLike | RealsLike, initial: StartLike
 ) -> tuple[Array, ...]:
-    system, moments = MeanFieldSystem(net, model), jnp.asarray(real(times, "times", None), float)
+    system, moments = MeanFieldSystem(net, model), real(times, "times", None)
     omega, size = system.omega(initial), _finite(system.effective_size())
     if omega.size != 2:
         raise ValueError("The law of the consensus time is given for two opinions only.")
@@ -189,4 +204,4 @@ def _in_diffusion_units(
 
 
 def _finite(size: Array) -> Array:
-    return require(size, jnp.isfinite(size), "N_eff overflows: turn on jax_enable_x64.")
+    return require(size, size < np.inf, "N_eff overflows: turn on jax_enable_x64.")

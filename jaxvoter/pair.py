@@ -6,8 +6,6 @@ reversible rates and a locally tree-like network with many long loops; docs/theo
 good it is. It works under `jit`, `vmap` and `grad` in the model's parameters and in `initial`.
 """
 
-import jax.numpy as jnp
-
 from ._base.checks import warn
 from ._base.types import Values
 from ._network.network import NetworkLike
@@ -38,7 +36,7 @@ def active_links(net: NetworkLike, model: AbstractModel, initial: StartLike = 0.
     """The early plateau of the fraction of edges whose ends differ: 2 omega (1 - omega) <1 - q>."""
     system = _system(net, model)
     omega = _omega(system, initial)
-    return jnp.sum(omega * (1 - omega)) * system.mean_escape
+    return (omega * (1 - omega)).sum() * system.mean_escape
 
 
 def _system(net: NetworkLike, model: AbstractModel) -> PairSystem:

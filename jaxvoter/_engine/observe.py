@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from .._base.arrays import group_sum
 from .._base.types import Values
-from .._network.adjacency import Adjacency, group_sum
+from .._network.adjacency import Adjacency
 from .primitives import take
 
 _FEW_OPINIONS = 8

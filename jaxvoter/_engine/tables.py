@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from .._base.arrays import group_shares
 from .._base.bits import below
 from .._base.types import Values
-from .._network.adjacency import group_shares
 from .._process.rates import Members, Rates
 from .alias import FILL, alias_table
 from .primitives import ONE, get, take

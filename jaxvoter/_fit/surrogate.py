@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._network.adjacency import capacity
+from .._base.arrays import capacity
 
 # Horizons over the mean time, at which the restricted mean is tabulated.
 RATIOS = 2.0 ** np.arange(-9, 6, 0.25)

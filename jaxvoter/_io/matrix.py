@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse
 
 from .._network.network import check_size
 from .cells import is_zero, parse_labels
 from .edges import Edges, Request, two_modes
 from .table import Table
 
-Matrix: TypeAlias = np.ndarray | scipy.sparse.sparray
+if TYPE_CHECKING:
+    import scipy.sparse
+
+Matrix: TypeAlias = "np.ndarray | scipy.sparse.sparray"
 
 _AS_TWO_MODES = 'format="biadjacency" if its rows and columns are different nodes'
 
@@ -192,6 +194,8 @@ def edges_of_matrix(
     matrix: Matrix, rows: Sequence[Hashable], columns: Sequence[Hashable] | None, request: Request
 ) -> Edges:
     """`columns` are the labels of a second mode, if there is one."""
+    import scipy.sparse
+
     check_size(max(matrix.shape), 0)
     entries = scipy.sparse.coo_array(matrix.astype(float))
     entries.sum_duplicates()

@@ -6,12 +6,10 @@ import sys
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse
 
 from .._base.checks import choice
 from .._network.labels import Labels
 from .._network.network import Network, build_network, count_components, describe, removals
-from .arrays import read_arrays
 from .cells import lookalikes
 from .columns import merged_layers
 from .edgelist import read_tabular
@@ -72,6 +70,8 @@ def read_network(
         format = format or find_format(source)
         kind = format if format in TABLES else None
         if source.holds_arrays:
+            from .arrays import read_arrays  # SciPy is slow to import
+
             edges, name = read_arrays(source, request, kind), "array"
         elif format in PARSERS:
             parser, name = PARSERS[format]
@@ -130,6 +130,8 @@ def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:
     if alike := lookalikes(labels.values):
         notes.append(f"{alike[0]!r} and {alike[1]!r} look alike, but are kept as two nodes")
     if not directed and weight is not None and np.all(weight >= 0):
+        import scipy.sparse
+
         size = len(labels.values)
         matrix = scipy.sparse.coo_array((weight, (tail, head)), shape=(size, size)).tocsr()
         if matrix.nnz and (matrix != matrix.T).nnz == 0:

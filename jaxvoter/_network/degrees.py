@@ -5,11 +5,12 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import equinox as eqx
-import networkx as nx
 import numpy as np
 
+from .._base.arrays import floats, namespace, safe_log
 from .._base.checks import count, is_concrete
-from .._base.types import RealsLike
+from .._base.types import RealLike, RealsLike, Values
+from .graph import Graph
 from .labels import Labels
 from .network import Network, NetworkLike, as_network, check_size
 
@@ -91,7 +92,7 @@ class Annealed(eqx.Module):
     _labels: Labels = eqx.field(static=True)
 
     def __init__(self, degrees: NetworkLike | RealsLike) -> None:
-        if isinstance(degrees, Network | nx.Graph):
+        if isinstance(degrees, Network | Graph):
             net = as_network(degrees)
             if net.directed or net.weighted:
                 raise ValueError("Only an undirected, unweighted network can be annealed.")
@@ -143,6 +144,23 @@ def degree_classes(net: Population) -> tuple[DegreeDistribution, np.ndarray]:
     """The measured degree distribution, and each node's class in it."""
     degrees, node_class, sizes = group_by_degree(net)
     return DegreeDistribution(degrees, sizes, net.num_nodes), node_class
+
+
+def traced_classes(degrees: Values, shares: Values, num_nodes: RealLike) -> DegreeDistribution:
+    """A distribution from values that cannot be checked, and in which a degree may come twice."""
+    table = DegreeDistribution([1], [1], 1)
+    parts = (floats(degrees), safe_log(shares), floats(num_nodes))
+    return eqx.tree_at(lambda t: (t.degrees, t.log_probabilities, t.num_nodes), table, parts)
+
+
+def spare_classes(real: Values) -> tuple[Values, Values]:
+    """Padding that no formula notices: the spare places become parts of the first class.
+
+    Returns the class that each place stands for, and the fraction of it that the place holds.
+    """
+    xp = namespace(real)
+    original = xp.where(real, xp.arange(len(real)), 0)
+    return original, xp.where(original == 0, 1 / floats(xp.sum(original == 0)), 1)
 
 
 def check_dense(classes: int) -> None:

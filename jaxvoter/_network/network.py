@@ -2,19 +2,20 @@
 
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
-import networkx as nx
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import is_concrete, renewed, warn
 from .._base.machine import require_memory
-from .adjacency import Adjacency
+from .adjacency import Adjacency, reaches_all
+from .graph import Graph
 from .labels import Labels
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 MAX_NODES = 2**27
 MAX_ARCS = 2**29
@@ -53,13 +54,13 @@ class Network(eqx.Module):
         return _announced(build_network(labels, ends[:, 0], ends[:, 1], weight, directed))
 
     @classmethod
-    def from_networkx(cls, graph: nx.Graph, weight: str | bool | None = None) -> "Network":
+    def from_networkx(cls, graph: Graph, weight: str | bool | None = None) -> "Network":
         """Build from any networkx graph, keeping its node order.
 
         `weight` names an edge attribute; an edge that lacks it weighs 1. By default weights are
         left out with a warning, and with `weight=False` silently.
         """
-        if not isinstance(graph, nx.Graph):
+        if not isinstance(graph, Graph):
             raise TypeError(f"Expected a networkx graph, not {type(graph).__name__}.")
         weights = None
         if weight is None:
@@ -81,7 +82,7 @@ class Network(eqx.Module):
     @classmethod
     def from_scipy(
         cls,
-        matrix: scipy.sparse.sparray | scipy.sparse.spmatrix | ArrayLike,
+        matrix: "scipy.sparse.sparray | scipy.sparse.spmatrix | ArrayLike",
         *,
         weight: bool = False,
         directed: bool | None = None,
@@ -98,7 +99,8 @@ class Network(eqx.Module):
 
     @property
     def num_nodes(self) -> int:
-        return self.adjacency.size
+        """In a stack of networks, an array."""
+        return self.adjacency.count  # type: ignore[return-value]
 
     @property
     def num_edges(self) -> int:
@@ -107,7 +109,7 @@ class Network(eqx.Module):
     @property
     def degrees(self) -> np.ndarray:
         """The number of nodes that each node can copy: the in-degree, if directed."""
-        return self.adjacency.degrees
+        return self.adjacency.degrees  # type: ignore[return-value]
 
     @property
     def labels(self) -> Sequence[Hashable]:
@@ -152,9 +154,11 @@ class Network(eqx.Module):
         labels = Labels([self.labels[i] for i in np.flatnonzero(keep).tolist()])
         return Network(adjacency, self._removed, labels, self.directed)
 
-    def to_networkx(self) -> nx.Graph:
+    def to_networkx(self) -> Graph:
         """A `Graph` or `DiGraph`, with the attribute "weight" if the network is weighted."""
-        graph = nx.DiGraph() if self.directed else nx.Graph()
+        import networkx
+
+        graph = networkx.DiGraph() if self.directed else networkx.Graph()
         graph.add_nodes_from(self.labels)
         copier, source = ([self.labels[i] for i in end.tolist()] for end in self.arcs)
         if self.weighted:
@@ -163,17 +167,19 @@ class Network(eqx.Module):
             graph.add_edges_from(zip(source, copier))
         return graph
 
-    def to_scipy(self) -> scipy.sparse.csr_array:
+    def to_scipy(self) -> "scipy.sparse.csr_array":
         """The matrix whose entry [u, v] is the weight of the edge u -> v."""
         return self.adjacency.matrix(arc_weights(self)).T.tocsr()
 
     def __repr__(self) -> str:
+        if self.adjacency.nodes is not None:
+            return f"Network(stacked, up to {self.adjacency.size:,} nodes)"
         if not is_concrete(self):
             return f"Network({self.num_nodes:,} nodes, traced)"
         return f"Network({describe(self)})"
 
 
-NetworkLike: TypeAlias = Network | nx.Graph
+NetworkLike: TypeAlias = Network | Graph
 
 
 def describe(net: Network) -> str:
@@ -189,6 +195,12 @@ def removals(net: Network) -> list[str]:
 
 
 def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
+    if not (strong and net.directed) and reaches_all(
+        net.adjacency, np.asarray(net.adjacency.present)
+    ):
+        return 1, np.zeros(net.num_nodes, np.int32)
+    from scipy.sparse.csgraph import connected_components
+
     links = net.adjacency.matrix(net.adjacency.present)
     # Both directions of an undirected edge are stored, and "strong" needs no transpose.
     return connected_components(
@@ -202,13 +214,15 @@ def count_components(net: Network) -> tuple[int, int]:
         joined = np.asarray(net.degrees) > 0
         joined[net.arcs[1] if net.directed else []] = True
         return components(net)[0], net.num_nodes - int(joined.sum())
+    import scipy.sparse.csgraph
+
     # A file may claim very many nodes, so only those that have edges are visited.
     joined, ends = np.unique(np.stack(net.arcs), return_inverse=True)
     entries = (arc_weights(net) > 0, tuple(ends.reshape(2, -1)))
     links = scipy.sparse.csr_array(entries, shape=(len(joined),) * 2)
     links.eliminate_zeros()
     lonely = net.num_nodes - len(joined)
-    return connected_components(links, connection="weak")[0] + lonely, lonely
+    return scipy.sparse.csgraph.connected_components(links, connection="weak")[0] + lonely, lonely
 
 
 def arc_weights(net: Network) -> np.ndarray:
@@ -228,13 +242,15 @@ def fingerprint(net: Network) -> str:
 
 
 def as_network(net: object) -> Network:
-    if isinstance(net, nx.Graph):
+    if isinstance(net, Graph):
         return Network.from_networkx(net)
     if not isinstance(net, Network):
         raise TypeError(
             f"Expected a Network or a networkx graph, not {type(net).__name__}. "
             "Build one with read_network(path), ucm(...) or Network.from_edges(...)."
         )
+    if net.adjacency.nodes is not None and (is_concrete(net) or net.adjacency.indptr.ndim > 1):
+        raise TypeError("A stack of networks must be mapped over, by jax.vmap or jax.lax.map.")
     return renewed(net)
 
 
@@ -268,6 +284,8 @@ def build_network(
 def network_from_matrix(
     matrix: Any, weight: bool, directed: bool | None, nodes: Iterable[Hashable] | None
 ) -> Network:
+    import scipy.sparse
+
     shape = np.shape(matrix)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(f"An adjacency matrix must be square, but this one has shape {shape}.")

@@ -3,11 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 from jax import Array, lax
-from scipy.sparse.csgraph import connected_components
 
-from .adjacency import Adjacency
+from .adjacency import Adjacency, reaches_all
 from .network import Network, count_components
 
 
@@ -15,6 +13,11 @@ def source_nodes(
     arcs: Adjacency, firing: np.ndarray, zealots: np.ndarray | None = None
 ) -> np.ndarray:
     """One node from each set that nobody outside can influence. Zealots count as one set."""
+    if zealots is None and reaches_all(arcs, firing):
+        return np.argmax(arcs.degrees)[None]
+    import scipy.sparse
+    from scipy.sparse.csgraph import connected_components
+
     links = arcs.matrix(firing)
     if zealots is not None:
         ids = np.flatnonzero(zealots)
@@ -88,6 +91,6 @@ def common_source(
         return lax.while_loop(lambda carry: carry[1], spread, (marks, jnp.array(True)))[0]
 
     # Everything upstream of the highest such minimum shares it, so it lies in a source.
-    root = jnp.max(lowest_upstream(nodes))
+    root = jnp.max(jnp.where(arcs.real, lowest_upstream(nodes), 0))
     origins = nodes == root if zealots is None else zealots
-    return root, jnp.all(lowest_upstream(jnp.where(origins, -1, nodes)) < 0)
+    return root, jnp.all((lowest_upstream(jnp.where(origins, -1, nodes)) < 0) | ~arcs.real)

@@ -7,11 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
 from jax import Array, lax
-from scipy.sparse.linalg import bicgstab, splu
 
+from .._base.arrays import floats, group_sum, namespace
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.adjacency import Adjacency
@@ -27,7 +25,8 @@ def solve(
     """Solve M x = rhs, or its transpose: (M x)_i = leak_i x_i + sum_j rate_ij (x_i - x_j)."""
     system = (arcs.copier, arcs.source, rate, leak)
     if is_concrete(system, rhs):
-        return jnp.asarray(_solve(*system, rhs, transpose=transpose))
+        return _solve(*system, floats(rhs), transpose=transpose)
+    rhs = jnp.asarray(rhs, float)
 
     def apply(x: Array) -> Array:
         if transpose:
@@ -56,11 +55,12 @@ def solve(
 
 def invariant(arcs: Adjacency, rate: Values, root: int | Values) -> Array:
     """The stationary law of a walk along the arcs. Every state must lead to `root`."""
-    outflow = jax.ops.segment_sum(rate, arcs.copier, arcs.size)
-    scale = lax.stop_gradient(jnp.where(outflow > 0, outflow, 1))
-    pin = jnp.where(jnp.arange(arcs.size) == root, scale, 0)
-    weights = solve(arcs, rate, pin, pin, transpose=True)
-    weights = jnp.where(weights < 0, 0, weights)
+    xp, outflow = namespace(arcs, rate, root), group_sum(rate, arcs.copier, arcs.size)
+    scale = xp.where(outflow > 0, outflow, 1)
+    scale = scale if xp is np else lax.stop_gradient(scale)
+    pin = xp.where(xp.arange(arcs.size) == root, scale, 0)
+    weights = solve(arcs, rate, xp.where(arcs.real, pin, 1), pin, transpose=True)
+    weights = xp.where(weights < 0, 0, weights)
     return weights / weights.sum()
 
 
@@ -79,7 +79,7 @@ def iterated_invariant(arcs: Adjacency, rate: Array) -> Array:
         visits /= visits.sum()
         return visits, jnp.abs(visits - carry[0]).sum() < 1e-5, carry[2] + 1
 
-    first = (jnp.full(arcs.size, 1 / arcs.size, rate.dtype), jnp.array(False), jnp.int32(0))
+    first = (floats(arcs.real) / floats(arcs.count) + 0 * outflow, jnp.array(False), jnp.int32(0))
     visits, settled, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < _MAX_STRIDES), stride, first)
     return jnp.where(settled, visits / scale / jnp.sum(visits / scale), jnp.nan)
 
@@ -87,6 +87,8 @@ def iterated_invariant(arcs: Adjacency, rate: Array) -> Array:
 def _solve(
     rows: Any, columns: Any, rate: Any, leak: Any, rhs: Any, *, transpose: bool
 ) -> np.ndarray:
+    import scipy.sparse
+
     rhs = np.asarray(rhs)
     size = len(rhs)
     # Residuals are taken in extended precision, so refinement copes with stiff rates.
@@ -128,6 +130,8 @@ def _refined(matrix: Any, target: np.ndarray, method: Method) -> np.ndarray | No
 
 
 def _iterative(matrix: Any) -> Method:
+    from scipy.sparse.linalg import bicgstab
+
     def method(b: np.ndarray) -> np.ndarray | None:
         # A random start: from zero, a right-hand side with one entry breaks BiCGSTAB down.
         guess = np.random.default_rng(0).random(len(b)) / len(b)
@@ -139,9 +143,12 @@ def _iterative(matrix: Any) -> Method:
 
 
 def _direct(matrix: Any) -> Method:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    from scipy.sparse.linalg import splu
+
     @functools.cache
     def factors() -> Any:
-        order = scipy.sparse.csgraph.reverse_cuthill_mckee(matrix)
+        order = reverse_cuthill_mckee(matrix)
         entries = matrix[order][:, order].tocoo()
         if np.abs(entries.row - entries.col).max() * float(matrix.shape[0]) > _MAX_FILL:
             return None

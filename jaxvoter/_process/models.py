@@ -12,11 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
-from .._base.checks import is_concrete, real, renewed
+from .._base.arrays import floats, gather, logsumexp, namespace, safe_log
+from .._base.checks import float_type, is_concrete, real, renewed
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
-from .._network.adjacency import safe_log
 from .._network.degrees import DegreeDistribution, check_dense
 from .arcs import Arcs, ByArc, ByNode
 
@@ -56,10 +55,6 @@ class AbstractModel(eqx.Module):
         """The rates between degree classes, if they follow from the degrees alone."""
         return None
 
-    def hides_tracers(self) -> bool:
-        """Whether the rates depend on a traced value that is not one of the model's leaves."""
-        return False
-
     def __repr__(self) -> str:
         parts = (f"{name}={_brief(v)}" for name, v in vars(self).items() if v is not None)
         return f"{type(self).__name__}({', '.join(parts)})"
@@ -77,7 +72,7 @@ class Voter(AbstractModel):
         return arcs.log_strengths()
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
-        flat = jnp.zeros(classes.degrees.shape)
+        flat = np.zeros(classes.degrees.shape)
         return MeanField(flat, flat)
 
 
@@ -91,7 +86,7 @@ class Moran(AbstractModel):
         return -arcs.log_strengths()
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
-        return MeanField(jnp.log(classes.degrees), -jnp.log(classes.degrees))
+        return MeanField(safe_log(classes.degrees), -safe_log(classes.degrees))
 
 
 class LinkUpdate(AbstractModel):
@@ -100,10 +95,10 @@ class LinkUpdate(AbstractModel):
     impartial = True
 
     def log_rates(self, arcs: Arcs) -> ByArc:
-        return arcs.log_shares(by=None) + jnp.log(arcs.num_nodes)
+        return arcs.log_shares(by=None) + safe_log(arcs.num_nodes)
 
     def log_conserved(self, arcs: Arcs) -> ByNode:
-        return jnp.zeros_like(arcs.degrees)
+        return 0 * arcs.degrees
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
         return Fitness(1.0).mean_field(classes)
@@ -128,8 +123,8 @@ class Fitness(AbstractModel):
         return arcs.log_strengths() - arcs.log_power(self.alpha)
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
-        fitness = self.alpha * jnp.log(classes.degrees)
-        return MeanField(fitness - log_mean(classes, fitness), jnp.zeros_like(fitness))
+        fitness = floats(self.alpha) * safe_log(classes.degrees)
+        return MeanField(fitness - log_mean(classes, fitness), np.zeros(fitness.shape))
 
 
 class Weighted(AbstractModel):
@@ -142,16 +137,16 @@ class Weighted(AbstractModel):
         self.theta = real(theta, "theta")
 
     def log_rates(self, arcs: Arcs) -> ByArc:
-        return arcs.log_shares(arcs.log_power(self.theta)[arcs.source])
+        return arcs.log_shares(gather(arcs.log_power(self.theta), arcs.source))
 
     def log_conserved(self, arcs: Arcs) -> ByNode:
         appeal = arcs.log_power(self.theta)
-        return appeal + arcs.log_strengths(appeal[arcs.source])
+        return appeal + arcs.log_strengths(gather(appeal, arcs.source))
 
     def mean_field(self, classes: DegreeDistribution) -> MeanField:
-        log_k = jnp.log(classes.degrees)
-        scale = log_mean(classes, log_k) - log_mean(classes, (1 + self.theta) * log_k)
-        return MeanField(jnp.zeros_like(log_k), self.theta * log_k + scale)
+        log_k, theta = safe_log(classes.degrees), floats(self.theta)
+        scale = log_mean(classes, log_k) - log_mean(classes, (1 + theta) * log_k)
+        return MeanField(np.zeros(log_k.shape), theta * log_k + scale)
 
 
 class Generalized(AbstractModel):
@@ -180,18 +175,17 @@ class Generalized(AbstractModel):
     def impartial(self) -> bool:  # type: ignore[override]
         return self.b is None and self.s is None
 
-    def hides_tracers(self) -> bool:
-        k = jnp.ones(1)
-        calls = ((self.f, [k]), (self.a, [k]), (self.b, [k]), (self.s, [k, k]))
-        return not is_concrete([function(*ks) for function, ks in calls if function is not None])
-
     def _log(self, name: str, *degrees: Values) -> Array:
         shape = np.broadcast_shapes(*(k.shape for k in degrees))
         if (function := getattr(self, name)) is None:
-            return jnp.zeros(shape)
-        ks = [jnp.broadcast_to(jnp.asarray(k, float), shape) for k in degrees]
-        values = jnp.broadcast_to(jnp.asarray(function(*ks), float), shape)
-        if is_concrete(values):
+            return np.zeros(shape)
+        ks = [namespace(k).broadcast_to(floats(k), shape) for k in degrees]
+        try:
+            values = floats(function(*ks))
+        except (AttributeError, TypeError, IndexError):  # it uses what only JAX's arrays can do
+            values = floats(function(*map(jnp.asarray, ks)))
+        values = namespace(values).broadcast_to(values, shape)
+        if is_concrete(values, ks):
             bad = ~(np.isfinite(values) & (np.asarray(values) >= 0)) & (np.asarray(ks[0]) > 0)
             if bad.any():
                 at = ", ".join(f"{np.asarray(k)[bad][0]:g}" for k in ks)
@@ -206,7 +200,7 @@ class Generalized(AbstractModel):
 
     def log_rates(self, arcs: Arcs) -> ByArc:
         k = arcs.degrees
-        factor = self._log("a", k)[arcs.copier] + self._log("b", k)[arcs.source]
+        factor = gather(self._log("a", k), arcs.copier) + gather(self._log("b", k), arcs.source)
         return _scaled_voter(arcs, self._log("f", k)) + (factor + self._log_pair(arcs))
 
     def log_conserved(self, arcs: Arcs) -> ByNode | None:
@@ -216,7 +210,7 @@ class Generalized(AbstractModel):
             if not is_concrete(pair):
                 return None
             mirror = self._log("s", k[arcs.source], k[arcs.copier])
-            if not np.allclose(pair, mirror, rtol=0, atol=100 * np.finfo(pair.dtype).eps):
+            if not np.allclose(pair, mirror, rtol=0, atol=100 * np.finfo(float_type()).eps):
                 return None
         return arcs.log_strengths() + self._log("b", k) - self._log("f", k) - self._log("a", k)
 
@@ -256,12 +250,12 @@ class PerNode(AbstractModel):
 
     def node_fitness(self, arcs: Arcs) -> ByNode:
         if self.fitness is None:
-            return jnp.ones_like(arcs.degrees)
+            return np.ones(arcs.degrees.shape)
         if self.fitness.shape != arcs.degrees.shape:
             raise ValueError(
                 f"fitness has {len(self.fitness)} entries for {len(arcs.degrees)} nodes."
             )
-        return jnp.asarray(self.fitness, float)
+        return floats(self.fitness)
 
     def log_rates(self, arcs: Arcs) -> ByArc:
         logs = _scaled_voter(arcs, safe_log(self.node_fitness(arcs)))
@@ -275,7 +269,7 @@ class PerNode(AbstractModel):
 
 def _scaled_voter(arcs: Arcs, fitness: ByNode) -> ByArc:
     """The voter rate times f_i / mean(f), where `fitness` is log f."""
-    return arcs.log_shares() + fitness[arcs.copier] - arcs.log_mean(fitness)
+    return arcs.log_shares() + gather(fitness - arcs.log_mean(fitness), arcs.copier)
 
 
 def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanField:
@@ -285,10 +279,6 @@ def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanFiel
             " Use jaxvoter.pair, jaxvoter.dual or simulate."
         )
     return MeanField(*factors)
-
-
-def is_traced(model: AbstractModel) -> bool:
-    return not is_concrete(model) or model.hides_tracers()
 
 
 def as_model(model: object) -> AbstractModel:
@@ -301,7 +291,7 @@ def as_model(model: object) -> AbstractModel:
 
 def log_mean(classes: DegreeDistribution, logs: Array) -> Array:
     """The log of the mean of exp(`logs`) over the degree distribution."""
-    return logsumexp(jnp.asarray(classes.log_probabilities, float) + logs)
+    return logsumexp(classes.log_probabilities + logs)
 
 
 def _as_pytree(

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Mapping
 from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import namespace
 from .._base.checks import count, is_concrete, real
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import Population
@@ -63,10 +63,10 @@ class Options(eqx.Module):
     def valid(self) -> Array:
         """Whether traced values would have passed the checks made on concrete ones."""
         rates = [value for value in (self.noise, self.adoption) if value is not None]
-        checks = [jnp.all(jnp.isfinite(value) & (value >= 0)) for value in rates]
+        checks = [((value >= 0) & (value < np.inf)).all() for value in rates]
         if self.noise_shares is not None:
             checks.append(valid_shares(self.noise_shares))
-        return jnp.all(jnp.array(checks, bool))
+        return namespace(checks).array(checks, bool).all()
 
 
 def parse_options(
@@ -84,7 +84,7 @@ def parse_options(
             raise ValueError("noise_shares has no effect without noise=rate.")
         noise_shares = as_shares(noise_shares, "noise_shares")
 
-    known = start.num_opinions(net.num_nodes)
+    known = start.num_opinions(len(net.labels))
     sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
     sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
     number = max(sizes)
@@ -114,7 +114,7 @@ def _zealot_opinions(net: Population, zealots: Mapping[Hashable, int] | None) ->
     opinions = [count(opinion, f"The opinion of zealot {z!r}", 0) for z, opinion in zealots.items()]
     if max(opinions) >= MAX_OPINION:
         raise ValueError(f"A zealot's opinion must be below {MAX_OPINION:,}.")
-    held = np.full(net.num_nodes, -1, np.int32)
+    held = np.full(len(net.labels), -1, np.int32)
     held[net.index(zealots)] = opinions
     return held
 

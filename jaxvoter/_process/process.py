@@ -2,19 +2,19 @@
 
 from typing import Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._base.arrays import floats, log_softmax, namespace, opaque, quietly
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.degrees import Annealed, PopulationLike, as_population
 from .._network.network import Network
 from .._network.reach import common_source, require_connected, require_one_source, source_nodes
-from .arcs import ByNode, arcs_of
+from .arcs import Arcs, ByNode
 from .linear import invariant, iterated_invariant
-from .models import AbstractModel, as_model, is_traced
+from .models import AbstractModel, as_model
 from .options import OptionArguments, parse_options
 from .rates import Rates, rates_of
 from .starts import StartLike, as_start
@@ -27,6 +27,7 @@ class Process:
     work is done on it, and the text ends the message with a further remedy.
     """
 
+    @quietly
     def __init__(
         self,
         net: PopulationLike,
@@ -52,7 +53,12 @@ class Process:
             require_connected(net, to_consensus or "")
         self.rates = rates_of(self.net, self.model)
         if not is_concrete(self.rates):
-            self.rates = lax.optimization_barrier(self.rates)  # as in Adjacency.opaque
+            self.rates = opaque(self.rates)
+
+    @property
+    def size(self) -> int:
+        """The length of an array with one entry a node: N, unless the network is in a stack."""
+        return len(self.net.labels)
 
     @property
     def concrete(self) -> bool:
@@ -67,7 +73,7 @@ class Process:
     def valid(self) -> Values:
         """Whether traced values would have passed the checks made on concrete ones."""
         given = self.start.valid(self.net.num_nodes) & self.options.valid()
-        return given & jnp.all(self.rates.log_rate < jnp.inf)
+        return given & (self.rates.log_rate < np.inf).all()
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether one set of nodes, or the zealots, reach all others along the `firing` arcs."""
@@ -90,25 +96,28 @@ class Process:
             firing = self.firing if is_concrete(self.firing) else self.net.adjacency.present
             require_one_source(self.net, np.asarray(firing), self.zealots, otherwise)
 
+    @quietly
     def log_reversible_weights(self) -> ByNode | None:
         """The model's own closed form for `conserved_weights`, where it has one that applies."""
         if isinstance(self.net, Annealed) or self.net.directed:
             return None
-        return self.model.log_conserved(arcs_of(self.net.adjacency, is_traced(self.model)))
+        logs, arcs = self.model.log_conserved(Arcs(self.net.adjacency)), self.net.adjacency
+        return None if logs is None else namespace(logs, arcs).where(arcs.real, floats(logs), -np.inf)
 
+    @quietly
     def conserved_weights(self, portable: bool = False) -> ByNode:
         """z, the chance that each node's opinion wins. It needs one source, zealots apart.
 
         Without a closed form this calls back to SciPy. If `portable` it does so only on a CPU, so
         that code for an accelerator can be exported; there is then no gradient.
         """
-        if self.net.num_nodes == 1:
-            return jnp.ones(1)
+        if self.size == 1:
+            return np.ones(1)
         if (logs := self.log_reversible_weights()) is not None:
             # A node that copies nobody has an infinite weight, and wins.
-            still = logs == jnp.inf
-            return jax.nn.softmax(jnp.where(still.any(), jnp.where(still, 0, -jnp.inf), logs))
-        rate = jnp.exp(self.rates.log_rate)
+            xp, still = namespace(logs), logs == np.inf
+            return xp.exp(log_softmax(xp.where(still.any(), xp.where(still, 0, -np.inf), logs)))
+        rate = namespace(self.rates).exp(self.rates.log_rate)
         if not portable or is_concrete(rate):
             return _solved(self.rates, rate)
         rates, rate = lax.stop_gradient((self.rates, rate))

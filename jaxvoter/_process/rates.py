@@ -1,17 +1,17 @@
 """A model's rates on a network: the one description that simulation and theory share."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import namespace
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._network.degrees import Annealed, DegreeDistribution, Population, degree_classes
 from .._network.network import Network
-from .arcs import arcs_of, padded_rates
-from .models import AbstractModel, class_factors, is_traced, log_mean
+from .arcs import padded_rates
+from .models import AbstractModel, class_factors, log_mean
 
 
 class Members(eqx.Module):
@@ -37,7 +37,7 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
     if isinstance(net, Annealed):
         return _annealed_rates(net, model)
     arcs = net.adjacency
-    log_rate = padded_rates(model.log_rates, arcs_of(arcs, is_traced(model)), arcs)
+    log_rate = padded_rates(model.log_rates, arcs)
     if is_concrete(log_rate):
         _check_finite(net, model, np.asarray(log_rate))
     return Rates(arcs, log_rate, None, model.unit_rates, model.impartial and not net.weighted)
@@ -46,8 +46,8 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
 def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Array:
     """The matrix log C(k,k') of an uncorrelated network."""
     copier, source, pair = class_factors(model, classes)
-    log_k = jnp.log(classes.degrees)
-    neighbour = jnp.asarray(classes.log_probabilities, float) + log_k - log_mean(classes, log_k)
+    log_k = np.log(classes.degrees)
+    neighbour = classes.log_probabilities + log_k - log_mean(classes, log_k)
     logs = copier[:, None] + (neighbour + source)[None, :]
     return logs if pair is None else logs + pair
 
@@ -57,19 +57,18 @@ def _annealed_rates(net: Annealed, model: AbstractModel) -> Rates:
     size = len(classes.degrees)
     arcs = Adjacency.from_sorted(size, *np.divmod(np.arange(size * size), size), None)
     padding = len(arcs.source) - size * size
-    log_rate = jnp.pad(
-        class_log_rates(classes, model).ravel(), (0, padding), constant_values=-np.inf
-    )
+    logs = class_log_rates(classes, model).ravel()
+    log_rate = namespace(logs).pad(logs, (0, padding), constant_values=-np.inf)
     sizes = np.bincount(node_class)
     parts = (node_class, np.argsort(node_class, kind="stable"), np.cumsum(sizes) - sizes, sizes)
-    members = Members(*(jnp.asarray(part, jnp.uint32) for part in parts))
+    members = Members(*(part.astype(np.uint32) for part in parts))
     return Rates(arcs, log_rate, members, model.unit_rates, False)
 
 
 def _check_finite(net: Network, model: AbstractModel, log_rate: np.ndarray) -> None:
-    bad = np.flatnonzero(~(log_rate < np.inf))
-    if not bad.size:
+    if log_rate.max() < np.inf:
         return
+    bad = np.flatnonzero(~(log_rate < np.inf))
     copier, source = (int(end[bad[0]]) for end in net.arcs)
     cause = "Check that the model's parameters are finite and that some fitness is positive."
     if net.degrees[source] == 0:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._base.arrays import floats
 from .._base.bits import Words, categorical, stream, uniform
 from .._base.checks import count, is_concrete, real, renewed
 from .._base.types import RealLike, RealsLike, Values
@@ -58,7 +59,7 @@ class Shares(AbstractStart):
         return valid_shares(self.shares)
 
     def chance(self, size: Any, opinion: int = 1) -> Array:
-        return jnp.asarray(self.shares[opinion] if opinion < len(self.shares) else 0, float)
+        return floats(self.shares[opinion] if opinion < len(self.shares) else 0)
 
 
 class Exactly(AbstractStart):
@@ -91,7 +92,7 @@ class Exactly(AbstractStart):
         return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
 
     def chance(self, size: Any, opinion: int = 1) -> Array:
-        share = jnp.asarray(self.count, float) / jnp.asarray(size, float)
+        share = floats(self.count) / floats(size)
         return {0: 1 - share, 1: share}.get(opinion, 0 * share)
 
 
@@ -108,7 +109,7 @@ class AllDifferent(AbstractStart):
         return True
 
     def chance(self, size: Any, opinion: int = 1) -> Array:
-        return (jnp.arange(size) == opinion).astype(float)
+        return floats(np.arange(size) == opinion)
 
 
 class Seeds(eqx.Module):
@@ -143,11 +144,11 @@ class State(AbstractStart):
 
     def valid(self, size: int) -> Any:
         values = self.opinions
-        whole = jnp.all((values < MAX_OPINION) & (values % 1 == 0))
-        return jnp.all(values >= 0) & (whole | jnp.all(values <= 1))
+        whole = ((values < MAX_OPINION) & (values % 1 == 0)).all()
+        return (values >= 0).all() & (whole | (values <= 1).all())
 
     def chance(self, size: Any, opinion: int = 1) -> Array:
-        return jnp.asarray(self.opinions == opinion, float)
+        return floats(self.opinions == opinion)
 
 
 class Chances(AbstractStart):
@@ -164,10 +165,10 @@ class Chances(AbstractStart):
         return (uniform(stream(key, 0, size)[0]) <= chances).astype(jnp.int32)
 
     def valid(self, size: int) -> Any:
-        return jnp.all((self.chances >= 0) & (self.chances <= 1))
+        return ((self.chances >= 0) & (self.chances <= 1)).all()
 
     def chance(self, size: Any, opinion: int = 1) -> Array:
-        chances = jnp.asarray(self.chances, float)
+        chances = floats(self.chances)
         return {0: 1 - chances, 1: chances}.get(opinion, 0 * chances)
 
 
@@ -177,7 +178,7 @@ StartLike: TypeAlias = RealLike | RealsLike | AbstractStart | Seeds
 
 def as_start(initial: Any, net: Any) -> AbstractStart:
     """Turn anything that users may pass as `initial` into an `AbstractStart`."""
-    size = net.num_nodes
+    size = len(net.labels) if hasattr(net, "labels") else net.num_nodes
     if isinstance(initial, Seeds):
         if not hasattr(net, "index"):
             raise ValueError("Seeds needs a network; a degree distribution has no labels.")
@@ -209,7 +210,8 @@ def as_mean_start(initial: Any, net: Any) -> AbstractStart:
 
     Theory is then smooth in the initial state. Traced arrays are always read this way.
     """
-    is_array = not isinstance(initial, eqx.Module | type) and np.shape(initial) == (net.num_nodes,)
+    size = len(getattr(net, "labels", ()))
+    is_array = not isinstance(initial, eqx.Module | type) and np.shape(initial) == (size,)
     if is_array and not is_concrete(initial):
         return Chances(jnp.asarray(initial, float))
     values = np.asarray(initial) if is_array else np.zeros(0, int)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import capacity
 from .._base.checks import as_key, float_type
 from .._base.types import KeyLike, RealsLike, Schedule
 from .._engine.driver import Resources, run_chains
 from .._engine.dual import MeanLoop
 from .._engine.loop import is_lockstep
 from .._engine.tables import build_sources
-from .._network.adjacency import capacity
 from .._process.options import OPTION_NAMES
 from .._process.process import Process
 from .._process.starts import AbstractStart, Chances, Exactly, Shares, StartLike, State, as_start

@@ -6,7 +6,6 @@ when all arcs under some flux are cut.
 """
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._network.adjacency import Adjacency
 
@@ -22,6 +21,8 @@ def least_events(
     node_rate = np.bincount(arcs.copier, rate, arcs.size)
     if not np.any((rate > 0) & (rate < _UNEVEN * (node_rate / arcs.degrees)[arcs.copier])):
         return 0.0
+    from scipy.sparse.csgraph import connected_components
+
     weights = np.exp(log_weights.astype(float) - log_weights.max())
     flux, most = weights[arcs.copier] * rate, 0.0
     low, high = flux[flux > 0].min(), flux.max()

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._base.arrays import floats, group_sum, namespace, safe_log
 from .._base.checks import require
-from .._network.adjacency import group_sum, safe_log
 from .._process.starts import AbstractStart, AllDifferent, Shares, State
 
 _EARLY = 5e-3  # before this the series needs too many terms, and the short-time form is good
@@ -19,27 +19,25 @@ def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
     """The conserved quantity of each opinion, given the `weights` of the nodes or classes."""
     valid = start.valid(size)
     if isinstance(start, Shares):
-        omega = jnp.asarray(start.shares, float)
+        omega = floats(start.shares)
     elif isinstance(start, AllDifferent):
         omega = weights
     elif isinstance(start, State):
-        omega = group_sum(weights, jnp.asarray(start.opinions), start.number or 2)
+        omega = group_sum(weights, start.opinions, start.number or 2)
     else:
         means = (start.chance(size, opinion) for opinion in (0, 1))
-        omega = jnp.stack([mean if mean.ndim == 0 else jnp.sum(weights * mean) for mean in means])
+        parts = [mean if mean.ndim == 0 else (weights * mean).sum() for mean in means]
+        omega = namespace(parts).stack(parts)
     return require(omega, valid, "initial is out of range: a fraction must lie in [0, 1].")
 
 
-@jax.jit
 def mean_time(omega: Array) -> Array:
     """-sum_q (1 - omega_q) ln(1 - omega_q): the paper's entropy for two opinions (Littler 1975)."""
-    largest = jnp.arange(omega.size) == jnp.argmax(omega)
-    minor = jnp.where(largest, 0, omega)
-    rest = jnp.sum(minor)  # 1 - the largest, without the cancellation
-    negative = jnp.sum((1 - minor) * jnp.log1p(-minor)) + rest * jnp.where(
-        rest > 0, safe_log(rest), 0
-    )
-    return jnp.where(rest > 0, -negative, 0)
+    xp = namespace(omega)
+    minor = xp.where(xp.arange(omega.size) == xp.argmax(omega), 0, omega)
+    rest = xp.sum(minor)  # 1 - the largest, without the cancellation
+    negative = xp.sum((1 - minor) * xp.log1p(-minor)) + rest * xp.where(rest > 0, safe_log(rest), 0)
+    return xp.where(rest > 0, -negative, 0)
 
 
 @jax.jit

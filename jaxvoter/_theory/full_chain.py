@@ -3,15 +3,11 @@
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 from jax import Array
 from jax.scipy.special import gammaln
-from scipy.sparse.linalg import expm_multiply
 
+from .._base.arrays import floats, group_sum, namespace
 from .._network.adjacency import Adjacency
 from .._process.linear import solve
 from .._process.options import Options
@@ -28,6 +24,8 @@ class FullChain:
     """`states[s]` lists the opinions of state s; `moves` and `rate` are its transitions."""
 
     def __init__(self, rates: Rates, options: Options, opinions: int) -> None:
+        if rates.arcs.nodes is not None:
+            raise ValueError("The full chain takes one network at a time, and not a stack.")
         size = rates.arcs.size
         held = np.full(size, -1) if options.zealots is None else options.zealots
         self.free, self.opinions = np.flatnonzero(held < 0), opinions
@@ -52,31 +50,35 @@ class FullChain:
 
     def start(self, initial: AbstractStart, lumped: int | None = None) -> Array:
         """The initial law. With `lumped`, that opinion counts as 1 and all others as 0."""
-        size, own = self.states.shape[1], self.states[:, self.free]
+        xp, size, own = namespace(initial), self.states.shape[1], self.states[:, self.free]
         if isinstance(initial, Exactly):
             # The zealots' places take up whichever of the ones the free nodes do not.
-            spare = initial.count - jnp.sum(own == 1, axis=1)
+            spare = floats(initial.count) - floats(np.sum(own == 1, axis=1))
             ways = _log_choose(size - len(self.free), spare) - _log_choose(size, initial.count)
-            return jnp.where(np.all(own <= 1, axis=1), jnp.exp(ways), 0)
+            return xp.where(np.all(own <= 1, axis=1), xp.exp(ways), 0)
         if lumped is None:
             shares = [initial.chance(size, q) for q in range(self.opinions)]
         else:
             shares = [1 - initial.chance(size, lumped), initial.chance(size, lumped)]
-        table = jnp.stack([jnp.broadcast_to(share, (size,)) for share in shares], axis=1)
-        return jnp.prod(table[self.free[None, :], own], axis=1)
+        table = xp.stack([xp.broadcast_to(share, (size,)) for share in shares], axis=1)
+        return xp.prod(table[self.free[None, :], own], axis=1)
 
     def until_consensus(self, reward: Array, final: Any = 0.0) -> Array:
         """From each state, the mean integral of `reward` until consensus, plus `final` there."""
-        leak = jnp.asarray(self.agreed, float)
-        return solve(self.moves, self.rate, leak, jnp.where(self.agreed, final, reward))
+        rhs = namespace(final, reward).where(self.agreed, final, reward)
+        return solve(self.moves, self.rate, floats(self.agreed), rhs)
 
     def wins(self, opinion: int) -> Array:
         """From each state, the probability that `opinion` wins."""
-        final = jnp.asarray(self.states[:, 0] == opinion, float)
-        return self.until_consensus(jnp.zeros(len(final)), final)
+        final = floats(self.states[:, 0] == opinion)
+        return self.until_consensus(np.zeros(len(final)), final)
 
     def evolve(self, law: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The laws (rows of `law`) at each time, indexed [time, row, state]."""
+        import scipy.linalg
+        import scipy.sparse
+        from scipy.sparse.linalg import expm_multiply
+
         hops = self.moves.matrix(np.asarray(self.rate, float))
         outflow = hops.sum(axis=1)
         generator = (hops - scipy.sparse.diags_array(outflow)).T.tocsr()
@@ -99,14 +101,11 @@ class FullChain:
         return np.clip(laws, 0, 1)
 
 
-@jax.jit
 def _move_rates(rates: Rates, options: Options, states: Array, free: Array, new: Array) -> Array:
-    arcs = rates.arcs
-    copying = (
-        jnp.zeros((arcs.size, arcs.size)).at[arcs.copier, arcs.source].add(jnp.exp(rates.log_rate))
-    )
+    xp, arcs, size = namespace(rates, options), rates.arcs, rates.arcs.size
+    copying = group_sum(xp.exp(rates.log_rate), arcs.copier * size + arcs.source, size * size)
     holds = states[:, None, None, :] == new[..., None]
-    rate = jnp.sum(jnp.where(holds, copying[free][None, :, None, :], 0), axis=-1)
+    rate = xp.sum(xp.where(holds, copying.reshape(size, size)[free][None, :, None, :], 0), axis=-1)
     if options.adoption is not None:
         rate *= options.adoption[states[:, free, None], new]
     if options.noise is not None:
@@ -115,6 +114,9 @@ def _move_rates(rates: Rates, options: Options, states: Array, free: Array, new:
 
 
 def _log_choose(n: int, k: Any) -> Array:
-    k = jnp.asarray(k, float)
-    logs = math.lgamma(n + 1) - gammaln(jnp.clip(k, 0, n) + 1) - gammaln(n - jnp.clip(k, 0, n) + 1)
-    return jnp.where((k >= 0) & (k <= n), logs, -jnp.inf)
+    xp, k = namespace(k), floats(k)
+    log_gamma = np.vectorize(math.lgamma) if xp is np else gammaln
+    logs = (
+        math.lgamma(n + 1) - log_gamma(xp.clip(k, 0, n) + 1) - log_gamma(n - xp.clip(k, 0, n) + 1)
+    )
+    return xp.where((k >= 0) & (k <= n), logs, -np.inf)

@@ -3,25 +3,40 @@
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
+from .._base.arrays import (
+    capacity,
+    floats,
+    gather,
+    group_sum,
+    log_softmax,
+    logsumexp,
+    namespace,
+    quietly,
+    safe_log,
+)
 from .._base.checks import choice, is_concrete, real, renewed, require
 from .._base.types import Values
-from .._network.adjacency import group_sum, safe_log
-from .._network.degrees import DegreeDistribution, as_population, check_dense, degree_classes
+from .._network.degrees import (
+    Annealed,
+    DegreeDistribution,
+    Population,
+    as_population,
+    check_dense,
+    degree_classes,
+    spare_classes,
+    traced_classes,
+)
 from .._network.network import Network, components
-from .._process.arcs import arcs_of
+from .._process.arcs import Arcs
 from .._process.models import (
     AbstractModel,
     MeanField,
     PerNode,
     as_model,
     class_factors,
-    is_traced,
     log_mean,
 )
 from .._process.starts import AbstractStart, AllDifferent, Chances, as_mean_start
@@ -40,16 +55,17 @@ class ClassRates(eqx.Module):
 
 
 class MeanFieldSystem:
+    @quietly
     def __init__(self, net: Any, model: AbstractModel, mixing: str = "uncorrelated") -> None:
         choice(mixing, "mixing", ("uncorrelated", "measured"))
-        self.node_class: np.ndarray | None = None
+        self.node_class: Values | None = None
         if isinstance(net, DegreeDistribution):
             self.net: Any = net
             self.classes = renewed(net)
         else:
             self.net = as_population(net)
             _check_network(self.net)
-            self.classes, self.node_class = degree_classes(self.net)
+            self.classes, self.node_class = _classes_of(self.net)
         if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)
         else:
@@ -58,28 +74,33 @@ class MeanFieldSystem:
         rates = _class_rates(self.classes, factors, measured, model.unit_rates)
         self.rates = require(
             rates,
-            jnp.all(jnp.isfinite(rates.log_rate) & (rates.log_weights < jnp.inf)),
+            ((abs(rates.log_rate) < np.inf) & (rates.log_weights < np.inf)).all(),
             "Mean-field theory needs finite rates that let every degree class reach every other.",
         )
 
     def effective_size(self) -> Array:
         """N / sum_k z_k^2 rate(k) / P(k), which is the paper's N_eff."""
-        return _effective_size(self.classes, self.rates)
+        logs = 2 * self.rates.log_weights + self.rates.log_rate - self.classes.log_probabilities
+        return namespace(logs).exp(safe_log(self.classes.num_nodes) - logsumexp(logs))
+
+    def weights(self) -> Values:
+        return namespace(self.rates).exp(self.rates.log_weights)
 
     def log_node_weights(self) -> Array:
         """For each class, the log of the weight of one of its nodes."""
-        log_nodes = jnp.log(jnp.asarray(self.classes.num_nodes, float))
-        return (
-            self.rates.log_weights - jnp.asarray(self.classes.log_probabilities, float) - log_nodes
-        )
+        log_members = self.classes.log_probabilities + safe_log(self.classes.num_nodes)
+        return self.rates.log_weights - log_members
 
     def omega(self, initial: Any) -> Array:
         start, by_class = self._start(initial)
         if by_class:
-            return opinion_weights(start, jnp.exp(self.rates.log_weights), self.classes.num_nodes)
+            return opinion_weights(start, self.weights(), self.classes.num_nodes)
         weights = None
         if self.node_class is not None:
-            weights = jnp.exp(self.log_node_weights())[self.node_class]
+            xp = namespace(self.rates)
+            weights = gather(xp.exp(self.log_node_weights()), self.node_class)
+            if isinstance(self.net, Network):
+                weights = xp.where(self.net.adjacency.real, weights, 0)
         return opinion_weights(start, weights, self.classes.num_nodes)
 
     def class_shares(self, initial: Any) -> Array:
@@ -88,14 +109,14 @@ class MeanFieldSystem:
         size, number = self.classes.num_nodes, len(self.classes.degrees)
         mean = require(start.chance(size), start.valid(size), "initial must lie in [0, 1].")
         if by_class or mean.ndim == 0 or self.node_class is None:
-            return jnp.broadcast_to(mean, (number,))
+            return namespace(mean).broadcast_to(mean, (number,))
         return self._class_mean(mean)
 
     def _start(self, initial: Any) -> tuple[AbstractStart, bool]:
         """The initial condition, and whether it is given by class and not by node."""
         shape = () if isinstance(initial, eqx.Module) else np.shape(initial)
         number = len(self.classes.degrees)
-        if shape == (number,) and (self.node_class is None or number != self.net.num_nodes):
+        if shape == (number,) and (self.node_class is None or number != len(self.net.labels)):
             return Chances(real(initial, "initial", 1)), True
         if self.node_class is None and (shape or isinstance(initial, AllDifferent)):
             raise ValueError(
@@ -107,9 +128,7 @@ class MeanFieldSystem:
     def _class_mean(self, values: Values) -> Array:
         assert self.node_class is not None
         sizes = np.bincount(self.node_class)
-        return group_sum(values, jnp.asarray(self.node_class), len(sizes)) / jnp.asarray(
-            sizes, float
-        )
+        return group_sum(values, self.node_class, len(sizes)) / floats(sizes)
 
     def _arc_classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each arc's pair of classes as one number, and the matrix that counts them."""
@@ -122,17 +141,26 @@ class MeanFieldSystem:
 
     def _measured_mixing(self) -> Array:
         counts = self._arc_classes()[1]
-        return safe_log(jnp.asarray(counts / counts.sum(axis=1, keepdims=True), float))
+        return safe_log(counts / counts.sum(axis=1, keepdims=True))
 
     def _class_averages(self, model: PerNode) -> MeanField:
-        arcs = arcs_of(self.net.adjacency, is_traced(model))
+        arcs = Arcs(self.net.adjacency)
         fitness = safe_log(self._class_mean(model.node_fitness(arcs)))
         pair = None
         if model.accept is not None:
             pairs, counts = self._arc_classes()
-            sums = group_sum(arcs.per_arc(model.accept, "accept"), jnp.asarray(pairs), counts.size)
-            pair = _completed(sums.reshape(counts.shape), jnp.asarray(counts, float))
-        return MeanField(fitness - log_mean(self.classes, fitness), jnp.zeros_like(fitness), pair)
+            sums = group_sum(arcs.per_arc(model.accept, "accept"), pairs, counts.size)
+            pair = _completed(sums.reshape(counts.shape), floats(counts))
+        return MeanField(fitness - log_mean(self.classes, fitness), np.zeros(fitness.shape), pair)
+
+
+def _classes_of(net: Population) -> tuple[DegreeDistribution, Values]:
+    """The degree classes and each node's. If the network is traced, each node is a class."""
+    if isinstance(net, Annealed) or is_concrete(net):
+        return degree_classes(net)
+    node, part = spare_classes(net.adjacency.real)
+    classes = traced_classes(gather(net.degrees, node), part / floats(net.num_nodes), net.num_nodes)
+    return classes, np.arange(len(node))
 
 
 def _check_network(net: Any) -> None:
@@ -151,47 +179,54 @@ def _check_network(net: Any) -> None:
         )
 
 
-@jax.jit
-def _completed(sums: Array, counts: Array) -> Array:
+def _completed(sums: Values, counts: Values) -> Values:
     """log Q(k,k'): the mean over arcs, or for classes that no arc joins, the best a(k) b(k')."""
 
-    def refit(b: Array, _: None) -> tuple[Array, None]:
-        return sums.sum(axis=0) / jnp.sum(counts * rows(b)[:, None], axis=0), None
+    def refit(_: int, b: Values) -> Values:
+        return sums.sum(axis=0) / (counts * rows(b)[:, None]).sum(axis=0)
 
-    def rows(b: Array) -> Array:
-        return sums.sum(axis=1) / jnp.sum(counts * b[None, :], axis=1)
+    def rows(b: Values) -> Values:
+        return sums.sum(axis=1) / (counts * b[None, :]).sum(axis=1)
 
-    b = lax.scan(refit, jnp.ones(len(sums)), length=50)[0]
-    return safe_log(jnp.where(counts > 0, sums / jnp.maximum(counts, 1), jnp.outer(rows(b), b)))
+    xp, b = namespace(sums), np.ones(len(sums))
+    for i in range(50 if xp is np else 0):
+        b = refit(i, b)
+    b = b if xp is np else lax.fori_loop(0, 50, refit, b)
+    return safe_log(xp.where(counts > 0, sums / np.maximum(counts, 1), xp.outer(rows(b), b)))
 
 
-@jax.jit(static_argnums=3)
 def _class_rates(
-    classes: DegreeDistribution, factors: MeanField, mixing: Array | None, unit: bool
+    classes: DegreeDistribution, factors: MeanField, mixing: Values | None, unit: bool
 ) -> ClassRates:
     if mixing is None:
-        mixing = jax.nn.log_softmax(classes.log_probabilities + jnp.log(classes.degrees))[None, :]
+        mixing = log_softmax(classes.log_probabilities + safe_log(classes.degrees))[None, :]
     logs = mixing + factors.source[None, :] + (0 if factors.pair is None else factors.pair)
     total = logsumexp(logs, axis=1)
-    log_rate = jnp.zeros_like(factors.copier) if unit else factors.copier + total
+    log_rate = np.zeros(factors.copier.shape) if unit else factors.copier + total
     log_choice = logs - total[:, None]
     visits = log_choice[0] if len(logs) == 1 else _log_visits(log_choice)
-    return ClassRates(log_rate, log_choice, jax.nn.log_softmax(visits - log_rate))
+    return ClassRates(log_rate, log_choice, log_softmax(visits - log_rate))
+
+
+def padded_classes(rates: ClassRates) -> tuple[ClassRates, Values]:
+    """The same system in one of a few sizes, and the class that each of its places stands for."""
+    number = len(rates.log_rate)
+    original, part = spare_classes(np.arange(capacity(number)) < number)
+    rows = rates.log_choice if len(rates.log_choice) == 1 else rates.log_choice[original]
+    choice, weights = rows[:, original] + np.log(part)[None], rates.log_weights[original]
+    return ClassRates(rates.log_rate[original], choice, weights + np.log(part)), original
 
 
 def _log_visits(log_choice: Array) -> Array:
     """The stationary law of the hops between classes, for any s, symmetric or not."""
-    size = len(log_choice)
-    system = jnp.eye(size) - jnp.exp(log_choice).T + 1 / size
-    visits = jnp.linalg.solve(system, jnp.full(size, 1 / size))
-    logs = jnp.log(jnp.maximum(visits, 1e-37))
+    xp, size = namespace(log_choice), len(log_choice)
+    system = xp.eye(size) - xp.exp(log_choice).T + 1 / size
+    try:
+        visits = xp.linalg.solve(system, xp.full(size, 1 / size))
+    except np.linalg.LinAlgError:
+        return np.full(size, np.nan)
+    logs = xp.log(xp.maximum(visits, 1e-37))
     # The solve is accurate in absolute terms only; these sums restore the small entries.
     for _ in range(4):
         logs = logsumexp(logs[:, None] + log_choice, axis=0)
     return logs
-
-
-@jax.jit
-def _effective_size(classes: DegreeDistribution, rates: ClassRates) -> Array:
-    logs = 2 * rates.log_weights + rates.log_rate - classes.log_probabilities
-    return jnp.exp(jnp.log(classes.num_nodes) - logsumexp(logs))

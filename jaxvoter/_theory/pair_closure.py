@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
+from .._base.arrays import gather, logsumexp, namespace, opaque, quietly, safe_log
 from .._base.checks import is_concrete, require
-from .._network.adjacency import Adjacency, safe_log
+from .._base.types import Values
+from .._network.adjacency import Adjacency
 from .._network.network import Network, NetworkLike, as_network
 from .._process.models import AbstractModel
 from .._process.process import Process
@@ -22,9 +23,10 @@ INSTEAD = "Simulation (jaxvoter.dual.consensus_time) is right on any network."
 
 
 class PairSystem:
+    @quietly
     def __init__(self, net: NetworkLike, model: AbstractModel) -> None:
         net = as_network(net)
-        if not is_concrete(net):
+        if not is_concrete(net.adjacency.indptr):
             raise ValueError("Close over the network: pair theory cannot take a traced one.")
         self.net, arcs = net, net.adjacency
         reverse = _reverse_arcs(net)
@@ -32,7 +34,9 @@ class PairSystem:
         process.require_one_source()
         rates, firing = (
             process.rates,
-            process.firing if is_concrete(process.rates) else arcs.present,
+            process.firing
+            if is_concrete(process.rates)
+            else np.asarray(arcs.copier != arcs.source),
         )
         if np.sum(firing) // 2 <= net.num_nodes:
             raise ValueError(f"Pair theory degenerates on a tree or a single ring. {INSTEAD}")
@@ -57,7 +61,10 @@ def doubts(net: Network) -> list[str]:
     first = rng.integers(degrees[centre])
     second = (first + rng.integers(1, degrees[centre])) % degrees[centre]
     ends = tuple(arcs.source[arcs.indptr[centre] + offset] for offset in (first, second))
-    closed = float(np.mean(arcs.matrix(arcs.present)[ends]))
+    copier, source = net.arcs
+    keys = copier.astype(np.int64) * net.num_nodes + source
+    wanted = ends[0].astype(np.int64) * net.num_nodes + ends[1]
+    closed = float(np.mean(keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted))
     found = []
     if closed > _CLUSTERED:
         found.append(
@@ -79,21 +86,62 @@ def _reverse_arcs(net: Network) -> np.ndarray:
     return np.append(order, np.arange(len(order), len(net.adjacency.source))).astype(np.int32)
 
 
-@jax.jit
-def _solve(arcs: Adjacency, reverse: Array, log_rate: Array, weights: Array) -> tuple[Array, ...]:
-    firing, rate = log_rate > -jnp.inf, jnp.exp(log_rate)
-    meeting = rate + rate[reverse]
-    tolerance = 2e-6 if rate.dtype == jnp.float32 else 1e-12
+def _solve(
+    arcs: Adjacency, reverse: Values, log_rate: Values, weights: Values
+) -> tuple[Values, ...]:
+    xp = namespace(log_rate, weights)
+    firing, rate = log_rate > -np.inf, xp.exp(log_rate)
+    tolerance = 2e-6 if rate.dtype == np.float32 else 1e-12
+    log_escape, change = (_iterated if xp is np else _traced_root)(arcs, reverse, rate, tolerance)
+    log_weight = gather(safe_log(weights), arcs.copier)
+    flux = log_weight + log_rate
+    back = gather(flux, reverse)
+    visible = xp.maximum(flux, back) > flux.max() - 20  # the rest may be rounding
+    reversible = xp.all(~visible | (abs(flux - back) < 1e-3))
+    size = xp.exp(-logsumexp(2 * log_weight + log_rate + log_escape))
+    real = arcs.copier != arcs.source
+    escape = xp.sum(xp.where(real, xp.exp(log_escape), 0)) / float(real.sum())
+    converged = (change <= tolerance) & (xp.max(xp.where(firing, log_escape, -np.inf)) > -60)
+    return size, escape, reversible, converged & xp.isfinite(size)
 
-    def improve(escape: Array) -> Array:
+
+def _improver(arcs: Adjacency, reverse: Values, rate: Values) -> Callable[[Values], Values]:
+    xp, meeting = namespace(rate), rate + rate[reverse]
+
+    def improve(escape: Values) -> Values:
         leaving = rate * escape
-        elsewhere = (
-            jax.ops.segment_sum(leaving, arcs.copier, arcs.size, True)[arcs.copier] - leaving
-        )
+        if xp is np:
+            totals = np.bincount(arcs.copier, leaving, arcs.size)
+        else:
+            totals = jax.ops.segment_sum(leaving, arcs.copier, arcs.size, True)
+        elsewhere = totals[arcs.copier] - leaving
         away = elsewhere + elsewhere[reverse]
-        return jnp.maximum(
-            jnp.where(meeting > 0, away / jnp.where(meeting > 0, meeting + away, 1), 1), 1e-30
-        )
+        better = xp.where(meeting > 0, away / xp.where(meeting > 0, meeting + away, 1), 1)
+        return xp.maximum(better, 1e-30)
+
+    return improve
+
+
+def _iterated(
+    arcs: Adjacency, reverse: Values, rate: Values, tolerance: float
+) -> tuple[Values, float]:
+    """The log of the fixed point, and the last relative change."""
+    improve, escape, change = _improver(arcs, reverse, rate), np.ones(len(rate)), np.inf
+    for _ in range(MAX_ROUNDS):
+        # The iteration only falls, so a rise is rounding and must not keep it going.
+        old, escape = escape, np.minimum(improve(escape), escape)
+        if not (change := np.max(1 - escape / old)) > tolerance:
+            break
+    return np.log(escape), change
+
+
+@jax.jit(static_argnums=3)
+def _traced_root(
+    arcs: Adjacency, reverse: Array, rate: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """`_iterated` in JAX, differentiated through the fixed point."""
+    arcs, reverse = opaque((arcs, reverse))
+    improve = _improver(arcs, reverse, rate)
 
     def settle(
         step: Callable[[Array], Array], start: Array, change: Callable[..., Array]
@@ -106,7 +154,6 @@ def _solve(arcs: Adjacency, reverse: Array, log_rate: Array, weights: Array) -> 
         return lax.while_loop(lambda c: (c[1] > tolerance) & (c[2] < MAX_ROUNDS), again, first)[:2]
 
     def find_root(_: Callable[[Array], Array], logs: Array) -> tuple[Array, Array]:
-        # The iteration only falls, so a rise is rounding and must not keep it going.
         escape, change = settle(
             lambda p: jnp.minimum(improve(p), p),
             jnp.exp(logs),
@@ -120,19 +167,10 @@ def _solve(arcs: Adjacency, reverse: Array, log_rate: Array, weights: Array) -> 
 
         return settle(lambda x: x + linear(x) - b, -b, change)[0]
 
-    log_escape, change = lax.custom_root(
+    return lax.custom_root(
         lambda logs: jnp.log(improve(jnp.exp(logs))) - logs,
         jnp.zeros_like(rate),
         find_root,
         lambda linear, b: lax.custom_linear_solve(linear, b, invert, invert),
         has_aux=True,
     )
-    log_weight = safe_log(weights)[arcs.copier]
-    flux = lax.stop_gradient(log_weight + log_rate)
-    visible = jnp.maximum(flux, flux[reverse]) > flux.max() - 20  # the rest may be rounding
-    reversible = jnp.all(~visible | (jnp.abs(flux - flux[reverse]) < 1e-3))
-    size = jnp.exp(-logsumexp(2 * log_weight + log_rate + log_escape))
-    real = arcs.copier != arcs.source
-    escape = jnp.sum(jnp.where(real, jnp.exp(log_escape), 0)) / jnp.sum(real, dtype=float)
-    converged = (change <= tolerance) & (jnp.max(jnp.where(firing, log_escape, -jnp.inf)) > -60)
-    return size, escape, reversible, converged & jnp.isfinite(size)

@@ -2,16 +2,14 @@
 
 import contextlib
 import functools
-import inspect
 from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
-from .._base.checks import is_concrete
-from .._process.models import AbstractModel
+from .._base.arrays import quietly
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,20 +22,20 @@ def float64() -> Iterator[None]:
         yield
 
 
+def under_a_trace() -> bool:
+    state = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return state != get_opaque_trace_state()
+
+
 def precisely(function: Callable[P, T]) -> Callable[P, T]:
     """Untraced calls run in float64, and return NumPy values."""
-    signature = inspect.signature(function)
 
     @functools.wraps(function)
+    @quietly
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        values = list(signature.bind(*args, **kwargs).arguments.values())
-        models = [value for value in values if isinstance(value, AbstractModel)]
-        # Labels used as keys need not be sortable, which JAX asks of a dictionary's keys.
-        values += [v for group in values if isinstance(group, dict) for v in group.values()]
-        values = [value for value in values if not isinstance(value, dict)]
-        under_jit = not is_concrete(jnp.add(0, 0))
-        if under_jit or not is_concrete(values) or any(m.hides_tracers() for m in models):
-            return function(*args, **kwargs)
+        if under_a_trace():
+            return jax.tree.map(jax.numpy.asarray, function(*args, **kwargs))
         with float64():
             return jax.tree.map(lambda part: np.asarray(part)[()], function(*args, **kwargs))
 

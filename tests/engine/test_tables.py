@@ -11,9 +11,10 @@ from jax.extend.random import threefry_2x32
 from reference import LEVEL
 
 from jaxvoter._base import bits
+from jaxvoter._base.arrays import group_sum
 from jaxvoter._engine.alias import FILL, alias_table
 from jaxvoter._engine.primitives import Clock
-from jaxvoter._network.adjacency import Adjacency, group_sum
+from jaxvoter._network.adjacency import Adjacency
 from jaxvoter._network.reach import common_source, source_nodes
 
 WORD = st.integers(0, 2**32 - 1)

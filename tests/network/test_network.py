@@ -85,7 +85,7 @@ def test_memory_follows_the_edges_not_the_largest_degree():
         (lambda: jv.Network.from_edges([(0, 1, 2.0)]), "weight="),
         (lambda: jv.Network.from_edges([]), "empty"),
         (lambda: jv.Network.from_edges([(0, 7)], nodes=3), "no node labelled 7"),
-        (lambda: jv.Network.from_edges(np.array([[0, np.nan]])), "NaN"),
+        (lambda: jv.Network.from_edges(np.array([[0, np.nan]])), "nan for a node"),
         (lambda: jv.Network.from_scipy(np.ones((2, 3))), "square"),
         (lambda: jv.Network.from_networkx(nx.path_graph(3), weight="w"), "No edge has"),
         (lambda: jv.ucm(10**12, 2.5), "too large"),
