@@ -63,3 +63,78 @@ def plain_loop(first: np.ndarray, neighbours: np.ndarray, state: np.ndarray, upd
         degree = np.uint64(first[node + np.uint64(1)] - first[node])
         offset = (word & np.uint64(0xFFFFFFFF)) * degree >> half
         state[node] = state[neighbours[np.uint64(first[node]) + offset]]
+
+
+@numba.njit
+def _mixed(counter: np.uint64) -> np.uint64:
+    word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@numba.njit
+def plain_dual(first: np.ndarray, neighbours: np.ndarray, samples: int) -> int:
+    """Walkers of equal rates, with no clock, until three are left. Returns the hops made."""
+    size, half, counter, hops = first.size - 1, np.uint64(32), np.uint64(1), 0
+    for _ in range(samples):
+        position, occupied, count = np.arange(size, dtype=np.int32), np.ones(size, np.bool_), size
+        while count > 3:
+            counter += np.uint64(0x9E3779B97F4A7C15)
+            word = _mixed(counter)
+            slot = (word >> half) * np.uint64(count) >> half
+            node = position[slot]
+            degree = np.uint64(first[node + 1] - first[node])
+            target = neighbours[first[node] + np.int64((word << half >> half) * degree >> half)]
+            occupied[node], hops = False, hops + 1
+            if occupied[target]:
+                count -= 1
+                position[slot] = position[count]
+            else:
+                occupied[target], position[slot] = True, target
+    return hops
+
+
+@numba.njit
+def calendar_dual(first: np.ndarray, neighbours: np.ndarray, wait: np.ndarray, samples: int) -> int:
+    """The same with a mean `wait` for each node, through a calendar queue (Brown 1988)."""
+    size, half, counter, hops = first.size - 1, np.uint64(32), np.uint64(1), 0
+    for _ in range(samples):
+        node, due = np.arange(size, dtype=np.int32), np.random.exponential(1.0, size) * wait
+        occupied, after, count, now = np.ones(size, np.bool_), np.empty(size, np.int32), size, 0.0
+        alive, width = node.copy(), 1 / np.sum(1 / wait)
+        while count > 3:  # a new calendar each time that half of the walkers have merged
+            alive = alive[node[alive] >= 0]
+            days = 1 << int(np.log2(4 * count))
+            heads, day, goal = np.full(days, -1, np.int32), int(now / width), max(count // 2, 3)
+            for walker in alive:
+                page = int(due[walker] / width) & (days - 1)
+                after[walker], heads[page] = heads[page], walker
+            began, before = now, hops
+            while count > goal:
+                page, best, ahead, previous = day & (days - 1), -1, -1, -1
+                walker = heads[page]
+                while walker >= 0:
+                    if best < 0 or due[walker] < due[best]:
+                        best, ahead = walker, previous
+                    previous, walker = walker, after[walker]
+                if best < 0 or int(due[best] / width) > day:
+                    day += 1
+                    continue
+                if ahead < 0:
+                    heads[page] = after[best]
+                else:
+                    after[ahead] = after[best]
+                counter += np.uint64(0x9E3779B97F4A7C15)
+                word, left, now, hops = _mixed(counter), node[best], due[best], hops + 1
+                degree = np.uint64(first[left + 1] - first[left])
+                target = neighbours[first[left] + np.int64((word >> half) * degree >> half)]
+                occupied[left] = False
+                if occupied[target]:
+                    node[best], count = -1, count - 1
+                    continue
+                occupied[target], node[best] = True, target
+                due[best] -= np.log(((word << half >> half) + 0.5) / 2**32) * wait[target]
+                page = int(due[best] / width) & (days - 1)
+                after[best], heads[page] = heads[page], best
+            width = 2 * (now - began) / (hops - before) if hops > before + 20 else 2 * width
+    return hops

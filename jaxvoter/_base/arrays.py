@@ -5,6 +5,7 @@ rates and its theory, is written against `namespace` and costs no compilation on
 """
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import ParamSpec, TypeVar
@@ -51,8 +52,12 @@ def capacity(count: int, least: int = 64) -> int:
 def padded(values: Values, length: int, mode: str = "constant") -> Values:
     """Extended along the first axis, with zeros or (for "edge") with its last entry."""
     xp = namespace(values)
-    if xp is np and mode == "constant":  # untouched zeros take no memory
-        whole = np.zeros((length, *values.shape[1:]), values.dtype)
+    if xp is np and mode == "constant":
+        # Untouched zeros take no memory. Aligned, JAX uses them in place, on NumPy's huge pages.
+        size = length * math.prod(values.shape[1:]) * values.dtype.itemsize
+        raw = np.zeros(size + 64, np.uint8)
+        whole = raw[-raw.ctypes.data % 64 :][:size].view(values.dtype)
+        whole = whole.reshape(length, *values.shape[1:])
         whole[: len(values)] = values
         return whole
     return xp.pad(values, [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
@@ -98,7 +103,8 @@ def group_sum(values: Values, group: Values, size: int) -> Values:
     members = jax.ops.segment_sum((values != 0).astype(jnp.int32), group, size).astype(float)
     mean = lax.stop_gradient(jax.ops.segment_sum(values, group, size)) / jnp.maximum(members, 1)
     residual = values - jnp.where(values != 0, mean[group], 0)
-    return mean * members + jax.ops.segment_sum(residual, group, size)
+    # Or XLA would add the residuals one by one to the large first term.
+    return mean * members + opaque(jax.ops.segment_sum(residual, group, size))
 
 
 def group_shares(logs: Values, group: Values, size: int) -> tuple[Values, Values]:

@@ -87,7 +87,7 @@ def as_key(key: Any) -> Array:
         key = np.array(divmod(int(key), 2**32), np.uint32)
     if isinstance(key, Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+            return jax.random.wrap_key_data(jax.device_put(key), impl="threefry2x32")
         if key.dtype == np.uint32 and key.shape == (4,):
             default = jax.config.values["jax_default_prng_impl"]
             return jax.random.wrap_key_data(

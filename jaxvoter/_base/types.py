@@ -12,4 +12,4 @@ RealsLike: TypeAlias = Sequence[float] | Values
 MatrixLike: TypeAlias = Sequence[Sequence[float]] | Values
 KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an integer seed
 Method: TypeAlias = Literal["auto", "forward", "dual"]
-Schedule: TypeAlias = Literal["auto", "sequential", "lockstep"]
+Schedule: TypeAlias = Literal["auto", "sequential", "lockstep", "parallel"]

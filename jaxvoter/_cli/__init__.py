@@ -1,6 +1,7 @@
 """The `jaxvoter` command. JAX is imported only after the arguments are parsed."""
 
 import importlib
+import os
 import re
 import sys
 import warnings
@@ -18,6 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
             )
+            if given.no_cache:
+                os.environ["JAXVOTER_CACHE"] = "off"
+            if given.command != "theory":
+                importlib.import_module(".._engine.cache", __name__).enable_cache()
             return importlib.import_module(f".{given.command}", __name__).run(given)
     except Exception as error:
         if (message := _explanation(error)) is None:

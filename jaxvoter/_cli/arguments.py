@@ -28,6 +28,9 @@ def build_parser() -> ArgumentParser:
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         add(command)
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled code on disk"
+        )
         command.add_argument("--json", action="store_true", help="print the results as JSON")
         command.add_argument(
             "--plot", metavar="FILE", help="draw them in a .png, .pdf or .svg file"

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._io.specs import make_initial, make_network
 from .._io.states import find_labels
+from .._network.degrees import Population
 from .._network.network import Network, describe
 from .._results.estimates import Estimate, with_error
 from .._results.runs import Ensemble, annotated
@@ -59,7 +60,7 @@ def run(given: Namespace) -> int:
         raise
     if given.out:
         _store(runs, spec, given.out)
-    theory = {} if given.no_theory or runs.record["options"] else predictions(net, model, initial)
+    with_theory = not (given.no_theory or runs.record["options"])
     estimates, path = _estimates(runs), _mean_trajectory(runs)
     if given.json:
         measured = {
@@ -71,12 +72,22 @@ def run(given: Namespace) -> int:
                 **runs.record,
                 "finished": runs.finished.sum(),
                 **measured,
-                "theory": theory,
+                "theory": predictions(net, model, initial) if with_theory else {},
                 "trajectory": path,
             }
         )
     else:
-        _print_summary(net, runs, estimates, theory, path if printed else None)
+        _print_summary(net, runs, estimates)
+        sys.stdout.flush()  # theory on a large network takes a while
+        for name, found in predictions(net, model, initial).items() if with_theory else ():
+            value = (
+                "-" if found["consensus_time"] is None else f"{found['consensus_time']:.5g} sweeps"
+            )
+            _print_row(
+                f"{'HMF' if name == 'hmf' else name} theory", f"{value}  {found['note'] or ''}"
+            )
+        if path and printed:
+            _print_trajectory(path)
     if given.plot:
         from .. import plot
 
@@ -99,7 +110,7 @@ def _store(runs: Ensemble, spec: dict[str, Any], out: str) -> None:
     write(annotated(runs, source=spec), out)
 
 
-def _zealots(pairs: list[str] | None, net: Any) -> dict[Any, int] | None:
+def _zealots(pairs: list[str] | None, net: Population) -> dict[Any, int] | None:
     if not pairs:
         return None
     labels, _, opinions = zip(*(pair.rpartition("=") for pair in pairs))
@@ -153,54 +164,32 @@ def _in_sweeps(time: Estimate, condition: str = "") -> str:
     return f"{text} ({time.note})" if time.note else text
 
 
-def _print_summary(
-    net: Any, runs: Ensemble, estimates: dict[str, Any], theory: dict[str, Any], path: Any
-) -> None:
+def _print_row(name: str, value: object) -> None:
+    print(f"{name:16}  {value}".rstrip())
+
+
+def _print_summary(net: Population, runs: Ensemble, estimates: dict[str, Estimate | None]) -> None:
     cut = int((~runs.finished).sum())
-    rows: list[Any] = [
-        (
-            "network",
-            describe(net) if isinstance(net, Network) else f"{net.num_nodes:,} nodes, annealed",
-        ),
-        ("model", runs.record["model"]["text"]),
-        (
-            "chains",
-            f"{len(runs):,} by the {runs.method} method" + (f", {cut:,} cut off" if cut else ""),
-        ),
-    ]
-    if cut:
-        rows.append(
-            (
-                "consensus time",
-                f"unknown; the mean of min(T, horizon) is {estimates['restricted_time']}",
-            )
+    annealed = f"{net.num_nodes:,} nodes, annealed"
+    _print_row("network", describe(net) if isinstance(net, Network) else annealed)
+    _print_row("model", runs.record["model"]["text"])
+    _print_row(
+        "chains", f"{len(runs):,} by the {runs.method} method" + f", {cut:,} cut off" * bool(cut)
+    )
+    if (time := estimates["consensus_time"]) is None:
+        _print_row(
+            "consensus time", f"unknown; the mean of min(T, horizon) is {runs.restricted_time}"
         )
     else:
-        rows.append(("consensus time", _in_sweeps(estimates["consensus_time"])))
-    for name, found in theory.items():
-        value = "-" if found["consensus_time"] is None else f"{found['consensus_time']:.5g}"
-        rows.append(
-            (f"  {'HMF' if name == 'hmf' else name} theory", f"{value}  {found['note'] or ''}")
-        )
-    if estimates["exit_probability"] is not None:
-        rows.append(("exit probability", estimates["exit_probability"]))
-    if estimates["fixation_time"] is not None:
-        rows.append(
-            ("fixation time", _in_sweeps(estimates["fixation_time"], ", given that 1 wins"))
-        )
-    print_rows(rows)
-    if path:
-        print()
-        columns = zip(
-            path["times"],
-            path["shares"][:, 1],
-            path["shares_stderr"][:, 1],
-            path["active_links"],
-            path["active_links_stderr"],
-        )
-        print_rows(
-            [
-                ("time", "share of 1", "active links"),
-                *((t, Estimate(*e[:2]), Estimate(*e[2:])) for t, *e in columns),
-            ]
-        )
+        _print_row("consensus time", _in_sweeps(time))
+    if (chance := estimates["exit_probability"]) is not None:
+        _print_row("exit probability", chance)
+    if (time := estimates["fixation_time"]) is not None:
+        _print_row("fixation time", _in_sweeps(time, ", given that 1 wins"))
+
+
+def _print_trajectory(path: dict[str, np.ndarray]) -> None:
+    shares = map(Estimate, path["shares"][:, 1], path["shares_stderr"][:, 1])
+    active = map(Estimate, path["active_links"], path["active_links_stderr"])
+    print()
+    print_rows([("time", "share of 1", "active links"), *zip(path["times"], shares, active)])

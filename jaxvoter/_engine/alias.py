@@ -4,10 +4,13 @@ The construction is the sweep of Hübschle-Schneider and Sanders (2019), in term
 sums. Those are kept in exact fixed point: in float32 they would lose the small entries.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._base.checks import is_concrete
+from .._base.types import Values
 from .primitives import take
 
 # Each row is filled to this fraction. The rest draws nothing, and absorbs the rounding.
@@ -19,7 +22,7 @@ _FRACTION = np.uint32(2**31 - 1)
 Fixed = tuple[Array, Array]  # whole units, and 2^-31 parts of one
 
 
-def alias_table(shares: Array, begin: Array, end: Array) -> tuple[Array, Array]:
+def alias_table(shares: Values, begin: Values, end: Values) -> tuple[Values, Values]:
     """A threshold and an alias for each entry, whose row is `begin:end`.
 
     To draw from a row, pick one of its entries uniformly. Keep it if 31 random bits are
@@ -27,6 +30,25 @@ def alias_table(shares: Array, begin: Array, end: Array) -> tuple[Array, Array]:
     comes up with probability FILL * its share, to within 2^-31 / the length of the row.
     """
     mass = shares * (end - begin).astype(float) * FILL
+    return (_on_host if is_concrete(mass) else _traced)(mass, begin, end)
+
+
+def _on_host(mass: Values, begin: Values, end: Values) -> tuple[Values, Values]:
+    """`_traced`, with the 64-bit integers that JAX may lack."""
+    unit, fixed = 2**31, (np.asarray(mass, float) * 2.0**31).astype(np.int64)
+    heavy = fixed > unit
+    deficit, excess = np.maximum(unit - fixed, 0), np.maximum(fixed - unit, 0)
+    deficits, excesses = np.cumsum(deficit), np.cumsum(excess)
+    before = deficits - deficit
+    shift = (excesses - excess - before)[begin]  # from a row's sums of deficits to those of excess
+    donor = np.searchsorted(excesses, np.where(heavy, excesses, before + shift), "right")
+    given = (excesses - shift)[heavy]
+    fixed[heavy] = unit - (deficits.take(np.searchsorted(deficits, given), mode="clip") - given)
+    return fixed.astype(np.uint32), np.where(donor < end, donor, -1)
+
+
+@jax.jit
+def _traced(mass: Array, begin: Array, end: Array) -> tuple[Array, Array]:
     whole = jnp.floor(mass)
     part = ((mass - whole) * 2.0**31).astype(jnp.uint32)
     heavy = (whole > 1) | ((whole == 1) & (part > 0))

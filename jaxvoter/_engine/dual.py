@@ -3,8 +3,9 @@
 docs/dual.md derives both.
 """
 
-import abc
-from typing import Any, ClassVar
+import dataclasses
+from collections.abc import Callable
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,16 +13,30 @@ from jax import Array, lax
 
 from .._base.bits import Words
 from .._base.types import Values
-from .._process.starts import AbstractStart, AllDifferent, Chances
-from .loop import AbstractLoop, Outcome
-from .primitives import Clock, take
-from .tables import Sources
-from .walkers import Dual, Trace, Walkers, block_size
+from .clock import Clock
+from .loop import AbstractLoop, Record
+from .primitives import (
+    ONE,
+    ZERO,
+    Arrays,
+    Writes,
+    as_count,
+    fill,
+    get,
+    in_chunks,
+    places,
+    put,
+    repeat,
+)
+from .starts import AbstractSampler, Given
+from .walkers import Dual, Walkers
+
+_BLOCK_COST = 64  # in events, however few it holds
 
 
 class DualChain(eqx.Module):
     walkers: Walkers
-    tally: Any
+    tally: Arrays
     done: Array
 
     @property
@@ -29,114 +44,193 @@ class DualChain(eqx.Module):
         return self.walkers.clock
 
 
-class AbstractDualLoop(AbstractLoop):
-    sources: Sources
-    events_per_call: ClassVar[int] = 2**20
+class AbstractDualLoop(AbstractLoop[DualChain]):
+    events_per_call: ClassVar[int] = 2**21
 
     @property
     def dual(self) -> Dual:
-        return Dual(self.sources, self.lockstep)
+        return Dual(self.sources, self.capacity, self.lockstep)
 
     @property
-    def size(self) -> int:
-        return self.sources.size
+    def block_length(self) -> int:
+        return self.dual.block_length
 
-    @property
-    def block_size(self) -> int:
-        return block_size(self.size)
-
-    @abc.abstractmethod
-    def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
-        """The tally after a block, and whether the chain is done."""
-
-    def advance(self, chain: DualChain, blocks: Array) -> DualChain:
-        dual = self.dual
-
-        def step(carry: tuple[DualChain, Array]) -> tuple[DualChain, Array]:
-            chain, left = carry
-            walkers, trace = dual.step(chain.walkers)
-            return DualChain(walkers, *self._count(chain.tally, chain.walkers, trace)), left - 1
-
-        return lax.while_loop(lambda c: ~c[0].done & (c[1] > 0), step, (chain, blocks))[0]
+    def _events(self, chain: DualChain) -> Array:
+        return chain.clock.events() + chain.walkers.events.astype(float)
 
 
 class DrawLoop(AbstractDualLoop):
     """Draws (T, winner): T is when as few walkers are left as the first run of equal opinions."""
 
-    initial: AbstractStart
-    max_time: Array
+    sampler: AbstractSampler
+    max_time: Values
     runnable: Values
 
-    def start(self, key: Words) -> DualChain:
-        opinions = self.initial.draw(key, self.size)
-        nodes = jnp.arange(self.size, dtype=jnp.uint32)
-        run = jnp.min(jnp.where(opinions != opinions[0], nodes, jnp.uint32(self.size)))
-        # With all opinions different the run is 1, but the first opinion is not a random one.
-        winner = jnp.int32(-1) if isinstance(self.initial, AllDifferent) else opinions[0]
-        agreed = run == self.size
-        tally = (run, winner, jnp.where(agreed, jnp.zeros(()), jnp.inf))
-        return DualChain(self.dual.start(key), tally, agreed | ~self.runnable)
+    def blank(self) -> DualChain:
+        tally = {"winner": jnp.int32(0), "run": jnp.uint32(0)}
+        return DualChain(self.dual.blank(), tally, jnp.array(False))
 
-    def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
-        run, winner, _ = tally
-        time = lax.cond(
-            trace.alive[-1] <= run,
-            lambda: before.clock.after(
-                jnp.min(jnp.where(trace.alive <= run, trace.elapsed(), jnp.inf))
-            ),
-            lambda: jnp.full((), jnp.inf, float),
-        )
-        overdue = ~(before.clock.after(trace.span) < self.max_time)
-        return (run, winner, time), (trace.alive[-1] <= run) | overdue
+    def start(self, chain: DualChain, key: Words) -> DualChain:
+        winner, run = self.sampler.first_run(key, self.size, self.length, self.lockstep)
+        done = (run == self.size) | ~self.runnable
+        return DualChain(self.dual.start(chain.walkers, key), {"winner": winner, "run": run}, done)
 
-    def finish(self, chain: DualChain) -> Outcome:
-        _, winner, time = chain.tally
-        finished = self.runnable & (time <= self.max_time) & jnp.isfinite(time)
-        time = jnp.where(self.runnable, jnp.minimum(time, self.max_time), jnp.inf)
-        events = chain.clock.events(self.block_size)
-        return Outcome(time, jnp.where(finished, winner, -1), finished, events)
+    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
+        walkers = self.dual.step(chain.walkers)
+        overdue = ~(walkers.clock.after(walkers.span) < self.max_time)
+        done = (walkers.count <= chain.tally["run"]) | overdue
+        return DualChain(walkers, chain.tally, done), walkers.events + _BLOCK_COST
+
+    def finish(self, chain: DualChain) -> Record:
+        walkers, run = chain.walkers, chain.tally["run"]
+        elapsed = self.dual.elapsed(walkers, get(walkers.arrays["merger"], run))
+        time = jnp.where(run == self.size, 0, walkers.clock.after(elapsed))
+        finished = self.runnable & (walkers.count <= run) & (time <= self.max_time)
+        return {
+            "time": jnp.where(self.runnable, jnp.where(finished, time, self.max_time), jnp.inf),
+            "winner": jnp.where(finished, chain.tally["winner"], -1),
+            "finished": finished,
+            "events": self._events(chain),
+            "final_state": None,
+        }
 
 
-class MeanLoop(AbstractDualLoop):
-    """Integrates the chance that the walkers disagree, from time 0 to each of `horizons`.
+class AbstractMeanLoop(AbstractDualLoop):
+    """Integrates the chance that the walkers disagree, from time 0 to each of `horizons`."""
 
-    For random starts `disagreement[n, c]` is that chance for n walkers under condition c; its
-    last row serves for all larger n. For a fixed state `bits[i]` are the binary digits of node
-    i's opinion, with a last row of zeros, and the walkers agree when they agree in every digit.
-    From `Chances`, each chain draws a fixed state of its own.
+    horizons: Values | None  # None for the whole of time
+
+    def _blank_tally(self, conditions: int) -> Arrays:
+        tally = {
+            "total": jnp.zeros((conditions, 1 if self.horizons is None else len(self.horizons)))
+        }
+        timed = self.dual.equal and self.horizons is not None
+        return tally | ({"elapsed": jnp.zeros(self.block_length)} if timed else {})
+
+    def _timing(self, walkers: Walkers, tally: Arrays) -> tuple[Arrays, Callable[[Array], Array]]:
+        """The tally, and the time from the start of the block to each of its events."""
+        if not self.dual.equal:
+            return tally, lambda event: get(walkers.arrays["elapsed"], event)
+        if self.horizons is None:  # the integral is then linear in the times, so their means serve
+            spacing = walkers.span / walkers.events.astype(float)
+            return tally, lambda event: (event + ONE).astype(float) * spacing
+        gaps = self.dual.gaps(walkers)
+
+        def add(offset: Values, width: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            sums = carry[1] + jnp.cumsum(gaps.chunk(offset, width))
+            return fill(carry[0], offset, sums), sums[-1]
+
+        start = (tally["elapsed"], jnp.zeros(()))
+        sums, total = in_chunks(walkers.events, add, start, self.block_length, self.lockstep)
+        return tally | {"elapsed": sums}, lambda event: get(sums, event) * (walkers.span / total)
+
+    def finish(self, chain: DualChain) -> Record:
+        return {"time": chain.tally["total"], "events": self._events(chain)}
+
+
+class RandomStartLoop(AbstractMeanLoop):
+    """`steps[n, c]` is how much likelier n + 1 walkers are to disagree than n, under condition c.
+
+    The integral is the sum of each step times the time at which n walkers are left.
     """
 
-    disagreement: Array | None
-    bits: Array | Chances | None
-    horizons: Array
+    steps: Values
+    rows: Values  # that are not zero
 
-    def start(self, key: Words) -> DualChain:
-        conditions = 1 if self.disagreement is None else self.disagreement.shape[1]
-        bits = self.bits
-        if isinstance(bits, Chances):
-            bits = jnp.pad(bits.draw(key, self.size), (0, 1)).astype(jnp.int8)[:, None]
-        ones = None if bits is None else bits.sum(axis=0, dtype=jnp.int32)
-        tally = (jnp.zeros((2, conditions, self.horizons.size)), ones, bits)
-        return DualChain(self.dual.start(key), tally, jnp.array(self.size == 1))
+    def blank(self) -> DualChain:
+        return DualChain(
+            self.dual.blank(), self._blank_tally(self.steps.shape[1]), jnp.array(False)
+        )
 
-    def _count(self, tally: Any, before: Walkers, trace: Trace) -> tuple[Any, Array]:
-        (total, residue), ones, bits = tally
-        count = jnp.append(before.count, trace.alive).astype(jnp.int32)  # before each event
-        if self.bits is None:
-            assert self.disagreement is not None
-            chance = take(self.disagreement, jnp.minimum(count, len(self.disagreement) - 1))
-        else:
-            change = take(bits, trace.reached) - take(bits, trace.left)
-            history = jnp.cumsum(jnp.vstack([ones, change.astype(jnp.int32)]), 0, jnp.int32)
-            split = (history > 0) & (history < count[:, None])
-            chance, ones = jnp.any(split, axis=1, keepdims=True).astype(float), history[-1]
-        limits = jnp.maximum(before.clock.until(self.horizons), 0)
-        elapsed = jnp.where(count[:-1] > 1, trace.elapsed(), 0)
-        elapsed = jnp.append(0.0, jnp.where(count[:-1] > 1, elapsed, elapsed.max()))
-        spans = jnp.diff(jnp.minimum(elapsed[None, :], limits[:, None]), axis=1)
-        part = jnp.sum(chance[:-1].T[:, None, :] * spans[None], axis=2) + residue
-        summed = total + part
-        return (jnp.stack([summed, part - (summed - total)]), ones, bits), trace.alive[-1] == 1
+    def start(self, chain: DualChain, key: Words) -> DualChain:
+        tally = chain.tally | {"total": jnp.zeros_like(chain.tally["total"])}
+        return DualChain(self.dual.start(chain.walkers, key), tally, jnp.asarray(self.size == 1))
 
-    def finish(self, chain: DualChain) -> tuple[Array, Array]:
-        return chain.tally[0][0], chain.clock.events(self.block_size)
+    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
+        walkers = self.dual.step(chain.walkers)
+        tally, elapsed = self._timing(walkers, chain.tally)
+
+        def add(n: Array, _: Arrays, total: Array) -> tuple[Writes, Array]:
+            time = walkers.clock.after(elapsed(get(walkers.arrays["merger"], n)))[None]
+            time = time if self.horizons is None else jnp.minimum(time, self.horizons)
+            return {}, total + get(self.steps, n)[:, None] * time[None, :]
+
+        stop = jnp.minimum(walkers.before, self.rows)
+        total = repeat(stop, add, {}, tally["total"], self.lockstep, walkers.count)[1]
+        chain = DualChain(walkers, tally | {"total": total}, walkers.count == 1)
+        return chain, walkers.events + _BLOCK_COST
+
+
+class FixedStartLoop(AbstractMeanLoop):
+    """Walkers agree when their nodes' first opinions agree in each of `digits` binary digits."""
+
+    sampler: Given
+    digits: int = eqx.field(static=True)
+
+    @property
+    def dual(self) -> Dual:
+        return dataclasses.replace(super().dual, logs_moves=True)
+
+    def _bits(self, opinions: Array) -> Array:
+        return (
+            opinions[..., None] >> places(ZERO, self.digits).reshape([1] * opinions.ndim + [-1])
+        ) & ONE
+
+    def blank(self) -> DualChain:
+        own = {
+            "opinions": jnp.zeros(self.length, jnp.uint32),
+            "ones": jnp.zeros(self.digits, jnp.uint32),
+        }
+        return DualChain(self.dual.blank(), self._blank_tally(1) | own, jnp.array(False))
+
+    def start(self, chain: DualChain, key: Words) -> DualChain:
+        draw = self.sampler.opinions(key, self.size, self.length, self.lockstep)
+
+        def add(offset: Values, width: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            opinions = jnp.where(places(offset, width) < self.size, draw(offset, width), ZERO)
+            ones = self._bits(opinions).sum(axis=0, dtype=jnp.uint32)
+            return fill(carry[0], offset, opinions), carry[1] + ones
+
+        start = (chain.tally["opinions"], jnp.zeros(self.digits, jnp.uint32))
+        opinions, ones = in_chunks(self.size + ONE, add, start, self.length, self.lockstep)
+        own = {"opinions": opinions, "ones": ones, "total": jnp.zeros_like(chain.tally["total"])}
+        walkers = self.dual.start(chain.walkers, key)
+        return DualChain(walkers, chain.tally | own, jnp.asarray(self.size == 1))
+
+    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
+        walkers = self.dual.step(chain.walkers)
+        tally, elapsed = self._timing(walkers, chain.tally)
+
+        def until(limit: Values, events: Array) -> tuple[Array, Array]:
+            """The time of disagreement up to `limit`, and the ones in each digit after `events`."""
+
+            def split(ones: Array, count: Array) -> Array:
+                return jnp.any((ones > 0) & (ones < count))
+
+            def event(
+                i: Array, _: Arrays, carry: tuple[Array, ...]
+            ) -> tuple[Writes, tuple[Array, ...]]:
+                (total, then, ones, count), now = carry, jnp.minimum(elapsed(i), limit)
+                total += jnp.where(split(ones, count), now - then, 0)
+                left, reached = (get(walkers.arrays[name], i) for name in ("left", "reached"))
+                gain, loss = (self._bits(get(tally["opinions"], node)) for node in (reached, left))
+                merged = (left != self.size) & (reached == self.size)
+                return {}, (total, now, ones + gain - loss, count - as_count(merged))
+
+            start = (jnp.zeros(()), jnp.zeros(()), tally["ones"], walkers.before)
+            total, then, ones, count = repeat(events, event, {}, start, self.lockstep)[1]
+            return total + jnp.where(split(ones, count), limit - then, 0), ones
+
+        whole, ones = until(walkers.span, walkers.events)
+
+        def add(h: Array, totals: Array) -> Array:
+            limit = jnp.maximum(walkers.clock.until(get(horizons, h)), 0)
+            inside = (limit > 0) & (limit < walkers.span)
+            partial = until(limit, jnp.where(inside, walkers.events, ZERO))[0]
+            return put(totals, h, jnp.where(limit < walkers.span, partial, whole))
+
+        gained = whole[None]
+        if (horizons := self.horizons) is not None:
+            gained = lax.fori_loop(0, len(horizons), add, jnp.zeros(len(horizons)))
+        tally = tally | {"total": tally["total"] + gained[None], "ones": ones}
+        return DualChain(walkers, tally, walkers.count == 1), walkers.events + _BLOCK_COST

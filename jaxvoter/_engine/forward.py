@@ -1,50 +1,26 @@
 """The forward event loop.
 
-Which arc fires does not depend on the state, so a block of events is drawn at once and then
-applied in a tiny scalar loop. Consensus is absorbing: it is tested once a block, and the last
-block is replayed to find the event that brought it. All events together form one Poisson
-process, so a block lasts Gamma(block size) / rate, and times inside it are drawn on demand.
+Events are drawn many at once, and then applied in a tiny scalar loop. Consensus is absorbing: it is
+tested once a block, and the last block is replayed to find the event that brought it.
 """
 
-import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._base.bits import Words, acceptance, below, categorical, uniform
+from .._base.bits import Words
 from .._base.types import Values
-from .._process.options import Options
-from .._process.starts import AbstractStart
-from .loop import AbstractLoop, Outcome
-from .observe import Observer, Snapshot
-from .primitives import (
-    ONE,
-    ZERO,
-    Clock,
-    both_words,
-    choose,
-    event_fractions,
-    event_span,
-    get,
-    power_of_two,
-    put,
-    stage,
-    take,
-)
-from .tables import Copiers, Sources
-
-# The random streams of a block.
-_ARC, _ALIAS, _MEMBER, _NOISE, _EXTRA, _SPAN, _GAPS = range(7)
-
-
-class Events(NamedTuple):
-    copier: Array
-    source: Array
-    resolve: Array | None  # the copy happens if this is at most its entry in the adoption table
+from .clock import Clock, Gaps, block_span
+from .copying import in_order, in_parallel
+from .events import Influences, Schedule
+from .loop import AbstractLoop, Record
+from .observe import Observer
+from .primitives import CHUNK, ONE, ZERO, as_count, choose, fill, get, in_chunks, part, places
+from .starts import AbstractSampler
+from .tables import Copiers
 
 
 class ForwardChain(eqx.Module):
@@ -55,259 +31,174 @@ class ForwardChain(eqx.Module):
     clock: Clock  # at the start of the current block
     applied: Array  # events of the current block that are already in `state`
     reached: Array  # checkpoints passed
-    snapshots: Snapshot | None
     agreed: Array
     witness: Array  # a node that last showed there was no consensus
     done: Array
 
 
-class ForwardLoop(AbstractLoop):
-    sources: Sources
+def _block_size(nodes: Values | int) -> Values:
+    """In proportion to N, so that the O(N) work of each block is O(1) an event."""
+    nodes = jnp.asarray(nodes, jnp.uint32)
+    return (jnp.maximum(jnp.minimum(4 * nodes, 4096), nodes // 4) + (CHUNK - 1)) // CHUNK * CHUNK
+
+
+class ForwardLoop(AbstractLoop[ForwardChain]):
     copiers: Copiers
-    initial: AbstractStart
-    options: Options
-    checkpoints: Array  # the times to observe, then the time to stop
+    sampler: AbstractSampler
+    influences: Influences
+    checkpoints: Values  # the times to observe, then the time to stop
     observer: Observer | None
     runnable: Values
+    wide: bool = eqx.field(static=True)  # whether an opinion may need more than a byte
     keep_state: bool = eqx.field(static=True)
-    events_per_call: ClassVar[int] = 2**23
+    parallel: bool = eqx.field(static=True, kw_only=True)  # whether a block is applied at once
+    events_per_call: ClassVar[int] = 2**24
 
     @property
-    def size(self) -> int:
-        return self.sources.size
+    def block_length(self) -> int:
+        return -(-max(min(4 * self.capacity, 4096), self.capacity // 4) // CHUNK) * CHUNK
 
     @property
-    def block_size(self) -> int:
-        # In proportion to N, so that the O(N) work of each block is O(1) an event.
-        small = power_of_two(8 * self.size, 256, 4096)
-        return power_of_two(self.size / 8, small, 2**20)
+    def snapshots(self) -> Values | None:
+        return None if self.observer is None else self.observer.count
 
-    def start(self, key: Words) -> ForwardChain:
-        options = self.options
-        opinions = self.initial.draw(key, self.size)
-        if options.zealots is not None:
-            opinions = jnp.where(options.zealots >= 0, options.zealots, opinions)
-        extra = 0 if options.noise is None else len(options.noise_shares)
-        small = options.num_opinions is not None and options.num_opinions <= 256
-        state = jnp.concatenate(
-            [opinions, jnp.zeros(1, jnp.int32), jnp.arange(extra, dtype=jnp.int32)]
+    @property
+    def _stops(self) -> Values:
+        """The place of the horizon among the checkpoints."""
+        return ZERO if self.observer is None else self.observer.count
+
+    @property
+    def _schedule(self) -> Schedule:
+        return Schedule(self.sources, self.copiers, self.influences, self.lockstep)
+
+    def blank(self) -> ForwardChain:
+        noise = self.influences.noise_opinions
+        length = self.length + (0 if noise is None else len(noise.order))
+        state, zero, no = (
+            jnp.zeros(length, jnp.uint32 if self.wide else jnp.uint8),
+            jnp.uint32(0),
+            jnp.array(False),
         )
-        state = state.astype(jnp.uint8 if small else jnp.uint32)
-        snapshots = None
-        if self.observer is not None:
-            shapes = jax.eval_shape(self.observer, state[: self.size])
-            rows = self.checkpoints.shape
-            snapshots = jax.tree.map(lambda s: jnp.zeros(rows + s.shape, s.dtype), shapes)
+        return ForwardChain((zero, zero), state, state, Clock.start(), zero, zero, no, zero, no)
+
+    def start(self, chain: ForwardChain, key: Words) -> ForwardChain:
+        opinions = self.sampler.opinions(key, self.size, self.length, self.lockstep)
+
+        def draw(offset: Values, width: int, state: Array) -> Array:
+            values = opinions(offset, width).astype(jnp.uint32)
+            if self.influences.zealots is not None:
+                held = part(self.influences.zealots, offset, width)
+                values = jnp.where(held > 0, held - ONE, values)
+            return fill(state, offset, values)
+
+        state = in_chunks(self.size, draw, chain.state, self.length, self.lockstep)
+        if (noise := self.influences.noise_opinions) is not None:
+            state = fill(state, self.size + ONE, places(ZERO, len(noise.order)))
         zero = jnp.uint32(0)
         agreed, witness = self._agreed(state, zero)
         done = agreed | ~self.runnable
         return ForwardChain(
-            key, state, state, Clock.start(), zero, zero, snapshots, agreed, witness, done
+            key,
+            state,
+            self._copied(state, chain.previous),
+            Clock.start(),
+            zero,
+            zero,
+            agreed,
+            witness,
+            done,
         )
 
-    def advance(self, chain: ForwardChain, blocks: Array) -> ForwardChain:
-        def running(carry: tuple[ForwardChain, Array]) -> Array:
-            return ~carry[0].done & (carry[1] > 0)
+    def is_due(self, chain: ForwardChain, seen: Values) -> Array:
+        return chain.done | (chain.reached > seen)
 
-        def step(carry: tuple[ForwardChain, Array]) -> tuple[ForwardChain, Array]:
-            return self._step(carry[0]), carry[1] - 1
+    def observe(self, chain: ForwardChain) -> Record:
+        return {} if self.observer is None else self.observer(chain.state, self.size, self.lockstep)
 
-        if (observer := self.observer) is None:
-            return lax.while_loop(running, step, (chain, blocks))[0]
-
-        def leg(carry: tuple[ForwardChain, Array]) -> tuple[ForwardChain, Array]:
-            # The snapshots stay outside the inner loop, which vmap selects over at each turn.
-            old, left = carry
-            bare = eqx.tree_at(lambda c: c.snapshots, old, None)
-            new, left = lax.while_loop(
-                lambda c: running(c) & (c[0].reached == old.reached), step, (bare, left)
-            )
-            # If the leg was cut short, a later one overwrites this row.
-            now = observer(new.state[: self.size])
-            snapshots = jax.tree.map(lambda a, row: put(a, old.reached, row), old.snapshots, now)
-            new = eqx.tree_at(lambda c: c.snapshots, new, snapshots, is_leaf=lambda x: x is None)
-            return new, left - observer.cost // (4 * self.block_size)
-
-        return lax.while_loop(running, leg, (chain, blocks))[0]
-
-    def finish(self, chain: ForwardChain) -> Outcome:
-        key = chain.clock.block_key(chain.key)
-        events = self._draw(key, chain.applied, jnp.uint32(self.block_size))
-        last = self._apply(chain.previous, events, track=True)[1]
-        finished = chain.agreed & self.runnable
-        elapsed = jnp.where(last > 0, self._span(key) * self._fractions(key)[last - 1], 0)
-        limit = self.checkpoints[-1]
-        time = jnp.where(finished, jnp.minimum(chain.clock.after(elapsed), limit), limit)
-        count = jnp.where(finished, last, chain.applied).astype(float)
-        state, snapshots = chain.state[: self.size], None
-        if self.observer is not None:
-            # Checkpoints after consensus all see the final state.
-            late = jnp.arange(self.checkpoints.size - 1, dtype=jnp.uint32) >= chain.reached
-            snapshots = jax.tree.map(
-                lambda rows, row: jnp.where(
-                    late.reshape(-1, *[1] * row.ndim), row[None], rows[:-1]
-                ),
-                chain.snapshots,
-                self.observer(state),
-            )
-        return Outcome(
-            jnp.where(self.runnable, time, jnp.inf),
-            jnp.where(finished, state[0].astype(jnp.int32), -1),
-            finished,
-            chain.clock.events(self.block_size) + count,
-            snapshots,
-            state.astype(jnp.int32) if self.keep_state else None,
-        )
-
-    def _step(self, chain: ForwardChain) -> ForwardChain:
-        """Apply the rest of the current block, or of it as much as precedes a checkpoint."""
-        key = chain.clock.block_key(chain.key)
+    def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
+        key, block = chain.clock.block_key(chain.key), _block_size(self.size)
         span = self._span(key)
         remaining = chain.clock.until(get(self.checkpoints, chain.reached))
         pausing = remaining < span
-        stop = lax.cond(
-            pausing,
-            lambda: jnp.sum(self._fractions(key)[:-1] <= remaining / span, dtype=jnp.uint32),
-            lambda: jnp.uint32(self.block_size),
-        )
-        state = self._apply(chain.state, self._draw(key, chain.applied, stop))[0]
+        stop = lax.cond(pausing, lambda: self._gaps(key).events_by(remaining / span), lambda: block)
+        previous = self._copied(chain.state, chain.previous)
+        state = self._apply(chain.state, key, chain.applied, stop)[0]
         agreed, witness = self._agreed(state, chain.witness)
-        reached = chain.reached + (pausing & ~agreed).astype(jnp.uint32)
-        return ForwardChain(
+        reached = chain.reached + as_count(pausing & ~agreed)
+        chain = ForwardChain(
             chain.key,
             state,
-            chain.state,
-            choose(pausing | agreed, chain.clock, chain.clock.tick(span)),
+            previous,
+            choose(pausing | agreed, chain.clock, chain.clock.tick(span, block)),
             jnp.where(agreed, chain.applied, jnp.where(pausing, stop, ZERO)),
             reached,
-            chain.snapshots,
             agreed,
             witness,
-            agreed | (reached == self.checkpoints.size),
+            agreed | (reached > self._stops),
         )
+        return chain, block
+
+    def finish(self, chain: ForwardChain) -> Record:
+        key, finished = chain.clock.block_key(chain.key), chain.agreed & self.runnable
+        stop = jnp.where(finished, _block_size(self.size), ZERO)
+        last = self._apply(chain.previous, key, chain.applied, stop, track=True)[1]
+        elapsed = jnp.where(last > 0, self._span(key) * self._gaps(key).fraction(last), 0)
+        limit = get(self.checkpoints, self._stops)
+        time = jnp.where(finished, jnp.minimum(chain.clock.after(elapsed), limit), limit)
+        return {
+            "time": jnp.where(self.runnable, time, jnp.inf),
+            "winner": jnp.where(finished, chain.state[0].astype(jnp.int32), -1),
+            "finished": finished,
+            "events": chain.clock.events() + jnp.where(finished, last, chain.applied).astype(float),
+            "final_state": chain.state[: self.capacity].astype(jnp.int32)
+            if self.keep_state
+            else None,
+        }
+
+    def _span(self, key: Words) -> Values:
+        return block_span(key, _block_size(self.size)) / sum(self._schedule.rates())
+
+    def _gaps(self, key: Words) -> Gaps:
+        return Gaps(key, _block_size(self.size), self.block_length, self.lockstep)
+
+    def _copied(self, state: Array, into: Array) -> Array:
+        def copy(offset: Values, width: int, into: Array) -> Array:
+            return fill(into, offset, part(state, offset, width))
+
+        return in_chunks(self.size, copy, into, len(state), self.lockstep)
+
+    def _apply(
+        self, state: Array, key: Words, first: Values, stop: Values, track: bool = False
+    ) -> tuple[Array, Array]:
+        """The state after the events `first:stop`; with `track`, also the last to change it."""
+
+        def chunk(offset: Values, width: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            place = places(offset, width)
+            events = self._schedule.draw(key, offset, (place >= first) & (place < stop))
+            if self.parallel:
+                state, last = in_parallel(carry[0], events, self.size, track)
+            else:
+                state, last = in_order(carry[0], events, self.size, self.influences.limits, track)
+            return state, jnp.where(last > 0, offset + last, carry[1])
+
+        start = (state, jnp.uint32(0))
+        return in_chunks(stop, chunk, start, self.block_length, self.lockstep, first)
 
     def _agreed(self, state: Array, witness: Array) -> tuple[Array, Array]:
         """Whether all nodes agree for good; if not, also a node whose opinion is not node 0's."""
-        lasting = True if self.options.noise is None else self.options.noise == 0
+        noise, size, first = self.influences.noise, self.size, state[0]
+        lasting = np.True_ if noise is None else noise == 0
         if self.lockstep:
-            return lasting & jnp.all(state[: self.size] == state[0]), witness
+            return lasting & jnp.all((state == first) | (places(ZERO, len(state)) >= size)), witness
+
         # The last witness usually still differs, so this scan beats a pass over the state.
-        size, first = np.uint32(self.size), state[0]
+        def wrapped(step: Array) -> Array:
+            return jnp.where(step < size, step, step - size)
 
         def unproven(step: Array) -> Array:
-            return (step < witness + size) & (get(state, lax.rem(step, size)) == first)
+            return (step < witness + size) & (get(state, wrapped(step)) == first)
 
         step = lax.while_loop(unproven, lambda step: step + ONE, witness)
-        return lasting & (step == witness + size), lax.rem(step, size)
-
-    def _rates(self) -> tuple[Array, Array]:
-        """The rates of copying events and of noise events, null ones included."""
-        adoption, noise = self.options.adoption, self.options.noise
-        table = self.copiers.table
-        copying = self.copiers.rate / acceptance(self.size if table is None else table.size // 2)
-        if adoption is not None:
-            copying *= jnp.max(adoption)
-        return copying, (0 if noise is None else noise) * self.size / acceptance(self.size)
-
-    def _span(self, key: Words) -> Array:
-        copying, noise = self._rates()
-        return event_span(key, _SPAN, self.block_size) / (copying + noise)
-
-    def _fractions(self, key: Words) -> Array:
-        return event_fractions(key, _GAPS, self.block_size)
-
-    def _draw(self, key: Words, first: Array, stop: Array) -> Events:
-        """The events of a block, all null outside `first:stop`."""
-        sources, table, options = self.sources, self.copiers.table, self.options
-        length, spare = self.block_size, np.uint32(self.size)
-        choices = self.size if table is None else table.size // 2
-
-        @functools.cache
-        def both(number: int) -> Words:
-            return both_words(key, number, length, self.lockstep)
-
-        def words(number: int, half: int) -> Array:
-            return both(number)[half]
-
-        def due() -> Array:
-            position = jnp.arange(length, dtype=jnp.uint32)
-            return (position >= first) & (position < stop)
-
-        def pick(word: Array, bound: int) -> Array:
-            def compute() -> Array:
-                value, fair = below(word, bound)
-                return jnp.where(fair & due(), value, np.uint32(bound))
-
-            return stage(key, compute)
-
-        drawn = pick(words(_ARC, 0), choices)
-        if table is None:
-            copier, row = drawn, sources.row_of(drawn)
-        else:
-            coin = words(_ALIAS, 0)
-
-            def resolve_alias() -> Array:
-                entry = 2 * jnp.minimum(drawn, np.uint32(choices - 1))
-                keep = (coin >> 1 < take(table, entry)) | (drawn == choices)
-                return jnp.where(keep, drawn, take(table, entry + 1))
-
-            row = stage(key, resolve_alias)
-            copier = row if sources.members is None else sources.member(row, words(_MEMBER, 0))
-
-        # As in Sources.draw, but a stage at a time, so that cache misses overlap.
-        word = words(_ARC, 1)
-        bounds = stage(key, lambda: take(sources.rows.reshape(-1, 2), row))
-        arc = stage(key, lambda: bounds[:, 0] + below(word, bounds[:, 1])[0])
-        if not sources.impartial:
-            toss, entry = words(_ALIAS, 1), 3 * arc
-            arc = stage(
-                key, lambda: entry + jnp.where(toss >> 1 < take(sources.arcs, entry), ONE, 2 * ONE)
-            )
-        source = take(sources.arcs, arc)
-        if sources.members is not None:
-            source = sources.member(source, words(_MEMBER, 1))
-        copier = jnp.where((bounds[:, 1] == 0) | (source == spare), spare, copier)
-
-        resolve = None if options.adoption is None else (words(_EXTRA, 0) >> 1) + ONE
-        if options.noise is not None:
-            copying, noise = self._rates()
-            noisy = uniform(words(_NOISE, 0)) <= noise / (copying + noise)
-            copier = jnp.where(noisy, pick(words(_NOISE, 1), self.size), copier)
-            # Under noise the word that chose a neighbour is free to choose an opinion.
-            opinion = categorical(word, options.noise_shares).astype(jnp.uint32)
-            source = jnp.where(noisy, spare + ONE + opinion, source)
-            resolve = None if resolve is None else jnp.where(noisy, ZERO, resolve)
-        if options.zealots is not None:
-            frozen = jnp.pad(options.zealots >= 0, (0, 1))
-            chosen = stage(key, lambda: copier)
-            copier = jnp.where(take(frozen, chosen), spare, chosen)
-        return Events(copier, source, resolve)
-
-    def _apply(self, state: Array, events: Events, track: bool = False) -> tuple[Array, Array]:
-        """The state after `events`; with `track`, also how many ran up to the last change."""
-        spare, adoption = np.uint32(self.size), self.options.adoption
-        if adoption is not None:
-            odds = adoption / jnp.maximum(jnp.max(adoption), jnp.finfo(adoption.dtype).tiny)
-            limits = (odds * 2.0**31).astype(jnp.uint32).ravel()
-
-        def event(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            state, copier, opinion, last = carry
-            state = put(state, copier, opinion)  # the previous event's write: see primitives.py
-            copier = get(events.copier, i)
-            opinion = get(state, get(events.source, i))
-            if events.resolve is not None:
-                own = get(state, copier)
-                pair = own.astype(jnp.uint32) * len(adoption) + opinion.astype(jnp.uint32)
-                opinion = jnp.where(get(events.resolve, i) <= get(limits, pair), opinion, own)
-            if track:
-                last = jnp.where((opinion != get(state, copier)) & (copier != spare), i + 1, last)
-            return state, copier, opinion, last
-
-        # Unrolling pays on jax 0.10, but only the plainest body stays small enough for it.
-        unroll = 1 if track or adoption is not None else 4
-        carry = (state, jnp.asarray(spare), state[0], jnp.uint32(0))
-        with jax.named_scope("per_event"):
-            state, copier, opinion, last = lax.fori_loop(
-                ZERO, np.uint32(self.block_size), event, carry, unroll=unroll
-            )
-        return put(state, copier, opinion), last
+        return lasting & (step == witness + size), jnp.where(
+            step == witness + size, ZERO, wrapped(step)
+        )

@@ -1,59 +1,95 @@
 """What is recorded of a state at each time in `save_at`."""
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from .._base.arrays import group_sum
 from .._base.types import Values
-from .._network.adjacency import Adjacency
-from .primitives import take
-
-_FEW_OPINIONS = 8
-
-
-class Snapshot(NamedTuple):
-    shares: Array
-    conserved: Array | None
-    by_degree: Array
-    active_links: Array
+from .primitives import (
+    ONE,
+    ZERO,
+    Arrays,
+    Writes,
+    get,
+    in_chunks,
+    native,
+    part,
+    places,
+    repeat,
+    take,
+)
 
 
 class Observer(eqx.Module):
-    arcs: Adjacency | None  # None on an annealed network
+    count: Values  # of snapshots
+    ends: tuple[Values, Values] | None  # of the arcs; None on an annealed network
+    arcs: Values
     weights: Values | None  # the conserved weights, where they exist
-    node_class: Array
-    class_sizes: Array
-    class_degrees: Array
+    node_class: Values
+    class_sizes: Values  # 1 for a spare class
+    class_ends: Values  # the share of the ends of edges in each class
     num_opinions: int = eqx.field(static=True)
 
-    @property
-    def cost(self) -> int:
-        """Roughly how many events take as long as one snapshot."""
-        links = 0 if self.arcs is None else self.arcs.source.size
-        return links + self.node_class.size + self.class_sizes.size * self.num_opinions
-
-    def __call__(self, state: Array) -> Snapshot:
-        opinion = state.astype(jnp.int32)
-        empty = jnp.zeros((self.class_sizes.size, self.num_opinions), jnp.int32)
-        counts = empty.at[self.node_class, opinion].add(1)
-        by_degree = counts.astype(float) / self.class_sizes[:, None]
-        if self.arcs is None:
-            ends = self.class_degrees * self.class_sizes
-            met = jnp.sum(by_degree * (ends / ends.sum())[:, None], axis=0)
+    def __call__(self, state: Array, size: Values, lockstep: bool) -> dict[str, Array | None]:
+        if lockstep:
+            sums = self._sums(state, size, True)
+        else:
+            sums = native(lambda *given: Observer._sums(*given, False), self, state, size)
+        counts = sums["counts"][:-1].reshape(-1, self.num_opinions).astype(float)
+        by_degree = counts / self.class_sizes[:, None]
+        if self.ends is None:
+            met = jnp.sum(by_degree * self.class_ends[:, None], axis=0)
             active = jnp.sum(met * (1 - met))
         else:
-            differ = take(state, self.arcs.copier) != take(state, self.arcs.source)
-            active = differ.sum().astype(float) / jnp.maximum(self.arcs.indptr[-1], 1).astype(float)
-        shares = counts.sum(axis=0).astype(float) / state.size
-        return Snapshot(shares, self._conserved(opinion), by_degree, active)
+            active = sums["differ"].astype(float) / jnp.maximum(self.arcs, ONE).astype(float)
+        return {
+            "shares": counts.sum(axis=0) / size.astype(float),
+            "conserved": None
+            if self.weights is None
+            else sums["conserved"][:-1] + sums["lost"][:-1],
+            "by_degree": by_degree,
+            "active_links": active,
+        }
 
-    def _conserved(self, opinion: Array) -> Array | None:
-        if self.weights is None:
-            return None
-        if self.num_opinions > _FEW_OPINIONS:
-            return group_sum(self.weights, opinion, self.num_opinions)
-        held = (jnp.where(opinion == q, self.weights, 0) for q in range(self.num_opinions))
-        return jnp.stack([part.sum() for part in held])
+    def _sums(self, state: Array, size: Values, lockstep: bool) -> Arrays:
+        number, weights = self.num_opinions, self.weights
+        sums = {"counts": jnp.zeros(len(self.class_sizes) * number + 1, jnp.uint32)}
+        if weights is not None:
+            sums |= {"conserved": jnp.zeros(number + 1), "lost": jnp.zeros(number + 1)}
+
+        def add(i: Array, sums: Arrays, _: None) -> tuple[Writes, None]:
+            opinion = get(state, i).astype(jnp.uint32)
+            cell = get(self.node_class, i) * number + opinion
+            writes = {"counts": [(cell, get(sums["counts"], cell) + ONE)]}
+            if weights is not None:  # with Kahan's correction, for millions of small terms
+                old, term = (
+                    get(sums["conserved"], opinion),
+                    get(weights, i) + get(sums["lost"], opinion),
+                )
+                writes |= {
+                    "conserved": [(opinion, old + term)],
+                    "lost": [(opinion, term - (old + term - old))],
+                }
+            return writes, None
+
+        if lockstep:
+            real = places(ZERO, len(self.node_class)) < size
+            opinions = jnp.where(real, state[: len(real)].astype(jnp.uint32), number)
+            cells = jnp.where(real, self.node_class * number + opinions, len(sums["counts"]) - 1)
+            sums["counts"] = sums["counts"].at[cells].add(ONE)
+            if weights is not None:
+                sums["conserved"] = group_sum(weights, opinions, number + 1)
+        else:
+            sums = repeat(size, add, sums, None, False)[0]
+        if (ends := self.ends) is None:
+            return sums
+
+        def compare(offset: Values, width: int, total: Array) -> Array:
+            # The padding joins node 0 to itself.
+            first, second = (take(state, part(end, offset, width)) for end in ends)
+            return total + jnp.sum(first != second, dtype=jnp.uint32)
+
+        return sums | {
+            "differ": in_chunks(self.arcs, compare, jnp.uint32(0), len(ends[0]), lockstep)
+        }

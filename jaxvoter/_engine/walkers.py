@@ -1,203 +1,208 @@
 """Coalescing random walkers: the origins of the opinions, traced backward in time.
 
-Hops are drawn a block at a time. A walker that merges keeps its slot, as a ghost whose hops
-are null events, until the block ends and the slots are packed.
+Paths do not depend on meetings. So a block first lets the walkers hop, in a loop whose cache misses
+overlap, and then finds the meetings in the log of those hops. A walker that has merged goes on as a
+ghost until the block ends and the slots are packed.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import dataclasses
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from .._base.bits import Words, acceptance, below, exponential, stream
+from .._base.bits import Words, acceptance, below
+from .._base.types import Values
+from .clock import Clock, Gaps, block_span
 from .primitives import (
+    CHUNK,
     ONE,
-    ZERO,
-    Clock,
-    both_words,
-    event_fractions,
-    event_span,
+    Arrays,
+    Writes,
+    as_count,
+    compress,
+    fill,
     get,
-    power_of_two,
-    put,
+    in_chunks,
+    part,
+    places,
     repeat,
+    room,
     stage,
+    take,
 )
-from .race import Race
 from .tables import Sources
+from .window import Window, hop_words
 
-# The random streams of a block. The first hops come from streams 1 and 2 of the chain's key.
-_HOP, _EXTRA, _SPAN, _GAPS = range(4)
-
-Hop = Callable[[Array, Array], Array]  # from an event's number and a node to the next node
+_CACHED_NODES = 20_000  # up to which a network stays in the cache of a core
 
 
 class Walkers(eqx.Module):
-    """Walkers fill the first `count` slots. Slot N and node N are spares for null events."""
+    """The state after a block. Slot N and node N are spares for null events.
+
+    The `arrays` are
+    - position: of the walkers, which fill the first `count` slots;
+    - occupied: for each node;
+    - merger: for each n from `count` up to `before`, the event that left n walkers;
+    - slot and target: the log of hops, with what their ordering needs;
+    - left and reached, if wanted: for each event. Both are N for a ghost, and reached for a merger.
+    """
 
     key: Words
-    clock: Clock
-    count: Array
-    position: Array
-    occupied: Array
-    # With unequal rates: each walker's next node, the mean wait there, and when it goes.
-    plans: tuple[Array, Array, Array] | None
-    race: Race | None
-
-
-class Trace(NamedTuple):
-    """The events of one block. `left` is N for a null event; `reached` also for a merger."""
-
+    clock: Clock  # when the block began
     span: Array
-    elapsed: Callable[[], Array]  # since the block began; drawn only if asked for
-    alive: Array  # walkers after the event
-    left: Array
-    reached: Array
+    events: Array
+    before: Array
+    count: Array
+    window: Array  # with unequal rates, the span to try next
+    arrays: Arrays
 
 
-def block_size(nodes: int) -> int:
-    # Longer blocks waste more hops on ghosts; shorter ones spend more on packing.
-    return power_of_two(nodes / 16, 256, 2**19)
-
-
+@dataclasses.dataclass(frozen=True)
 class Dual:
-    """Moves the walkers. Building one takes O(N), so do it outside any loop."""
+    """Moves the walkers. `sources` holds the waits unless all nodes act at one rate."""
 
-    def __init__(self, sources: Sources, lockstep: bool) -> None:
-        self.sources = sources if sources.unit else sources.with_waits()
-        self.lockstep, self.block_size = lockstep, block_size(sources.size)
+    sources: Sources
+    capacity: int
+    lockstep: bool
+    logs_moves: bool = False
 
-    def start(self, key: Words) -> Walkers:
-        size = self.sources.size
-        nodes = jnp.arange(size + 1, dtype=jnp.uint32)
-        plans = race = None
-        if not self.sources.unit:
-            words = stage(key, lambda: (*stream(key, 1, size + 1), *stream(key, 2, size + 1)))
-            ahead = stage(key, lambda: jax.vmap(self.sources.draw)(nodes, words[:3]))
-            wait = jax.vmap(self.sources.wait)
-            plans = (ahead, wait(ahead), exponential(words[3]) * wait(nodes))
-            race = Race.empty(size)
-        occupied = jnp.ones(size + 1, jnp.uint8)
-        return Walkers(key, Clock.start(), jnp.uint32(size), nodes, occupied, plans, race)
+    @property
+    def equal(self) -> bool:
+        return self.sources.stride == 2
 
-    def step(self, walkers: Walkers) -> tuple[Walkers, Trace]:
-        """One block."""
-        key, length = walkers.clock.block_key(walkers.key), self.block_size
+    @property
+    def block_length(self) -> int:
+        return room(self.capacity // 2) if self.equal else Window.length(self.capacity)
 
-        pair = both_words(key, _HOP, length, self.lockstep)
+    def blank(self) -> Walkers:
+        by_node = ["position", "merger"] + ["ahead"] * self.equal
+        by_event = ["slot", "target"] + ["left", "reached"] * self.logs_moves
+        arrays = {name: jnp.zeros(room(self.capacity), jnp.uint32) for name in by_node}
+        arrays |= {name: jnp.zeros(self.block_length, jnp.uint32) for name in by_event}
+        arrays["occupied"] = jnp.zeros(room(self.capacity), jnp.uint8)
+        arrays |= {} if self.equal else Window.blank(self.capacity)
+        zero, never = jnp.uint32(0), jnp.zeros(())
+        return Walkers((zero, zero), Clock.start(), never, zero, zero, zero, never, arrays)
 
-        def draw() -> tuple[Array, list[Array]]:
-            first, *words = (*pair, *stream(key, _EXTRA, length))
-            if self.sources.unit:  # equal rates: each hop belongs to a uniformly chosen walker
-                slot, fair = below(first, walkers.count)
-                first = jnp.where(fair, slot, np.uint32(self.sources.size))
-            else:
-                first = exponential(first)
-            return first, words[: self.sources.words_needed]
+    def start(self, old: Walkers, key: Words) -> Walkers:
+        def place(offset: Values, width: int, arrays: Arrays) -> Arrays:
+            return {
+                "position": fill(arrays["position"], offset, places(offset, width)),
+                "occupied": fill(arrays["occupied"], offset, jnp.ones(width, jnp.uint8)),
+            }
 
-        drawn, words = stage(key, draw)
+        size, own = jnp.asarray(self.sources.size), _some(old.arrays, "position", "occupied")
+        arrays = old.arrays | in_chunks(size + ONE, place, own, room(self.capacity), self.lockstep)
+        never = jnp.zeros(())
+        return Walkers(key, Clock.start(), never, jnp.uint32(0), size, size, never, arrays)
 
-        def hop(i: Array, node: Array) -> Array:
-            return self.sources.draw(node, tuple(get(word, i) for word in words))
-
-        if self.sources.unit:
-            rate = walkers.count.astype(float) * self.sources.unit_rate / acceptance(walkers.count)
-            span, plans, race = event_span(key, _SPAN, length) / rate, None, None
-            position, occupied, *record = self._meet(walkers, drawn, hop)
-            trace = Trace(span, lambda: span * event_fractions(key, _GAPS, length), *record)
+    def step(self, old: Walkers) -> Walkers:
+        # A block with no events must still change the key.
+        clock = old.clock.tick(old.span, jnp.maximum(old.events, ONE))
+        key, window = clock.block_key(old.key), old.window
+        if self.equal:
+            arrays, events, span = self._hop_uniformly(old.arrays, old.count, key)
         else:
-            slots, targets, elapsed, plans, race = self._hop_in_race(walkers, drawn, hop)
-            position, occupied, *record = self._meet(walkers, slots, lambda i, _: get(targets, i))
-            trace = Trace(elapsed[-1], lambda: elapsed, *record)
-        position, plans = self._pack(position, plans, walkers.count, trace.span)
-        clock = walkers.clock.tick(trace.span)
-        return Walkers(walkers.key, clock, trace.alive[-1], position, occupied, plans, race), trace
-
-    def _hop_in_race(self, walkers: Walkers, gaps: Array, hop: Hop) -> tuple[Any, ...]:
-        """Unequal rates: every walker has its own clock, and the earliest goes next.
-
-        Paths do not depend on meetings, so those are left for `_meet` to find afterwards.
-        A walker picks its next node one hop early, so that the race does not wait for memory.
-        """
-        assert walkers.plans is not None
-        assert walkers.race is not None
-        ahead, wait, due = walkers.plans
-        race, depth = walkers.race.enter(due, walkers.count, self.lockstep)
-
-        def event(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            race, ahead, wait, slots, targets, elapsed, slot, node, pause, time = carry
-            ahead, wait = put(ahead, slot, node), put(wait, slot, pause)
-            race, slot, now = race.update(slot, time, depth)
-            target, time = get(ahead, slot), get(wait, slot) * get(gaps, i) + now
-            node = hop(i, target)
-            record = put(slots, i, slot), put(targets, i, target), put(elapsed, i, now)
-            return race, ahead, wait, *record, slot, node, self.sources.wait(node), time
-
-        blank = (
-            jnp.zeros(gaps.shape, jnp.uint32),
-            jnp.zeros(gaps.shape, jnp.uint32),
-            jnp.zeros_like(gaps),
+            arrays, events, span, window = Window(self.sources, self.capacity, self.lockstep).hop(
+                old.arrays, old.count, key, window
+            )
+        arrays = self._meet(arrays, old.count, events)
+        alive, count, _ = compress(
+            _some(arrays, "position"),
+            old.count,
+            lambda _, row: row["position"] != self.sources.size,
+            self.lockstep,
         )
-        carry = (race, ahead, wait, *blank, jnp.uint32(0), ahead[0], wait[0], due[0])
-        race, ahead, wait, slots, targets, elapsed, slot, node, pause, time = repeat(
-            ZERO, np.uint32(self.block_size), event, carry
-        )
-        due = put(race.entries(due, walkers.count, self.lockstep), slot, time)
-        return slots, targets, elapsed, (put(ahead, slot, node), put(wait, slot, pause), due), race
+        return Walkers(old.key, clock, span, events, old.count, count, window, arrays | alive)
 
-    def _meet(self, walkers: Walkers, slots: Array, hop: Hop) -> tuple[Array, ...]:
-        """Move the walkers. Returns their positions, the occupied nodes and the trace's arrays."""
-        spare = jnp.uint32(self.sources.size)
+    def gaps(self, walkers: Walkers) -> Gaps:
+        """With equal rates, the spacings of the last block's events."""
+        key = walkers.clock.block_key(walkers.key)
+        return Gaps(key, walkers.events, self.block_length, self.lockstep)
 
-        def settle(
-            position: Array, occupied: Array, move: tuple[Array, ...]
-        ) -> tuple[Array, Array]:
-            slot, left, reached = move
-            return put(position, slot, reached), put(put(occupied, left, 0), reached, 1)
+    def elapsed(self, walkers: Walkers, event: Array) -> Array:
+        """From the start of the last block to one of its events."""
+        if self.equal:
+            return walkers.span * self.gaps(walkers).fraction(event + ONE)
+        return get(walkers.arrays["elapsed"], event)
 
-        def event(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            position, occupied, record, count, move = carry
-            position, occupied = settle(position, occupied, move)  # see primitives.py
-            slot = get(slots, i)
-            left = get(position, slot)
-            target = hop(i, left)
-            merges = (left != spare) & (target != left) & (get(occupied, target) == 1)
+    def _hop_uniformly(
+        self, arrays: Arrays, count: Array, key: Words
+    ) -> tuple[Arrays, Array, Array]:
+        """With equal rates, each hop belongs to a uniformly chosen walker."""
+        sources, spare = self.sources, self.sources.size
+        # Longer blocks waste more hops on ghosts; shorter ones spend more on packing.
+        events = jnp.maximum(jnp.maximum(count // 2, spare // 16) // CHUNK, ONE) * CHUNK
+
+        def copy(offset: Values, width: int, ahead: Array) -> Array:
+            return fill(ahead, offset, part(arrays["position"], offset, width))
+
+        ahead = in_chunks(count, copy, arrays["ahead"], room(self.capacity), self.lockstep)
+
+        def chunk(offset: Values, width: int, log: Arrays) -> Arrays:
+            first, *words = hop_words(key, 0, offset, width, sources.words_needed, self.lockstep)
+
+            def pick() -> Array:
+                slot, fair = below(first, count)
+                return jnp.where(fair, slot, spare)
+
+            slots, words = stage(key, pick), stage(key, lambda: words)
+
+            if not self.lockstep:
+                slots = lax.cond(
+                    (count > 2 * CHUNK) & (spare > _CACHED_NODES),
+                    lambda: self._prefetched(key, log["ahead"], slots, words),
+                    lambda: slots,
+                )
+
+            def hop(i: Array, log: Arrays, _: None) -> tuple[Writes, None]:
+                slot = get(slots, i)
+                target = sources.draw(get(log["ahead"], slot), [get(word, i) for word in words])
+                return {"ahead": [(slot, target)], "target": [(offset + i, target)]}, None
+
+            stop = events if self.lockstep else CHUNK
+            moved = repeat(
+                stop, hop, _some(log, "ahead", "target"), None, self.lockstep, logs=["target"]
+            )[0]
+            return moved | {"slot": fill(log["slot"], offset, slots)}
+
+        log = _some(arrays, "slot", "target") | {"ahead": ahead}
+        log = in_chunks(events, chunk, log, self.block_length, self.lockstep)
+        rate = count.astype(float) * sources.unit_rate / acceptance(count)
+        return arrays | log, events, jnp.asarray(block_span(key, events) / rate)
+
+    def _prefetched(self, key: Words, ahead: Array, slots: Array, words: list[Values]) -> Array:
+        """`slots`, once tight loops have touched the arcs that most of their hops will take."""
+        sources = self.sources
+        nodes = stage(key, lambda: sources.row_of(take(ahead, slots)))
+        rows = stage(key, lambda: take(sources.rows.reshape(-1, 2), nodes))
+        arcs = stage(key, lambda: rows[:, 0] + below(words[0], rows[:, 1])[0])
+        touched = stage(key, lambda: take(sources.arcs, arcs if sources.impartial else 3 * arcs))
+        return jnp.where(touched | ONE > 0, slots, touched)
+
+    def _meet(self, arrays: Arrays, count: Array, events: Array) -> Arrays:
+        spare = self.sources.size
+
+        def event(i: Array, own: Arrays, count: Array) -> tuple[Writes, Array]:
+            entry = i if self.equal else get(arrays["order"], i)
+            slot, target = get(arrays["slot"], entry), get(arrays["target"], entry)
+            left = get(own["position"], slot)
+            merges = (left != spare) & (target != left) & (get(own["occupied"], target) == 1)
             reached = jnp.where(merges | (left == spare), spare, target)
-            count -= merges.astype(jnp.uint32)
-            record = tuple(put(log, i, entry) for log, entry in zip(record, (count, left, reached)))
-            return position, occupied, record, count, (slot, left, reached)
+            writes = {
+                "position": [(slot, reached)],
+                "occupied": [(left, jnp.uint8(0)), (reached, jnp.uint8(1))],
+                "merger": [(count - ONE, i)],  # the last to write here is the merger itself
+            }
+            if self.logs_moves:
+                writes |= {"left": [(i, left)], "reached": [(i, reached)]}
+            return writes, count - as_count(merges)
 
-        blank = (jnp.zeros_like(slots),) * 3
-        carry = (walkers.position, walkers.occupied, blank, walkers.count, (spare,) * 3)
-        position, occupied, record, _, move = repeat(ZERO, np.uint32(self.block_size), event, carry)
-        return *settle(position, occupied, move), *record
+        logs = ["merger"] + ["left", "reached"] * self.logs_moves
+        own = _some(arrays, "position", "occupied", *logs)
+        return arrays | repeat(events, event, own, count, self.lockstep, logs=logs)[0]
 
-    def _pack(self, position: Array, plans: Any, count: Array, span: Array) -> tuple[Array, Any]:
-        """Move the living walkers to the first slots, and restart their clocks from zero."""
-        spare = np.uint32(self.sources.size)
-        columns = (position,) if plans is None else (position, *plans)
 
-        def rebased(row: tuple[Array, ...]) -> tuple[Array, ...]:
-            if plans is None:
-                return row
-            return *row[:3], jnp.where(row[3] == jnp.inf, jnp.inf, row[3] - span)
-
-        if self.lockstep:
-            alive = (position != spare) & (jnp.arange(position.size, dtype=jnp.uint32) < count)
-            order = jnp.nonzero(alive, size=position.size, fill_value=self.sources.size)[0]
-            columns = rebased(tuple(column[order] for column in columns))
-        else:
-
-            def shift(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-                columns, row, to = carry
-                columns = tuple(put(column, to, value) for column, value in zip(columns, row))
-                to += (row[0] != spare).astype(jnp.uint32)
-                return columns, rebased(tuple(get(column, i) for column in columns)), to
-
-            carry = (columns, rebased(tuple(column[0] for column in columns)), jnp.uint32(0))
-            columns = repeat(ONE, count + ONE, shift, carry)[0]
-        return columns[0], columns[1:] or None
+def _some(arrays: Arrays, *names: str) -> Arrays:
+    return {name: arrays[name] for name in names}

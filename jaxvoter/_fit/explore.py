@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from scipy.special import chdtri
 
-from .._engine.driver import progress_bar
+from .._base.progress import Progress
 from .._process.models import AbstractModel
 from .._theory.precision import float64
 from .loss import Loss, Terms
@@ -87,7 +87,7 @@ class Search:
         """The optima that the data do not rule out, best first."""
         points = survey_points(self.parameters.low, self.parameters.high)
         vectors, terms = [], []
-        with progress_bar(len(points), "point", self.progress) as bar:
+        with Progress(len(points), "point", self.progress) as bar:
             for point in points:
                 vectors.append(self._with_unit(point))
                 terms.append(self.terms(vectors[-1])[0])

@@ -1,5 +1,6 @@
 """The loss: a negative log quasi-likelihood, smooth in the model's parameters."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +12,7 @@ from jax import Array
 from jax.scipy.special import xlogy
 
 from .._base.checks import choice, renewed, warn
-from .._base.types import KeyLike, RealLike
+from .._base.types import KeyLike, RealLike, Values
 from .._network.degrees import DegreeDistribution
 from .._network.network import Network
 from .._process.models import AbstractModel, as_model
@@ -20,7 +21,7 @@ from .._theory.mean_field import MeanFieldSystem
 from .._theory.pair_closure import doubts
 from .observation import Observation
 from .parameters import Parameters
-from .predict import Predictor, Setting
+from .predict import Coarse, Predictor, Setting, coarsen
 from .sampling import Sampler
 from .summary import Summary, summarise
 from .surrogate import Surrogate, decode_restricted
@@ -46,6 +47,7 @@ class Loss(eqx.Module):
 
     parameters: Parameters
     summaries: tuple[Summary, ...]
+    coarse: tuple[Coarse | None, ...]  # for the observations that need no more than mean field
     surrogates: tuple[Surrogate | None, ...] | None
     setting: Setting = eqx.field(static=True)
 
@@ -74,6 +76,11 @@ class Loss(eqx.Module):
             self.surrogates = sampler.survey()
             if _samplers is not None:
                 _samplers.append(sampler)
+        direct = self.setting.using == "pair" and self.surrogates is None
+        self.coarse = tuple(
+            None if direct or winners is not None or path is not None else coarsen(seen, model)
+            for seen, (_, winners, path) in zip(observations, self.summaries)
+        )
 
     def __call__(self, model: AbstractModel, time_unit: RealLike = 1.0) -> Array:
         """`time_unit` is the length of a sweep in the unit of the data."""
@@ -87,45 +94,75 @@ class Loss(eqx.Module):
         low, high = self.parameters.low, self.parameters.high
         inside = jnp.where(vector < low, low, jnp.where(vector > high, high, vector))
         predictor = Predictor(self.setting, self.parameters.model(inside))
-        loss, misfit = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2), jnp.zeros(())
-        predicted, gaps, weights = [], [], []
-        for i, (times, winners, path) in enumerate(self.summaries):
-            surprise = 0.0
-            if winners is not None:
-                ones, runs, _ = winners
-                chance = jnp.clip(predictor.exit_probability(i), 1e-30, 1 - 1e-7)
-                loss += xlogy(ones, ones / runs) - ones * jnp.log(chance)
-                loss += xlogy(runs - ones, 1 - ones / runs) - (runs - ones) * jnp.log1p(-chance)
-                misfit += (ones - runs * chance) ** 2 / (runs * chance * (1 - chance))
-                surprise = (ones - runs * chance) / jnp.sqrt(
-                    jnp.maximum(ones * (1 - ones / runs), 1)
-                )
-            if times is not None:
-                horizon = None if times.horizon is None else times.horizon * jnp.exp(-log_unit)
-                log_mean, noise = self._log_mean(
-                    predictor, i, (inside - low) / (high - low), horizon
-                )
-                predicted.append(log_mean + log_unit)
-                gaps.append(jnp.log(times.mean) + times.variance / 2 - predicted[-1])
-                weights.append(1 / (times.variance + noise))
-                residual = gaps[-1] * jnp.sqrt(weights[-1])
-                if winners is not None:  # the part of the time that the winners do not explain
-                    residual = (residual - winners.correlation * surprise) / jnp.sqrt(
-                        1 - winners.correlation**2
-                    )
-                loss, misfit = loss + residual**2 / 2, misfit + residual**2
-            if path is not None:
-                errors = predictor.path(i, path.shares, jnp.exp(log_unit)) - path.shares
-                squares = jnp.sum(path.precision * errors**2)
-                loss, misfit = loss + path.weight * squares / 2, misfit + path.spread * squares
-        shift = jnp.average(jnp.stack(gaps), weights=jnp.stack(weights)) if gaps else jnp.zeros(())
-        return Terms(loss, misfit, jnp.array(predicted), shift)
+        term = functools.partial(self._term, predictor, (inside - low) / (high - low), log_unit)
+        # Observations of one form are mapped over, so that their number does not slow compilation.
+        groups: dict[object, list[int]] = {}
+        cases = list(zip(self.coarse, self.summaries, self.surrogates or [None] * len(self.coarse)))
+        for i, case in enumerate(cases):
+            leaves, form = jax.tree.flatten(case)
+            groups.setdefault(i if case[0] is None else (form, *map(np.shape, leaves)), []).append(
+                i
+            )
+        parts = []
+        for members in groups.values():
+            if cases[first := members[0]][0] is None:
+                parts.append(term(first, *cases[first][1:])[None])
+            else:
+                stacked = jax.tree.map(lambda *rows: jnp.stack(rows), *(cases[i] for i in members))
+                parts.append(jax.vmap(term)(*stacked))
+        order = np.argsort(np.concatenate(list(groups.values())))
+        losses, misfits, predicted, gaps, weights = jnp.concatenate(parts)[order].T
+        timed = np.flatnonzero([summary.times is not None for summary in self.summaries])
+        shift = jnp.average(gaps, weights=weights) if timed.size else jnp.zeros(())
+        wall = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2)
+        return Terms(wall + losses.sum(), misfits.sum(), predicted[timed], shift)
+
+    def _term(
+        self,
+        predictor: Predictor,
+        point: Array,
+        log_unit: Array,
+        i: int | Coarse,
+        summary: Summary,
+        surrogate: Surrogate | None,
+    ) -> Array:
+        """An observation's loss and misfit; and its log mean time, with the gap to the data and
+        the weight of that gap."""
+        times, winners, path = summary
+        loss = misfit = predicted = gap = weight = surprise = jnp.zeros(())
+        if winners is not None and isinstance(i, int):
+            ones, runs, _ = winners
+            chance = jnp.clip(predictor.exit_probability(i), 1e-30, 1 - 1e-7)
+            loss += xlogy(ones, ones / runs) - ones * jnp.log(chance)
+            loss += xlogy(runs - ones, 1 - ones / runs) - (runs - ones) * jnp.log1p(-chance)
+            misfit += (ones - runs * chance) ** 2 / (runs * chance * (1 - chance))
+            surprise = (ones - runs * chance) / jnp.sqrt(jnp.maximum(ones * (1 - ones / runs), 1))
+        if times is not None:
+            horizon = None if times.horizon is None else times.horizon * jnp.exp(-log_unit)
+            log_mean, noise = self._log_mean(predictor, i, surrogate, point, horizon)
+            predicted, weight = log_mean + log_unit, 1 / (times.variance + noise)
+            gap = jnp.log(times.mean) + times.variance / 2 - predicted
+            residual = gap * jnp.sqrt(weight)
+            if winners is not None:  # the part of the time that the winners do not explain
+                residual -= winners.correlation * surprise
+                residual /= jnp.sqrt(1 - winners.correlation**2)
+            loss, misfit = loss + residual**2 / 2, misfit + residual**2
+        if path is not None and isinstance(i, int):
+            errors = predictor.path(i, path.shares, jnp.exp(log_unit)) - path.shares
+            squares = jnp.sum(path.precision * errors**2)
+            loss, misfit = loss + path.weight * squares / 2, misfit + path.spread * squares
+        return jnp.stack([loss, misfit, predicted, gap, weight])
 
     def _log_mean(
-        self, predictor: Predictor, i: int, point: Array, horizon: Any
-    ) -> tuple[Array, Any]:
+        self,
+        predictor: Predictor,
+        i: int | Coarse,
+        surrogate: Surrogate | None,
+        point: Array,
+        horizon: Array | None,
+    ) -> tuple[Values, RealLike]:
         """The log of the predicted (restricted) mean in sweeps, and its Monte Carlo variance."""
-        if self.surrogates is None or (surrogate := self.surrogates[i]) is None:
+        if surrogate is None:
             return predictor.log_mean(i, self.setting.using, horizon), 0.0
         columns, variance = surrogate(point)
         log_mean = predictor.baseline(i) + columns[0]
@@ -160,6 +197,8 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
         degrees_only or (using == "pair" and not all(isinstance(n, Network) for n in nets))
     ):
         raise ValueError(f'using="{using}" needs real networks. With degrees alone, use "hmf".')
+    for net in nets if using == "hmf" else ():
+        MeanFieldSystem(net, model)
     for seen in observations:
         if (
             using != "hmf"
@@ -167,11 +206,8 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
             and (seen.times is not None or seen.mean)
         ):
             raise ValueError('An initial share for each degree class needs using="hmf".')
-        if seen.winners is not None:
-            if isinstance(seen.net, DegreeDistribution):
-                MeanFieldSystem(seen.net, model)
-            else:
-                Process(seen.net, model).require_one_source()
+        if seen.winners is not None and not isinstance(seen.net, DegreeDistribution):
+            Process(seen.net, model).require_one_source()
     for doubt in {
         d
         for net in nets

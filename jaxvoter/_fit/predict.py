@@ -5,7 +5,7 @@ import functools
 import hashlib
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,8 +14,10 @@ import numpy as np
 from jax import Array
 
 from .. import hmf
+from .._base.arrays import capacity, safe_log
 from .._base.checks import renewed
-from .._network.degrees import DegreeDistribution
+from .._base.types import RealLike, Values
+from .._network.degrees import DegreeDistribution, DegreesLike, spare_classes, traced_classes
 from .._network.network import Network
 from .._process.models import AbstractModel, PerNode
 from .._process.process import Process
@@ -45,6 +47,34 @@ class Setting:
         return isinstance(other, Setting) and self._key == other._key
 
 
+class Coarse(NamedTuple):
+    """An observation as mean-field theory sees it, in one of a few shapes.
+
+    Both parts are None where that theory does not apply.
+    """
+
+    classes: DegreeDistribution | None
+    shares: Values | None  # at the start, [class, opinion]
+
+
+def coarsen(seen: Observation, model: AbstractModel) -> Coarse | None:
+    """None if mean-field theory needs the network itself."""
+    net, start = seen.net, seen.start
+    if not _has_baseline(net, model):
+        return Coarse(None, None)
+    opinions = 2 if isinstance(start, np.ndarray) else start.num_opinions(net.num_nodes)
+    if isinstance(model, PerNode) or opinions > 8:
+        return None
+    system = MeanFieldSystem(net, model)
+    number, classes = len(system.classes.degrees), system.classes
+    original, part = spare_classes(np.arange(capacity(number)) < number)
+    shares = np.stack([system.class_shares(start, q) for q in range(opinions)], axis=1)
+    table = traced_classes(
+        classes.degrees[original], classes.probabilities[original] * part, classes.num_nodes
+    )
+    return Coarse(table, shares[original])
+
+
 class Predictor:
     """Theory for one model. Observations on one network share the work."""
 
@@ -55,8 +85,11 @@ class Predictor:
         self._pair = functools.cache(lambda key: PairSystem(nets[key], model))
         self._weights = functools.cache(lambda key: Process(nets[key], model).conserved_weights())
 
-    def diffusion(self, i: int, theory: str) -> tuple[Array, Array]:
-        """N_eff and the conserved quantities, by "pair" or "hmf"."""
+    def diffusion(self, i: int | Coarse, theory: str) -> tuple[Values, Values]:
+        """N_eff and the conserved quantities of an observation, by "pair" or "hmf"."""
+        if isinstance(i, Coarse):
+            system = MeanFieldSystem(i.classes, self.model)
+            return system.effective_size(), (system.weights()[:, None] * i.shares).sum(axis=0)
         net, start = self.setting.nets[i], renewed(self.setting.starts[i])
         if theory == "pair":
             pair = self._pair(id(net))
@@ -65,20 +98,17 @@ class Predictor:
         system = self.mean_field(id(net))
         return system.effective_size(), system.omega(start)
 
-    def log_mean(self, i: int, theory: str, horizon: Any = None) -> Array:
+    def log_mean(self, i: int | Coarse, theory: str, horizon: Values | None = None) -> Values:
         size, omega = self.diffusion(i, theory)
         if horizon is None:
-            return jnp.log(size * diffusion.mean_time(omega))
+            return safe_log(size * diffusion.mean_time(omega))
         return jnp.log(size * diffusion.restricted_moments(horizon / size, two_opinions(omega))[0])
 
-    def baseline(self, i: int) -> Array:
+    def baseline(self, i: int | Coarse) -> RealLike:
         """The smooth trend that a surrogate's log mean is measured from."""
-        net = self.setting.nets[i]
-        if isinstance(net, Network) and (
-            net.directed or net.weighted or not _has_classes(self.model)
-        ):
-            return jnp.zeros(())
-        return self.log_mean(i, "hmf")
+        if isinstance(i, Coarse):
+            return 0.0 if i.classes is None else self.log_mean(i, "hmf")
+        return self.log_mean(i, "hmf") if _has_baseline(self.setting.nets[i], self.model) else 0.0
 
     def exit_probability(self, i: int) -> Array:
         net, start = self.setting.nets[i], self.setting.starts[i]
@@ -112,7 +142,9 @@ def explaining(model: AbstractModel) -> Iterator[None]:
         raise ValueError(f"At {model!r}: {cause} {advice}") from None
 
 
-def _has_classes(model: AbstractModel) -> bool:
+def _has_baseline(net: DegreesLike, model: AbstractModel) -> bool:
+    if isinstance(net, Network) and (net.directed or net.weighted):
+        return False
     return isinstance(model, PerNode) or type(model).mean_field is not AbstractModel.mean_field
 
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.checks import as_key
-from .._engine.driver import progress_bar
+from .._base.progress import Progress
 from .._process.process import Process
 from .._simulate.genealogy import Genealogies
 from .._theory.diffusion import mean_time, restricted_moments
+from .._theory.precision import precisely
 from .parameters import Parameters
 from .predict import Predictor, Setting, explaining, two_opinions
 from .search import spread_out
@@ -88,11 +88,11 @@ class Sampler:
         # An even share of events would starve the largest network, so share them by size.
         sizes = {i: self.setting.nets[i].num_nodes for i in self.times}
         low, high = self.parameters.low, self.parameters.high
-        with progress_bar(len(points) * len(sizes), "point", self.progress) as bar:
+        with Progress(len(points) * len(sizes), "point", self.progress) as bar:
             for point in points:
                 model = self.parameters.model(low + point * (high - low))
                 with explaining(model):
-                    theory = jax.device_get(_theory(self.setting, model, tuple(sizes)))
+                    theory = _theory(self.setting, model, tuple(sizes))
                     for (i, size), (baseline, pair) in zip(sizes.items(), theory):
                         events = self.budget * size / sum(sizes.values()) / len(points)
                         if pair is None:
@@ -110,7 +110,7 @@ class Sampler:
         """The surrogate's columns, the dispersion of one sample, and the number of samples."""
         source = Genealogies(Process(self.setting.nets[i], model, self.setting.starts[i]))
 
-        def draw(chains: int, horizons: Any = (np.inf,)) -> tuple[np.ndarray, np.ndarray]:
+        def draw(chains: int, horizons: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
             self.draws += 1
             key = jax.random.fold_in(self.key, self.draws)
             times, used = source.run(key, chains, horizons, progress=False)
@@ -149,7 +149,7 @@ class Sampler:
         return Surrogate.through(points, values, pooled / chains + 1e-8)
 
 
-@eqx.filter_jit
+@precisely
 def _theory(setting: Setting, model: Any, places: tuple[int, ...]) -> list[tuple[Any, Any]]:
     """For each observation its baseline and, under pair theory, its mean time and omega."""
     predictor = Predictor(setting, model)

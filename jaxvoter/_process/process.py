@@ -102,7 +102,9 @@ class Process:
         if isinstance(self.net, Annealed) or self.net.directed:
             return None
         logs, arcs = self.model.log_conserved(Arcs(self.net.adjacency)), self.net.adjacency
-        return None if logs is None else namespace(logs, arcs).where(arcs.real, floats(logs), -np.inf)
+        return (
+            None if logs is None else namespace(logs, arcs).where(arcs.real, floats(logs), -np.inf)
+        )
 
     @quietly
     def conserved_weights(self, portable: bool = False) -> ByNode:

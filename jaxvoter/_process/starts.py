@@ -7,10 +7,9 @@ from typing import Any, ClassVar, TypeAlias
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._base.arrays import floats
-from .._base.bits import Words, categorical, stream, uniform
 from .._base.checks import count, is_concrete, real, renewed
 from .._base.types import RealLike, RealsLike, Values
 
@@ -18,7 +17,7 @@ MAX_OPINION = 2**27
 
 
 class AbstractStart(eqx.Module):
-    """An initial condition that can be drawn, given the number of nodes."""
+    """The law of the initial state. `_engine/starts.py` draws from it."""
 
     # The law of the state is unchanged by permuting the nodes.
     exchangeable: ClassVar[bool] = True
@@ -26,9 +25,6 @@ class AbstractStart(eqx.Module):
     @abc.abstractmethod
     def num_opinions(self, size: int) -> int | None:
         """One more than the largest opinion, or None if a trace hides it."""
-
-    @abc.abstractmethod
-    def draw(self, key: Words, size: int) -> Array: ...
 
     @abc.abstractmethod
     def valid(self, size: int) -> Any:
@@ -52,9 +48,6 @@ class Shares(AbstractStart):
     def num_opinions(self, size: int) -> int:
         return len(self.shares)
 
-    def draw(self, key: Words, size: int) -> Array:
-        return categorical(stream(key, 0, size)[0], jnp.asarray(self.shares, float))
-
     def valid(self, size: int) -> Any:
         return valid_shares(self.shares)
 
@@ -73,21 +66,6 @@ class Exactly(AbstractStart):
     def num_opinions(self, size: int) -> int:
         return 2
 
-    def draw(self, key: Words, size: int) -> Array:
-        # The nodes with the lowest tickets. Bisection finds the cut far faster than a sort.
-        ticket = stream(key, 0, size)[0]
-        wanted = jnp.asarray(self.count, jnp.int32)
-
-        def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            cut, bit = carry
-            fits = jnp.sum(ticket < (cut | bit), dtype=jnp.int32) <= wanted
-            return jnp.where(fits, cut | bit, cut), bit >> 1
-
-        cut, _ = lax.fori_loop(0, 32, refine, (jnp.uint32(0), jnp.uint32(2**31)))
-        missing = wanted - jnp.sum(ticket < cut, dtype=jnp.int32)
-        tied = (ticket == cut) & (jnp.cumsum(ticket == cut, dtype=jnp.int32) <= missing)
-        return ((ticket < cut) | tied).astype(jnp.int32)
-
     def valid(self, size: int) -> Any:
         return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
 
@@ -101,9 +79,6 @@ class AllDifferent(AbstractStart):
 
     def num_opinions(self, size: int) -> int:
         return size
-
-    def draw(self, key: Words, size: int) -> Array:
-        return jnp.arange(size, dtype=jnp.int32)
 
     def valid(self, size: int) -> Any:
         return True
@@ -135,13 +110,6 @@ class State(AbstractStart):
     def num_opinions(self, size: int) -> int | None:
         return self.number
 
-    def draw(self, key: Words, size: int) -> Array:
-        opinions = jnp.asarray(self.opinions)
-        if not jnp.issubdtype(opinions.dtype, jnp.floating):
-            return opinions.astype(jnp.int32)
-        # A trace hides whether these are opinions or chances, and this draw serves both.
-        return opinions.astype(jnp.int32) + Chances(opinions % 1).draw(key, size)
-
     def valid(self, size: int) -> Any:
         values = self.opinions
         whole = ((values < MAX_OPINION) & (values % 1 == 0)).all()
@@ -159,10 +127,6 @@ class Chances(AbstractStart):
 
     def num_opinions(self, size: int) -> int:
         return 2
-
-    def draw(self, key: Words, size: int) -> Array:
-        chances = jnp.asarray(self.chances, float)
-        return (uniform(stream(key, 0, size)[0]) <= chances).astype(jnp.int32)
 
     def valid(self, size: int) -> Any:
         return ((self.chances >= 0) & (self.chances <= 1)).all()

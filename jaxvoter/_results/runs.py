@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-_BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
+BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
 _PATH = ("times", "degrees", "shares", "conserved", "by_degree", "active_links")
 
 
@@ -136,7 +136,7 @@ class Ensemble(eqx.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a NumPy archive (.npz), which holds no pickle."""
-        arrays = {name: getattr(self, name) for name in _BY_CHAIN}
+        arrays = {name: getattr(self, name) for name in BY_CHAIN}
         if self.trajectory is not None:
             arrays |= {f"trajectory.{name}": getattr(self.trajectory, name) for name in _PATH}
         write_archive(path, self.record, arrays)
@@ -147,7 +147,7 @@ class Ensemble(eqx.Module):
         if not is_archive(path):
             return cls.from_csv(path)
         record, arrays = read_archive(path)
-        fields: dict[str, Any] = {name: arrays.get(name) for name in (*_BY_CHAIN, "trajectory")}
+        fields: dict[str, Any] = {name: arrays.get(name) for name in (*BY_CHAIN, "trajectory")}
         if "trajectory.times" in arrays:
             parts: list[Any] = [arrays.get(f"trajectory.{name}") for name in _PATH]
             fields["trajectory"] = Trajectory(*parts)

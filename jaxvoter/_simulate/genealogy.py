@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from typing import TypedDict, Unpack
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._base.arrays import capacity
-from .._base.checks import as_key, float_type
+from .._base.arrays import capacity, padded, quietly
+from .._base.checks import as_key
 from .._base.types import KeyLike, RealsLike, Schedule
-from .._engine.driver import Resources, run_chains
-from .._engine.dual import MeanLoop
-from .._engine.loop import is_lockstep
-from .._engine.tables import build_sources
+from .._engine.driver import Resources, checked_chains, run_chains
+from .._engine.dual import AbstractMeanLoop, FixedStartLoop, RandomStartLoop
+from .._engine.starts import Given, build_sampler
+from .._engine.tables import build_sources, machine_floats, row_rates, unsigned
 from .._process.options import OPTION_NAMES
 from .._process.process import Process
-from .._process.starts import AbstractStart, Chances, Exactly, Shares, StartLike, State, as_start
+from .._process.starts import AbstractStart, Exactly, Shares, StartLike, State, as_start
+from .placement import Placement, place_ensemble
 from .refusals import refuse_if_hopeless
 
 
@@ -35,44 +34,65 @@ class RunArguments(TypedDict, total=False):
 class Genealogies:
     """Estimates mean times from the start of a process, or from several random `starts`."""
 
+    @quietly
     def __init__(self, process: Process, starts: Sequence[StartLike] = ()) -> None:
         if not process.concrete:
             raise TypeError("The estimators run on the host, outside jit, vmap and grad.")
-        self.sources, self.table = build_sources(process.rates), None
-        refuse_if_hopeless(process, self.sources, True, np.inf, "")
-        self.bits: Array | Chances | None = None
-        if isinstance(process.start, Chances):
-            self.bits = process.start
-        elif isinstance(process.start, State):
-            opinions = np.append(np.unique(process.start.opinions, return_inverse=True)[1], 0)
-            digits = np.arange(max(1, int(opinions.max()).bit_length()))
-            self.bits = jnp.asarray(((opinions[:, None] >> digits) & 1).astype(np.int8))
-        else:
-            net, initials = process.net, starts or [process.start]
-            columns = [_disagreement(as_start(initial, net), net.num_nodes) for initial in initials]
-            rows = capacity(max(map(len, columns)))
-            padded = [np.pad(column, (0, rows - len(column)), "edge") for column in columns]
-            self.table = jnp.asarray(np.stack(padded, axis=1))
+        self.process, self.by_row = process, row_rates(process.rates)
+        self.starts = [as_start(start, process.net) for start in starts or [process.start]]
+        refuse_if_hopeless(process, self.by_row, True, np.inf, "")
 
     def run(
         self,
         key: KeyLike,
         chains: int,
-        horizons: RealsLike = (np.inf,),
-        **resources: Unpack[RunArguments],
+        horizons: RealsLike | None = None,
+        **how: Unpack[RunArguments],
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Unbiased samples of min(T, horizon) as [chain, initial, horizon], and events used."""
-        for name in resources.keys() - RunArguments.__annotations__.keys():
+        """Unbiased samples of min(T, horizon) as [chain, start, horizon], and events used."""
+        for name in how.keys() - RunArguments.__annotations__.keys():
             if name in OPTION_NAMES:
                 raise TypeError(
                     f"The dual does not hold under {name}. Use simulate, whose result has "
                     "consensus_time and fixation_time(), or jaxvoter.exact."
                 )
             raise TypeError(f"The dual's estimators take no argument {name!r}.")
-        schedule = resources.pop("schedule", "auto")
-        limits = jnp.asarray(np.asarray(horizons, float_type()))
-        loop = MeanLoop(self.sources, self.table, self.bits, limits, lockstep=is_lockstep(schedule))
-        return run_chains(loop, as_key(key), chains, Resources(**resources))  # type: ignore[misc]
+        chains, schedule = checked_chains(chains), how.get("schedule", "auto")
+        placement, devices = place_ensemble(schedule, False, chains, how.get("devices"))
+        resources = Resources(
+            devices,
+            how.get("threads"),
+            how.get("memory"),
+            how.get("chunk_size"),
+            how.get("progress"),
+        )
+        trimmed = {"time": (len(self.starts), 1 if horizons is None else len(horizons))}
+        runs = run_chains(self._loop(placement, horizons), as_key(key), chains, resources, trimmed)
+        return runs["time"], runs["events"]
+
+    @quietly
+    def _loop(self, placement: Placement, horizons: RealsLike | None) -> AbstractMeanLoop:
+        process, start = self.process, self.starts[0]
+        lengths, lockstep = placement.lengths(process.size, shared=True), placement.lockstep
+        sources = build_sources(process.rates, lengths, None if process.rates.unit else self.by_row)
+        limits = None if horizons is None else machine_floats(np.asarray(horizons))
+        if start.exchangeable:
+            columns = [np.diff(_disagreement(one, process.size)) for one in self.starts]
+            rows, width = max(map(len, columns)), capacity(len(columns), 1)
+            steps = np.stack([padded(column, capacity(rows, 2048)) for column in columns])
+            table = machine_floats(np.ascontiguousarray(padded(steps, width).T))
+            return RandomStartLoop(
+                sources, limits, table, unsigned(rows), capacity=lengths.nodes, lockstep=lockstep
+            )
+        digits = 1
+        if isinstance(start, State):
+            present, numbered = np.unique(start.opinions, return_inverse=True)
+            start, digits = State(numbered, None), max(1, (len(present) - 1).bit_length())
+        sampler = build_sampler(start, lengths)
+        assert isinstance(sampler, Given)
+        return FixedStartLoop(
+            sources, limits, sampler, digits, capacity=lengths.nodes, lockstep=lockstep
+        )
 
 
 def _disagreement(start: AbstractStart, size: int) -> np.ndarray:
@@ -88,5 +108,5 @@ def _disagreement(start: AbstractStart, size: int) -> np.ndarray:
         agree = sum(np.append(1, np.cumprod(step)) for step in steps)
     else:
         n, agree = n[:3], 0
-    chance = np.where(n > 1, 1 - agree, 0).astype(float_type())
+    chance = np.where(n > 1, 1 - agree, 0)
     return chance[: np.argmax(chance == chance[-1]) + 1]

@@ -1,56 +1,107 @@
 """Builds the event loop that runs a process as requested."""
 
-import jax.numpy as jnp
+from collections.abc import Callable
+
+import numpy as np
 from jax import lax
 
+from .._base.arrays import namespace, padded, quietly
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .._engine.dual import DrawLoop
+from .._engine.events import Influences
 from .._engine.forward import ForwardLoop
-from .._engine.loop import AbstractLoop
 from .._engine.observe import Observer
-from .._engine.tables import build_copiers, build_sources
+from .._engine.starts import build_sampler
+from .._engine.tables import (
+    Capacity,
+    build_copiers,
+    build_sources,
+    machine_floats,
+    row_rates,
+    unsigned,
+)
 from .._network.degrees import Annealed, group_by_degree
 from .._network.reach import source_nodes
 from .._process.process import Process
 from .._process.starts import State
 from .method import uses_dual
+from .placement import Placement
 from .refusals import is_runnable, refuse_if_hopeless
 from .request import Request
 
 
-def build_loop(process: Process, request: Request, strict: bool) -> AbstractLoop:
-    """If `strict`, a hopeless run is an error. Otherwise its chains end at once, unfinished."""
-    sources, start = build_sources(process.rates), process.start
-    dual, horizon = uses_dual(process, request, sources), jnp.asarray(request.horizon, float)
-    runnable: Values = jnp.array(True)
+@quietly
+def build_loop(
+    process: Process,
+    request: Request,
+    place: Callable[[bool], Placement],
+    strict: bool,
+    shared: bool,
+) -> DrawLoop | ForwardLoop:
+    """`place` is told whether the events are plain copies.
+
+    If `strict`, a hopeless run is an error; otherwise its chains end at once, unfinished. If
+    `shared`, the arrays are padded so that other networks share the compiled code.
+    """
+    rates, start, options = process.rates, process.start, process.options
+    dual = uses_dual(process, request, by_row := row_rates(rates))
+    placement = place(not dual and options.adoption is None)
+    runnable: Values = np.array(True)
     if strict:
-        refuse_if_hopeless(process, sources, dual, float(request.horizon))
+        refuse_if_hopeless(process, by_row, dual, float(request.horizon))
     else:
-        runnable = is_runnable(process, sources, dual, request.horizon)
+        runnable = is_runnable(process, by_row, dual, request.horizon)
+    lengths, horizon = placement.lengths(process.size, shared), machine_floats(request.horizon)
+    sources = build_sources(rates, lengths, by_row if dual and not rates.unit else None)
+    sampler, lockstep = build_sampler(start, lengths), placement.lockstep
     if dual:
-        return DrawLoop(sources, start, horizon, runnable, lockstep=request.lockstep)
+        return DrawLoop(
+            sources, sampler, horizon, runnable, capacity=lengths.nodes, lockstep=lockstep
+        )
     checkpoints, observer = horizon[None], None
     if request.times is not None:
-        checkpoints = jnp.append(jnp.asarray(request.times, float), horizon)
-        runnable &= jnp.all(jnp.diff(checkpoints) >= 0) & (checkpoints[0] >= 0)
-        observer = _observer(process)
-    number = process.options.num_opinions if observer is None else observer.num_opinions
+        checkpoints = namespace(request.times, horizon).append(
+            machine_floats(request.times), horizon
+        )
+        runnable = runnable & (checkpoints[1:] >= checkpoints[:-1]).all() & (checkpoints[0] >= 0)
+        checkpoints = padded(checkpoints, lengths.of(len(checkpoints), 4096))
+        observer = _observer(process, len(request.times), lengths)
+    number = options.num_opinions if observer is None else observer.num_opinions
     if isinstance(start, State) and start.number is None and number is not None:
-        runnable &= jnp.all(start.opinions < number)
-    parts = (sources, build_copiers(sources), start, process.options, checkpoints, observer)
-    return ForwardLoop(*parts, runnable, request.final_state, lockstep=request.lockstep)
+        runnable = runnable & (start.opinions < number).all()
+    return ForwardLoop(
+        sources,
+        build_copiers(rates, sources, by_row, lengths),
+        sampler,
+        Influences.of(options, lengths),
+        checkpoints,
+        observer,
+        runnable,
+        wide=number is None or number > 256,
+        keep_state=request.final_state,
+        capacity=lengths.nodes,
+        lockstep=lockstep,
+        parallel=placement.schedule == "parallel",
+    )
 
 
-def _observer(process: Process) -> Observer:
+def _observer(process: Process, snapshots: int, lengths: Capacity) -> Observer:
     degrees, node_class, sizes = group_by_degree(process.net)
+    arcs = () if isinstance(process.net, Annealed) else process.net.arcs
+    weights, number = _conserved(process), process.options.num_opinions or 2
+    # With many opinions a spare class would be costly.
+    classes = lengths.of(len(sizes), 128) if number <= 8 else len(sizes)
+    ends = [lengths.by_arc(unsigned(end)) for end in arcs]
     return Observer(
-        None if isinstance(process.net, Annealed) else process.rates.arcs,
-        _conserved(process),
-        jnp.asarray(node_class, jnp.int32),
-        jnp.asarray(sizes, float),
-        jnp.asarray(degrees, float),
-        process.options.num_opinions or 2,
+        unsigned(snapshots),
+        (ends[0], ends[1]) if ends else None,
+        unsigned(len(arcs[0]) if arcs else 0),
+        None if weights is None else lengths.by_node(machine_floats(weights)),
+        lengths.by_node(unsigned(node_class)),
+        machine_floats(np.maximum(padded(sizes, classes), 1)),
+        machine_floats(padded(degrees * sizes / max(degrees @ sizes, 1e-30), classes)),
+        number,
     )
 
 
@@ -61,8 +112,9 @@ def _conserved(process: Process) -> Values | None:
     net = process.net
     if (
         not isinstance(net, Annealed)
-        and len(source_nodes(net.adjacency, net.adjacency.present)) > 1
+        and len(source_nodes(net.adjacency, np.asarray(net.adjacency.present))) > 1
     ):
         return None
     weights = lax.stop_gradient(process.conserved_weights(portable=True))
-    return jnp.where(process.has_one_source(zealots=False), weights, jnp.nan)
+    sound = process.has_one_source(zealots=False)
+    return namespace(weights, sound).where(sound, weights, np.nan)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.checks import is_concrete
-from .._engine.tables import Sources
+from .._base.types import Values
 from .._process.process import Process
 from .._process.starts import AllDifferent
 from .request import Request
@@ -14,14 +14,14 @@ _DUAL_FROM_NODES = 48  # below this the forward loop is faster, unless the rates
 _DUAL_FROM_SWEEPS = 20
 
 
-def uses_dual(process: Process, request: Request, sources: Sources) -> bool:
+def uses_dual(process: Process, request: Request, by_row: Values) -> bool:
     obstacle = _obstacle(process, request)
     if request.method == "dual" and obstacle:
         raise ValueError(f"The dual cannot give {obstacle}")
     if request.method != "auto":
         return request.method == "dual"
     exact = not obstacle and not isinstance(process.start, AllDifferent)
-    return exact and _is_faster(process, request, sources)
+    return exact and _is_faster(process, request, by_row)
 
 
 def _obstacle(process: Process, request: Request) -> str | None:
@@ -38,12 +38,12 @@ def _obstacle(process: Process, request: Request) -> str | None:
     return None
 
 
-def _is_faster(process: Process, request: Request, sources: Sources) -> bool:
+def _is_faster(process: Process, request: Request, by_row: Values) -> bool:
     if is_concrete(request.horizon) and request.horizon < _DUAL_FROM_SWEEPS:
         return False
-    if process.net.num_nodes >= _DUAL_FROM_NODES:
+    if process.size >= _DUAL_FROM_NODES:
         return True
-    if process.rates.unit or not is_concrete(sources):
+    if process.rates.unit or not is_concrete(by_row):
         return not process.rates.unit
-    logs = np.asarray(sources.log_rate)
+    logs = np.asarray(by_row)
     return bool(np.any(logs > -np.inf) and np.ptp(logs[logs > -np.inf]) > math.log(30))

@@ -1,11 +1,11 @@
 """Plain-data descriptions of what was run, for the headers of stored results."""
 
 import hashlib
-import importlib.metadata
 import json
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 
 from .._base.checks import float_type
@@ -69,9 +69,12 @@ def describe_options(options: Any) -> dict[str, Any]:
 
 
 def describe_key(key: jax.Array) -> dict[str, Any]:
-    return {"impl": str(jax.random.key_impl(key)), "data": jax.random.key_data(key).tolist()}
+    return {
+        "impl": str(jax.random.key_impl(key)),
+        "data": np.asarray(jax.random.key_data(key)).tolist(),
+    }
 
 
 def describe_software() -> dict[str, str]:
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    versions = {module.__name__: module.__version__ for module in (jax, jaxlib, np)}
     return {"jaxvoter": __version__, **versions, "precision": str(float_type())}

@@ -8,14 +8,7 @@ from jax import lax
 
 from .._base.checks import is_concrete
 from .._base.types import RealLike, Values
-from .._engine.tables import (
-    RESOLUTION,
-    Sources,
-    build_copiers,
-    rate_limit,
-    rates_in_range,
-    resolved_arcs,
-)
+from .._engine.tables import RESOLUTION, rate_limit, rates_in_range, resolved_arcs, total_rate
 from .._process.process import Process
 from .traps import least_events
 
@@ -25,10 +18,10 @@ OR_CUT_OFF = ", or give max_time to cut the chains off"
 
 
 def refuse_if_hopeless(
-    process: Process, sources: Sources, dual: bool, horizon: float, otherwise: str = OR_CUT_OFF
+    process: Process, by_row: Values, dual: bool, horizon: float, otherwise: str = OR_CUT_OFF
 ) -> None:
     """Raise an error that gives the cause. `otherwise` is a further remedy."""
-    if not rates_in_range(process.rates, sources):
+    if not rates_in_range(by_row):
         limit = math.exp(rate_limit())
         raise ValueError(
             f"Under {process.model!r} some node's rate is not between {1 / limit:.0e} and "
@@ -37,13 +30,14 @@ def refuse_if_hopeless(
     endless = process.options.endless()
     if math.isfinite(horizon):
         if endless or not process.has_one_source(zealots=False):
-            _check_work(process, sources, horizon)
+            _check_work(process, by_row, horizon)
         return
     if endless:
         raise ValueError(f"A horizon is needed, since {endless}. Give max_time or save_at.")
     process.require_one_source(otherwise)
-    resolved = np.asarray(resolved_arcs(process.rates, sources, not dual))
-    if (resolved != process.firing).any() and not process.has_one_source(resolved):
+    resolved = resolved_arcs(process.rates, by_row, not dual)
+    rare = resolved is not None and (resolved != process.firing).any()
+    if rare and not process.has_one_source(resolved):
         other = "Use" if dual else 'Try method="dual" or'
         raise ValueError(
             f"Under {process.model!r} consensus hangs on arcs that fire under {RESOLUTION:.0e} "
@@ -53,19 +47,21 @@ def refuse_if_hopeless(
     _check_traps(process, dual, otherwise)
 
 
-def is_runnable(process: Process, sources: Sources, dual: bool, horizon: RealLike) -> Values:
+def is_runnable(process: Process, by_row: Values, dual: bool, horizon: RealLike) -> Values:
     """What `refuse_if_hopeless` would find, as far as it can be found under a trace."""
-    valid = rates_in_range(process.rates, sources) & process.valid()
+    valid = rates_in_range(by_row) & process.valid()
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
 
     def reaches_consensus() -> Values:
         if process.options.endless():
-            return jnp.array(False)
-        joined = process.has_one_source(resolved_arcs(process.rates, sources, not dual))
-        return jnp.asarray(joined & process.classes_mix() & process.options.all_adoptable())
+            return np.array(False)
+        joined = process.has_one_source(resolved_arcs(process.rates, by_row, not dual))
+        return np.array(True) & joined & process.classes_mix() & process.options.all_adoptable()
 
-    ends = lax.cond(jnp.isfinite(horizon), lambda: jnp.array(True), reaches_consensus)
+    if is_concrete(horizon):
+        return valid & reaches_consensus()
+    ends = lax.cond(jnp.isfinite(horizon), lambda: np.array(True), reaches_consensus)
     return valid & (horizon >= 0) & ends
 
 
@@ -83,8 +79,8 @@ def _check_traps(process: Process, dual: bool, otherwise: str) -> None:
         )
 
 
-def _check_work(process: Process, sources: Sources, horizon: float) -> None:
-    rate, options = float(build_copiers(sources).rate), process.options
+def _check_work(process: Process, by_row: Values, horizon: float) -> None:
+    rate, options = float(total_rate(process.rates, by_row)), process.options
     if options.adoption is not None:
         rate *= float(options.adoption.max())
     if options.noise is not None:

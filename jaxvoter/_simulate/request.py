@@ -5,15 +5,13 @@ import dataclasses
 import numpy as np
 
 from .._base.checks import choice, is_concrete, real
-from .._base.types import Method, RealLike, RealsLike, Schedule, Values
-from .._engine.loop import is_lockstep
+from .._base.types import Method, RealLike, RealsLike, Values
 from .._process.process import Process
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
     method: Method
-    lockstep: bool
     horizon: RealLike  # infinite if there is none
     times: Values | None  # at which to record a trajectory
     final_state: bool
@@ -22,7 +20,6 @@ class Request:
 def parse_request(
     process: Process,
     method: Method = "auto",
-    schedule: Schedule = "auto",
     max_time: RealLike | None = None,
     save_at: RealsLike | None = None,
     final_state: bool = False,
@@ -36,7 +33,7 @@ def parse_request(
     times = None if save_at is None else _checked_times(save_at, horizon)
     if times is not None and max_time is None and process.options.endless():
         horizon = times[-1]
-    return Request(method, is_lockstep(schedule), horizon, times, bool(final_state))
+    return Request(method, horizon, times, bool(final_state))
 
 
 def _checked_times(save_at: RealsLike, horizon: RealLike) -> Values:

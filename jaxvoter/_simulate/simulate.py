@@ -1,5 +1,6 @@
 """`simulate` and `run_chain`."""
 
+import functools
 import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,19 +10,21 @@ import numpy as np
 
 from .._base.checks import as_key, is_concrete
 from .._base.types import KeyLike, MatrixLike, Method, RealLike, RealsLike, Schedule, Values
-from .._engine.driver import Resources, run_chains
+from .._engine.driver import Resources, Results, checked_chains, run_chains
+from .._engine.dual import DrawLoop
 from .._engine.forward import ForwardLoop
 from .._engine.gradient import without_gradient
-from .._engine.loop import AbstractLoop, Outcome, run_to_end
+from .._engine.loop import Record, run_to_end
 from .._engine.mesh import on_each_device
 from .._network.degrees import PopulationLike, group_by_degree
 from .._process.models import AbstractModel
 from .._process.options import OptionArguments
 from .._process.process import Process
 from .._process.starts import StartLike
-from .._results.runs import Chain, Ensemble, Trajectory
+from .._results.runs import BY_CHAIN, Chain, Ensemble, Trajectory
 from . import record
 from .loops import build_loop
+from .placement import place, place_ensemble
 from .refusals import OR_CUT_OFF
 from .request import parse_request
 
@@ -71,9 +74,11 @@ def simulate(
         noise_shares: The probabilities of those opinions; equal by default.
         adoption: A matrix whose entry [own, other] multiplies the rate of that copy.
         selection: Short for `adoption=[[1, r], [1, 1]]`: opinion 1 is copied r times as fast.
-        schedule: "sequential" (for CPU), "lockstep" (for accelerators) or "auto".
+        schedule: "auto"; "sequential" for a CPU; on an accelerator, "lockstep" for many chains,
+            or "parallel" to apply each chain's copies a block at once.
         threads: Worker threads; by default one for each CPU core or accelerator.
-        devices: The JAX devices to use; by default all local ones.
+        devices: The JAX devices to use; by default all local ones, or the host's
+            cores if an accelerator would have too few chains.
         memory: Bytes for the chains in flight (1 GiB by default). One chain always runs.
         chunk_size: The most chains in one compiled call.
         progress: Show a bar. By default it appears on long runs in a terminal or notebook.
@@ -89,10 +94,15 @@ def simulate(
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
-    request = parse_request(process, method, schedule, max_time, save_at, final_state)
-    loop = build_loop(process, request, strict=True)
+    request, chains = (
+        parse_request(process, method, max_time, save_at, final_state),
+        checked_chains(chains),
+    )
+    placed = functools.cache(lambda plain: place_ensemble(schedule, plain, chains, devices))
+    loop = build_loop(process, request, lambda plain: placed(plain)[0], strict=True, shared=True)
+    placement, chosen = placed(isinstance(loop, ForwardLoop) and process.options.adoption is None)
 
-    def ensemble(runs: Any) -> Ensemble:
+    def ensemble(runs: Results) -> Ensemble:
         made = {
             "network": record.describe_network(process.net),
             "model": record.describe_model(model),
@@ -100,24 +110,23 @@ def simulate(
             "options": record.describe_options(process.options),
             "max_time": None if max_time is None or np.isinf(max_time) else float(max_time),
             "method": _method(loop),
-            "chains": len(runs.time),
+            "chains": len(runs["time"]),
+            "ran_on": {"platform": chosen[0].platform, "schedule": placement.schedule},
             "key": record.describe_key(key),
             "versions": record.describe_software(),
         }
         path = _trajectory(process, runs, None if save_at is None else np.asarray(save_at, float))
         return Ensemble(
-            runs.time,
-            runs.winner,
-            runs.finished,
-            runs.events,
-            path,
-            runs.final_state,
-            json.dumps(made),
+            **{name: runs[name] for name in BY_CHAIN}, trajectory=path, _record=json.dumps(made)
         )
 
-    resources, kept = Resources(threads, devices, memory, chunk_size, progress), list[Outcome]()
+    trimmed: dict[str, tuple[int, ...]] = {"final_state": (process.size,)}
+    if save_at is not None:
+        classes = len(group_by_degree(process.net)[0])
+        trimmed["by_degree"] = (classes, process.options.num_opinions or 2)
+    resources, kept = Resources(chosen, threads, memory, chunk_size, progress), list[Results]()
     try:
-        return ensemble(run_chains(loop, key, chains, resources, kept.append))
+        return ensemble(run_chains(loop, key, chains, resources, trimmed, kept.append))
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["runs"] = ensemble(kept[0]) if kept else None
         raise
@@ -150,16 +159,18 @@ def run_chain(
     def run(arguments: Any) -> Chain:
         net, model, key, initial, max_time, save_at, options = arguments
         process = Process(net, model, initial, zealots=zealots, **options)
-        request = parse_request(process, method, schedule, max_time, save_at, final_state)
+        request = parse_request(process, method, max_time, save_at, final_state)
         loop = build_loop(
-            process, request, process.concrete and is_concrete(key, max_time, save_at)
+            process,
+            request,
+            lambda plain: place(schedule, jax.default_backend(), plain, None, False),
+            strict=process.concrete and is_concrete(key, max_time, save_at),
+            shared=False,
         )
-        end = without_gradient(lambda loop: run_to_end(loop, key), loop)
         times = None if save_at is None else jax.numpy.asarray(save_at, float)
-        path = _trajectory(process, end, times)
-        return Chain(
-            end.time, end.winner, end.finished, end.events, path, end.final_state, _method(loop)
-        )
+        snapshots = 0 if times is None else len(times)
+        end, rows = without_gradient(lambda loop: run_to_end(loop, key, snapshots), loop)
+        return Chain(**end, trajectory=_trajectory(process, rows, times), method=_method(loop))
 
     options = OptionArguments(
         noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection
@@ -167,11 +178,12 @@ def run_chain(
     return on_each_device(run, (net, model, as_key(key), initial, max_time, save_at, options))
 
 
-def _method(loop: AbstractLoop) -> str:
+def _method(loop: DrawLoop | ForwardLoop) -> str:
     return "forward" if isinstance(loop, ForwardLoop) else "dual"
 
 
-def _trajectory(process: Process, outcome: Outcome, times: Values | None) -> Trajectory | None:
-    if outcome.snapshots is None or times is None:
+def _trajectory(process: Process, rows: Record, times: Values | None) -> Trajectory | None:
+    if times is None:
         return None
-    return Trajectory(times, group_by_degree(process.net)[0], *outcome.snapshots)
+    fields = ("shares", "conserved", "by_degree", "active_links")
+    return Trajectory(times, group_by_degree(process.net)[0], *(rows[name] for name in fields))

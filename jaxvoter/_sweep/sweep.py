@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from .._base.checks import warn
-from .._engine.driver import progress_bar
+from .._base.progress import Progress
 from .._io.write import write_table
 from .._results.runs import Ensemble
 from .._simulate.record import digest
@@ -45,7 +45,7 @@ def sweep(
         warn(f"Computing again {damaged:,} of the cells, whose files are damaged.")
     errors: dict[str, str] = {}
     outcomes = run_here(plan, missing) if client is None else run_on(client, plan, missing)
-    with closing(outcomes), progress_bar(len(missing), "cell", progress) as bar:  # type: ignore[type-var]
+    with closing(outcomes), Progress(len(missing), "cell", progress) as bar:  # type: ignore[type-var]
         for cell, outcome in outcomes:
             if isinstance(outcome, str):
                 errors[cell.id] = outcome

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 from .._base.checks import warn
+from .._engine.cache import enable_cache
 from .._io.specs import make_initial, make_model, make_network
 from .._network.degrees import Population
 from .._results.runs import Ensemble
@@ -71,7 +72,9 @@ def _keep(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _compute_remotely(spec: _Parcel, net: _Parcel | None) -> _Parcel:
+def _compute_remotely(spec: _Parcel, net: _Parcel | None, cached: bool) -> _Parcel:
+    if cached:
+        enable_cache()
     return _Parcel(compute(spec.content, None if net is None else net.content))
 
 
@@ -82,13 +85,16 @@ def run_on(client: "Client", study: Study, cells: Sequence[Cell]) -> Iterator[Ou
     waiting, pending = iter(cells), dict["Future", Cell]()
     # Not distributed.as_completed, which wants a default client and cannot time out twice.
     finished = queue.SimpleQueue["Future"]()
+    cached = not is_turned_off()
     threads, looked, told = 0, -math.inf, False
     try:
         while True:
             room = max(_WINDOW, _WINDOW_PER_THREAD * threads) - len(pending)
             for cell in itertools.islice(waiting, max(room, 0)):
                 net = nets.get(id(study.file_of(cell)))
-                future = client.submit(_compute_remotely, _Parcel(cell.spec), net, pure=False)
+                future = client.submit(
+                    _compute_remotely, _Parcel(cell.spec), net, cached, pure=False
+                )
                 pending[future] = cell
                 future.add_done_callback(finished.put)
             if not pending:

@@ -103,11 +103,13 @@ class MeanFieldSystem:
                 weights = xp.where(self.net.adjacency.real, weights, 0)
         return opinion_weights(start, weights, self.classes.num_nodes)
 
-    def class_shares(self, initial: Any) -> Array:
-        """x_k: the share of each class that holds opinion 1."""
+    def class_shares(self, initial: Any, opinion: int = 1) -> Values:
+        """x_k: the share of each class that holds `opinion`."""
         start, by_class = self._start(initial)
         size, number = self.classes.num_nodes, len(self.classes.degrees)
-        mean = require(start.chance(size), start.valid(size), "initial must lie in [0, 1].")
+        mean = require(
+            start.chance(size, opinion), start.valid(size), "initial must lie in [0, 1]."
+        )
         if by_class or mean.ndim == 0 or self.node_class is None:
             return namespace(mean).broadcast_to(mean, (number,))
         return self._class_mean(mean)

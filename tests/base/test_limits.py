@@ -64,18 +64,19 @@ def test_the_advice_about_memory_can_be_followed(monkeypatch, capsys):
     "options", [{"method": "dual"}, {"noise": 0.1, "selection": 2.0, "zealots": {0: 1}}]
 )
 def test_lockstep_keeps_to_its_budget(options, monkeypatch):
-    sizes, advance = [], driver._advance
+    sizes = []
 
-    def measure(*arguments):
-        used = advance.lower(*arguments).compile().memory_analysis()
-        sizes.append(used.temp_size_in_bytes + 2 * used.output_size_in_bytes)
+    def measure(runner):
+        for program in runner.programs.values():
+            used = program.memory_analysis()
+            sizes.append(used.temp_size_in_bytes + 2 * used.output_size_in_bytes)
         raise KeyError
 
-    monkeypatch.setattr(driver, "_advance", measure)
+    monkeypatch.setattr(driver.Runner, "new_state", measure)
     options |= {"chains": 20_000, "memory": 2**24, "threads": 1, "schedule": "lockstep"}
     with pytest.raises(KeyError):
         jv.simulate(jv.ucm(500, 2.5), jv.Weighted(1.0), key=0, max_time=1.0, **options)
-    assert 2**24 / 8 < sizes[0] < 2**24
+    assert 2**24 / 8 < max(sizes) < 2**24
 
 
 @pytest.mark.parametrize(

@@ -92,24 +92,25 @@ def test_without_a_seed_different_requests_are_independent(run):
 def test_ctrl_c_keeps_the_chains_before_the_first_unfinished_one(run, monkeypatch):
     line = "simulate --ucm 64 --gamma 2.5 --seed 0 --no-theory --out runs.npz --chains"
     run(f"{line} 4000")
-    whole, start, others = jv.Ensemble.load("runs.npz"), driver._start, threading.Event()
+    whole, words, others = jv.Ensemble.load("runs.npz"), driver.chain_words, threading.Event()
 
-    def hold_up_the_third_batch(loop, key, first, *rest):
-        if first == 128:
+    def hold_up_the_third_batch(key, chains):
+        if chains[0] == 1000:
             assert others.wait(60)
             os.kill(os.getpid(), signal.SIGINT)
             time.sleep(1)
-        elif first > 1000:
+            raise RuntimeError("it never finishes")
+        if chains[0] > 2000:
             others.set()
-        return start(loop, key, first, *rest)
+        return words(key, chains)
 
-    monkeypatch.setattr(driver, "_start", hold_up_the_third_batch)
+    monkeypatch.setattr(driver, "chain_words", hold_up_the_third_batch)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        assert "Kept the first 128 of 4,000 chains" in run(f"{line} 4000 --threads 2", 130)
+        assert "Kept the first 1,000 of 4,000 chains" in run(f"{line} 4000 --threads 2", 130)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert np.array_equal(jv.Ensemble.load("runs.npz").time, whole.time[:128])
+    assert np.array_equal(jv.Ensemble.load("runs.npz").time, whole.time[:1000])
 
 
 def test_every_command_runs_as_its_own_process(command, tmp_path):

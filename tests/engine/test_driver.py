@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import types
 
 import equinox as eqx
 import jax
@@ -15,11 +16,12 @@ import pytest
 from reference import GRAPHS, Chain, assert_joint_law, network, rates
 
 import jaxvoter as jv
-from jaxvoter._engine import driver
 from jaxvoter._engine.dual import AbstractDualLoop
 from jaxvoter._engine.forward import ForwardLoop
+from jaxvoter._engine.programs import Runner
 from jaxvoter._process.process import Process
 from jaxvoter._simulate.loops import build_loop
+from jaxvoter._simulate.placement import Placement, place
 from jaxvoter._simulate.request import parse_request
 
 NET, KEY = jv.ucm(200, 2.5), jax.random.key(0)
@@ -75,9 +77,9 @@ def test_several_devices_and_sharded_keys():
     code = """
         import jax, numpy as np, jaxvoter as jv
         from jax.sharding import Mesh, NamedSharding, PartitionSpec
-        from jaxvoter._engine import driver
-        used, finish = set(), driver._finish
-        driver._finish = lambda loop, c: used.update(c.done.devices()) or finish(loop, c)
+        from jaxvoter._engine.programs import Runner
+        used, original = set(), Runner.run
+        Runner.run = lambda self, s, k: used.update(s[0].devices()) or original(self, s, k)
         net, key = jv.ucm(100, 2.5), jax.random.key(0)
         for method in ("forward", "dual"):
             used.clear()
@@ -107,13 +109,8 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
         before = dict(jax.config.values)
         from jaxvoter import *
         assert {name: jax.config.values[name] for name in before} == before
-        from jaxvoter._engine import driver
-        advance = driver._advance
-        def announce(*arguments):
-            chains = advance(*arguments)
-            print("running", flush=True)
-            return chains
-        driver._advance = announce
+        from jaxvoter._base.progress import Progress
+        Progress.update = lambda *_: print("running", flush=True)
         try:
             simulate(ucm(100, 2.5), Voter(), key=0, chains=4, zealots={0: 0, 1: 1}, max_time=1e11)
         except KeyboardInterrupt:
@@ -130,28 +127,30 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
 
 def test_a_chain_passes_four_billion_events():
     process = Process(NET, jv.Fitness(1.0))
-    loop = build_loop(process, parse_request(process, "forward"), strict=True)
-    chains = driver._start(loop, KEY, np.uint32(0), np.uint32(64), 64)
-    skipped = 2**32 // loop.block_size - 1
-    late = eqx.tree_at(lambda c: c.clock.blocks, chains, chains.clock.blocks + skipped)
-    bare = loop.without_initial()
-    early, runs = (
-        driver._finish(bare, driver._advance(bare, c, np.int32(10**6))) for c in (chains, late)
-    )
-    assert runs.finished.all()
-    events = np.asarray(runs.events, float) - skipped * loop.block_size
-    assert np.mean(events > loop.block_size) > 0.9
-    assert np.all(np.abs(events - 200 * np.asarray(runs.time)) < 6 * np.sqrt(events) + 600)
-    assert not np.any(np.asarray(runs.time) == np.asarray(early.time))
+    request = parse_request(process, "forward")
+    loop = build_loop(process, request, lambda _: Placement("sequential"), True, False)
+
+    @jax.jit
+    def run(loop, key, skipped):
+        chain = loop.start(loop.blank(), tuple(key))
+        chain = eqx.tree_at(lambda c: c.clock.count, chain, skipped)
+        return loop.finish(loop.advance(chain, np.uint32(0), np.int32(2**30))[0])
+
+    for key in np.arange(16, dtype=np.uint32).reshape(8, 2):
+        early, late = (run(loop, key, np.uint32(skipped)) for skipped in (0, 2**32 - 1024))
+        events = float(late["events"]) - (2**32 - 1024)
+        assert late["finished"]
+        assert abs(events - 200 * late["time"]) < 6 * np.sqrt(events) + 600
+        assert late["time"] != early["time"]
 
 
 def test_memory_budget_bounds_the_chains_in_flight(monkeypatch):
-    sizes, start = [], driver._start
-    monkeypatch.setattr(
-        driver, "_start", lambda *a: sizes.append(driver._bytes(chains := start(*a))) or chains
-    )
-    jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=50, method="forward", memory=3000, threads=2)
-    assert 0 < 2 * max(sizes) * 3 <= 3000
+    made, new_state = [], Runner.new_state
+    monkeypatch.setattr(Runner, "new_state", lambda self: made.append(1) or new_state(self))
+    for memory, workers in ((3000, 1), (2**30, 5)):
+        made.clear()
+        jv.simulate(NET, jv.Fitness(1.0), key=KEY, method="forward", memory=memory, threads=5)
+        assert len(made) == workers
     with pytest.raises(ValueError, match="GiB"):
         jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=10**9)
 
@@ -162,20 +161,37 @@ def test_progress_bar_shows_only_when_wanted(capsys):
         assert ("chain" in capsys.readouterr().err) == bool(wanted)
 
 
-def test_new_realisations_and_labels_do_not_compile_again():
-    jv.simulate(jv.ucm(230, 2.5, seed=0), jv.Fitness(1.0), key=0, chains=4)
-    compiled = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda name, *_, **__: compiled.append(name)
-    )
-    for seed in (1, 2, 3):
-        graph = nx.relabel_nodes(
-            jv.ucm(230, 2.5, seed=seed).to_networkx(), lambda i, s=seed: f"{s}-{i}"
+@pytest.mark.parametrize(
+    ("platform", "plain", "chains", "free", "expected"),
+    [
+        ("cpu", True, 10**5, True, ("sequential", False)),
+        ("gpu", True, 100, True, ("parallel", False)),
+        ("gpu", True, 10**5, True, ("lockstep", False)),
+        ("tpu", False, 100, True, ("sequential", True)),
+        ("gpu", False, 100, False, ("lockstep", False)),
+        ("gpu", False, 10**5, True, ("lockstep", False)),
+    ],
+)
+def test_few_sequential_chains_stay_on_the_host(platform, plain, chains, free, expected):
+    assert place("auto", platform, plain, chains, free) == expected
+
+
+def test_an_ensemble_leaves_an_accelerator_that_it_cannot_fill(monkeypatch):
+    local, gpu = jax.local_devices, types.SimpleNamespace(platform="gpu")
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: local() if backend else [gpu])
+    runs = jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=12)
+    assert runs.record["ran_on"] == {"platform": "cpu", "schedule": "sequential"}
+
+
+def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
+    options = {"key": 0, "chains": 4, "final_state": True, "zealots": {0: 1}}
+    for more in ({"noise": 0.1, "save_at": [0.3, 30.0]}, {}):
+        one, other = (
+            jv.simulate(NET, jv.Weighted(1.0), schedule=schedule, **options, **more)
+            for schedule in ("sequential", "parallel")
         )
-        jv.simulate(graph, jv.Fitness(seed / 2), key=seed, chains=4 + seed)
-    assert not [name for name in compiled if "backend_compile" in name]
-    jax.jit(lambda x: x + 1)(1)
-    assert [name for name in compiled if "backend_compile" in name]
+        for a, b in zip(jax.tree.leaves(one), jax.tree.leaves(other)):
+            np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("x64", [False, True])

@@ -13,7 +13,9 @@ from reference import LEVEL
 from jaxvoter._base import bits
 from jaxvoter._base.arrays import group_sum
 from jaxvoter._engine.alias import FILL, alias_table
-from jaxvoter._engine.primitives import Clock
+from jaxvoter._engine.clock import Clock
+from jaxvoter._engine.copying import in_parallel
+from jaxvoter._engine.events import Events
 from jaxvoter._network.adjacency import Adjacency
 from jaxvoter._network.reach import common_source, source_nodes
 
@@ -40,18 +42,22 @@ def test_gamma(shape):
     assert scipy.stats.kstest(np.asarray(draws, float), scipy.stats.gamma(shape).cdf).pvalue > LEVEL
 
 
-def drawn_chances(weights, row):
+BUILDS = pytest.mark.parametrize("build", [alias_table, jax.jit(alias_table)], ids=["host", "jit"])
+
+
+def drawn_chances(build, weights, row):
     """What an alias table draws, by exact bookkeeping, beside what it should."""
     begin, end = np.searchsorted(row, row), np.searchsorted(row, row, "right")
     totals = np.bincount(row, weights)[row]
     shares = (weights / np.where(totals > 0, totals, 1)).astype(np.float32)
-    threshold, alias = map(np.asarray, jax.jit(alias_table)(shares, begin, end))
+    threshold, alias = map(np.asarray, build(shares, begin, end))
     assert np.all((alias == -1) | ((alias >= begin) & (alias < end)))
     kept = threshold / 2**31
     mass = kept + np.bincount(alias[alias >= 0], (1 - kept)[alias >= 0], len(row))
     return mass, FILL * shares.astype(float) * (end - begin)
 
 
+@BUILDS
 @given(
     st.lists(
         st.sampled_from([0.0, 1.0, 2.0, 1e-12, 1e9]) | st.floats(1e-3, 10), min_size=24, max_size=24
@@ -59,32 +65,50 @@ def drawn_chances(weights, row):
     st.lists(st.integers(0, 5), min_size=24, max_size=24),
 )
 @settings(max_examples=300)
-def test_alias_tables_hold_their_shares(weights, rows):
-    mass, truth = drawn_chances(np.array(weights), np.sort(rows))
+def test_alias_tables_hold_their_shares(build, weights, rows):
+    mass, truth = drawn_chances(build, np.array(weights), np.sort(rows))
     np.testing.assert_allclose(mass, truth, rtol=2e-7, atol=2.0**-31)
     assert not mass[truth == 0].any()
 
 
-def test_an_alias_table_of_a_million_uneven_entries():
+@BUILDS
+def test_an_alias_table_of_a_million_uneven_entries(build):
     weights = np.random.default_rng(2).lognormal(0, 5, 2**20 + 1)
     np.testing.assert_allclose(
-        *drawn_chances(weights, np.zeros(len(weights), int)), rtol=2e-7, atol=2.0**-31
+        *drawn_chances(build, weights, np.zeros(len(weights), int)), rtol=2e-7, atol=2.0**-31
     )
 
 
 def test_group_sums_keep_their_precision():
-    assert group_sum(jnp.full(3_000_000, 0.1), jnp.zeros(3_000_000, int), 1)[0] == pytest.approx(
-        3e5, rel=1e-3
+    total = jax.jit(group_sum, static_argnums=2)(
+        np.full(3_000_000, 0.1), np.zeros(3_000_000, int), 1
     )
+    assert float(total[0]) == pytest.approx(3e5, rel=1e-3)
 
 
 def test_the_clock_neither_stalls_nor_wraps():
     start = Clock(jnp.uint32(2**32 - 5), jnp.uint32(0), jnp.float32(2**26), jnp.float32(0))
-    end = jax.lax.fori_loop(0, 4000, lambda _, clock: clock.tick(jnp.float32(0.25)), start)
-    assert (end.time, end.blocks, end.wraps) == (2**26 + 1000, 3995, 1)
-    assert end.block_key(KEY) != Clock(end.blocks, start.wraps, end.time, end.residue).block_key(
-        KEY
+    end = jax.lax.fori_loop(0, 4000, lambda _, clock: clock.tick(jnp.float32(0.25), 1), start)
+    assert (end.time, end.count, end.wraps) == (2**26 + 1000, 3995, 1)
+    assert end.block_key(KEY) != Clock(end.count, start.wraps, end.time, end.residue).block_key(KEY)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 5, 300]))
+@settings(max_examples=60)
+def test_copies_in_parallel_give_the_sequential_state(seed, nodes):
+    rng = np.random.default_rng(seed)
+    state = rng.integers(4, size=320, dtype=np.uint8)
+    # Node `nodes` is the spare, and those after it only give their opinions, as under noise.
+    copier, source = (rng.integers(nodes + n, size=256, dtype=np.uint32) for n in (1, 4))
+    copier[source == nodes] = nodes
+    expected, last = state.copy(), 0
+    for event, (i, j) in enumerate(zip(copier, source), 1):
+        if i != nodes and expected[i] != expected[j]:
+            expected[i], last = expected[j], event
+    found = jax.jit(in_parallel, static_argnums=3)(
+        state, Events(copier, source, None), np.uint32(nodes), True
     )
+    assert (found[0][:nodes].tolist(), found[1]) == (expected[:nodes].tolist(), last)
 
 
 @given(st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=14))

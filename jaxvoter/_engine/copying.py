@@ -1,0 +1,66 @@
+"""Two ways to apply a run of copies to a state, with one result.
+
+Each returns the new state and, with `track`, how many events ran up to the last change.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._base.types import Values
+from .events import Events
+from .primitives import ONE, ZERO, get, places, put, take
+
+
+def in_order(
+    state: Array, events: Events, spare: Values, limits: Values | None, track: bool
+) -> tuple[Array, Array]:
+    def event(i: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        state, copier, opinion, last = carry
+        state = put(state, copier, opinion)  # the previous event's write, as in scalar_loop
+        copier = get(events.copier, i)
+        opinion = get(state, get(events.source, i))
+        if events.resolve is not None and limits is not None:
+            own = get(state, copier)
+            pair = own.astype(jnp.uint32) * len(limits) + opinion.astype(jnp.uint32)
+            opinion = jnp.where(get(events.resolve, i) <= get(limits.ravel(), pair), opinion, own)
+        if track:
+            last = jnp.where((opinion != get(state, copier)) & (copier != spare), i + 1, last)
+        return state, copier, opinion, last
+
+    carry = (state, jnp.asarray(spare), jnp.zeros((), state.dtype), jnp.uint32(0))
+    with jax.named_scope("per_event"):
+        state, copier, opinion, last = lax.fori_loop(
+            ZERO, np.uint32(len(events.copier)), event, carry
+        )
+    return put(state, copier, opinion), last
+
+
+def in_parallel(state: Array, events: Events, spare: Values, track: bool) -> tuple[Array, Array]:
+    """For plain copies, in a number of steps that grows as the logarithm of their number.
+
+    Sorted by node and then by time, each read follows the write that it sees. Those links lead
+    back to a read of the old state, and doubling them reaches it.
+    """
+    length = len(events.copier)
+    nodes = jnp.stack([events.source, events.copier], axis=1).ravel()
+    nodes, moments = lax.sort((nodes, places(ZERO, 2 * length)), num_keys=2)
+    writes, rank = moments % 2 == 1, jnp.arange(2 * length, dtype=jnp.int32)
+    latest = jnp.append(np.int32(-1), lax.cummax(jnp.where(writes, rank, -1))[:-1])
+    seen = (latest >= 0) & (nodes[latest] == nodes)
+    # For the read and the write of each event: the event that last wrote there, or else itself.
+    earlier = (
+        jnp.zeros_like(moments).at[moments].set(jnp.where(seen, moments[latest], moments) >> 1)
+    )
+    origin, overwritten = earlier.reshape(-1, 2).T
+    origin = lax.fori_loop(0, length.bit_length(), lambda _, links: take(links, links), origin)
+    values, order = take(take(state, events.source), origin), places(ZERO, length)
+
+    outdated = jnp.zeros(length + 1, bool).at[jnp.where(overwritten == order, length, overwritten)]
+    final = jnp.where(outdated.set(True)[:-1], spare, events.copier)
+    last = jnp.uint32(0)
+    if track:
+        own = jnp.where(overwritten == order, take(state, events.copier), take(values, overwritten))
+        last = jnp.where((own != values) & (events.copier != spare), order + ONE, ZERO).max()
+    return state.at[final].set(values), last

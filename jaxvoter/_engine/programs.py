@@ -1,0 +1,242 @@
+"""The compiled programs that run batches of chains, and the two schedules that call them.
+
+A running program cannot be interrupted, so each call does a bounded number of events. A chain's
+state passes between calls as a flat list, which needs no tracing to make.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.stages import Compiled
+
+from .._base.arrays import padded
+from .._base.checks import float_type
+from .._base.progress import saying
+from . import cache
+from .loop import AbstractLoop, C, Record
+from .primitives import ZERO, as_count, get, once, put
+
+MAX_BATCH = 1024  # chains in one call of the sequential schedule
+_BUFFER_BYTES = 2**17  # for its results, and again for its snapshots
+_SNAPSHOT_COST = 8  # in events for each node
+_programs: dict[object, Compiled] = {}
+_compiling = threading.Lock()
+
+
+class Report(NamedTuple):
+    """What one call yields: results and snapshots with their places in the batch, as rows."""
+
+    chains: slice
+    results: Record | None
+    rows: slice  # counted through the snapshots of the first chain, then the second, ...
+    snapshots: Record | None
+    unfinished: int
+    time: float
+
+
+def size_in_bytes(shapes: object) -> int:
+    return sum(int(np.prod(leaf.shape)) * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+
+
+def _program(
+    function: Callable[..., object],
+    loop: AbstractLoop[C],
+    device: jax.Device,
+    width: int,
+    progress: bool | None,
+) -> Compiled:
+    """`function(loop, state, keys, numbers)` for `width` chains, compiled only if it must be."""
+    leaves, structure = jax.tree.flatten(loop)
+    shapes = tuple((np.shape(leaf), str(leaf.dtype)) for leaf in leaves)
+    known = (function.__name__, structure, shapes, width, str(float_type()))
+    with _compiling:
+        if (known, device) in _programs:
+            return _programs[known, device]
+        program = None if loop.has_user_code else cache.load(str(known), device)
+        if program is None:
+            with saying("compiling...", progress):
+                program = _compile(function, loop, device, width)
+            if not loop.has_user_code:
+                cache.store(str(known), device, program)
+        return _programs.setdefault((known, device), program)
+
+
+def _compile(
+    function: Callable[..., object], loop: AbstractLoop[C], device: jax.Device, width: int
+) -> Compiled:
+    leaves, structure = jax.tree.flatten(loop)
+    state, layout = jax.tree.flatten(jax.eval_shape(lambda loop: loop.blank(), loop))
+    batch = (width,) if loop.lockstep else ()
+
+    def flat(leaves: list[Array], state: list[Array], keys: Array, numbers: Array) -> object:
+        chain = jax.tree.unflatten(layout, state)
+        return function(jax.tree.unflatten(structure, leaves), chain, keys, numbers)
+
+    def there(shape: tuple[int, ...], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(
+            shape, dtype, sharding=jax.sharding.SingleDeviceSharding(device)
+        )
+
+    arguments = (
+        [there(leaf.shape, leaf.dtype) for leaf in leaves],
+        [there(batch + leaf.shape, leaf.dtype) for leaf in state],
+        there((width, 2), np.uint32),
+        there((5,), np.int32),
+    )
+    reused = function in (_serve, _start_all, _advance_all)
+    return jax.jit(flat, donate_argnums=(1,) * reused, keep_unused=True).lower(*arguments).compile()
+
+
+def _serve(loop: AbstractLoop[C], chain: C, keys: Array, numbers: Array) -> object:
+    """Run chains one after another, until the budget is spent or a buffer is full."""
+    current, stop, seen, started = (numbers[i].astype(jnp.uint32) for i in range(4))
+    total = ZERO if loop.snapshots is None else loop.snapshots
+    finish = jax.jit(lambda chain: loop.kernel(type(loop).finish, chain))
+    observe = jax.jit(lambda chain: loop.observe(chain))
+
+    def buffer(make: Callable[[C], Record]) -> tuple[Record, Array, int]:
+        shapes = jax.eval_shape(make, chain)
+        rows = int(np.clip(_BUFFER_BYTES // max(size_in_bytes(shapes), 1), 1, MAX_BATCH))
+        return (
+            jax.tree.map(lambda s: jnp.zeros((rows, *s.shape), s.dtype), shapes),
+            jnp.uint32(0),
+            rows,
+        )
+
+    def appended(
+        due: Array, make: Callable[[], Record], held: tuple[Record, Array]
+    ) -> tuple[Record, Array]:
+        def add(rows: Record) -> Record:
+            return jax.tree.map(lambda whole, row: put(whole, held[1], row), rows, make())
+
+        return once(due, add, held[0]), held[1] + as_count(due)
+
+    *results, result_rows = buffer(finish)
+    *snapshots, snapshot_rows = buffer(observe)
+
+    def going(state: tuple) -> Array:  # type: ignore[type-arg]
+        _, (current, _, _, budget), results, snapshots = state
+        return (
+            (current < stop)
+            & (budget > 0)
+            & (results[1] < result_rows)
+            & (snapshots[1] < snapshot_rows)
+        )
+
+    def turn(state: tuple) -> tuple:  # type: ignore[type-arg]
+        chain, (current, seen, started, budget), results, snapshots = state
+        key = tuple(get(keys, current))
+        chain = once(started == 0, lambda chain: loop.kernel(type(loop).start, chain, key), chain)
+        chain, budget = loop.kernel(type(loop).advance, chain, seen, budget)
+        if loop.snapshots is not None:
+            due = loop.is_due(chain, seen) & (seen < total)
+            snapshots, seen = appended(due, lambda: observe(chain), snapshots), seen + as_count(due)
+            budget -= (_SNAPSHOT_COST * loop.size * as_count(due)).astype(jnp.int32)
+        over = chain.done & (seen == total)
+        results = appended(over, lambda: finish(chain), results)
+        counters = (current + as_count(over), jnp.where(over, ZERO, seen), as_count(~over), budget)
+        return chain, counters, results, snapshots
+
+    start = (chain, (current, seen, started, numbers[4]), tuple(results), tuple(snapshots))
+    chain, counters, results, snapshots = lax.while_loop(going, turn, start)
+    counts = jnp.stack([*counters[:3], snapshots[1]])
+    return jax.tree.leaves(chain), counts, chain.clock.time, results[0], snapshots[0]
+
+
+def _start_all(loop: AbstractLoop[C], chains: C, keys: Array, numbers: Array) -> object:
+    return jax.tree.leaves(jax.vmap(lambda chain, key: loop.start(chain, tuple(key)))(chains, keys))
+
+
+def _advance_all(loop: AbstractLoop[C], chains: C, keys: Array, numbers: Array) -> object:
+    seen, live = numbers[2].astype(jnp.uint32), jnp.arange(len(keys), dtype=jnp.int32) < numbers[1]
+    chains = jax.vmap(loop.advance, (0, None, 0))(chains, seen, jnp.where(live, numbers[4], 0))[0]
+    waiting = live & ~jax.vmap(loop.is_due, (0, None))(chains, seen)
+    counts = jnp.stack([waiting.sum(), (live & ~chains.done).sum()])
+    return jax.tree.leaves(chains), counts, chains.clock.time.max()
+
+
+def _observe_all(loop: AbstractLoop[C], chains: C, keys: Array, numbers: Array) -> object:
+    return jax.vmap(loop.observe)(chains)
+
+
+def _finish_all(loop: AbstractLoop[C], chains: C, keys: Array, numbers: Array) -> object:
+    return jax.vmap(loop.finish)(chains)
+
+
+class Runner:
+    """Runs batches of up to `width` chains on one device."""
+
+    def __init__(
+        self, loop: AbstractLoop[C], device: jax.Device, width: int, progress: bool | None
+    ) -> None:
+        self.device, self.lockstep, self.budget = device, loop.lockstep, loop.events_per_call
+        self.width = width if loop.lockstep else MAX_BATCH
+        self.snapshots = 0 if loop.snapshots is None else int(loop.snapshots)
+        functions = [_start_all, _advance_all, _finish_all] if loop.lockstep else [_serve]
+        functions += [_observe_all] * bool(loop.lockstep and self.snapshots)
+        self.programs = {f: _program(f, loop, device, self.width, progress) for f in functions}
+        self.state_shapes = self.programs[functions[0]].args_info[0][1]
+        self.leaves = jax.device_put(jax.tree.leaves(loop), device)
+
+    def row_shapes(self) -> tuple[Record, Record]:
+        """The results and the snapshots of a call, whose first axis is the row."""
+        if not self.lockstep:
+            return self.programs[_serve].out_info[3:]
+        observer = self.programs.get(_observe_all)
+        return self.programs[_finish_all].out_info, {} if observer is None else observer.out_info
+
+    def new_state(self) -> list[Array]:
+        return jax.device_put([np.zeros(s.shape, s.dtype) for s in self.state_shapes], self.device)
+
+    def run(self, state: list[Array], keys: np.ndarray) -> Iterator[Report]:
+        """One report a call. `state` is updated in place, for the next batch to reuse."""
+        words = jax.device_put(padded(keys, self.width), self.device)
+
+        def call(function: Callable[..., object], *numbers: int) -> tuple:  # type: ignore[type-arg]
+            return self.programs[function](self.leaves, state, words, np.array(numbers, np.int32))
+
+        return (self._in_lockstep if self.lockstep else self._in_turn)(call, state, len(keys))
+
+    def _in_turn(
+        self, call: Callable[..., tuple], state: list[Array], live: int
+    ) -> Iterator[Report]:  # type: ignore[type-arg]
+        current = seen = started = 0
+        while current < live:
+            first, row = current, current * self.snapshots + seen
+            state[:], counts, time, results, rows = call(
+                _serve, current, live, seen, started, self.budget
+            )
+            current, seen, started, count = np.asarray(counts).tolist()
+            yield Report(
+                slice(first, current),
+                results,
+                slice(row, row + count),
+                rows,
+                live - current,
+                float(time),
+            )
+
+    def _in_lockstep(
+        self, call: Callable[..., tuple], state: list[Array], live: int
+    ) -> Iterator[Report]:  # type: ignore[type-arg]
+        nothing, budget, left = slice(0, 0), max(1, self.budget // self.width), live
+        state[:] = call(_start_all, 0, live, 0, 0, 0)
+        for seen in range(self.snapshots + 1):
+            waiting = live
+            while waiting:
+                state[:], counts, time = call(_advance_all, 0, live, seen, 0, budget)
+                waiting, left = np.asarray(counts).tolist()
+                yield Report(nothing, None, nothing, None, left, float(time))
+            if seen < self.snapshots:
+                rows = slice(seen, live * self.snapshots, self.snapshots)
+                yield Report(
+                    nothing, None, rows, call(_observe_all, 0, 0, 0, 0, 0), left, float(time)
+                )  # type: ignore[arg-type]
+        yield Report(
+            slice(0, live), call(_finish_all, 0, 0, 0, 0, 0), nothing, None, 0, float(time)
+        )  # type: ignore[arg-type]

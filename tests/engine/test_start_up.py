@@ -1,0 +1,168 @@
+"""Little is compiled, once, and kept."""
+
+import os
+import pty
+import stat
+import subprocess
+import sys
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache import compilation_cache
+from reference import assert_close, assert_mean, network
+
+import jaxvoter as jv
+from jaxvoter._engine import cache, programs
+
+COMPILED = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda name, *_, **__: COMPILED.append(name) if "backend_compile" in name else None
+)
+
+
+def everything(size):
+    graph = nx.relabel_nodes(nx.barabasi_albert_graph(size, 2 + size % 3, size), str)
+    net, model = jv.Network.from_networkx(graph), jv.Fitness(size / 1000)
+    jv.simulate(net, model, key=size, chains=size)
+    jv.simulate(
+        net, jv.Voter(), key=0, chains=size // 50, save_at=np.arange(size / 100), max_time=9
+    )
+    jv.dual.consensus_time(net, model, jv.Exactly(size // 3), key=0, chains=4)
+    jv.pair.consensus_time(net, model)
+    jv.exact.exit_probability(net, model, jv.Seeds(["3"]))
+    jv.hmf.consensus_time(net, jv.Weighted(1.0), jv.Seeds(["3"]))
+    jv.hmf.survival(net, model, np.arange(size))
+    jv.hmf.solve(net, model, np.arange(size / 100), jv.Seeds(["3"]))
+    jv.exact.consensus_time(nx.path_graph(3 + size % 5), model, jv.Exactly(1))
+
+
+@pytest.mark.filterwarnings("ignore:The network is clustered")
+def test_other_sizes_compile_nothing():
+    everything(101)
+    COMPILED.clear()
+    for size in (102, 333, 700):
+        everything(size)
+    assert not COMPILED
+    jax.jit(lambda x: x + 1)(1)
+    assert COMPILED
+
+
+def start(folder, *flags, **streams):
+    code = """if True:
+        import sys, jax
+        from jaxvoter._cli import main
+        names = []
+        listen = jax.monitoring.register_event_duration_secs_listener
+        listen(lambda name, *_, **__: names.append(name))
+        assert main(["simulate", "--gamma", "2.5", *sys.argv[1:]]) == 0
+        heavy = {"networkx", "scipy", "tqdm", "optax", "diffrax", "matplotlib"} & set(sys.modules)
+        print(sum("backend_compile" in name for name in names), *heavy)
+    """
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "TF_"))}
+    environment["XDG_CACHE_HOME"] = environment["HOME"] = str(folder)
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *flags], env=environment, text=True, **streams
+    )
+
+
+def test_the_command_compiles_one_program_and_keeps_it_for_other_networks(tmp_path):
+    screen, terminal = pty.openpty()
+    both = [start(tmp_path, "--ucm", "900", stderr=terminal), start(tmp_path, "--ucm", "900")]
+    first, second = (process.communicate()[0].splitlines() for process in both)
+    assert first[:-1] == second[:-1]
+    assert {first[-1], second[-1]} <= {"0", "1"}
+    assert (b"compiling" in os.read(screen, 999)) if first[-1] == "1" else second[-1] == "1"
+    (entry,) = tmp_path.rglob("*.program")
+    assert stat.S_IMODE(entry.parent.stat().st_mode) == 0o700
+    told, errors = start(tmp_path, "--ucm", "80", "--chains", "700").communicate()
+    assert (told.splitlines()[-1], errors) == ("0", "")
+    assert start(tmp_path, "--ucm", "80", "--no-cache").communicate()[0].splitlines()[-1] == "1"
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Runs a small ensemble as a new process would, and counts what it compiles."""
+    expected = jv.simulate(network("undirected"), jv.Voter(), key=0, chains=5).time
+
+    def count():
+        compiled, original = [], programs._compile
+        with monkeypatch.context() as patch:
+            patch.setattr(programs, "_programs", {})
+            patch.setattr(programs, "_compile", lambda *a: compiled.append(1) or made(original, a))
+            runs = jv.simulate(network("undirected"), jv.Voter(), key=0, chains=5)
+        assert np.array_equal(runs.time, expected)
+        return len(compiled)
+
+    def made(original, arguments, kept=[]):  # noqa: B006
+        kept[:] = kept or [original(*arguments)]
+        return kept[0]
+
+    theirs = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield count
+    jv.enable_cache(False)
+    jax.config.update("jax_compilation_cache_dir", theirs)
+    compilation_cache.reset_cache()
+
+
+def test_a_damaged_foreign_or_unwritable_cache_costs_only_time(compilations, tmp_path, monkeypatch):
+    assert jv.enable_cache(tmp_path / "cache") == tmp_path / "cache"
+    assert (compilations(), compilations()) == (1, 0)
+    (entry,) = (tmp_path / "cache").iterdir()
+    for damaged in (entry.read_bytes()[:-9], b"", entry.read_bytes().replace(b"\0\0", b"\0\1", 1)):
+        entry.write_bytes(damaged)
+        assert (compilations(), compilations()) == (1, 0)
+    monkeypatch.setattr(cache, "MAX_BYTES", 1.5 * entry.stat().st_size)
+    monkeypatch.setattr(cache, "_environment", lambda: "another processor")
+    assert (compilations(), compilations()) == (1, 0)
+    assert [path != entry for path in (tmp_path / "cache").iterdir()] == [True]
+    (tmp_path / "cache").chmod(0o777)
+    assert jv.enable_cache(tmp_path / "cache") is None
+    assert jv.enable_cache(os.devnull + "/cache") is None
+    jv.enable_cache(tmp_path / "gone").rmdir()
+    assert (compilations(), compilations()) == (1, 1)
+
+
+NETS = [jv.ucm(64, 2.5), jv.Network.from_networkx(nx.lollipop_graph(4, 3)), jv.ucm(150, 3.0)]
+
+
+@pytest.mark.parametrize("method", ["forward", "dual"])
+def test_a_stack_gives_each_network_its_own_chains(method):
+    def chain(net, key):
+        one = jv.run_chain(net, jv.Moran(), key=key, initial=jv.Exactly(3), method=method)
+        return one.time, one.winner
+
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), np.arange(2000))
+    both = jax.vmap(jax.vmap(chain, (None, 0)), (0, None))
+    times, winners = jax.jit(both)(jv.stack(NETS), keys)
+    for net, time, winner in zip(NETS, times, winners):
+        assert_mean(winner, 3 / net.num_nodes)
+        mean = jv.dual.consensus_time(net, jv.Moran(), jv.Exactly(3), key=1, chains=4000)
+        assert_close(jv.Estimate.of_mean(time), mean.value, mean.stderr)
+
+
+def test_theory_maps_over_a_stack_and_a_model_cannot_sum_its_padding():
+    def theory(net):
+        start = np.arange(150) < 2
+        start = start if net.adjacency.nodes is not None else start[: net.num_nodes]
+        model = jv.Fitness(0.5)
+        return jv.hmf.consensus_time(net, model, start), jv.exact.exit_probability(
+            net, model, start
+        )
+
+    np.testing.assert_allclose(
+        np.transpose(jax.vmap(theory)(jv.stack(NETS))), [theory(net) for net in NETS], rtol=1e-4
+    )
+
+    class Careless(jv.AbstractModel):
+        def log_rates(self, arcs):
+            return arcs.log_shares() + arcs.degrees.mean()
+
+    runs = jax.vmap(lambda net: jv.run_chain(net, Careless(), key=0, max_time=1.0))(jv.stack(NETS))
+    assert np.isinf(runs.time).tolist() == [True, True, False]
+    with pytest.raises(TypeError, match="mapped over"):
+        jv.simulate(jv.stack(NETS), jv.Voter(), key=0)
