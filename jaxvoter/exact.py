@@ -205,7 +205,7 @@ class _System(Process):
         if options.adoption is not None:
             chain = FullChain(self.rates, options, self.opinions)
             if xp is np:
-                roots = source_nodes(chain.moves, chain.rate > 0)
+                roots = source_nodes(chain.moves, np.asarray(chain.rate > 0))
                 root, unique = roots[0], len(roots) == 1
             else:
                 root, unique = common_source(chain.moves, chain.rate > 0)

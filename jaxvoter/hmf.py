@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from ._base.arrays import capacity, floats, namespace, padded, safe_log
 from ._base.checks import count, is_concrete, real, require, warn
@@ -158,7 +157,7 @@ def log_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Values:
     return _scaling(model, gamma)[1]
 
 
-def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Array, Array]:
+def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Values, Values]:
     gamma = real(gamma, "gamma", None)
     xp = namespace(gamma, model)
     gamma = require(gamma, gamma > 1, "gamma must be above 1.")
@@ -195,7 +194,7 @@ def _pointwise(
 
 def _in_diffusion_units(
     net: DegreesLike, model: AbstractModel, times: RealLike | RealsLike, initial: StartLike
-) -> tuple[Array, ...]:
+) -> tuple[Values, ...]:
     system, moments = MeanFieldSystem(net, model), real(times, "times", None)
     omega, size = system.omega(initial), _finite(system.effective_size())
     if omega.size != 2:
@@ -203,5 +202,5 @@ def _in_diffusion_units(
     return require(moments, moments >= 0, "times must not be negative.") / size, omega.min(), size
 
 
-def _finite(size: Array) -> Array:
+def _finite(size: Values) -> Values:
     return require(size, size < np.inf, "N_eff overflows: turn on jax_enable_x64.")

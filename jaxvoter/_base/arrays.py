@@ -109,6 +109,7 @@ def group_sum(values: Values, group: Values, size: int) -> Values:
 
 def group_shares(logs: Values, group: Values, size: int) -> tuple[Values, Values]:
     """Each term's share of its group's sum of exp(`logs`), and the log of each sum."""
+    peak: Values
     if (xp := namespace(logs, group)) is np:
         np.maximum.at(peak := np.full(size, -np.inf), group, logs)
     else:

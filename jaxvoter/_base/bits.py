@@ -66,7 +66,7 @@ def stream(key: Words, number: int | Values, offset: int | Values, width: int) -
     return hashed(key, places, jnp.asarray(number, jnp.uint32))
 
 
-def below(word: Values, bound: ArrayLike) -> tuple[Array, Array]:
+def below(word: Values, bound: ArrayLike) -> tuple[Array, Values]:
     """An integer under `bound`, and whether to accept it (Lemire 2019).
 
     Accepted draws are exactly uniform. The loops turn the others into null events.

@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .types import Flag
+
 T = TypeVar("T")
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: object) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
@@ -28,7 +30,7 @@ def renewed(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
 
 
-def require(value: T, condition: Any, message: str) -> T:
+def require(value: T, condition: Flag, message: str) -> T:
     """Return `value` if `condition` holds. Under a trace the error is raised at run time."""
     if is_concrete(condition):
         if not np.all(condition):
@@ -67,7 +69,7 @@ def count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def choice(value: Any, name: str, options: tuple[Any, ...]) -> None:
+def choice(value: object, name: str, options: tuple[object, ...]) -> None:
     if value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}.")

@@ -8,6 +8,7 @@ from jax import Array
 
 Values: TypeAlias = Array | np.ndarray  # NumPy on the host, and JAX under a trace
 RealLike: TypeAlias = float | np.number | Values  # one number, which may be traced
+Flag: TypeAlias = bool | np.bool_ | Values  # one truth value, which may be traced
 RealsLike: TypeAlias = Sequence[float] | Values
 MatrixLike: TypeAlias = Sequence[Sequence[float]] | Values
 KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an integer seed

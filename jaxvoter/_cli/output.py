@@ -13,10 +13,10 @@ from .._process.models import AbstractModel
 from .._theory.pair_closure import INSTEAD
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     """Strict JSON: a number that is not finite becomes null."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
             return {key: plain(item) for key, item in value.items()}
@@ -27,8 +27,8 @@ def print_json(data: Any) -> None:
     print(json.dumps(plain(data), indent=2))
 
 
-def print_rows(rows: Sequence[Sequence[Any]]) -> None:
-    def show(value: Any) -> str:
+def print_rows(rows: Sequence[Sequence[object]]) -> None:
+    def show(value: object) -> str:
         text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
         return text if text.isprintable() else repr(text)
 

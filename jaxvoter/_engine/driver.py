@@ -19,7 +19,7 @@ from .._base.bits import chain_words
 from .._base.checks import count, float_type
 from .._base.machine import cores, require_memory
 from .._base.progress import Progress
-from .loop import AbstractLoop, C, Record
+from .loop import AnyLoop, Record
 from .programs import MAX_BATCH, Runner, size_in_bytes
 
 MAX_CHAINS = 2**31 - 1
@@ -43,7 +43,7 @@ class Resources:
 
 
 def run_chains(
-    loop: AbstractLoop[C],
+    loop: AnyLoop,
     key: Array,
     chains: int,
     resources: Resources,
@@ -161,7 +161,7 @@ def _store(results: Results, rows: Record | None, places: slice, offset: int) ->
 
 
 def _divide(
-    loop: AbstractLoop[C], chains: int, resources: Resources, memory: int
+    loop: AnyLoop, chains: int, resources: Resources, memory: int
 ) -> tuple[list[jax.Device], int]:
     """A device for each worker thread, and the most chains in a batch."""
     devices = resources.devices

@@ -4,6 +4,7 @@ docs/dual.md derives both.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -217,13 +218,13 @@ class FixedStartLoop(AbstractMeanLoop):
                 merged = (left != self.size) & (reached == self.size)
                 return {}, (total, now, ones + gain - loss, count - as_count(merged))
 
-            start = (jnp.zeros(()), jnp.zeros(()), tally["ones"], walkers.before)
+            start: tuple[Array, ...] = (jnp.zeros(()), jnp.zeros(()), tally["ones"], walkers.before)
             total, then, ones, count = repeat(events, event, {}, start, self.lockstep)[1]
             return total + jnp.where(split(ones, count), limit - then, 0), ones
 
         whole, ones = until(walkers.span, walkers.events)
 
-        def add(h: Array, totals: Array) -> Array:
+        def add(horizons: Values, h: Array, totals: Array) -> Array:
             limit = jnp.maximum(walkers.clock.until(get(horizons, h)), 0)
             inside = (limit > 0) & (limit < walkers.span)
             partial = until(limit, jnp.where(inside, walkers.events, ZERO))[0]
@@ -231,6 +232,7 @@ class FixedStartLoop(AbstractMeanLoop):
 
         gained = whole[None]
         if (horizons := self.horizons) is not None:
-            gained = lax.fori_loop(0, len(horizons), add, jnp.zeros(len(horizons)))
+            each = functools.partial(add, horizons)
+            gained = lax.fori_loop(0, len(horizons), each, jnp.zeros(len(horizons)))
         tally = tally | {"total": tally["total"] + gained[None], "ones": ones}
         return DualChain(walkers, tally, walkers.count == 1), walkers.events + _BLOCK_COST

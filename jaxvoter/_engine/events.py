@@ -79,7 +79,7 @@ class Schedule(eqx.Module):
 
             return stage(key, compute)
 
-        copier = pick(words(_ARC)[0], self.copiers.choices)
+        copier: Values = pick(words(_ARC)[0], self.copiers.choices)
         if self.copiers.table is None:
             row = sources.row_of(copier)
         else:
@@ -113,7 +113,7 @@ class Schedule(eqx.Module):
             copier = jnp.where(take(influences.zealots, chosen) > 0, spare, chosen)
         return Events(copier, source, resolve)
 
-    def _aliased(self, key: Words, drawn: Array, coin: Values) -> Array:
+    def _aliased(self, key: Words, drawn: Values, coin: Values) -> Array:
         table, choices = self.copiers.table, self.copiers.choices
         assert table is not None
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -88,10 +88,10 @@ class AbstractLoop(eqx.Module, Generic[C]):
     def observe(self, chain: C) -> Record:
         return {}
 
-    def advance(self, chain: C, seen: Values, budget: Values) -> tuple[C, Array]:
+    def advance(self, chain: C, seen: Values, budget: Values) -> tuple[C, Values]:
         """Run until the chain is due or `budget` events are spent. Returns what is left of it."""
 
-        def step(carry: tuple[C, Array]) -> tuple[C, Array]:
+        def step(carry: tuple[C, Values]) -> tuple[C, Values]:
             chain, events = self.step(carry[0])
             return chain, carry[1] - events.astype(jnp.int32)
 
@@ -106,8 +106,11 @@ class AbstractLoop(eqx.Module, Generic[C]):
         return native(method, self, *arguments)
 
 
+AnyLoop = AbstractLoop[Any]  # whatever its chains hold
+
+
 def _run(loop: AbstractLoop[C], key: Words, snapshots: int) -> tuple[Record, Record]:
-    def leg(chain: C, seen: Array) -> tuple[C, Record]:
+    def leg(chain: C, seen: Values) -> tuple[C, Record]:
         def onward(chain: C) -> C:
             return loop.kernel(type(loop).advance, chain, seen, jnp.int32(2**30))[0]
 

@@ -1,5 +1,7 @@
 """What is recorded of a state at each time in `save_at`."""
 
+import functools
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -35,7 +37,7 @@ class Observer(eqx.Module):
         if lockstep:
             sums = self._sums(state, size, True)
         else:
-            sums = native(lambda *given: Observer._sums(*given, False), self, state, size)
+            sums = native(functools.partial(Observer._sums, lockstep=False), self, state, size)
         counts = sums["counts"][:-1].reshape(-1, self.num_opinions).astype(float)
         by_degree = counts / self.class_sizes[:, None]
         if self.ends is None:
@@ -79,7 +81,7 @@ class Observer(eqx.Module):
             cells = jnp.where(real, self.node_class * number + opinions, len(sums["counts"]) - 1)
             sums["counts"] = sums["counts"].at[cells].add(ONE)
             if weights is not None:
-                sums["conserved"] = group_sum(weights, opinions, number + 1)
+                sums["conserved"] = jnp.asarray(group_sum(weights, opinions, number + 1))
         else:
             sums = repeat(size, add, sums, None, False)[0]
         if (ends := self.ends) is None:

@@ -22,7 +22,7 @@ from .._base.types import Values
 T = TypeVar("T")
 Arrays = dict[str, Array]
 Writes = Mapping[str, Sequence[tuple[Values, Values]]]  # for each array, its indices and values
-ZERO, ONE = np.uint32(0), np.uint32(1)
+ZERO, ONE = np.array(0, np.uint32), np.array(1, np.uint32)
 CHUNK = 256  # entries that a CPU works on at once
 
 
@@ -32,7 +32,7 @@ def room(count: int) -> int:
 
 
 def get(array: Values, index: ArrayLike) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)  # type: ignore[arg-type]
+    return part(array, index, 1)[0]
 
 
 def put(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
@@ -264,7 +264,7 @@ def compress(
     ) -> tuple[Writes, tuple[Array, Array | None]]:
         (to, early), row = counts, {name: get(column, i) for name, column in columns.items()}
         after = to + as_count(keep(i, row))
-        early = None if early is None else jnp.where(i < mark, after, early)
+        early = None if early is None or mark is None else jnp.where(i < mark, after, early)
         return {name: [(to, value)] for name, value in row.items()}, (after, early)
 
     start = (jnp.uint32(0), None if mark is None else jnp.uint32(0))

@@ -13,10 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from .._base.arrays import padded
 from .._base.checks import float_type
 from .._base.progress import saying
+from .._base.types import Values
 from . import cache
 from .loop import AbstractLoop, C, Record
 from .primitives import ZERO, as_count, get, once, put
@@ -26,6 +28,7 @@ _BUFFER_BYTES = 2**17  # for its results, and again for its snapshots
 _SNAPSHOT_COST = 8  # in events for each node
 _programs: dict[object, Compiled] = {}
 _compiling = threading.Lock()
+_Call = Callable[..., PyTree[Array]]  # from a program and its numbers to its output
 
 
 class Report(NamedTuple):
@@ -37,6 +40,31 @@ class Report(NamedTuple):
     snapshots: Record | None
     unfinished: int
     time: float
+
+
+class _Rows(NamedTuple):
+    """A buffer of records, and how many it holds."""
+
+    records: Record
+    filled: Array
+
+    @classmethod
+    def like(cls, shapes: Record) -> "_Rows":
+        rows = int(np.clip(_BUFFER_BYTES // max(size_in_bytes(shapes), 1), 1, MAX_BATCH))
+        blank = jax.tree.map(lambda s: jnp.zeros((rows, *s.shape), s.dtype), shapes)
+        return cls(blank, jnp.uint32(0))
+
+    def has_room(self) -> Array:
+        return self.filled < min(map(len, jax.tree.leaves(self.records)), default=1)
+
+    def appended(self, due: Array, make: Callable[[], Record]) -> "_Rows":
+        def add(rows: Record) -> Record:
+            return jax.tree.map(lambda whole, row: put(whole, self.filled, row), rows, make())
+
+        return _Rows(once(due, add, self.records), self.filled + as_count(due))
+
+
+_Serving = tuple[C, tuple[Values, ...], _Rows, _Rows]
 
 
 def size_in_bytes(shapes: object) -> int:
@@ -99,53 +127,28 @@ def _serve(loop: AbstractLoop[C], chain: C, keys: Array, numbers: Array) -> obje
     finish = jax.jit(lambda chain: loop.kernel(type(loop).finish, chain))
     observe = jax.jit(lambda chain: loop.observe(chain))
 
-    def buffer(make: Callable[[C], Record]) -> tuple[Record, Array, int]:
-        shapes = jax.eval_shape(make, chain)
-        rows = int(np.clip(_BUFFER_BYTES // max(size_in_bytes(shapes), 1), 1, MAX_BATCH))
-        return (
-            jax.tree.map(lambda s: jnp.zeros((rows, *s.shape), s.dtype), shapes),
-            jnp.uint32(0),
-            rows,
-        )
-
-    def appended(
-        due: Array, make: Callable[[], Record], held: tuple[Record, Array]
-    ) -> tuple[Record, Array]:
-        def add(rows: Record) -> Record:
-            return jax.tree.map(lambda whole, row: put(whole, held[1], row), rows, make())
-
-        return once(due, add, held[0]), held[1] + as_count(due)
-
-    *results, result_rows = buffer(finish)
-    *snapshots, snapshot_rows = buffer(observe)
-
-    def going(state: tuple) -> Array:  # type: ignore[type-arg]
+    def going(state: _Serving[C]) -> Values:
         _, (current, _, _, budget), results, snapshots = state
-        return (
-            (current < stop)
-            & (budget > 0)
-            & (results[1] < result_rows)
-            & (snapshots[1] < snapshot_rows)
-        )
+        return (current < stop) & (budget > 0) & results.has_room() & snapshots.has_room()
 
-    def turn(state: tuple) -> tuple:  # type: ignore[type-arg]
+    def turn(state: _Serving[C]) -> _Serving[C]:
         chain, (current, seen, started, budget), results, snapshots = state
         key = tuple(get(keys, current))
         chain = once(started == 0, lambda chain: loop.kernel(type(loop).start, chain, key), chain)
         chain, budget = loop.kernel(type(loop).advance, chain, seen, budget)
         if loop.snapshots is not None:
             due = loop.is_due(chain, seen) & (seen < total)
-            snapshots, seen = appended(due, lambda: observe(chain), snapshots), seen + as_count(due)
+            snapshots, seen = snapshots.appended(due, lambda: observe(chain)), seen + as_count(due)
             budget -= (_SNAPSHOT_COST * loop.size * as_count(due)).astype(jnp.int32)
         over = chain.done & (seen == total)
-        results = appended(over, lambda: finish(chain), results)
         counters = (current + as_count(over), jnp.where(over, ZERO, seen), as_count(~over), budget)
-        return chain, counters, results, snapshots
+        return chain, counters, results.appended(over, lambda: finish(chain)), snapshots
 
-    start = (chain, (current, seen, started, numbers[4]), tuple(results), tuple(snapshots))
+    results, snapshots = (_Rows.like(make.eval_shape(chain)) for make in (finish, observe))
+    start: _Serving[C] = (chain, (current, seen, started, numbers[4]), results, snapshots)
     chain, counters, results, snapshots = lax.while_loop(going, turn, start)
-    counts = jnp.stack([*counters[:3], snapshots[1]])
-    return jax.tree.leaves(chain), counts, chain.clock.time, results[0], snapshots[0]
+    counts = jnp.stack([*counters[:3], snapshots.filled])
+    return jax.tree.leaves(chain), counts, chain.clock.time, results.records, snapshots.records
 
 
 def _start_all(loop: AbstractLoop[C], chains: C, keys: Array, numbers: Array) -> object:
@@ -177,9 +180,13 @@ class Runner:
         self.device, self.lockstep, self.budget = device, loop.lockstep, loop.events_per_call
         self.width = width if loop.lockstep else MAX_BATCH
         self.snapshots = 0 if loop.snapshots is None else int(loop.snapshots)
-        functions = [_start_all, _advance_all, _finish_all] if loop.lockstep else [_serve]
-        functions += [_observe_all] * bool(loop.lockstep and self.snapshots)
-        self.programs = {f: _program(f, loop, device, self.width, progress) for f in functions}
+        functions: list[Callable[..., object]] = [_serve]
+        if loop.lockstep:
+            functions = [_start_all, _advance_all, _finish_all, _observe_all]
+            del functions[3 + bool(self.snapshots) :]
+        self.programs: dict[object, Compiled] = {
+            f: _program(f, loop, device, self.width, progress) for f in functions
+        }
         self.state_shapes = self.programs[functions[0]].args_info[0][1]
         self.leaves = jax.device_put(jax.tree.leaves(loop), device)
 
@@ -197,35 +204,25 @@ class Runner:
         """One report a call. `state` is updated in place, for the next batch to reuse."""
         words = jax.device_put(padded(keys, self.width), self.device)
 
-        def call(function: Callable[..., object], *numbers: int) -> tuple:  # type: ignore[type-arg]
-            return self.programs[function](self.leaves, state, words, np.array(numbers, np.int32))
+        def call(function: Callable[..., object], *numbers: int) -> PyTree[Array]:
+            given = padded(np.array(numbers, np.int32), 5)
+            return self.programs[function](self.leaves, state, words, given)
 
         return (self._in_lockstep if self.lockstep else self._in_turn)(call, state, len(keys))
 
-    def _in_turn(
-        self, call: Callable[..., tuple], state: list[Array], live: int
-    ) -> Iterator[Report]:  # type: ignore[type-arg]
+    def _in_turn(self, call: _Call, state: list[Array], live: int) -> Iterator[Report]:
         current = seen = started = 0
         while current < live:
             first, row = current, current * self.snapshots + seen
-            state[:], counts, time, results, rows = call(
-                _serve, current, live, seen, started, self.budget
-            )
+            output = call(_serve, current, live, seen, started, self.budget)
+            state[:], counts, time, results, snapshots = output
             current, seen, started, count = np.asarray(counts).tolist()
-            yield Report(
-                slice(first, current),
-                results,
-                slice(row, row + count),
-                rows,
-                live - current,
-                float(time),
-            )
+            chains, rows = slice(first, current), slice(row, row + count)
+            yield Report(chains, results, rows, snapshots, live - current, float(time))
 
-    def _in_lockstep(
-        self, call: Callable[..., tuple], state: list[Array], live: int
-    ) -> Iterator[Report]:  # type: ignore[type-arg]
+    def _in_lockstep(self, call: _Call, state: list[Array], live: int) -> Iterator[Report]:
         nothing, budget, left = slice(0, 0), max(1, self.budget // self.width), live
-        state[:] = call(_start_all, 0, live, 0, 0, 0)
+        state[:] = call(_start_all)
         for seen in range(self.snapshots + 1):
             waiting = live
             while waiting:
@@ -234,9 +231,5 @@ class Runner:
                 yield Report(nothing, None, nothing, None, left, float(time))
             if seen < self.snapshots:
                 rows = slice(seen, live * self.snapshots, self.snapshots)
-                yield Report(
-                    nothing, None, rows, call(_observe_all, 0, 0, 0, 0, 0), left, float(time)
-                )  # type: ignore[arg-type]
-        yield Report(
-            slice(0, live), call(_finish_all, 0, 0, 0, 0, 0), nothing, None, 0, float(time)
-        )  # type: ignore[arg-type]
+                yield Report(nothing, None, rows, call(_observe_all), left, float(time))
+        yield Report(slice(0, live), call(_finish_all), nothing, None, 0, float(time))

@@ -65,13 +65,14 @@ class Counted(AbstractSampler):
                 fits = (total := in_chunks(size, add, jnp.uint32(0), length, lockstep)) <= wanted
                 return jnp.where(fits, cut | bit, cut), jnp.where(fits, total, chosen), bit >> 1
 
-            start = (jnp.uint32(0), jnp.uint32(0), jnp.uint32(2**31))
+            start: tuple[Array, ...] = (jnp.uint32(0), jnp.uint32(0), jnp.uint32(2**31))
             cut, chosen, _ = lax.while_loop(lambda c: (c[1] != wanted) & (c[2] > 0), refine, start)
             return state[0] + ONE, tickets, cut, chosen
 
         # Tickets that tie at the cut are all drawn again, which favours no node.
         wanted = jnp.minimum(self.count, size)
-        start = (jnp.uint32(0), jnp.zeros(length, jnp.uint32), jnp.uint32(0), jnp.uint32(0))
+        zero = jnp.uint32(0)
+        start: tuple[Array, ...] = (zero, jnp.zeros(length, jnp.uint32), zero, zero)
         _, tickets, cut, _ = lax.while_loop(lambda state: state[3] != wanted, attempt, start)
         return lambda offset, width: part(tickets, offset, width) < cut
 

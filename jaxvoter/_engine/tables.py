@@ -24,7 +24,7 @@ from .._base.arrays import (
 )
 from .._base.bits import below, uniform
 from .._base.checks import float_type
-from .._base.types import Values
+from .._base.types import RealLike, Values
 from .._process.rates import Members, Rates
 from .alias import FILL, alias_table
 from .primitives import ONE, as_count, get, room, take
@@ -51,7 +51,7 @@ class Capacity:
         return padded(values, words * room(self.of(len(values) // words, 2**17)))
 
 
-def machine_floats(values: Values | float) -> Values:
+def machine_floats(values: RealLike) -> Values:
     return namespace(values).asarray(values, float_type())
 
 
@@ -206,7 +206,7 @@ def rate_limit() -> float:
 
 
 def rates_in_range(by_row: Values) -> Values:
-    return ((by_row == -np.inf) | (abs(by_row) < rate_limit())).all()
+    return ((by_row == -np.inf) | (namespace(by_row).abs(by_row) < rate_limit())).all()
 
 
 def resolved_arcs(rates: Rates, by_row: Values, forward: bool) -> Values | None:

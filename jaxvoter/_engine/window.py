@@ -90,10 +90,9 @@ class Window:
             return arrays, (number + ONE, head, tail, window, ties)
 
         zero = jnp.uint32(0)
+        start: tuple[Array, ...] = (zero, zero, count, window, zero)
         arrays, (_, _, tail, span, _) = lax.while_loop(
-            lambda state: state[1][1] < state[1][2],
-            round_,
-            (arrays | log, (zero, zero, count, window, zero)),
+            lambda state: state[1][1] < state[1][2], round_, (arrays | log, start)
         )
         events = jnp.minimum(tail, most)
         # As walkers merge, those left need a little longer for as many hops.

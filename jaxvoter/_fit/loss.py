@@ -129,6 +129,7 @@ class Loss(eqx.Module):
         """An observation's loss and misfit; and its log mean time, with the gap to the data and
         the weight of that gap."""
         times, winners, path = summary
+        predicted: Values
         loss = misfit = predicted = gap = weight = surprise = jnp.zeros(())
         if winners is not None and isinstance(i, int):
             ones, runs, _ = winners

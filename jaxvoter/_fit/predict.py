@@ -88,6 +88,7 @@ class Predictor:
     def diffusion(self, i: int | Coarse, theory: str) -> tuple[Values, Values]:
         """N_eff and the conserved quantities of an observation, by "pair" or "hmf"."""
         if isinstance(i, Coarse):
+            assert i.shares is not None
             system = MeanFieldSystem(i.classes, self.model)
             return system.effective_size(), (system.weights()[:, None] * i.shares).sum(axis=0)
         net, start = self.setting.nets[i], renewed(self.setting.starts[i])
@@ -116,7 +117,7 @@ class Predictor:
             return self.mean_field(id(net)).omega(start)[1]
         return jnp.sum(self._weights(id(net)) * start.chance(net.num_nodes))
 
-    def path(self, i: int, measured: Array, unit: Any) -> Array:
+    def path(self, i: int, measured: Array, unit: RealLike) -> Array:
         """x_k(t), from the measured x_k(0) if there is one."""
         from .._theory.rate_equation import integrate  # Diffrax takes a second to import
 
@@ -148,7 +149,7 @@ def _has_baseline(net: DegreesLike, model: AbstractModel) -> bool:
     return isinstance(model, PerNode) or type(model).mean_field is not AbstractModel.mean_field
 
 
-def two_opinions(omega: Array) -> Array:
+def two_opinions(omega: Values) -> Values:
     """The conserved quantity of the rarer opinion, which is all that the diffusion law needs."""
     if omega.size != 2:
         raise ValueError('With more than two opinions, cut-off runs need using="simulation".')
@@ -170,7 +171,7 @@ def has_effect(setting: Setting, first: AbstractModel, second: AbstractModel) ->
     )
 
 
-def _digest(tree: Any) -> str:
+def _digest(tree: object) -> str:
     digest = hashlib.sha256(repr([type(tree), getattr(tree, "directed", None)]).encode())
     for path, leaf in jax.tree.leaves_with_path(tree):
         array = np.ascontiguousarray(leaf)

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.checks import as_key
 from .._base.progress import Progress
+from .._base.types import KeyLike, RealLike, Values
+from .._process.models import AbstractModel
 from .._process.process import Process
 from .._simulate.genealogy import Genealogies
 from .._theory.diffusion import mean_time, restricted_moments
@@ -34,7 +36,7 @@ class Sampler:
         setting: Setting,
         parameters: Parameters,
         summaries: Sequence[Summary],
-        key: Any,
+        key: KeyLike | None,
         effort: float,
         progress: bool | None,
     ) -> None:
@@ -105,7 +107,7 @@ class Sampler:
         return tuple(self._surrogate(i) if i in self.rows else None for i in range(self.size))
 
     def _measure(
-        self, i: int, model: Any, variance: float, events: float
+        self, i: int, model: AbstractModel, variance: float, events: float
     ) -> tuple[np.ndarray, float, int]:
         """The surrogate's columns, the dispersion of one sample, and the number of samples."""
         source = Genealogies(Process(self.setting.nets[i], model, self.setting.starts[i]))
@@ -150,11 +152,13 @@ class Sampler:
 
 
 @precisely
-def _theory(setting: Setting, model: Any, places: tuple[int, ...]) -> list[tuple[Any, Any]]:
+def _theory(
+    setting: Setting, model: AbstractModel, places: tuple[int, ...]
+) -> list[tuple[RealLike, tuple[Values, Values] | None]]:
     """For each observation its baseline and, under pair theory, its mean time and omega."""
     predictor = Predictor(setting, model)
 
-    def pair(i: int) -> tuple[jax.Array, jax.Array]:
+    def pair(i: int) -> tuple[Values, Values]:
         size, omega = predictor.diffusion(i, "pair")
         return size * mean_time(omega), omega
 

@@ -1,7 +1,6 @@
 """GraphML and GEXF, streamed through expat with entities and deep nesting refused."""
 
 import re
-from typing import Any
 from xml.parsers import expat
 
 from .edges import MAX_DEPTH, Collector, Edges, Request
@@ -26,7 +25,7 @@ def read_markup(source: Source, request: Request) -> Edges:
     return reader.found.edges(reader.directed[0])
 
 
-def _refuse_entities(*_: Any) -> None:
+def _refuse_entities(*_: object) -> None:
     raise ValueError("it declares XML entities, which are not allowed. Remove its DOCTYPE.")
 
 

@@ -58,6 +58,6 @@ def write_table(
         writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """An apostrophe marks text that would be taken for a formula, a number or a date."""
     return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value

@@ -369,7 +369,7 @@ def _node_labels(nodes: int | Iterable[Hashable]) -> Labels:
     return labels
 
 
-def _is_integer(label: Any) -> bool:
+def _is_integer(label: object) -> bool:
     return (type(label) is int or isinstance(label, np.integer)) and abs(int(label)) < 2**62
 
 

@@ -14,7 +14,7 @@ def source_nodes(
 ) -> np.ndarray:
     """One node from each set that nobody outside can influence. Zealots count as one set."""
     if zealots is None and reaches_all(arcs, firing):
-        return np.argmax(arcs.degrees)[None]
+        return np.argmax(arcs.degrees, keepdims=True)
     import scipy.sparse
     from scipy.sparse.csgraph import connected_components
 
@@ -43,7 +43,7 @@ def require_one_source(
     require_connected(net, otherwise)
     first, second = (net.labels[i] for i in sources[:2])
     remedy = "Give the arcs into them positive rates"
-    if len(source_nodes(net.adjacency, net.adjacency.present, zealots)) > 1:
+    if len(source_nodes(net.adjacency, np.asarray(net.adjacency.present), zealots)) > 1:
         remedy = (
             "Take .largest_component(strong=True) (on the command line, --largest-strong-component)"
         )

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from .._base.arrays import floats, group_sum, namespace
 from .._base.checks import is_concrete
@@ -21,26 +21,26 @@ _MAX_FILL = 10**8  # of a banded factorisation, as a bound on what a sparse one 
 
 def solve(
     arcs: Adjacency, rate: Values, leak: Values, rhs: Values, transpose: bool = False
-) -> Array:
+) -> Values:
     """Solve M x = rhs, or its transpose: (M x)_i = leak_i x_i + sum_j rate_ij (x_i - x_j)."""
     system = (arcs.copier, arcs.source, rate, leak)
     if is_concrete(system, rhs):
         return _solve(*system, floats(rhs), transpose=transpose)
     rhs = jnp.asarray(rhs, float)
 
-    def apply(x: Array) -> Array:
+    def apply(x: Values) -> Values:
         if transpose:
             flux = rate * x[arcs.copier]
             return jnp.asarray(leak * x).at[arcs.copier].add(flux).at[arcs.source].add(-flux)
         return jnp.asarray(leak * x).at[arcs.copier].add(rate * (x[arcs.copier] - x[arcs.source]))
 
-    def solver(transposed: bool) -> Callable[[Any, Array], Array]:
+    def solver(transposed: bool) -> Callable[[object, Values], Values]:
         def on_host(*words: np.ndarray) -> np.ndarray:
             rate, leak, b = (np.asarray(w).view(rhs.dtype).ravel() for w in words[2:])
             x = _solve(words[0], words[1], rate, leak, b, transpose=transposed)
             return x.view(np.uint32).reshape(words[4].shape)
 
-        def call(_: Any, b: Array) -> Array:
+        def call(_: object, b: Values) -> Values:
             # As 32-bit words: the callback's thread does not see a local jax.enable_x64.
             floats = lax.stop_gradient((rate.astype(b.dtype), leak.astype(b.dtype), b))
             words = [lax.bitcast_convert_type(part, jnp.uint32) for part in floats]
@@ -53,7 +53,7 @@ def solve(
     return lax.custom_linear_solve(apply, rhs, solver(transpose), solver(not transpose))
 
 
-def invariant(arcs: Adjacency, rate: Values, root: int | Values) -> Array:
+def invariant(arcs: Adjacency, rate: Values, root: int | Values) -> Values:
     """The stationary law of a walk along the arcs. Every state must lead to `root`."""
     xp, outflow = namespace(arcs, rate, root), group_sum(rate, arcs.copier, arcs.size)
     scale = xp.where(outflow > 0, outflow, 1)
@@ -64,22 +64,26 @@ def invariant(arcs: Adjacency, rate: Values, root: int | Values) -> Array:
     return weights / weights.sum()
 
 
-def iterated_invariant(arcs: Adjacency, rate: Array) -> Array:
+def iterated_invariant(arcs: Adjacency, rate: Values) -> Values:
     """`invariant` in JAX alone, by following a lazy walk. NaN if it does not settle."""
     outflow = jax.ops.segment_sum(rate, arcs.copier, arcs.size)
     scale = jnp.where(outflow > 0, outflow, 1)
     hop = rate / scale[arcs.copier] / 2
 
-    def step(visits: Array, _: None) -> tuple[Array, None]:
+    def step(visits: Values, _: None) -> tuple[Values, None]:
         arriving = jax.ops.segment_sum(hop * visits[arcs.copier], arcs.source, arcs.size)
         return jnp.where(outflow > 0, visits / 2, visits) + arriving, None
 
-    def stride(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def stride(carry: tuple[Values, Values, Values]) -> tuple[Values, Values, Values]:
         visits = lax.scan(step, carry[0], length=_STRIDE)[0]
         visits /= visits.sum()
         return visits, jnp.abs(visits - carry[0]).sum() < 1e-5, carry[2] + 1
 
-    first = (floats(arcs.real) / floats(arcs.count) + 0 * outflow, jnp.array(False), jnp.int32(0))
+    first: tuple[Values, Values, Values] = (
+        floats(arcs.real) / floats(arcs.count) + 0 * outflow,
+        jnp.array(False),
+        jnp.int32(0),
+    )
     visits, settled, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < _MAX_STRIDES), stride, first)
     return jnp.where(settled, visits / scale / jnp.sum(visits / scale), jnp.nan)
 

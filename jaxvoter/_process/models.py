@@ -11,7 +11,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._base.arrays import floats, gather, logsumexp, namespace, safe_log
 from .._base.checks import float_type, is_concrete, real, renewed
@@ -19,16 +18,16 @@ from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import DegreeDistribution, check_dense
 from .arcs import Arcs, ByArc, ByNode
 
-OfDegree = Callable[[Array], RealLike]
-OfTwoDegrees = Callable[[Array, Array], RealLike]
+OfDegree = Callable[[Values], RealLike]
+OfTwoDegrees = Callable[[Values, Values], RealLike]
 
 
 class MeanField(NamedTuple):
     """Logs of the factors in C(k,k') = copier(k) P(k'|k) source(k') pair(k,k')."""
 
-    copier: Array
-    source: Array
-    pair: Array | None = None
+    copier: Values
+    source: Values
+    pair: Values | None = None
 
 
 class AbstractModel(eqx.Module):
@@ -110,7 +109,7 @@ class Fitness(AbstractModel):
     For alpha < 0, nodes that have no neighbour to copy are left out of the mean.
     """
 
-    alpha: Array
+    alpha: Values
     impartial = True
 
     def __init__(self, alpha: RealLike) -> None:
@@ -130,7 +129,7 @@ class Fitness(AbstractModel):
 class Weighted(AbstractModel):
     """The voter model with weights w_ij (k_i k_j)^theta, normalised on each node's neighbours."""
 
-    theta: Array
+    theta: Values
     unit_rates = True
 
     def __init__(self, theta: RealLike) -> None:
@@ -175,7 +174,7 @@ class Generalized(AbstractModel):
     def impartial(self) -> bool:  # type: ignore[override]
         return self.b is None and self.s is None
 
-    def _log(self, name: str, *degrees: Values) -> Array:
+    def _log(self, name: str, *degrees: Values) -> Values:
         shape = np.broadcast_shapes(*(k.shape for k in degrees))
         if (function := getattr(self, name)) is None:
             return np.zeros(shape)
@@ -231,8 +230,8 @@ class PerNode(AbstractModel):
     of `net.arcs`, or is an N x N matrix indexed [copier, source]. Q may exceed 1.
     """
 
-    fitness: Array | None
-    accept: Array | None
+    fitness: Values | None
+    accept: Values | None
 
     def __init__(
         self, *, fitness: RealsLike | None = None, accept: RealsLike | MatrixLike | None = None
@@ -289,7 +288,7 @@ def as_model(model: object) -> AbstractModel:
     return renewed(model)
 
 
-def log_mean(classes: DegreeDistribution, logs: Array) -> Array:
+def log_mean(classes: DegreeDistribution, logs: Values) -> Values:
     """The log of the mean of exp(`logs`) over the degree distribution."""
     return logsumexp(classes.log_probabilities + logs)
 

@@ -2,7 +2,6 @@
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 
 from .._base.arrays import namespace
 from .._base.checks import is_concrete
@@ -17,10 +16,10 @@ from .models import AbstractModel, class_factors, log_mean
 class Members(eqx.Module):
     """The nodes of an annealed network, by degree class."""
 
-    node_class: Array
-    nodes: Array  # sorted by class
-    first: Array  # where each class begins in `nodes`
-    sizes: Array
+    node_class: Values
+    nodes: Values  # sorted by class
+    first: Values  # where each class begins in `nodes`
+    sizes: Values
 
 
 class Rates(eqx.Module):
@@ -43,7 +42,7 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
     return Rates(arcs, log_rate, None, model.unit_rates, model.impartial and not net.weighted)
 
 
-def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Array:
+def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Values:
     """The matrix log C(k,k') of an uncorrelated network."""
     copier, source, pair = class_factors(model, classes)
     log_k = np.log(classes.degrees)

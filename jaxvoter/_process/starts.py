@@ -7,11 +7,10 @@ from typing import Any, ClassVar, TypeAlias
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._base.arrays import floats
 from .._base.checks import count, is_concrete, real, renewed
-from .._base.types import RealLike, RealsLike, Values
+from .._base.types import Flag, RealLike, RealsLike, Values
 
 MAX_OPINION = 2**27
 
@@ -27,18 +26,18 @@ class AbstractStart(eqx.Module):
         """One more than the largest opinion, or None if a trace hides it."""
 
     @abc.abstractmethod
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         """Whether traced values would have passed the checks made on concrete ones."""
 
     @abc.abstractmethod
-    def chance(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
         """The probability of holding `opinion`: one number for all nodes, or one each."""
 
 
 class Shares(AbstractStart):
     """Each node independently holds opinion q with probability `shares[q]`."""
 
-    shares: Array
+    shares: Values
 
     def __init__(self, shares: RealsLike) -> None:
         self.shares = as_shares(shares, "Shares")
@@ -48,10 +47,10 @@ class Shares(AbstractStart):
     def num_opinions(self, size: int) -> int:
         return len(self.shares)
 
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         return valid_shares(self.shares)
 
-    def chance(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
         return floats(self.shares[opinion] if opinion < len(self.shares) else 0)
 
 
@@ -66,10 +65,10 @@ class Exactly(AbstractStart):
     def num_opinions(self, size: int) -> int:
         return 2
 
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
 
-    def chance(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
         share = floats(self.count) / floats(size)
         return {0: 1 - share, 1: share}.get(opinion, 0 * share)
 
@@ -80,11 +79,11 @@ class AllDifferent(AbstractStart):
     def num_opinions(self, size: int) -> int:
         return size
 
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         return True
 
-    def chance(self, size: Any, opinion: int = 1) -> Array:
-        return floats(np.arange(size) == opinion)
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
+        return floats(np.arange(int(size)) == opinion)
 
 
 class Seeds(eqx.Module):
@@ -103,35 +102,35 @@ class Seeds(eqx.Module):
 class State(AbstractStart):
     """One given opinion for each node."""
 
-    opinions: Any
+    opinions: Values
     number: int | None = eqx.field(static=True)
     exchangeable = False
 
     def num_opinions(self, size: int) -> int | None:
         return self.number
 
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         values = self.opinions
         whole = ((values < MAX_OPINION) & (values % 1 == 0)).all()
         return (values >= 0).all() & (whole | (values <= 1).all())
 
-    def chance(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
         return floats(self.opinions == opinion)
 
 
 class Chances(AbstractStart):
     """Each node independently holds 1 with its own probability."""
 
-    chances: Any
+    chances: Values
     exchangeable = False
 
     def num_opinions(self, size: int) -> int:
         return 2
 
-    def valid(self, size: int) -> Any:
+    def valid(self, size: int) -> Flag:
         return ((self.chances >= 0) & (self.chances <= 1)).all()
 
-    def chance(self, size: Any, opinion: int = 1) -> Array:
+    def chance(self, size: RealLike, opinion: int = 1) -> Values:
         chances = floats(self.chances)
         return {0: 1 - chances, 1: chances}.get(opinion, 0 * chances)
 
@@ -214,12 +213,12 @@ def _node_count(value: Any) -> Any:
     return np.asarray(count(value, "The count in Exactly", 0)) if is_concrete(value) else value
 
 
-def as_shares(shares: Any, name: str) -> Array:
+def as_shares(shares: RealsLike, name: str) -> Values:
     shares = real(shares, name, 1)
     if is_concrete(shares) and not valid_shares(shares):
         raise ValueError(f"{name} must not be negative and must add up to 1, not {shares}.")
     return shares
 
 
-def valid_shares(shares: Any) -> Any:
+def valid_shares(shares: Values) -> Values:
     return (shares >= 0).all() & (abs(shares.sum() - 1) < 1e-4)

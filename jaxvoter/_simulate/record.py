@@ -16,11 +16,11 @@ from .._process.starts import AllDifferent, Exactly, Seeds, Shares
 from .._version import __version__
 
 
-def digest(data: Any) -> str:
+def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def seed_from(request: Any) -> int:
+def seed_from(request: object) -> int:
     """A seed that is the same for equal requests, and independent for different ones."""
     return int(digest(request)[:16], 16)
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 from .._base.checks import warn
-from .._engine.cache import enable_cache
+from .._engine.cache import enable_cache, is_turned_off
 from .._io.specs import make_initial, make_model, make_network
 from .._network.degrees import Population
 from .._results.runs import Ensemble

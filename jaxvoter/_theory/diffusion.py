@@ -5,17 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from .._base.arrays import floats, group_sum, namespace, safe_log
 from .._base.checks import require
+from .._base.types import Values
 from .._process.starts import AbstractStart, AllDifferent, Shares, State
 
 _EARLY = 5e-3  # before this the series needs too many terms, and the short-time form is good
 _TERMS = 80
 
 
-def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
+def opinion_weights(start: AbstractStart, weights: Values | None, size: int) -> Values:
     """The conserved quantity of each opinion, given the `weights` of the nodes or classes."""
     valid = start.valid(size)
     if isinstance(start, Shares):
@@ -31,7 +32,7 @@ def opinion_weights(start: AbstractStart, weights: Any, size: Any) -> Array:
     return require(omega, valid, "initial is out of range: a fraction must lie in [0, 1].")
 
 
-def mean_time(omega: Array) -> Array:
+def mean_time(omega: Values) -> Values:
     """-sum_q (1 - omega_q) ln(1 - omega_q): the paper's entropy for two opinions (Littler 1975)."""
     xp = namespace(omega)
     minor = xp.where(xp.arange(omega.size) == xp.argmax(omega), 0, omega)
@@ -41,12 +42,12 @@ def mean_time(omega: Array) -> Array:
 
 
 @jax.jit
-def survival(time: Array, omega: Array) -> Array:
+def survival(time: Values, omega: Values) -> Values:
     """P(T > time) for two opinions, of which the rarer has conserved quantity `omega`."""
     x = jnp.clip(omega, 1e-35, 0.5)
     late = jnp.maximum(time, _EARLY)
 
-    def add(carry: Any, n: Array) -> tuple[Any, None]:
+    def add(carry: Any, n: Values) -> tuple[Any, None]:
         # Kimura (1955). `slope` is the derivative of the Legendre polynomial P_n at 1 - 2x.
         total, previous, slope = carry
         total += n % 2 * (2 * n + 1) / (n * (n + 1)) * slope * jnp.exp(-n * (n + 1) * late)
@@ -57,7 +58,7 @@ def survival(time: Array, omega: Array) -> Array:
         0
     ]
 
-    def log_lost(share: Array, other: Array) -> Array:
+    def log_lost(share: Values, other: Values) -> Values:
         """For short times, the log of the chance that an opinion has died out."""
         angle = jnp.arctan2(jnp.sqrt(share), jnp.sqrt(other))
         spread = jnp.log(other * share / angle**2) / 4
@@ -72,12 +73,12 @@ def survival(time: Array, omega: Array) -> Array:
 
 
 @jax.jit
-def density(time: Array, omega: Array) -> Array:
+def density(time: Values, omega: Values) -> Values:
     return -jax.jvp(lambda t: survival(t, omega), (time,), (jnp.ones_like(time),))[1]
 
 
 @jax.jit
-def restricted_moments(horizon: Array, omega: Array) -> tuple[Array, Array]:
+def restricted_moments(horizon: Values, omega: Values) -> tuple[Values, Values]:
     """The mean of min(T, horizon) and of its square, by quadrature in log time."""
     nodes, weights = (jnp.asarray(part, float) for part in np.polynomial.legendre.leggauss(64))
     high = jnp.log(jnp.minimum(horizon, 12.0))

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from jax import Array
 from jax.scipy.special import gammaln
 
 from .._base.arrays import floats, group_sum, namespace
+from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._process.linear import solve
 from .._process.options import Options
@@ -48,7 +48,7 @@ class FullChain:
         self.moves = Adjacency(np.arange(len(number) + 1) * new[0].size, origin, target, None)
         self.rate = _move_rates(rates, options, self.states, self.free, new)
 
-    def start(self, initial: AbstractStart, lumped: int | None = None) -> Array:
+    def start(self, initial: AbstractStart, lumped: int | None = None) -> Values:
         """The initial law. With `lumped`, that opinion counts as 1 and all others as 0."""
         xp, size, own = namespace(initial), self.states.shape[1], self.states[:, self.free]
         if isinstance(initial, Exactly):
@@ -63,12 +63,12 @@ class FullChain:
         table = xp.stack([xp.broadcast_to(share, (size,)) for share in shares], axis=1)
         return xp.prod(table[self.free[None, :], own], axis=1)
 
-    def until_consensus(self, reward: Array, final: Any = 0.0) -> Array:
+    def until_consensus(self, reward: Values, final: Any = 0.0) -> Values:
         """From each state, the mean integral of `reward` until consensus, plus `final` there."""
         rhs = namespace(final, reward).where(self.agreed, final, reward)
         return solve(self.moves, self.rate, floats(self.agreed), rhs)
 
-    def wins(self, opinion: int) -> Array:
+    def wins(self, opinion: int) -> Values:
         """From each state, the probability that `opinion` wins."""
         final = floats(self.states[:, 0] == opinion)
         return self.until_consensus(np.zeros(len(final)), final)
@@ -101,7 +101,9 @@ class FullChain:
         return np.clip(laws, 0, 1)
 
 
-def _move_rates(rates: Rates, options: Options, states: Array, free: Array, new: Array) -> Array:
+def _move_rates(
+    rates: Rates, options: Options, states: Values, free: Values, new: Values
+) -> Values:
     xp, arcs, size = namespace(rates, options), rates.arcs, rates.arcs.size
     copying = group_sum(xp.exp(rates.log_rate), arcs.copier * size + arcs.source, size * size)
     holds = states[:, None, None, :] == new[..., None]
@@ -113,7 +115,7 @@ def _move_rates(rates: Rates, options: Options, states: Array, free: Array, new:
     return rate.ravel()
 
 
-def _log_choose(n: int, k: Any) -> Array:
+def _log_choose(n: int, k: Any) -> Values:
     xp, k = namespace(k), floats(k)
     log_gamma = np.vectorize(math.lgamma) if xp is np else gammaln
     logs = (

@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from .._base.arrays import (
     capacity,
@@ -49,9 +49,9 @@ class ClassRates(eqx.Module):
     If all rows are alike, as in the paper when s = 1, `log_choice` is that one row.
     """
 
-    log_rate: Array
-    log_choice: Array
-    log_weights: Array  # the conserved weights z_k, which sum to 1
+    log_rate: Values
+    log_choice: Values
+    log_weights: Values  # the conserved weights z_k, which sum to 1
 
 
 class MeanFieldSystem:
@@ -74,11 +74,11 @@ class MeanFieldSystem:
         rates = _class_rates(self.classes, factors, measured, model.unit_rates)
         self.rates = require(
             rates,
-            ((abs(rates.log_rate) < np.inf) & (rates.log_weights < np.inf)).all(),
+            (namespace(rates).isfinite(rates.log_rate) & (rates.log_weights < np.inf)).all(),
             "Mean-field theory needs finite rates that let every degree class reach every other.",
         )
 
-    def effective_size(self) -> Array:
+    def effective_size(self) -> Values:
         """N / sum_k z_k^2 rate(k) / P(k), which is the paper's N_eff."""
         logs = 2 * self.rates.log_weights + self.rates.log_rate - self.classes.log_probabilities
         return namespace(logs).exp(safe_log(self.classes.num_nodes) - logsumexp(logs))
@@ -86,12 +86,12 @@ class MeanFieldSystem:
     def weights(self) -> Values:
         return namespace(self.rates).exp(self.rates.log_weights)
 
-    def log_node_weights(self) -> Array:
+    def log_node_weights(self) -> Values:
         """For each class, the log of the weight of one of its nodes."""
         log_members = self.classes.log_probabilities + safe_log(self.classes.num_nodes)
         return self.rates.log_weights - log_members
 
-    def omega(self, initial: Any) -> Array:
+    def omega(self, initial: Any) -> Values:
         start, by_class = self._start(initial)
         if by_class:
             return opinion_weights(start, self.weights(), self.classes.num_nodes)
@@ -127,7 +127,7 @@ class MeanFieldSystem:
             )
         return as_mean_start(initial, self.net), False
 
-    def _class_mean(self, values: Values) -> Array:
+    def _class_mean(self, values: Values) -> Values:
         assert self.node_class is not None
         sizes = np.bincount(self.node_class)
         return group_sum(values, self.node_class, len(sizes)) / floats(sizes)
@@ -138,10 +138,10 @@ class MeanFieldSystem:
             raise ValueError('mixing="measured" needs a network, not degrees alone.')
         check_dense(number := len(self.classes.degrees))
         copier, source = self.net.arcs
-        pair = self.node_class[copier] * number + self.node_class[source]
+        pair = np.asarray(self.node_class[copier] * number + self.node_class[source])
         return pair, np.bincount(pair, minlength=number**2).reshape(number, number)
 
-    def _measured_mixing(self) -> Array:
+    def _measured_mixing(self) -> Values:
         counts = self._arc_classes()[1]
         return safe_log(counts / counts.sum(axis=1, keepdims=True))
 
@@ -190,6 +190,7 @@ def _completed(sums: Values, counts: Values) -> Values:
     def rows(b: Values) -> Values:
         return sums.sum(axis=1) / (counts * b[None, :]).sum(axis=1)
 
+    b: Values
     xp, b = namespace(sums), np.ones(len(sums))
     for i in range(50 if xp is np else 0):
         b = refit(i, b)
@@ -219,7 +220,7 @@ def padded_classes(rates: ClassRates) -> tuple[ClassRates, Values]:
     return ClassRates(rates.log_rate[original], choice, weights + np.log(part)), original
 
 
-def _log_visits(log_choice: Array) -> Array:
+def _log_visits(log_choice: Values) -> Values:
     """The stationary law of the hops between classes, for any s, symmetric or not."""
     xp, size = namespace(log_choice), len(log_choice)
     system = xp.eye(size) - xp.exp(log_choice).T + 1 / size

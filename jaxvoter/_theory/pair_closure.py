@@ -109,6 +109,7 @@ def _improver(arcs: Adjacency, reverse: Values, rate: Values) -> Callable[[Value
     xp, meeting = namespace(rate), rate + rate[reverse]
 
     def improve(escape: Values) -> Values:
+        totals: Values
         leaving = rate * escape
         if xp is np:
             totals = np.bincount(arcs.copier, leaving, arcs.size)
