@@ -35,10 +35,13 @@ class Adjacency(eqx.Module):
             padded.flags.writeable = False
             return padded
 
-        steps = np.diff(copier, prepend=-1, append=size)
+        copiers = pad(copier, np.int32, size - 1)
+        starts = np.flatnonzero(copiers[1 : len(copier)] != copiers[: max(len(copier) - 1, 0)]) + 1
+        starts = np.concatenate([np.zeros(min(len(copier), 1), int), starts, [len(copier)]])
+        steps = np.diff(copiers[starts[:-1]], prepend=-1, append=size)
         return cls(
-            np.repeat(np.arange(len(copier) + 1, dtype=np.int32), steps),
-            pad(copier, np.int32, size - 1),
+            np.repeat(starts.astype(np.int32), steps),
+            copiers,
             pad(source, np.int32, size - 1),
             None if weight is None else pad(weight, np.float64, 0),
         )
@@ -82,25 +85,31 @@ def _slots(count: int) -> int:
     return power * 3 // 4 if power > 64 and power * 3 // 4 > count else power
 
 
-def reaches_all(arcs: Adjacency, firing: np.ndarray) -> bool:
+def reaches_all(arcs: Adjacency, firing: np.ndarray, symmetric: bool = False) -> bool:
     """Whether the node of largest degree is seen, in a few rounds, to influence every node.
 
     That settles most networks, faster than finding their components and without importing SciPy.
+    If each `firing` arc has a reverse that fires, the search can start from the few it has reached.
     """
-    reached = np.arange(arcs.size) == np.argmax(arcs.degrees)
+    reached = newest = np.arange(arcs.size) == np.argmax(arcs.degrees)
     copier, source = np.asarray(arcs.copier), np.asarray(arcs.source)
     rows, degrees = np.asarray(arcs.indptr[:-1]), np.asarray(arcs.degrees)
+
+    def arcs_of(chosen: np.ndarray) -> np.ndarray:
+        counts = degrees[nodes := np.flatnonzero(chosen)]
+        own = np.repeat(rows[nodes] + counts - np.cumsum(counts), counts)
+        own += np.arange(len(own))
+        return own[firing.take(own)]
+
     for _ in range(int(np.clip(2e7 / len(source), 12, 300))):
-        before = np.count_nonzero(reached)
-        if 4 * before < 3 * arcs.size:
-            heard = np.logical_or.reduceat(reached.take(source) & firing, rows)
-            reached |= heard & (degrees > 0)
-        else:  # only the arcs of the few that are left
-            left = np.flatnonzero(~reached)
-            ends = np.cumsum(degrees[left])
-            own = np.repeat(rows[left] + degrees[left] - ends, degrees[left])
-            own += np.arange(len(own))
-            reached[copier[own[reached[source[own]] & firing[own]]]] = True
-        if (after := np.count_nonzero(reached)) in (before, arcs.size):
-            return after == arcs.size
+        before, left = reached.copy(), arcs.size - np.count_nonzero(reached)
+        if symmetric and 3 * np.count_nonzero(newest) < left:
+            reached[source.take(arcs_of(newest))] = True
+        elif symmetric or 4 * left <= arcs.size:
+            own = arcs_of(~reached)
+            reached[copier.take(own[reached.take(source.take(own))])] = True
+        else:
+            reached |= np.logical_or.reduceat(reached.take(source) & firing, rows) & (degrees > 0)
+        if reached.all() or not (newest := reached & ~before).any():
+            return bool(reached.all())
     return False

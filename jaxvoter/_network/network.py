@@ -195,9 +195,8 @@ def removals(net: Network) -> list[str]:
 
 
 def components(net: Network, strong: bool = False) -> tuple[int, np.ndarray]:
-    if not (strong and net.directed) and reaches_all(
-        net.adjacency, np.asarray(net.adjacency.present)
-    ):
+    present = np.asarray(net.adjacency.present)
+    if not (strong and net.directed) and reaches_all(net.adjacency, present, not net.directed):
         return 1, np.zeros(net.num_nodes, np.int32)
     from scipy.sparse.csgraph import connected_components
 
@@ -260,24 +259,28 @@ def build_network(
     """The network with edges `tail` -> `head`, given as node numbers. It warns of nothing."""
     size = len(labels.values)
     check_size(size, len(tail) * (1 if directed else 2))
-    tail, head = np.asarray(tail, np.int64), np.asarray(head, np.int64)
+    tail, head = np.asarray(tail), np.asarray(head)
     if weight is not None:
         weight = _checked_weights(weight, labels, tail, head)[tail != head]
     loops = int(np.sum(tail == head))
     if loops:
         tail, head = tail[tail != head], head[tail != head]
-    keys = head * size + tail
+    ends = np.empty((1 if directed else 2, len(tail), 2), "<i4")  # of arcs: source, then copier
+    for half, pair in zip(ends, ((tail, head), (head, tail))):
+        half[:, 0], half[:, 1] = pair
+    keys = ends.view("<i8").ravel()
     if not directed:
-        keys = np.concatenate([keys, tail * size + head])
         weight = None if weight is None else np.tile(weight, 2)
     if weight is None:
         keys.sort()
-        keys = keys[np.diff(keys, prepend=-1) != 0]
+        if (repeated := keys[1:] == keys[:-1]).any():
+            keys = keys[np.append(True, ~repeated)]
     else:
         keys, merged = np.unique(keys, return_inverse=True)
         weight = np.bincount(merged, weight, len(keys))
     repeats = len(tail) - len(keys) // (1 if directed else 2)
-    adjacency = Adjacency.from_sorted(size, keys // size, keys % size, weight)
+    source, copier = keys.view("<i4").reshape(-1, 2).T
+    adjacency = Adjacency.from_sorted(size, copier, source, weight)
     return Network(adjacency, np.array([loops, repeats], np.int32), labels, bool(directed))
 
 

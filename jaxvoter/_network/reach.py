@@ -10,10 +10,10 @@ from .network import Network, count_components
 
 
 def source_nodes(
-    arcs: Adjacency, firing: np.ndarray, zealots: np.ndarray | None = None
+    arcs: Adjacency, firing: np.ndarray, zealots: np.ndarray | None = None, symmetric: bool = False
 ) -> np.ndarray:
     """One node from each set that nobody outside can influence. Zealots count as one set."""
-    if zealots is None and reaches_all(arcs, firing):
+    if zealots is None and reaches_all(arcs, firing, symmetric):
         return np.argmax(arcs.degrees, keepdims=True)
     import scipy.sparse
     from scipy.sparse.csgraph import connected_components
@@ -33,11 +33,18 @@ def source_nodes(
     return np.unique(part, return_index=True)[1][sources]
 
 
+def is_symmetric(net: object, firing: np.ndarray) -> bool:
+    """Whether it is plain that the reverse of each `firing` arc fires too."""
+    if not isinstance(net, Network) or net.directed:
+        return False
+    return np.count_nonzero(firing) == int(net.adjacency.indptr[-1])
+
+
 def require_one_source(
     net: Network, firing: np.ndarray, zealots: np.ndarray | None = None, otherwise: str = ""
 ) -> None:
     """Raise an error that says why consensus is not certain. `otherwise` is a further remedy."""
-    sources = source_nodes(net.adjacency, firing, zealots)
+    sources = source_nodes(net.adjacency, firing, zealots, is_symmetric(net, firing))
     if len(sources) == 1:
         return
     require_connected(net, otherwise)

@@ -8,7 +8,7 @@ from .._base.checks import count, warn
 from .labels import Labels
 from .network import Network, build_network, check_size, components
 
-_MAX_ROUNDS = 2000
+_MAX_ROUNDS, _TAGS = 2000, 2**20
 
 
 def ucm(
@@ -44,7 +44,7 @@ def draw_ucm(num_nodes: int, gamma: float, k_min: int, k_max: int | None, seed: 
     check_size(size, size * k_min)
     degrees = draw_degrees(rng, size, gamma, k_min, k_max)
     check_size(size, int(degrees.sum()))
-    stubs = np.repeat(np.arange(size), degrees)
+    stubs = np.repeat(np.arange(size, dtype=np.int32), degrees)
     rng.shuffle(stubs)
     tail, head = stubs.reshape(2, -1)
     _rewire(rng, size, tail, head)
@@ -73,13 +73,15 @@ def _rewire(rng: np.random.Generator, size: int, tail: np.ndarray, head: np.ndar
     """Swap ends between faulty edges (loops and repeats) and random ones, in place."""
 
     def key(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return np.minimum(u, v) * size + np.maximum(u, v)
+        return np.minimum(u, v) * np.int64(size) + np.maximum(u, v)
 
+    keys = key(tail, head)
+    ordered, tags = np.sort(keys), (keys & _TAGS - 1).astype(np.int32)
     for _ in range(max(30, min(_MAX_ROUNDS, 10**8 // len(tail)))):
-        keys = key(tail, head)
-        ordered = np.sort(keys)
         repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-        suspects = np.flatnonzero(np.isin(keys, repeated) | (tail == head))
+        tagged = np.zeros(_TAGS, bool)  # a sieve, since np.isin would sort all the keys again
+        tagged[repeated & _TAGS - 1] = True
+        suspects = np.flatnonzero(tagged[tags] | (tail == head))
         first = np.zeros(len(suspects), bool)
         first[np.unique(keys[suspects], return_index=True)[1]] = True
         faulty = suspects[~first | (tail[suspects] == head[suspects])]
@@ -96,4 +98,10 @@ def _rewire(rng: np.random.Generator, size: int, tail: np.ndarray, head: np.ndar
         swap = (faults <= 1) & ~np.isin(partner, faulty)
         faulty, partner = faulty[swap], partner[swap]
         head[faulty], head[partner] = head[partner], head[faulty]
+        changed = np.append(faulty, partner)
+        old = np.sort(keys[changed])
+        places = np.searchsorted(ordered, old) + np.arange(len(old)) - np.searchsorted(old, old)
+        keys[changed] = new = key(tail[changed], head[changed])
+        tags[changed], ordered[places] = new & _TAGS - 1, new
+        ordered.sort(kind="stable")  # which is quick on long sorted runs
     raise ValueError("Found no simple graph with the degrees drawn. Use a lower k_max.")

@@ -11,7 +11,13 @@ from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.degrees import Annealed, PopulationLike, as_population
 from .._network.network import Network
-from .._network.reach import common_source, require_connected, require_one_source, source_nodes
+from .._network.reach import (
+    common_source,
+    is_symmetric,
+    require_connected,
+    require_one_source,
+    source_nodes,
+)
 from .arcs import Arcs, ByNode
 from .linear import invariant, iterated_invariant
 from .models import AbstractModel, as_model
@@ -80,7 +86,8 @@ class Process:
         firing, arcs = self.firing if firing is None else firing, self.rates.arcs
         held = self.zealots if zealots else None
         if is_concrete(arcs, firing):
-            return len(source_nodes(arcs, np.asarray(firing), held)) == 1
+            firing = np.asarray(firing)
+            return len(source_nodes(arcs, firing, held, is_symmetric(self.net, firing))) == 1
         return common_source(arcs, firing, held)[1]
 
     def classes_mix(self) -> bool | np.bool_ | Values:

@@ -16,7 +16,7 @@ _EARLY = 5e-3  # before this the series needs too many terms, and the short-time
 _TERMS = 80
 
 
-def opinion_weights(start: AbstractStart, weights: Values | None, size: int) -> Values:
+def opinion_weights(start: AbstractStart, weights: Values, size: int) -> Values:
     """The conserved quantity of each opinion, given the `weights` of the nodes or classes."""
     valid = start.valid(size)
     if isinstance(start, Shares):

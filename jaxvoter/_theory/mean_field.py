@@ -95,7 +95,7 @@ class MeanFieldSystem:
         start, by_class = self._start(initial)
         if by_class:
             return opinion_weights(start, self.weights(), self.classes.num_nodes)
-        weights = None
+        weights: Values = np.zeros(0)  # a random start needs none
         if self.node_class is not None:
             xp = namespace(self.rates)
             weights = gather(xp.exp(self.log_node_weights()), self.node_class)
