@@ -3,6 +3,7 @@
 docs/dual.md derives both.
 """
 
+import abc
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -10,9 +11,10 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .._base.bits import Words
+from .._base.bits import Words, hashed
 from .._base.types import Values
 from .clock import Clock
 from .loop import AbstractLoop, Record
@@ -22,6 +24,7 @@ from .primitives import (
     Arrays,
     Writes,
     as_count,
+    choose,
     fill,
     get,
     in_chunks,
@@ -30,8 +33,9 @@ from .primitives import (
     repeat,
 )
 from .starts import AbstractSampler, Given
-from .walkers import Dual, Walkers
+from .walkers import FEW, Dual, Walkers
 
+_ENDINGS = np.array(2**31, np.uint32)  # a random stream, far from those of blocks and starts
 _BLOCK_COST = 64  # in events, however few it holds
 
 
@@ -39,6 +43,7 @@ class DualChain(eqx.Module):
     walkers: Walkers
     tally: Arrays
     done: Array
+    mark: Walkers | None = None  # where the chain's endings begin
 
     @property
     def clock(self) -> Clock:
@@ -55,9 +60,6 @@ class AbstractDualLoop(AbstractLoop[DualChain]):
     @property
     def block_length(self) -> int:
         return self.dual.block_length
-
-    def _events(self, chain: DualChain) -> Array:
-        return chain.clock.events() + chain.walkers.events.astype(float)
 
 
 class DrawLoop(AbstractDualLoop):
@@ -91,22 +93,59 @@ class DrawLoop(AbstractDualLoop):
             "time": jnp.where(self.runnable, jnp.where(finished, time, self.max_time), jnp.inf),
             "winner": jnp.where(finished, chain.tally["winner"], -1),
             "finished": finished,
-            "events": self._events(chain),
+            "events": chain.clock.events() + walkers.events.astype(float),
             "final_state": None,
         }
 
 
 class AbstractMeanLoop(AbstractDualLoop):
-    """Integrates the chance that the walkers disagree, from time 0 to each of `horizons`."""
+    """Integrates the chance that the walkers disagree, from time 0 to each of `horizons`.
+
+    Most events come before the last `FEW` walkers, and most of the variance after. So a chain runs
+    its end several times and takes the mean. Chains stay independent of each other.
+    """
 
     horizons: Values | None  # None for the whole of time
+    endings: Values
 
-    def _blank_tally(self, conditions: int) -> Arrays:
-        tally = {
-            "total": jnp.zeros((conditions, 1 if self.horizons is None else len(self.horizons)))
+    @abc.abstractmethod
+    def _integrate(self, walkers: Walkers, tally: Arrays) -> tuple[Arrays, Array]:
+        """The tally after the walkers' last block, and what that block adds to the integral."""
+
+    def _blank(self, conditions: int, digits: int = 1) -> DualChain:
+        times = 1 if self.horizons is None else len(self.horizons)
+        tally = {"total": jnp.zeros((conditions, times)), "events": jnp.zeros(())}
+        tally |= {"ending": jnp.uint32(0)}  # 0 until the walkers are few
+        tally |= {name: jnp.zeros(digits, jnp.uint32) for name in ("ones", "marked ones")}
+        if self.dual.equal and self.horizons is not None:
+            tally["elapsed"] = jnp.zeros(self.block_length)
+        walkers = self.dual.blank()
+        return DualChain(walkers, tally, jnp.array(False), self.dual.bookmark(walkers))
+
+    def start(self, chain: DualChain, key: Words) -> DualChain:
+        sums = {name: jnp.zeros_like(chain.tally[name]) for name in ("total", "events", "ending")}
+        walkers = self.dual.start(chain.walkers, key)
+        return DualChain(walkers, chain.tally | sums, jnp.asarray(self.size == 1), chain.mark)
+
+    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
+        walkers, ending = self.dual.step(chain.walkers), chain.tally["ending"]
+        tally, gained = self._integrate(walkers, chain.tally)
+        over, events = walkers.count == 1, walkers.events
+        marking = (ending == 0) & (walkers.count <= FEW) & ~over
+        again = over & (ending > 0) & (ending < self.endings)
+        mark = choose(marking, self.dual.bookmark(walkers), chain.mark)
+        assert mark is not None
+        fresh = dataclasses.replace(mark, key=hashed(mark.key, ending, _ENDINGS))
+        tally = tally | {
+            "total": tally["total"]
+            + gained / jnp.where(ending > 0, self.endings, ONE).astype(float),
+            "events": tally["events"] + events.astype(float),
+            "ending": ending + as_count(marking | again),
+            "ones": jnp.where(again, tally["marked ones"], tally["ones"]),
+            "marked ones": jnp.where(marking, tally["ones"], tally["marked ones"]),
         }
-        timed = self.dual.equal and self.horizons is not None
-        return tally | ({"elapsed": jnp.zeros(self.block_length)} if timed else {})
+        walkers = self.dual.rewound(walkers, fresh, again)
+        return DualChain(walkers, tally, over & ~again, mark), events + _BLOCK_COST
 
     def _timing(self, walkers: Walkers, tally: Arrays) -> tuple[Arrays, Callable[[Array], Array]]:
         """The tally, and the time from the start of the block to each of its events."""
@@ -126,7 +165,7 @@ class AbstractMeanLoop(AbstractDualLoop):
         return tally | {"elapsed": sums}, lambda event: get(sums, event) * (walkers.span / total)
 
     def finish(self, chain: DualChain) -> Record:
-        return {"time": chain.tally["total"], "events": self._events(chain)}
+        return {"time": chain.tally["total"], "events": chain.tally["events"]}
 
 
 class RandomStartLoop(AbstractMeanLoop):
@@ -139,27 +178,18 @@ class RandomStartLoop(AbstractMeanLoop):
     rows: Values  # that are not zero
 
     def blank(self) -> DualChain:
-        return DualChain(
-            self.dual.blank(), self._blank_tally(self.steps.shape[1]), jnp.array(False)
-        )
+        return self._blank(self.steps.shape[1])
 
-    def start(self, chain: DualChain, key: Words) -> DualChain:
-        tally = chain.tally | {"total": jnp.zeros_like(chain.tally["total"])}
-        return DualChain(self.dual.start(chain.walkers, key), tally, jnp.asarray(self.size == 1))
-
-    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
-        walkers = self.dual.step(chain.walkers)
-        tally, elapsed = self._timing(walkers, chain.tally)
+    def _integrate(self, walkers: Walkers, tally: Arrays) -> tuple[Arrays, Array]:
+        tally, elapsed = self._timing(walkers, tally)
 
         def add(n: Array, _: Arrays, total: Array) -> tuple[Writes, Array]:
             time = walkers.clock.after(elapsed(get(walkers.arrays["merger"], n)))[None]
             time = time if self.horizons is None else jnp.minimum(time, self.horizons)
             return {}, total + get(self.steps, n)[:, None] * time[None, :]
 
-        stop = jnp.minimum(walkers.before, self.rows)
-        total = repeat(stop, add, {}, tally["total"], self.lockstep, walkers.count)[1]
-        chain = DualChain(walkers, tally | {"total": total}, walkers.count == 1)
-        return chain, walkers.events + _BLOCK_COST
+        stop, zero = jnp.minimum(walkers.before, self.rows), jnp.zeros_like(tally["total"])
+        return tally, repeat(stop, add, {}, zero, self.lockstep, walkers.count)[1]
 
 
 class FixedStartLoop(AbstractMeanLoop):
@@ -178,11 +208,8 @@ class FixedStartLoop(AbstractMeanLoop):
         ) & ONE
 
     def blank(self) -> DualChain:
-        own = {
-            "opinions": jnp.zeros(self.length, jnp.uint32),
-            "ones": jnp.zeros(self.digits, jnp.uint32),
-        }
-        return DualChain(self.dual.blank(), self._blank_tally(1) | own, jnp.array(False))
+        chain, opinions = self._blank(1, self.digits), jnp.zeros(self.length, jnp.uint32)
+        return dataclasses.replace(chain, tally=chain.tally | {"opinions": opinions})
 
     def start(self, chain: DualChain, key: Words) -> DualChain:
         draw = self.sampler.opinions(key, self.size, self.length, self.lockstep)
@@ -194,13 +221,11 @@ class FixedStartLoop(AbstractMeanLoop):
 
         start = (chain.tally["opinions"], jnp.zeros(self.digits, jnp.uint32))
         opinions, ones = in_chunks(self.size + ONE, add, start, self.length, self.lockstep)
-        own = {"opinions": opinions, "ones": ones, "total": jnp.zeros_like(chain.tally["total"])}
-        walkers = self.dual.start(chain.walkers, key)
-        return DualChain(walkers, chain.tally | own, jnp.asarray(self.size == 1))
+        tally = chain.tally | {"opinions": opinions, "ones": ones}
+        return super().start(dataclasses.replace(chain, tally=tally), key)
 
-    def step(self, chain: DualChain) -> tuple[DualChain, Values]:
-        walkers = self.dual.step(chain.walkers)
-        tally, elapsed = self._timing(walkers, chain.tally)
+    def _integrate(self, walkers: Walkers, tally: Arrays) -> tuple[Arrays, Array]:
+        tally, elapsed = self._timing(walkers, tally)
 
         def until(limit: Values, events: Array) -> tuple[Array, Array]:
             """The time of disagreement up to `limit`, and the ones in each digit after `events`."""
@@ -234,5 +259,4 @@ class FixedStartLoop(AbstractMeanLoop):
         if (horizons := self.horizons) is not None:
             each = functools.partial(add, horizons)
             gained = lax.fori_loop(0, len(horizons), each, jnp.zeros(len(horizons)))
-        tally = tally | {"total": tally["total"] + gained[None], "ones": ones}
-        return DualChain(walkers, tally, walkers.count == 1), walkers.events + _BLOCK_COST
+        return tally | {"ones": ones}, gained[None]

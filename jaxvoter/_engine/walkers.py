@@ -17,15 +17,18 @@ from .clock import Clock, Gaps, block_span
 from .primitives import (
     CHUNK,
     ONE,
+    ZERO,
     Arrays,
     Writes,
     as_count,
+    choose,
     compress,
     fill,
     get,
     in_chunks,
     part,
     places,
+    put,
     repeat,
     room,
     stage,
@@ -34,6 +37,7 @@ from .primitives import (
 from .tables import Sources
 from .window import Window, hop_words
 
+FEW = 8  # walkers, among which lies nearly all the variance of a mean time
 _CACHED_NODES = 20_000  # up to which a network stays in the cache of a core
 
 
@@ -115,6 +119,23 @@ class Dual:
             self.lockstep,
         )
         return Walkers(old.key, clock, span, events, old.count, count, window, arrays | alive)
+
+    def bookmark(self, walkers: Walkers) -> Walkers:
+        """All that is needed to go on from `FEW` walkers or fewer."""
+        return dataclasses.replace(walkers, arrays={"position": walkers.arrays["position"][:FEW]})
+
+    def rewound(self, last: Walkers, mark: Walkers, condition: Array) -> Walkers:
+        """If `condition`, the walkers at `mark` in place of the single one that is left."""
+        spare, now = self.sources.size, self.bookmark(last)
+        occupied = put(
+            last.arrays["occupied"], jnp.where(condition, now.arrays["position"][0], spare), 0
+        )
+        for slot, node in enumerate(mark.arrays["position"]):
+            occupied = put(occupied, jnp.where(condition & (slot < mark.count), node, spare), 1)
+        chosen = choose(condition, mark, now)
+        position = fill(last.arrays["position"], ZERO, chosen.arrays["position"])
+        arrays = last.arrays | {"position": position, "occupied": occupied}
+        return dataclasses.replace(chosen, arrays=arrays)
 
     def gaps(self, walkers: Walkers) -> Gaps:
         """With equal rates, the spacings of the last block's events."""

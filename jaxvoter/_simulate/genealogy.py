@@ -19,6 +19,8 @@ from .._process.starts import AbstractStart, Exactly, Shares, StartLike, State, 
 from .placement import Placement, place_ensemble
 from .refusals import refuse_if_hopeless
 
+_ENDINGS, _SHARED_FROM_NODES = 8, 1000  # on fewer nodes a beginning is too cheap to share
+
 
 class RunArguments(TypedDict, total=False):
     """How to run the chains, as in `simulate`."""
@@ -76,13 +78,14 @@ class Genealogies:
         lengths, lockstep = placement.lengths(process.size, shared=True), placement.lockstep
         sources = build_sources(process.rates, lengths, None if process.rates.unit else self.by_row)
         limits = None if horizons is None else machine_floats(np.asarray(horizons))
+        common = (sources, limits, unsigned(_ENDINGS if process.size >= _SHARED_FROM_NODES else 1))
         if start.exchangeable:
             columns = [np.diff(_disagreement(one, process.size)) for one in self.starts]
             rows, width = max(map(len, columns)), capacity(len(columns), 1)
             steps = np.stack([padded(column, capacity(rows, 2048)) for column in columns])
             table = machine_floats(np.ascontiguousarray(padded(steps, width).T))
             return RandomStartLoop(
-                sources, limits, table, unsigned(rows), capacity=lengths.nodes, lockstep=lockstep
+                *common, table, unsigned(rows), capacity=lengths.nodes, lockstep=lockstep
             )
         digits = 1
         if isinstance(start, State):
@@ -90,9 +93,7 @@ class Genealogies:
             start, digits = State(numbered, None), max(1, (len(present) - 1).bit_length())
         sampler = build_sampler(start, lengths)
         assert isinstance(sampler, Given)
-        return FixedStartLoop(
-            sources, limits, sampler, digits, capacity=lengths.nodes, lockstep=lockstep
-        )
+        return FixedStartLoop(*common, sampler, digits, capacity=lengths.nodes, lockstep=lockstep)
 
 
 def _disagreement(start: AbstractStart, size: int) -> np.ndarray:

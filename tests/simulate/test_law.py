@@ -244,3 +244,26 @@ def test_uneven_rates_do_not_stall_the_dual():
     # The hub is instant, so each leaf, at rate r, copies one of the four: a Moran population.
     r = 5 / (4 + 4.0**30)
     assert_close(runs.consensus_time, sum(4 / (r * n * (n - 1)) for n in (2, 3, 4)))
+
+
+@pytest.mark.parametrize(
+    ("start", "schedule"),
+    [("random", "sequential"), ("fixed", "sequential"), ("random", "lockstep")],
+)
+def test_chains_that_share_a_beginning_give_the_mean_with_less_variance(start, schedule):
+    size, chains = 1000, 300
+    net, n = jv.Network.from_edges(np.column_stack(np.triu_indices(size, 1))), np.arange(2, 60)
+    waits = (size - 1) / (n * (n - 1.0))  # as n walkers on the complete graph
+    apart = 1 - 2 * scipy.stats.hypergeom.pmf(n, size, size // 2, n)
+    truth = waits @ apart + (size - 1) * (1 / n[-1] - 1 / size)
+    initial = jv.Exactly(size // 2) if start == "random" else np.arange(size) % 2
+    run = {"key": 3, "chains": chains, "schedule": schedule}
+    estimate = jv.dual.consensus_time(net, jv.Voter(), initial, **run)
+    assert_close(estimate, truth)
+    assert estimate.stderr < 0.6 * np.linalg.norm(waits * apart) / np.sqrt(chains)
+
+
+def test_shared_beginnings_under_unequal_rates_agree_with_draws():
+    net, model = jv.ucm(1000, 2.5), jv.Fitness(1.0)
+    draws = jv.simulate(net, model, key=0, chains=3000).consensus_time
+    assert_close(jv.dual.consensus_time(net, model, key=1, chains=400), draws.value, draws.stderr)
