@@ -2,38 +2,28 @@
 
 Each row is measured in a fresh process pinned to one core. The programs take turns for several
 rounds and the median is kept. jaxvoter is timed through `simulate`, set-up included, after a
-first call whose extra time is reported as compilation. `device` times jaxvoter alone, on
-whatever accelerator JAX finds.
+first call whose extra time is reported as compilation. `device` sets whatever accelerator JAX
+finds against the host's cores.
 """
 
+import functools
+import itertools
 import json
 import os
 import resource
 import subprocess
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 import report
+from report import Timer, in_turns, timed
 
 import jaxvoter as jv
 
-Timer = Callable[[], float]
 OPTIONS = {"noise": {"noise": 0.01}, "selection": {"selection": 1.001}}
-
-
-def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
-
-
-def in_turns(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
-    """The median of each timer, after a call that warms it up."""
-    results = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1)]
-    return {name: float(np.median([row[name] for row in results[1:]])) for name in timers}
 
 
 def compile_time(net: jv.Network, method: str) -> float:
@@ -131,17 +121,9 @@ def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
 
     size, compiling = net.num_nodes, compile_time(net, "dual")
     chains = max(2, int(effort * max(3e6 / size, 8)))
-    runs = jv.simulate(net, jv.Voter(), key=1, chains=chains, method="dual")
 
     def sample_cost() -> float:
         return timed(jv.simulate, net, jv.Voter(), key=1, chains=chains, method="dual")[1] / chains
-
-    def event_cost(model: Any, chains: int) -> Timer:
-        def timer() -> float:
-            runs, spent = timed(jv.simulate, net, model, key=1, chains=chains, method="dual")
-            return spent / float(runs.events.sum())
-
-        return timer
 
     with peers.graph_tool(net) as graph_tool:
         timers = {"ours": sample_cost}
@@ -150,16 +132,58 @@ def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
                 "consensus_cost", max(2, int(effort * (8 if size > 1000 else 200)))
             )
         else:
-            needed = size * float(jv.dual.consensus_time(net, jv.Voter(), key=2, chains=2 * chains))
+            needed = size * float(jv.dual.consensus_time(net, jv.Voter(), key=2, chains=chains))
             timers["theirs"] = lambda: needed * graph_tool("update_cost", 10**7)
-        timers["fitness"] = event_cost(jv.Fitness(1.0), max(1, chains // 8))
-        timers["weighted"] = event_cost(jv.Weighted(1.0), 2 * chains)
-        timers["moran"] = event_cost(jv.Moran(), max(1, chains // 8))
-        ours, theirs, *others = in_turns(timers, rounds).values()
-    event = ours / float(runs.events.mean())
+        ours, theirs = in_turns(timers, rounds).values()
     label = "" if size <= 10**4 else " (extrapolated)"
-    figures = [f"{theirs:.3g}{label}", f"{ours:.2g}", f"{theirs / ours:,.0f}", f"{1e9 * event:.0f}"]
-    return [*figures, *(f"{other / event:.1f}" for other in others), f"{compiling:.1f}"]
+    return [f"{theirs:.3g}{label}", f"{ours:.2g}", f"{theirs / ours:,.0f}", f"{compiling:.1f}"]
+
+
+def limit_timer(net: jv.Network, model: str, samples: int) -> Timer:
+    """Seconds a sample of the numba loop for `model`."""
+    import peers
+
+    rows = (np.append(0, np.cumsum(net.degrees)).astype(np.int32), np.array(net.arcs[1]))
+    if model == "Voter()":
+        return lambda: timed(peers.plain_dual, *rows, samples)[1] / samples
+    waits = net.degrees.mean() / net.degrees
+    return lambda: timed(peers.calendar_dual, *rows, waits, samples)[1] / samples
+
+
+def release(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    import peers
+
+    size, figures = net.num_nodes, []
+    with peers.versions(size) as workers:
+
+        def compare(*request: Any, rounds: int = rounds, **more: Timer) -> list[float]:
+            timers = {str(i): lambda call=call: call(*request) for i, call in enumerate(workers)}
+            return list(in_turns(timers | more, rounds, warm=True).values())
+
+        for model in ("Voter()", "Fitness(1)", "Moran()"):
+            chains = max(2, int(effort * (4e6 if model == "Voter()" else 8e5) / size))
+            limit = {} if model == "Moran()" else {"numba": limit_timer(net, model, chains)}
+            for timer in limit.values():
+                timer()
+            compare("draws", model, 1, 1e-3, rounds=1)
+            set_up = compare("draws", model, 1, 1e-3)
+            whole = compare("draws", model, chains, rounds=rounds if size < 10**6 else 1, **limit)
+            ours, theirs = (total - first / chains for total, first in zip(whole, set_up))
+            figures += [f"{ours:.2g}", f"{theirs / ours:.1f}"]
+            figures += [f"{numba / ours:.2f}" for numba in whole[2:]]
+            if model == "Voter()":
+                voter_set_up = set_up
+        ratios = [voter_set_up, compare("draw_network", rounds=1)]
+        compare("forward", 0.1, 1, rounds=1)
+        ratios.append(
+            compare("forward", min(size / 20, effort * 5e7 / size), max(1, 10**6 // size**2))
+        )
+        figures += [f"{theirs / ours:.1f}" for ours, theirs in ratios]
+        if size >= 10**6:
+            return [*figures, "not run"]
+        compare("estimate", 2, rounds=1)
+        ours, theirs = compare("estimate", max(8, int(effort * 2e7 / size)), rounds=1)
+    return [*figures, f"{theirs / ours:.1f}"]
 
 
 def cores(net: jv.Network, effort: float, rounds: int) -> list[str]:
@@ -187,14 +211,28 @@ def scale(net: jv.Network, effort: float, rounds: int) -> list[str]:
     return figures
 
 
-def device(net: jv.Network, effort: float, rounds: int) -> list[str]:
-    chains = 16 if jax.default_backend() == "cpu" else 4096
-    timers = {
-        "forward": forward_timer(net, jv.Voter(), effort * chains * 2e6, chains),
-        "dual": lambda: timed(jv.simulate, net, jv.Voter(), key=0, chains=chains)[1] / chains,
+def device(quick: bool) -> Iterator[list[object]]:
+    """Each loop on the accelerator and on the host, and what `simulate` chooses by itself."""
+    net, host = jv.ucm(100 if quick else 10**4, 2.5), jax.local_devices(backend="cpu")
+    cases = {
+        "forward": (jv.Voter(), {"method": "forward"}),
+        "selection": (jv.Voter(), OPTIONS["selection"]),
+        "dual, equal rates": (jv.Voter(), {"method": "dual"}),
+        "dual, unequal rates": (jv.Fitness(1.0), {"method": "dual"}),
     }
-    cost = in_turns(timers, rounds)
-    return [jax.devices()[0].device_kind, f"{1e9 * cost['forward']:.2f}", f"{cost['dual']:.2g}"]
+    for name, chains in itertools.product(cases, (2,) if quick else (1, 100, 10_000)):
+        model, how = cases[name]
+        cut = None if name.startswith("dual") else 20.0
+        run = functools.partial(jv.simulate, net, model, key=0, chains=chains, max_time=cut, **how)
+        places = {"sequential": host, "lockstep": jax.local_devices()}
+        places |= {"parallel": jax.local_devices()} if name == "forward" else {}
+        timers = {
+            schedule: lambda run=run, s=schedule, d=devices: timed(run, schedule=s, devices=d)[1]
+            for schedule, devices in places.items()
+        }
+        cost, chosen = in_turns(timers, 1), run().record["ran_on"]["schedule"]
+        figures = [f"{cost[s]:.2g}" if s in cost else "" for s in (*places, "parallel")][:3]
+        yield [name, chains, *figures, chosen, f"{cost[chosen] / min(cost.values()):.1f}"]
 
 
 # For each part: its title, its columns, the powers of ten of N, and the cores it may use.
@@ -212,9 +250,16 @@ PARTS = {
         1,
     ),
     dual: (
-        "Dual, seconds a sample of Voter(), then the cost of an event relative to it",
-        "graph-tool|jaxvoter|x graph-tool|ns an event|Fitness(1)|Weighted(1)|Moran()|compile, s",
+        "Dual, seconds a sample of Voter()",
+        "graph-tool|jaxvoter|x graph-tool|compile, s",
         (3, 4, 5, 6),
+        1,
+    ),
+    release: (
+        "Dual, seconds a sample; then speeds as multiples of version 0.1.0's and of a numba loop's",
+        "Voter()|x 0.1.0|x numba|Fitness(1)|x 0.1.0|x numba|Moran()|x 0.1.0|"
+        "set-up|ucm|forward|estimator",
+        (4, 5, 6),
         1,
     ),
     cores: ("Two threads over one", "forward|dual", (3, 4, 5), 2),
@@ -224,23 +269,21 @@ PARTS = {
         (4, 5, 6, 7),
         2,
     ),
-    device: ("All local devices", "device|forward, ns an update|dual, s a sample", (3, 4, 5), None),
 }
 
 
 def measure(part: Any, power: int, quick: bool) -> list[str]:
     """One row, from a process that may use only the part's cores."""
     command = [sys.executable, __file__, part.__name__, "--row", str(power), *["--quick"] * quick]
-    if number := PARTS[part][3]:
-        allowed = sorted(os.sched_getaffinity(0))[:number]
-        command = ["taskset", "-c", ",".join(map(str, allowed)), *command]
+    allowed = sorted(os.sched_getaffinity(0))[: PARTS[part][3]]
+    command = ["taskset", "-c", ",".join(map(str, allowed)), *command]
     return [f"1e{power}", *json.loads(subprocess.check_output(command))]
 
 
 if __name__ == "__main__":
     by_name = {part.__name__: part for part in PARTS}
     parser = report.options(__doc__)
-    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(by_name)}")
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(by_name)}, device")
     parser.add_argument("--row", type=int, help="measure only N = 10**ROW, in this process")
     given = parser.parse_args()
     if given.row:
@@ -253,8 +296,13 @@ if __name__ == "__main__":
         report.print_machine()
         if given.quick:
             print("Quick runs are mostly set-up: these figures say nothing about speed.")
-        for chosen in [by_name[name] for name in given.parts] or list(PARTS)[:-1]:
-            title, columns, powers, _ = PARTS[chosen]
+        for name in given.parts or [name for name in by_name if name != "release"]:
+            if name == "device":
+                header = "loop|chains|host, s|lockstep, s|parallel, s|chosen|its time over the best"
+                kind = jax.devices()[0].device_kind
+                report.print_table(f"On {kind}", header.split("|"), device(given.quick))
+                continue
+            title, columns, powers, _ = PARTS[chosen := by_name[name]]
             rows = (
                 measure(chosen, p, given.quick) for p in (powers[:1] if given.quick else powers)
             )

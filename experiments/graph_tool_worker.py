@@ -4,8 +4,9 @@ import json
 import sys
 import time
 
-import graph_tool.all as gt
+import graph_tool as gt
 import numpy as np
+from graph_tool import dynamics
 
 
 def update_cost(graph: gt.Graph, updates: int) -> float:
@@ -13,7 +14,7 @@ def update_cost(graph: gt.Graph, updates: int) -> float:
     batch = min(updates, 100 * graph.num_vertices())
     spent = 0.0
     for _ in range(updates // batch):
-        state = gt.VoterState(graph, q=2)
+        state = dynamics.VoterState(graph, q=2)
         start = time.perf_counter()
         state.iterate_async(niter=batch)
         spent += time.perf_counter() - start
@@ -24,7 +25,7 @@ def consensus_cost(graph: gt.Graph, samples: int) -> float:
     """Seconds a run to consensus, which is tested for every ten sweeps."""
     start = time.perf_counter()
     for _ in range(samples):
-        state = gt.VoterState(graph, q=2)
+        state = dynamics.VoterState(graph, q=2)
         opinions = state.get_state().a
         while opinions.min() != opinions.max():
             state.iterate_async(niter=10 * graph.num_vertices())
@@ -35,7 +36,7 @@ def shares(graph: gt.Graph, initial: list[int], noise: float, updates: list[list
     """For each run, the share of opinion 1 after each of its batches of updates."""
     runs = []
     for batches in updates:
-        state = gt.VoterState(graph, q=2, r=noise, s=graph.new_vp("int32_t", vals=initial))
+        state = dynamics.VoterState(graph, q=2, r=noise, s=graph.new_vp("int32_t", vals=initial))
         runs.append([])
         for batch in batches:
             state.iterate_async(niter=batch)

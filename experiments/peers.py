@@ -3,46 +3,73 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
-import sponet
 
 import jaxvoter as jv
 
+if TYPE_CHECKING:
+    import sponet
+
+
+RELEASE = "2253074"  # the commit of version 0.1.0
+Call = Callable[..., Any]
+
 
 @contextmanager
-def graph_tool(net: jv.Network) -> Iterator[Callable[..., Any]]:
+def _worker(python: str, script: str, argument: object, **environment: str) -> Iterator[Call]:
+    """Calls into a script beside this one, as lines of JSON."""
+    command = [python, "-W", "ignore", str(Path(__file__).with_name(script)), str(argument)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, env=os.environ | environment, **pipes) as worker:
+
+        def call(*request: Any) -> Any:
+            print(json.dumps(request), file=worker.stdin, flush=True)
+            if not (answer := worker.stdout.readline()):
+                raise SystemExit(f"{python} cannot run {script}: see docs/performance.md.")
+            return json.loads(answer)
+
+        yield call
+
+
+@contextmanager
+def graph_tool(net: jv.Network) -> Iterator[Call]:
     """Calls into graph_tool_worker.py, in the Python named by GRAPH_TOOL_PYTHON."""
     python = os.environ.get("GRAPH_TOOL_PYTHON", "/usr/bin/python3")
     with tempfile.TemporaryDirectory() as folder:
         edges = np.column_stack(net.arcs)
         np.save(path := Path(folder) / "edges.npy", edges[edges[:, 0] < edges[:, 1]])
-        command = [python, "-W", "ignore", Path(__file__).with_name("graph_tool_worker.py"), path]
-        with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-        ) as worker:
-
-            def call(*request: Any) -> Any:
-                print(json.dumps(request), file=worker.stdin, flush=True)
-                if not (answer := worker.stdout.readline()):
-                    raise SystemExit(
-                        f"{python} cannot run graph-tool: apt-get install python3-graph-tool"
-                    )
-                return json.loads(answer)
-
+        with _worker(python, "graph_tool_worker.py", path) as call:
             yield call
+
+
+@contextmanager
+def versions(size: int) -> Iterator[tuple[Call, Call]]:
+    """Calls into version_worker.py, on today's code and on `RELEASE`, which git must have."""
+    root = Path(__file__).parents[1]
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxvoter"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        with (
+            _worker(sys.executable, "version_worker.py", size, PYTHONPATH=str(root)) as ours,
+            _worker(sys.executable, "version_worker.py", size, PYTHONPATH=folder) as theirs,
+        ):
+            yield ours, theirs
 
 
 def sponet_model(
     net: jv.Network, alpha: float, noise: float = 0, selection: float = 1
-) -> sponet.CNVM:
+) -> "sponet.CNVM":
     """SPoNet's form of Fitness(alpha): its own alpha is 1 minus ours, and it does not normalise."""
+    import sponet
+
     neighbours = np.split(net.arcs[1].copy(), np.cumsum(net.degrees)[:-1])
     rates = np.array([[0, selection], [1, 0]]) / np.mean(net.degrees.astype(float) ** alpha)
     return sponet.CNVM(

@@ -3,11 +3,15 @@
 import argparse
 import platform
 import re
-from collections.abc import Iterable, Sequence
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+
+Timer = Callable[[], float]
 
 
 def options(description: str | None) -> argparse.ArgumentParser:
@@ -16,6 +20,17 @@ def options(description: str | None) -> argparse.ArgumentParser:
     default = Path(__file__).parent / "output"
     parser.add_argument("--out", type=Path, default=default, help="folder for figures and sweeps")
     return parser
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def in_turns(timers: dict[str, Timer], rounds: int, warm: bool = False) -> dict[str, float]:
+    """The median of each timer. Unless they are `warm`, a first call is thrown away."""
+    results = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1 - warm)]
+    return {name: statistics.median(row[name] for row in results[-rounds:]) for name in timers}
 
 
 def print_machine() -> None:

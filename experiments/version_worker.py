@@ -1,0 +1,48 @@
+"""Serves timings of whichever jaxvoter is on the path, as JSON lines, on ucm(N, 2.5)."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+
+import jaxvoter as jv
+
+MODELS = {"Voter()": jv.Voter(), "Fitness(1)": jv.Fitness(1.0), "Moran()": jv.Moran()}
+
+
+def seconds(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def draws(model: str, chains: int, max_time: float | None = None) -> float:
+    """Seconds a chain. With a tiny `max_time`, that is the set-up and one block of events."""
+    run = {"key": 0, "chains": chains, "method": "dual", "max_time": max_time}
+    return seconds(lambda: jv.simulate(net, MODELS[model], **run)) / chains
+
+
+def estimate(chains: int) -> float:
+    """The seconds that the estimator of the mean would take to reach an error of 1%."""
+    found = []
+    spent = seconds(
+        lambda: found.append(jv.dual.consensus_time(net, jv.Voter(), key=0, chains=chains))
+    )
+    return spent * float(100 * found[0].stderr / found[0].value) ** 2
+
+
+def forward(sweeps: float, chains: int) -> float:
+    run = {"key": 0, "chains": chains, "method": "forward", "max_time": sweeps}
+    return seconds(lambda: jv.simulate(net, jv.Voter(), **run))
+
+
+def draw_network() -> float:
+    return seconds(lambda: jv.ucm(net.num_nodes, 2.5))
+
+
+if __name__ == "__main__":
+    net = jv.ucm(int(sys.argv[1]), 2.5)
+    tasks = {task.__name__: task for task in (draws, estimate, forward, draw_network)}
+    for line in sys.stdin:
+        name, *arguments = json.loads(line)
+        print(json.dumps(tasks[name](*arguments)), flush=True)
