@@ -91,9 +91,9 @@ def reaches_all(arcs: Adjacency, firing: np.ndarray, symmetric: bool = False) ->
     That settles most networks, faster than finding their components and without importing SciPy.
     If each `firing` arc has a reverse that fires, the search can start from the few it has reached.
     """
-    reached = newest = np.arange(arcs.size) == np.argmax(arcs.degrees)
-    copier, source = np.asarray(arcs.copier), np.asarray(arcs.source)
-    rows, degrees = np.asarray(arcs.indptr[:-1]), np.asarray(arcs.degrees)
+    copier, source, indptr = (np.asarray(part) for part in (arcs.copier, arcs.source, arcs.indptr))
+    rows, degrees = indptr[:-1], np.diff(indptr)
+    reached = newest = np.arange(arcs.size) == np.argmax(degrees)
 
     def arcs_of(chosen: np.ndarray) -> np.ndarray:
         counts = degrees[nodes := np.flatnonzero(chosen)]

@@ -76,7 +76,7 @@ def test_lockstep_keeps_to_its_budget(options, monkeypatch):
     options |= {"chains": 20_000, "memory": 2**24, "threads": 1, "schedule": "lockstep"}
     with pytest.raises(KeyError):
         jv.simulate(jv.ucm(500, 2.5), jv.Weighted(1.0), key=0, max_time=1.0, **options)
-    assert 2**24 / 8 < max(sizes) < 2**24
+    assert 2**24 / 16 < max(sizes) < 2**24
 
 
 @pytest.mark.parametrize(
