@@ -27,10 +27,8 @@ def run(given: Namespace) -> int:
             )
             print(
                 f"{cost['cells']:,} cells, {cost['stored']:,} already stored. The rest need "
-                "roughly "
-                f"{cost['events']:.0e} events: {seconds / size:,.1f} core-{unit}, plus a few "
-                "seconds "
-                "of compilation for each size and model."
+                f"roughly {cost['events']:.0e} events: {seconds / size:,.1f} core-{unit}, plus a "
+                "few seconds of compilation."
             )
         return 0
     if given.out is None:

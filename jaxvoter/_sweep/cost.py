@@ -11,7 +11,7 @@ from .._theory.precision import float64
 from .study import Cell, Study
 
 # Typical of one CPU core at 1e5 nodes; docs/performance.md has the measurements.
-_FORWARD_SECONDS, _DUAL_SECONDS = 1.5e-8, 1.5e-7
+_FORWARD_SECONDS, _DUAL_SECONDS = 1.5e-8, 1e-7
 
 
 def forecast(study: Study, cell: Cell) -> tuple[float, float]:
