@@ -34,6 +34,12 @@ if TYPE_CHECKING:
     from ._process.models import PerNode as PerNode
     from ._process.models import Voter as Voter
     from ._process.models import Weighted as Weighted
+    from ._process.rules import AbstractRule as AbstractRule
+    from ._process.rules import DeathBirth as DeathBirth
+    from ._process.rules import Glauber as Glauber
+    from ._process.rules import Majority as Majority
+    from ._process.rules import QVoter as QVoter
+    from ._process.rules import Threshold as Threshold
     from ._process.starts import AllDifferent as AllDifferent
     from ._process.starts import Exactly as Exactly
     from ._process.starts import Seeds as Seeds
@@ -72,6 +78,7 @@ _EXPORTS = {
         "Voter",
         "Weighted",
     ],
+    "_process.rules": ["AbstractRule", "DeathBirth", "Glauber", "Majority", "QVoter", "Threshold"],
     "_network.network": ["Network"],
     "_results.estimates": ["Estimate"],
     "_results.runs": ["Chain", "Ensemble", "Trajectory"],

@@ -3,7 +3,7 @@
 The full chain covers up to 16 nodes. Called plainly, these functions work in float64 and
 return NumPy values. All but `survival` and `distribution` also work under `jit`, `vmap` and
 `grad`, in the caller's precision, through a callback to SciPy's solvers. `**options` are the
-`zealots`, `noise`, `noise_shares`, `adoption` and `selection` of `simulate`.
+`zealots`, `noise`, `noise_shares`, `adoption`, `selection` and `rule` of `simulate`.
 """
 
 from typing import Any, Unpack
@@ -32,6 +32,10 @@ __all__ = [
     "stationary",
     "survival",
 ]
+_MAY_FREEZE = (
+    "Under this rule a chain can freeze or never settle, so the mean time is infinite. Use "
+    "survival, exit_probability, or winner= for the mean time given that one opinion wins."
+)
 
 
 @precisely
@@ -49,9 +53,9 @@ def exit_probability(
     opinion: int = 1,
     **options: Unpack[OptionArguments],
 ) -> Values:
-    """The probability that `opinion` wins. Any size, unless there is selection."""
+    """The probability that `opinion` wins. Any size, unless there is selection or a rule."""
     system, opinion = _System(net, model, initial, options), count(opinion, "opinion", 0)
-    if system.options.adoption is not None:
+    if not system.options.only_copies:
         chain = system.absorbing_chain()
         return (chain.start(system.start) * chain.wins(opinion)).sum()
     if system.options.used:
@@ -80,7 +84,11 @@ def consensus_time(
         chance = require(chance, chance > 0, f"Opinion {winner} cannot win from this start.")
         return law @ chain.until_consensus(wins) / chance
     if not system.lumps:
-        return chain.start(system.start) @ chain.until_consensus(np.ones(len(chain.states)))
+        law = chain.start(system.start)
+        if system.options.response is not None:
+            risky = chain.leading_to(chain.ended & ~chain.agreed) & (law > 0)
+            law = require(law, ~risky.any(), _MAY_FREEZE)
+        return law @ chain.until_consensus(np.ones(len(chain.states)))
     # E[T] is the sum over opinions of E[T; it wins], and each sees the rest as one.
     laws = sum(chain.start(system.start, q) for q in system.present())
     return (laws * chain.until_consensus(chain.wins(1))).sum()
@@ -108,7 +116,7 @@ def survival(
         law, weight = chain.start(system.start), 1 if winner is None else chain.wins(winner)
     mass = float(np.sum(law))
     laws = mass * chain.evolve(np.asarray(law)[None] / mass, moments.ravel())[:, 0]
-    return (laws @ (np.asarray(weight) * ~chain.agreed)).reshape(moments.shape)
+    return (laws @ (np.asarray(weight) * ~np.asarray(chain.agreed))).reshape(moments.shape)
 
 
 @precisely
@@ -131,9 +139,9 @@ def distribution(
 def stationary(
     net: NetworkLike, model: AbstractModel, *, opinions: int = 2, **options: Unpack[OptionArguments]
 ) -> Values:
-    """Under zealots or noise, the long-run probability [node, opinion].
+    """Under zealots, noise or a rule that never settles, the long-run probability [node, opinion].
 
-    Any size, unless there is selection. `opinions` is the least number of opinions in play.
+    Any size, unless there is selection or a rule. At least `opinions` opinions are in play.
     """
     initial = State(np.zeros(1, int), count(opinions, "opinions", 2))
     return _System(net, model, initial, options).stationary()
@@ -178,7 +186,8 @@ class _System(Process):
         if endless := self.options.endless():
             raise ValueError(f"Use stationary or distribution instead: {endless}.")
         self._require(self.options.all_adoptable(), "The adoption matrix must be positive.")
-        self.require_one_source()
+        if self.options.response is None:  # which may bring agreement without contact
+            self.require_one_source()
 
     def present(self) -> list[int]:
         if isinstance(self.start, State):
@@ -192,17 +201,20 @@ class _System(Process):
 
     def absorbing_chain(self) -> FullChain:
         self.require_consensus()
-        return FullChain(self.rates, self.options, 2 if self.lumps else self.opinions)
+        chain = FullChain(self.rates, self.options, 2 if self.lumps else self.opinions)
+        message = "Use stationary or distribution instead: this rule leaves every consensus."
+        chain.rate = require(chain.rate, chain.agreed.any(), message)
+        return chain
 
     def stationary(self) -> Array:
         options, size, xp = self.options, self.size, namespace(self.rates, self.options)
-        if options.noise is None:
+        if options.noise is None and options.response is None:
             if options.zealots is None:
                 raise ValueError(
                     "Without zealots or noise the run ends in consensus: use exit_probability."
                 )
             self.require_one_source()
-        if options.adoption is not None:
+        if not options.only_copies:
             chain = FullChain(self.rates, options, self.opinions)
             if xp is np:
                 roots = source_nodes(chain.moves, np.asarray(chain.rate > 0))

@@ -55,8 +55,7 @@ class AbstractModel(eqx.Module):
         return None
 
     def __repr__(self) -> str:
-        parts = (f"{name}={_brief(v)}" for name, v in vars(self).items() if v is not None)
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return described(self)
 
 
 class Voter(AbstractModel):
@@ -301,6 +300,11 @@ def _as_pytree(
     is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
     bare = function is not None and is_leaf and not isinstance(function, eqx.Module)
     return jax.tree_util.Partial(function) if bare else function
+
+
+def described(module: eqx.Module) -> str:
+    parts = (f"{name}={_brief(v)}" for name, v in vars(module).items() if v is not None)
+    return f"{type(module).__name__}({', '.join(parts)})"
 
 
 def _brief(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Zealots, noise and selection: what may be added to any model."""
+"""Zealots, noise, selection and rules: what may be added to any model."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, TypedDict, Unpack
@@ -10,7 +10,9 @@ from jax import Array
 from .._base.arrays import namespace
 from .._base.checks import count, is_concrete, real
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
-from .._network.degrees import Population
+from .._network.degrees import Annealed, Population
+from .responses import Response
+from .rules import AbstractRule
 from .starts import MAX_OPINION, AbstractStart, as_shares, valid_shares
 
 
@@ -22,6 +24,7 @@ class OptionArguments(TypedDict, total=False):
     noise_shares: RealsLike | None
     adoption: MatrixLike | None
     selection: RealLike | None
+    rule: AbstractRule | None
 
 
 OPTION_NAMES = tuple(OptionArguments.__annotations__)
@@ -34,6 +37,7 @@ class Options(eqx.Module):
     noise: Any = None
     noise_shares: Any = None
     adoption: Any = None  # with a zero diagonal
+    response: Response | None = None
     num_opinions: int | None = eqx.field(static=True, default=None)
 
     @property
@@ -42,8 +46,14 @@ class Options(eqx.Module):
             "zealots": self.zealots,
             "noise": self.noise,
             "selection or adoption": self.adoption,
+            "a rule": self.response,
         }
         return [name for name, value in names.items() if value is not None]
+
+    @property
+    def only_copies(self) -> bool:
+        """Whether what an event does is known without the state."""
+        return self.adoption is None and self.response is None
 
     def endless(self) -> str | None:
         """Why consensus may never come, as far as the options alone can tell."""
@@ -76,14 +86,7 @@ def parse_options(
         raise TypeError(f"{unknown.pop()} is not an option here. They are {OPTION_NAMES}.")
     held = _zealot_opinions(net, given.get("zealots"))
     adoption = _adoption_matrix(given.get("adoption"), given.get("selection"))
-    noise, noise_shares = given.get("noise"), given.get("noise_shares")
-    if noise is not None:
-        noise = _rate(noise, "noise", 0)
-    if noise_shares is not None:
-        if noise is None:
-            raise ValueError("noise_shares has no effect without noise=rate.")
-        noise_shares = as_shares(noise_shares, "noise_shares")
-
+    noise, noise_shares = _noise(given.get("noise"), given.get("noise_shares"))
     known = start.num_opinions(len(net.labels))
     sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
     sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
@@ -95,8 +98,36 @@ def parse_options(
         noise = noise_shares = None
     if noise is not None and noise_shares is None:
         noise_shares = np.full(number, 1 / number)
-    open_ended = known is None and noise is None and adoption is None
-    return Options(held, noise, noise_shares, adoption, None if open_ended else number)
+    response = None
+    if (rule := given.get("rule")) is not None:
+        if adoption is not None:
+            raise ValueError(
+                "A rule decides every change by itself, so it takes neither selection nor "
+                "adoption. Put the advantage in the rule, as DeathBirth does."
+            )
+        if isinstance(net, Annealed):
+            raise ValueError(
+                "A rule needs real neighbours, which an Annealed network lacks. Use a Network, or "
+                "hmf.solve(..., rule=) for the mean-field limit."
+            )
+        response = Response.of(rule, len(net.labels), number)
+    open_ended = known is None and noise is None and adoption is None and rule is None
+    return Options(held, noise, noise_shares, adoption, response, None if open_ended else number)
+
+
+def noise_rates(noise: RealLike | None, shares: RealsLike | None) -> Values:
+    """The rates at which noise sets a node to each of two opinions."""
+    rate, shares = _noise(noise, shares)
+    if shares is not None and len(shares) != 2:
+        raise ValueError(f"noise_shares covers {len(shares)} opinions, but 2 are in play.")
+    return (0 if rate is None else rate) * (np.full(2, 0.5) if shares is None else shares)
+
+
+def _noise(noise: RealLike | None, shares: RealsLike | None) -> tuple[Values | None, Values | None]:
+    if shares is not None and noise is None:
+        raise ValueError("noise_shares has no effect without noise=rate.")
+    rate = None if noise is None else _rate(noise, "noise", 0)
+    return rate, None if shares is None else as_shares(shares, "noise_shares")
 
 
 def _rate(value: RealLike | MatrixLike, name: str, ndim: int) -> Array:

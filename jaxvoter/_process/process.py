@@ -1,5 +1,6 @@
 """The one checked description of what is run, which simulation, theory and fitting all take."""
 
+import functools
 from typing import Unpack
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import lax
 
 from .._base.arrays import floats, log_softmax, namespace, opaque, quietly
 from .._base.checks import is_concrete
-from .._base.types import Values
+from .._base.types import Flag, Values
 from .._network.degrees import Annealed, PopulationLike, as_population
 from .._network.network import Network
 from .._network.reach import (
@@ -23,6 +24,7 @@ from .linear import invariant, iterated_invariant
 from .models import AbstractModel, as_model
 from .options import OptionArguments, parse_options
 from .rates import Rates, rates_of
+from .responses import Kinds, settles
 from .starts import StartLike, as_start
 
 
@@ -80,6 +82,18 @@ class Process:
         """Whether traced values would have passed the checks made on concrete ones."""
         given = self.start.valid(self.net.num_nodes) & self.options.valid()
         return given & (self.rates.log_rate < np.inf).all()
+
+    @functools.cached_property
+    def kinds(self) -> Kinds:
+        assert self.options.response is not None
+        return Kinds.of(self.options.response, self.rates, self.zealots)
+
+    @functools.cached_property
+    @quietly
+    def rule_settles(self) -> Flag:
+        """Whether the rule, if any, is as sure of consensus as plain copying."""
+        response = self.options.response
+        return np.True_ if response is None else settles(response, self.kinds, self.rates)
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether one set of nodes, or the zealots, reach all others along the `firing` arcs."""

@@ -4,14 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from jax import lax
 from jax.scipy.special import gammaln
 
-from .._base.arrays import floats, group_sum, namespace
+from .._base.arrays import floats, gather, group_sum, namespace
+from .._base.checks import is_concrete, require
 from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._process.linear import solve
 from .._process.options import Options
 from .._process.rates import Rates
+from .._process.responses import checked
 from .._process.starts import AbstractStart, Exactly
 
 MAX_STATES = 2**16
@@ -47,6 +50,25 @@ class FullChain:
         origin, target = (end.ravel().astype(np.int32) for end in (origin, target))
         self.moves = Adjacency(np.arange(len(number) + 1) * new[0].size, origin, target, None)
         self.rate = _move_rates(rates, options, self.states, self.free, new)
+        self.ended = self.agreed  # or past all hope of consensus
+        if options.response is not None:
+            moving = self.rate.reshape(len(number), -1) > 0
+            self.agreed = self.agreed & ~moving.any(axis=1)
+            self.ended = self.agreed | ~self.leading_to(self.agreed)
+
+    def leading_to(self, goal: Values) -> Values:
+        """The states from which one of those in `goal` can be reached."""
+        moving, targets = (a.reshape(len(goal), -1) for a in (self.rate > 0, self.moves.source))
+
+        def widen(sets: tuple[Values, Values]) -> tuple[Values, Values]:
+            return sets[0] | (moving & gather(sets[0], targets)).any(axis=1), sets[0]
+
+        sets = widen((goal, goal))
+        if not is_concrete(sets):
+            return lax.while_loop(lambda sets: (sets[0] != sets[1]).any(), widen, sets)[0]
+        while (sets[0] != sets[1]).any():
+            sets = widen(sets)
+        return sets[0]
 
     def start(self, initial: AbstractStart, lumped: int | None = None) -> Values:
         """The initial law. With `lumped`, that opinion counts as 1 and all others as 0."""
@@ -65,8 +87,9 @@ class FullChain:
 
     def until_consensus(self, reward: Values, final: Any = 0.0) -> Values:
         """From each state, the mean integral of `reward` until consensus, plus `final` there."""
-        rhs = namespace(final, reward).where(self.agreed, final, reward)
-        return solve(self.moves, self.rate, floats(self.agreed), rhs)
+        xp = namespace(final, reward, self.ended)
+        rhs = xp.where(self.agreed, final, xp.where(self.ended, 0, reward))
+        return solve(self.moves, self.rate, floats(self.ended), rhs)
 
     def wins(self, opinion: int) -> Values:
         """From each state, the probability that `opinion` wins."""
@@ -106,8 +129,20 @@ def _move_rates(
 ) -> Values:
     xp, arcs, size = namespace(rates, options), rates.arcs, rates.arcs.size
     copying = group_sum(xp.exp(rates.log_rate), arcs.copier * size + arcs.source, size * size)
-    holds = states[:, None, None, :] == new[..., None]
-    rate = xp.sum(xp.where(holds, copying.reshape(size, size)[free][None, :, None, :], 0), axis=-1)
+    holds = states[:, None, :] == np.arange(new.shape[-1] + 1)[:, None]
+    heard = xp.where(holds[:, None], copying.reshape(size, size)[free][None, :, None], 0).sum(
+        axis=-1
+    )
+    if (response := options.response) is not None:
+        total = heard.sum(axis=-1, keepdims=True)
+        shares = xp.where(total > 0, heard / xp.where(total > 0, total, 1), 1 / heard.shape[-1])
+        given = (free[None], states[:, free], shares, gather(arcs.degrees, free)[None])
+        chances, sound = checked(response, total[..., 0] > 0, *given)
+        chances = require(
+            chances, sound, "The rule's probabilities are negative, NaN or do not sum to 1."
+        )
+        heard = total * xp.where((total > 0) & (chances >= 0), chances, 0)
+    rate = xp.take_along_axis(heard, new, axis=-1)
     if options.adoption is not None:
         rate *= options.adoption[states[:, free, None], new]
     if options.noise is not None:
