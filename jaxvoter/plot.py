@@ -64,7 +64,7 @@ def consensus_times(
         ax.text(0.5, 0.5, told.strip(), ha="center", va="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
-    if "adoption" in runs.record["options"]:
+    if {"adoption", "rule"} & set(runs.record["options"]):
         return _times_by_winner(runs, ax)
     end = float(np.quantile(runs.time, 0.995)) or 1.0
     edges = np.linspace(0, end, int(np.clip(np.sqrt(len(runs)), 8, 60)) + 1)

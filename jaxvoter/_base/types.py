@@ -1,10 +1,11 @@
 """What the public functions accept and return. Networks and starts add their own aliases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 Values: TypeAlias = Array | np.ndarray  # NumPy on the host, and JAX under a trace
 RealLike: TypeAlias = float | np.number | Values  # one number, which may be traced
@@ -12,5 +13,6 @@ Flag: TypeAlias = bool | np.bool_ | Values  # one truth value, which may be trac
 RealsLike: TypeAlias = Sequence[float] | Values
 MatrixLike: TypeAlias = Sequence[Sequence[float]] | Values
 KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an integer seed
+Observe: TypeAlias = Callable[[Array], PyTree[Array]]  # a function of the nodes' opinions
 Method: TypeAlias = Literal["auto", "forward", "dual"]
 Schedule: TypeAlias = Literal["auto", "sequential", "lockstep", "parallel"]

@@ -3,24 +3,34 @@
 Each returns the new state and, with `track`, how many events ran up to the last change.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._base.types import Values
-from .events import Events
+from .events import Events, Influences
 from .primitives import ONE, ZERO, get, places, put, take
 
 
 def in_order(
-    state: Array, events: Events, spare: Values, limits: Values | None, track: bool
+    state: Array, events: Events, spare: Values, influences: Influences, track: bool
 ) -> tuple[Array, Array]:
+    limits, doubt = influences.limits, influences.doubt
+
     def event(i: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         state, copier, opinion, last = carry
         state = put(state, copier, opinion)  # the previous event's write, as in scalar_loop
         copier = get(events.copier, i)
-        opinion = get(state, get(events.source, i))
+        opinion, *others = (get(state, get(source, i)) for source in events.sources)
+        if others:
+            undecided = get(state, copier)
+            if events.resolve is not None and doubt is not None:
+                undecided ^= (get(events.resolve, i) <= doubt).astype(state.dtype)
+            split = functools.reduce(jnp.bitwise_or, (opinion ^ other for other in others))
+            opinion = jnp.where(split == 0, opinion, undecided)
         if events.resolve is not None and limits is not None:
             own = get(state, copier)
             pair = own.astype(jnp.uint32) * len(limits) + opinion.astype(jnp.uint32)
@@ -43,8 +53,8 @@ def in_parallel(state: Array, events: Events, spare: Values, track: bool) -> tup
     Sorted by node and then by time, each read follows the write that it sees. Those links lead
     back to a read of the old state, and doubling them reaches it.
     """
-    length = len(events.copier)
-    nodes = jnp.stack([events.source, events.copier], axis=1).ravel()
+    length, (source,) = len(events.copier), events.sources
+    nodes = jnp.stack([source, events.copier], axis=1).ravel()
     nodes, moments = lax.sort((nodes, places(ZERO, 2 * length)), num_keys=2)
     writes, rank = moments % 2 == 1, jnp.arange(2 * length, dtype=jnp.int32)
     latest = jnp.append(np.int32(-1), lax.cummax(jnp.where(writes, rank, -1))[:-1])
@@ -55,7 +65,7 @@ def in_parallel(state: Array, events: Events, spare: Values, track: bool) -> tup
     )
     origin, overwritten = earlier.reshape(-1, 2).T
     origin = lax.fori_loop(0, length.bit_length(), lambda _, links: take(links, links), origin)
-    values, order = take(take(state, events.source), origin), places(ZERO, length)
+    values, order = take(take(state, source), origin), places(ZERO, length)
 
     outdated = jnp.zeros(length + 1, bool).at[jnp.where(overwritten == order, length, overwritten)]
     final = jnp.where(outdated.set(True)[:-1], spare, events.copier)

@@ -7,7 +7,6 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -51,7 +50,9 @@ class DualChain(eqx.Module):
 
 
 class AbstractDualLoop(AbstractLoop[DualChain]):
-    events_per_call: ClassVar[int] = 2**21
+    @property
+    def events_per_call(self) -> int:
+        return 2**21
 
     @property
     def dual(self) -> Dual:

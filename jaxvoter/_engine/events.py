@@ -10,20 +10,24 @@ from jax import Array
 
 from .._base.arrays import namespace
 from .._base.bits import Words, acceptance, below, uniform
+from .._base.checks import is_concrete
 from .._base.types import Values
 from .._process.options import Options
+from .._process.rules import QVoter
 from .primitives import ONE, ZERO, both_words, stage, take
 from .tables import Capacity, Categorical, Copiers, Sources, machine_floats, unsigned
 
-_ARC, _ALIAS, _MEMBER, _NOISE, _EXTRA = range(5)  # the random streams of a block
+_ARC, _ALIAS, _MEMBER, _NOISE, _EXTRA, _PANEL = range(6)  # the random streams of a block
+
+_PANELS = range(1, 7)  # values of q for which drawing the sources beats keeping tallies
 
 
 class Events(NamedTuple):
     """A null event has the spare for its copier. Noise copies a node that holds one opinion."""
 
     copier: Values
-    source: Values
-    resolve: Values | None  # the copy happens if this is at most its entry in `Influences.limits`
+    sources: tuple[Values, ...]  # one, unless there is a rule
+    resolve: Values | None  # a random word, to compare with `Influences.limits` or a rule's chances
 
 
 class Influences(eqx.Module):
@@ -34,10 +38,18 @@ class Influences(eqx.Module):
     noise_opinions: Categorical | None
     limits: Values | None  # [own, other]: the chance of adoption, out of 2^31
     speed: Values | None  # the largest adoption rate
+    # The sources that an event draws, and must find in agreement; 0 if a tally stands for them.
+    panel: int = eqx.field(static=True)
+    doubt: Values | None  # the chance of a change when they disagree, out of 2^31
 
     @classmethod
-    def of(cls, options: Options, lengths: Capacity) -> "Influences":
-        zealots = noise = opinions = limits = speed = None
+    def of(cls, options: Options, impartial: bool, lengths: Capacity) -> "Influences":
+        zealots = noise = opinions = limits = speed = doubt = None
+        rule = None if options.response is None else options.response.rule
+        panel = 1 if rule is None else 0
+        if type(rule) is QVoter and is_concrete(rule) and impartial and rule.q in _PANELS:
+            panel = int(rule.q) if rule.epsilon == 0 or options.num_opinions == 2 else 0
+            doubt = unsigned(rule.epsilon * 2.0**31) if panel and rule.epsilon else None
         if options.zealots is not None:
             zealots = lengths.by_node(unsigned(options.zealots + 1))
         if options.noise is not None:
@@ -45,7 +57,7 @@ class Influences(eqx.Module):
         if options.adoption is not None:
             speed = machine_floats(top := options.adoption.max())
             limits = unsigned(options.adoption / namespace(top).maximum(top, 1e-37) * 2.0**31)
-        return cls(zealots, noise, opinions, limits, speed)
+        return cls(zealots, noise, opinions, limits, speed, panel, doubt)
 
 
 class Schedule(eqx.Module):
@@ -89,29 +101,37 @@ class Schedule(eqx.Module):
         # As in Sources.draw, but a stage at a time, so that cache misses overlap.
         word = words(_ARC)[1]
         bounds = stage(key, lambda: take(sources.rows.reshape(-1, 2), row))
-        arc = stage(key, lambda: bounds[:, 0] + below(word, bounds[:, 1])[0])
-        if not sources.impartial:
-            toss, entry = words(_ALIAS)[1], 3 * arc
-            arc = stage(
-                key, lambda: entry + jnp.where(toss >> 1 < take(sources.arcs, entry), ONE, 2 * ONE)
-            )
-        source: Values = take(sources.arcs, arc)
-        if sources.members is not None:
-            source = sources.member(source, words(_MEMBER)[1])
-        copier = jnp.where((bounds[:, 1] == 0) | (source == spare), spare, copier)
 
-        resolve = None if influences.limits is None else (words(_EXTRA)[0] >> 1) + ONE
+        def hear(word: Values) -> Values:
+            arc = stage(key, lambda: bounds[:, 0] + below(word, bounds[:, 1])[0])
+            if not sources.impartial:
+                toss, entry = words(_ALIAS)[1], 3 * arc
+                arc = stage(
+                    key,
+                    lambda: entry + jnp.where(toss >> 1 < take(sources.arcs, entry), ONE, 2 * ONE),
+                )
+            source = take(sources.arcs, arc)
+            return source if sources.members is None else sources.member(source, words(_MEMBER)[1])
+
+        more = [words(_PANEL + i // 2)[i % 2] for i in range(influences.panel - 1)]
+        heard = [hear(one) for one in [word, *more][: influences.panel]]
+        resolve = None if heard else word
+        if heard:
+            copier = jnp.where((bounds[:, 1] == 0) | (heard[0] == spare), spare, copier)
+        if influences.limits is not None or influences.doubt is not None:
+            resolve = (words(_EXTRA)[0] >> 1) + ONE
         if influences.noise_opinions is not None:
             copying, noise = self.rates()
             noisy = uniform(words(_NOISE)[0]) <= noise / (copying + noise)
             copier = jnp.where(noisy, pick(words(_NOISE)[1], spare), copier)
             # Under noise the word that chose a neighbour is free to choose an opinion.
-            source = jnp.where(noisy, spare + ONE + influences.noise_opinions.draw(word), source)
+            holder = spare + ONE + influences.noise_opinions.draw(word)
+            heard = [jnp.where(noisy, holder, source) for source in heard or [spare]]
             resolve = None if resolve is None else jnp.where(noisy, ZERO, resolve)
         if influences.zealots is not None:
             chosen = stage(key, lambda: copier)
             copier = jnp.where(take(influences.zealots, chosen) > 0, spare, chosen)
-        return Events(copier, source, resolve)
+        return Events(copier, tuple(heard), resolve)
 
     def _aliased(self, key: Words, drawn: Values, coin: Values) -> Array:
         table, choices = self.copiers.table, self.copiers.choices

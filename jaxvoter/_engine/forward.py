@@ -4,7 +4,8 @@ Events are drawn many at once, and then applied in a tiny scalar loop. Consensus
 tested once a block, and the last block is replayed to find the event that brought it.
 """
 
-from typing import ClassVar
+import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,9 +17,10 @@ from .._base.types import Values
 from .clock import Clock, Gaps, block_span
 from .copying import in_order, in_parallel
 from .events import Influences, Schedule
-from .loop import AbstractLoop, Record
+from .loop import AbstractLoop, Record, T
 from .observe import Observer
 from .primitives import CHUNK, ONE, ZERO, as_count, choose, fill, get, in_chunks, part, places
+from .rules import AbstractTally, Evaluated
 from .starts import AbstractSampler
 from .tables import Copiers
 
@@ -34,6 +36,12 @@ class ForwardChain(eqx.Module):
     agreed: Array
     witness: Array  # a node that last showed there was no consensus
     done: Array
+    tally: Array | None  # under a rule, what each node hears
+    sound: Array  # whether the rule's probabilities have been so
+
+
+# The state, the tallies, the events up to the last change, and whether a rule was sound.
+_Applied = tuple[Array, Array | None, Array, Array]
 
 
 def _block_size(nodes: Values | int) -> Values:
@@ -46,13 +54,26 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     copiers: Copiers
     sampler: AbstractSampler
     influences: Influences
+    tally: AbstractTally | None
     checkpoints: Values  # the times to observe, then the time to stop
     observer: Observer | None
     runnable: Values
     wide: bool = eqx.field(static=True)  # whether an opinion may need more than a byte
     keep_state: bool = eqx.field(static=True)
     parallel: bool = eqx.field(static=True, kw_only=True)  # whether a block is applied at once
-    events_per_call: ClassVar[int] = 2**24
+
+    @property
+    def events_per_call(self) -> int:
+        return 2**24 if self.tally is None else 2**20 // self.tally.columns
+
+    @property
+    def has_user_code(self) -> bool:
+        custom = self.observer is not None and self.observer.custom is not None
+        return custom or isinstance(self.tally, Evaluated)
+
+    def kernel(self, method: Callable[..., T], *arguments: object) -> T:
+        blind = self.observer and dataclasses.replace(self.observer, custom=None)
+        return AbstractLoop.kernel(dataclasses.replace(self, observer=blind), method, *arguments)
 
     @property
     def block_length(self) -> int:
@@ -79,7 +100,9 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             jnp.uint32(0),
             jnp.array(False),
         )
-        return ForwardChain((zero, zero), state, state, Clock.start(), zero, zero, no, zero, no)
+        tally = jnp.zeros(self.length * self.tally.columns, jnp.uint32) if self.tally else None
+        clock = Clock.start()
+        return ForwardChain((zero, zero), state, state, clock, zero, zero, no, zero, no, tally, no)
 
     def start(self, chain: ForwardChain, key: Words) -> ForwardChain:
         opinions = self.sampler.opinions(key, self.size, self.length, self.lockstep)
@@ -107,6 +130,8 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             agreed,
             witness,
             done,
+            self._tallied(chain, state, self.size),
+            jnp.asarray(self.runnable),
         )
 
     def is_due(self, chain: ForwardChain, seen: Values) -> Array:
@@ -122,7 +147,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         pausing = remaining < span
         stop = lax.cond(pausing, lambda: self._gaps(key).events_by(remaining / span), lambda: block)
         previous = self._copied(chain.state, chain.previous)
-        state = self._apply(chain.state, key, chain.applied, stop)[0]
+        state, tally, _, sound = self._apply(chain.state, chain.tally, key, chain.applied, stop)
         agreed, witness = self._agreed(state, chain.witness)
         reached = chain.reached + as_count(pausing & ~agreed)
         chain = ForwardChain(
@@ -134,19 +159,22 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             reached,
             agreed,
             witness,
-            agreed | (reached > self._stops),
+            agreed | (reached > self._stops) | ~sound,
+            tally,
+            sound,
         )
         return chain, block
 
     def finish(self, chain: ForwardChain) -> Record:
-        key, finished = chain.clock.block_key(chain.key), chain.agreed & self.runnable
+        key, finished = chain.clock.block_key(chain.key), chain.agreed & chain.sound
         stop = jnp.where(finished, _block_size(self.size), ZERO)
-        last = self._apply(chain.previous, key, chain.applied, stop, track=True)[1]
+        tally = self._tallied(chain, chain.previous, jnp.where(finished, self.size, ZERO))
+        last = self._apply(chain.previous, tally, key, chain.applied, stop, track=True)[2]
         elapsed = jnp.where(last > 0, self._span(key) * self._gaps(key).fraction(last), 0)
         limit = get(self.checkpoints, self._stops)
         time = jnp.where(finished, jnp.minimum(chain.clock.after(elapsed), limit), limit)
         return {
-            "time": jnp.where(self.runnable, time, jnp.inf),
+            "time": jnp.where(chain.sound, time, jnp.inf),
             "winner": jnp.where(finished, chain.state[0].astype(jnp.int32), -1),
             "finished": finished,
             "events": chain.clock.events() + jnp.where(finished, last, chain.applied).astype(float),
@@ -167,27 +195,45 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
         return in_chunks(self.size, copy, into, len(state), self.lockstep)
 
+    def _tallied(self, chain: ForwardChain, state: Array, size: Values) -> Array | None:
+        if self.tally is None or chain.tally is None:
+            return None
+        return self.tally.counted(chain.tally, state, size, self.size, self.lockstep)
+
     def _apply(
-        self, state: Array, key: Words, first: Values, stop: Values, track: bool = False
-    ) -> tuple[Array, Array]:
-        """The state after the events `first:stop`; with `track`, also the last to change it."""
+        self,
+        state: Array,
+        tally: Array | None,
+        key: Words,
+        first: Values,
+        stop: Values,
+        track: bool = False,
+    ) -> _Applied:
+        """The events `first:stop`. Without `track`, the last change may not be found."""
 
-        def chunk(offset: Values, width: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            place = places(offset, width)
+        def chunk(offset: Values, width: int, carry: _Applied) -> _Applied:
+            (state, tally, latest, sound), place = carry, places(offset, width)
             events = self._schedule.draw(key, offset, (place >= first) & (place < stop))
-            if self.parallel:
-                state, last = in_parallel(carry[0], events, self.size, track)
+            if self.tally is not None and tally is not None:
+                state, tally, last, fine = self.tally.apply(
+                    state, tally, events, self.size, self.lockstep
+                )
+                sound &= fine
+            elif self.parallel:
+                state, last = in_parallel(state, events, self.size, track)
             else:
-                state, last = in_order(carry[0], events, self.size, self.influences.limits, track)
-            return state, jnp.where(last > 0, offset + last, carry[1])
+                state, last = in_order(state, events, self.size, self.influences, track)
+            return state, tally, jnp.where(last > 0, offset + last, latest), sound
 
-        start = (state, jnp.uint32(0))
+        start = (state, tally, jnp.uint32(0), jnp.array(True))
         return in_chunks(stop, chunk, start, self.block_length, self.lockstep, first)
 
     def _agreed(self, state: Array, witness: Array) -> tuple[Array, Array]:
         """Whether all nodes agree for good; if not, also a node whose opinion is not node 0's."""
         noise, size, first = self.influences.noise, self.size, state[0]
         lasting = np.True_ if noise is None else noise == 0
+        if self.tally is not None:
+            lasting &= get(self.tally.lasting, first)
         if self.lockstep:
             return lasting & jnp.all((state == first) | (places(ZERO, len(state)) >= size)), witness
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -42,7 +42,11 @@ class AbstractLoop(eqx.Module, Generic[C]):
     sources: Sources
     capacity: int = eqx.field(static=True, kw_only=True)  # of nodes
     lockstep: bool = eqx.field(static=True, kw_only=True)
-    events_per_call: ClassVar[int]  # about a tenth of a second of a CPU core
+
+    @property
+    @abc.abstractmethod
+    def events_per_call(self) -> int:
+        """About a tenth of a second of a CPU core."""
 
     @property
     def size(self) -> Values:

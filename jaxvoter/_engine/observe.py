@@ -1,10 +1,17 @@
 """What is recorded of a state at each time in `save_at`."""
 
+import dataclasses
 import functools
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from .._base.arrays import group_sum
 from .._base.types import Values
@@ -23,6 +30,33 @@ from .primitives import (
 )
 
 
+class Custom(eqx.Module):
+    """The user's function of the state, traced, so that what it closes over becomes arguments."""
+
+    constants: list[Values]
+    size: int = eqx.field(static=True)
+    jaxpr: Jaxpr = eqx.field(static=True)
+    structure: PyTreeDef = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, function: Callable[[Array], PyTree[Array]], size: int) -> "Custom":
+        if not callable(function):
+            raise TypeError("observe must be a function of the state, as in lambda s: s[:10].")
+        try:
+            traced, shapes = jax.make_jaxpr(function, return_shape=True)(np.zeros(size, np.int32))
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "observe is compiled, so it must use jax.numpy on the state, and neither NumPy "
+                "nor Python's if. To work on the states afterwards, use observe=lambda s: s."
+            ) from error
+        return cls(list(traced.consts), size, traced.jaxpr, jax.tree.structure(shapes))
+
+    def __call__(self, state: Array) -> PyTree[Array]:
+        state = state[: self.size].astype(jnp.int32)
+        leaves = jax.core.eval_jaxpr(self.jaxpr, self.constants, state)
+        return jax.tree.unflatten(self.structure, list(map(jnp.asarray, leaves)))
+
+
 class Observer(eqx.Module):
     count: Values  # of snapshots
     ends: tuple[Values, Values] | None  # of the arcs; None on an annealed network
@@ -31,13 +65,19 @@ class Observer(eqx.Module):
     node_class: Values
     class_sizes: Values  # 1 for a spare class
     class_ends: Values  # the share of the ends of edges in each class
+    custom: Custom | None
     num_opinions: int = eqx.field(static=True)
 
     def __call__(self, state: Array, size: Values, lockstep: bool) -> dict[str, Array | None]:
         if lockstep:
             sums = self._sums(state, size, True)
         else:
-            sums = native(functools.partial(Observer._sums, lockstep=False), self, state, size)
+            sums = native(
+                functools.partial(Observer._sums, lockstep=False),
+                dataclasses.replace(self, custom=None),
+                state,
+                size,
+            )
         counts = sums["counts"][:-1].reshape(-1, self.num_opinions).astype(float)
         by_degree = counts / self.class_sizes[:, None]
         if self.ends is None:
@@ -52,6 +92,7 @@ class Observer(eqx.Module):
             else sums["conserved"][:-1] + sums["lost"][:-1],
             "by_degree": by_degree,
             "active_links": active,
+            "observed": None if self.custom is None else self.custom(state),
         }
 
     def _sums(self, state: Array, size: Values, lockstep: bool) -> Arrays:

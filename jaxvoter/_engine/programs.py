@@ -26,6 +26,7 @@ from .primitives import ZERO, as_count, get, once, put
 MAX_BATCH = 1024  # chains in one call of the sequential schedule
 _BUFFER_BYTES = 2**17  # for its results, and again for its snapshots
 _SNAPSHOT_COST = 8  # in events for each node
+_MOST_PROGRAMS = 128  # kept in memory; each new function to observe makes one
 _programs: dict[object, Compiled] = {}
 _compiling = threading.Lock()
 _Call = Callable[..., PyTree[Array]]  # from a program and its numbers to its output
@@ -91,6 +92,8 @@ def _program(
                 program = _compile(function, loop, device, width)
             if not loop.has_user_code:
                 cache.store(str(known), device, program)
+        if len(_programs) >= _MOST_PROGRAMS:
+            del _programs[next(iter(_programs))]
         return _programs.setdefault((known, device), program)
 
 

@@ -159,7 +159,7 @@ def _recorded_start(record: dict[str, Any], net: Any, initial: Any) -> Any:
     """The start of stored runs, once it is checked that they suit `net` and `initial`."""
     if record.get("options"):
         raise ValueError(
-            "fit does not model zealots, noise or selection, and these runs have some."
+            "fit does not model zealots, noise, selection or rules, and these runs have some."
         )
     if isinstance(net, DegreeDistribution):
         if initial is None and not {"fraction", "exactly", "shares"} & set(record["initial"]):

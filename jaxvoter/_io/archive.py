@@ -7,7 +7,9 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .runs import check_record
 from .source import naming
@@ -39,6 +41,50 @@ def write_archive(
     entries |= {_MARK: np.array(VERSION), "record": np.array(json.dumps(record))}
     with replacing(path) as file:
         np.savez_compressed(file.buffer, **entries)  # type: ignore[arg-type]
+
+
+def pack(name: str, tree: PyTree[np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays of `tree` as entries name.0, name.1, ..., and its layout in JSON as `name`.
+
+    Other containers than lists and tuples become dictionaries of their fields.
+    """
+    entries: dict[str, np.ndarray] = {}
+
+    def layout(node: object) -> object:
+        if node is None:
+            return None
+        if jax.tree_util.all_leaves([node]):
+            entries[place := f"{name}.{len(entries)}"] = np.asarray(node)
+            return place
+        children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
+        if type(node) in (list, tuple):
+            return {type(node).__name__: [layout(child) for _, child in children]}
+        keys = (getattr(key, "key", str(key).lstrip(".")) for (key,), _ in children)
+        plain = (key if isinstance(key, str | int) else str(key) for key in keys)
+        return {"dict": [[key, layout(child)] for key, (_, child) in zip(plain, children)]}
+
+    return {} if tree is None else {name: np.array(json.dumps(layout(tree)))} | entries
+
+
+def unpack(name: str, arrays: Mapping[str, np.ndarray]) -> PyTree[np.ndarray]:
+    def build(layout: object) -> object:
+        match layout:
+            case None:
+                return None
+            case str() if layout in arrays:
+                return arrays[layout]
+            case {"list": list() as children}:
+                return list(map(build, children))
+            case {"tuple": list() as children}:
+                return tuple(map(build, children))
+            case {"dict": list() as pairs}:
+                return {key: build(child) for key, child in pairs}
+        raise ValueError
+
+    try:
+        return build(json.loads(str(arrays.get(name, "null"))))
+    except (ValueError, TypeError, RecursionError):
+        raise ValueError(f"The archive's entry {name} is damaged.") from None
 
 
 def is_archive(path: str | os.PathLike[str]) -> bool:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from .._base.checks import count, is_concrete
 from .._base.extras import import_extra
 from .._base.types import Values
-from .._io.archive import is_archive, read_archive, write_archive
+from .._io.archive import is_archive, pack, read_archive, unpack, write_archive
 from .._io.runs import read_runs, write_runs
 from .estimates import Estimate, MeanTime, Probability
 
@@ -28,7 +29,8 @@ class Trajectory(eqx.Module):
 
     `shares` and `conserved` are indexed [time, opinion], `by_degree` [time, class, opinion]
     with the classes in `degrees`, and `active_links` [time]: the fraction of arcs whose ends
-    differ. `conserved` is None if the network has several source components.
+    differ. `conserved` is None if the network has several source components. `observed` has what
+    `observe` returned, with the time before each array's own axes.
     """
 
     times: Values
@@ -37,9 +39,10 @@ class Trajectory(eqx.Module):
     conserved: Values | None
     by_degree: Values
     active_links: Values
+    observed: PyTree[Values] = None
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row for each chain and time. `by_degree` is left out."""
+        """One row for each chain and time. `by_degree` and `observed` are left out."""
         active = np.atleast_2d(self.active_links)
         chain, time = np.meshgrid(np.arange(len(active)), self.times, indexing="ij")
         columns = {"chain": chain.ravel(), "time": time.ravel(), "active_links": active.ravel()}
@@ -139,6 +142,7 @@ class Ensemble(eqx.Module):
         arrays = {name: getattr(self, name) for name in BY_CHAIN}
         if self.trajectory is not None:
             arrays |= {f"trajectory.{name}": getattr(self.trajectory, name) for name in _PATH}
+            arrays |= pack("trajectory.observed", self.trajectory.observed)
         write_archive(path, self.record, arrays)
 
     @classmethod
@@ -150,7 +154,7 @@ class Ensemble(eqx.Module):
         fields: dict[str, Any] = {name: arrays.get(name) for name in (*BY_CHAIN, "trajectory")}
         if "trajectory.times" in arrays:
             parts: list[Any] = [arrays.get(f"trajectory.{name}") for name in _PATH]
-            fields["trajectory"] = Trajectory(*parts)
+            fields["trajectory"] = Trajectory(*[*parts, unpack("trajectory.observed", arrays)])
         return cls(**fields, _record=json.dumps(record))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

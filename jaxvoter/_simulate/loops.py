@@ -1,5 +1,6 @@
 """Builds the event loop that runs a process as requested."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -7,11 +8,12 @@ from jax import lax
 
 from .._base.arrays import namespace, padded, quietly
 from .._base.checks import is_concrete
-from .._base.types import Values
+from .._base.types import Observe, Values
 from .._engine.dual import DrawLoop
 from .._engine.events import Influences
 from .._engine.forward import ForwardLoop
-from .._engine.observe import Observer
+from .._engine.observe import Custom, Observer
+from .._engine.rules import build_tally
 from .._engine.starts import build_sampler
 from .._engine.tables import (
     Capacity,
@@ -22,6 +24,7 @@ from .._engine.tables import (
     unsigned,
 )
 from .._network.degrees import Annealed, group_by_degree
+from .._network.network import Network
 from .._network.reach import source_nodes
 from .._process.process import Process
 from .._process.starts import State
@@ -46,14 +49,21 @@ def build_loop(
     """
     rates, start, options = process.rates, process.start, process.options
     dual = uses_dual(process, request, by_row := row_rates(rates))
-    placement = place(not dual and options.adoption is None)
+    placement = place(not dual and options.only_copies)
     runnable: Values = np.array(True)
     if strict:
         refuse_if_hopeless(process, by_row, dual, float(request.horizon))
     else:
         runnable = is_runnable(process, by_row, dual, request.horizon)
     lengths, horizon = placement.lengths(process.size, shared), machine_floats(request.horizon)
-    sources = build_sources(rates, lengths, by_row if dual and not rates.unit else None)
+    influences, tally = Influences.of(options, rates.impartial, lengths), None
+    if options.response is not None and not influences.panel:
+        directed = isinstance(process.net, Network) and process.net.directed
+        tally, sound = build_tally(options.response, process.kinds, rates, directed, lengths)
+        runnable = runnable & sound
+    # With tallies no source is drawn, so their rates need no table.
+    heard = rates if tally is None else dataclasses.replace(rates, impartial=True)
+    sources = build_sources(heard, lengths, by_row if dual and not rates.unit else None)
     sampler, lockstep = build_sampler(start, lengths), placement.lockstep
     if dual:
         return DrawLoop(
@@ -66,7 +76,7 @@ def build_loop(
         )
         runnable = runnable & (checkpoints[1:] >= checkpoints[:-1]).all() & (checkpoints[0] >= 0)
         checkpoints = padded(checkpoints, lengths.of(len(checkpoints), 4096))
-        observer = _observer(process, len(request.times), lengths)
+        observer = _observer(process, len(request.times), request.observe, lengths)
     number = options.num_opinions if observer is None else observer.num_opinions
     if isinstance(start, State) and start.number is None and number is not None:
         runnable = runnable & (start.opinions < number).all()
@@ -74,7 +84,8 @@ def build_loop(
         sources,
         build_copiers(rates, sources, by_row, lengths),
         sampler,
-        Influences.of(options, lengths),
+        influences,
+        tally,
         checkpoints,
         observer,
         runnable,
@@ -86,7 +97,9 @@ def build_loop(
     )
 
 
-def _observer(process: Process, snapshots: int, lengths: Capacity) -> Observer:
+def _observer(
+    process: Process, snapshots: int, observe: Observe | None, lengths: Capacity
+) -> Observer:
     degrees, node_class, sizes = group_by_degree(process.net)
     arcs = () if isinstance(process.net, Annealed) else process.net.arcs
     weights, number = _conserved(process), process.options.num_opinions or 2
@@ -101,6 +114,7 @@ def _observer(process: Process, snapshots: int, lengths: Capacity) -> Observer:
         lengths.by_node(unsigned(node_class)),
         machine_floats(np.maximum(padded(sizes, classes), 1)),
         machine_floats(padded(degrees * sizes / max(degrees @ sizes, 1e-30), classes)),
+        None if observe is None else Custom.of(observe, process.size),
         number,
     )
 

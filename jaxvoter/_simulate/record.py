@@ -12,6 +12,7 @@ from .._base.checks import float_type
 from .._network.degrees import Annealed, Population
 from .._network.network import fingerprint
 from .._process.models import AbstractModel
+from .._process.options import Options
 from .._process.starts import AllDifferent, Exactly, Seeds, Shares
 from .._version import __version__
 
@@ -59,9 +60,11 @@ def describe_initial(initial: Any, net: Population) -> dict[str, Any]:
     return {"state": np.asarray(initial).astype(int).tolist()}
 
 
-def describe_options(options: Any) -> dict[str, Any]:
+def describe_options(options: Options) -> dict[str, Any]:
     values = {name: getattr(options, name) for name in ("noise", "noise_shares", "adoption")}
     record = {name: np.asarray(v).tolist() for name, v in values.items() if v is not None}
+    if options.response is not None:
+        record["rule"] = repr(options.response.rule)
     if options.zealots is not None:
         nodes = np.flatnonzero(options.zealots >= 0)
         record["zealot_nodes"] = np.c_[nodes, options.zealots[nodes]].tolist()

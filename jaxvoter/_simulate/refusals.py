@@ -29,9 +29,11 @@ def refuse_if_hopeless(
         )
     endless = process.options.endless()
     if math.isfinite(horizon):
-        if endless or not process.has_one_source(zealots=False):
+        if endless or process.options.response or not process.has_one_source(zealots=False):
             _check_work(process, by_row, horizon)
         return
+    if not endless and (response := process.options.response) and not process.rule_settles:
+        endless = f"under {response.rule!r} a chain can freeze or never settle"
     if endless:
         raise ValueError(f"A horizon is needed, since {endless}. Give max_time or save_at.")
     process.require_one_source(otherwise)
@@ -53,11 +55,19 @@ def is_runnable(process: Process, by_row: Values, dual: bool, horizon: RealLike)
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
 
+    settles = process.rule_settles  # here, since it is kept and must not leak from the branch
+
     def reaches_consensus() -> Values:
         if process.options.endless():
             return np.array(False)
         joined = process.has_one_source(resolved_arcs(process.rates, by_row, not dual))
-        return np.array(True) & joined & process.classes_mix() & process.options.all_adoptable()
+        return (
+            np.array(True)
+            & settles
+            & joined
+            & process.classes_mix()
+            & process.options.all_adoptable()
+        )
 
     if is_concrete(horizon):
         return valid & reaches_consensus()

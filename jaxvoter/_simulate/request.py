@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from .._base.arrays import namespace
 from .._base.checks import choice, is_concrete, real
-from .._base.types import Method, RealLike, RealsLike, Values
+from .._base.types import Method, Observe, RealLike, RealsLike, Values
 from .._process.process import Process
 
 
@@ -15,6 +16,7 @@ class Request:
     horizon: RealLike  # infinite if there is none
     times: Values | None  # at which to record a trajectory
     final_state: bool
+    observe: Observe | None
 
 
 def parse_request(
@@ -23,6 +25,7 @@ def parse_request(
     max_time: RealLike | None = None,
     save_at: RealsLike | None = None,
     final_state: bool = False,
+    observe: Observe | None = None,
 ) -> Request:
     choice(method, "method", ("auto", "forward", "dual"))
     horizon: RealLike = np.inf
@@ -31,9 +34,13 @@ def parse_request(
         if is_concrete(horizon) and horizon < 0:
             raise ValueError(f"max_time must not be negative, but is {max_time}.")
     times = None if save_at is None else _checked_times(save_at, horizon)
-    if times is not None and max_time is None and process.options.endless():
-        horizon = times[-1]
-    return Request(method, horizon, times, bool(final_state))
+    if times is not None and max_time is None:
+        ends = not process.options.endless() and process.rule_settles
+        if not (is_concrete(ends) and ends):
+            horizon = namespace(ends, times).where(ends, np.inf, times[-1])
+    if times is None and observe is not None:
+        raise ValueError("observe needs save_at: list the times at which to record it.")
+    return Request(method, horizon, times, bool(final_state), observe)
 
 
 def _checked_times(save_at: RealsLike, horizon: RealLike) -> Values:

@@ -9,7 +9,16 @@ import jax
 import numpy as np
 
 from .._base.checks import as_key, is_concrete
-from .._base.types import KeyLike, MatrixLike, Method, RealLike, RealsLike, Schedule, Values
+from .._base.types import (
+    KeyLike,
+    MatrixLike,
+    Method,
+    Observe,
+    RealLike,
+    RealsLike,
+    Schedule,
+    Values,
+)
 from .._engine.driver import Resources, Results, checked_chains, run_chains
 from .._engine.dual import DrawLoop
 from .._engine.forward import ForwardLoop
@@ -20,6 +29,8 @@ from .._network.degrees import PopulationLike, group_by_degree
 from .._process.models import AbstractModel
 from .._process.options import OptionArguments
 from .._process.process import Process
+from .._process.responses import unsound
+from .._process.rules import AbstractRule
 from .._process.starts import StartLike
 from .._results.runs import BY_CHAIN, Chain, Ensemble, Trajectory
 from . import record
@@ -45,6 +56,8 @@ def simulate(
     noise_shares: RealsLike | None = None,
     adoption: MatrixLike | None = None,
     selection: float | None = None,
+    rule: AbstractRule | None = None,
+    observe: Observe | None = None,
     schedule: Schedule = "auto",
     threads: int | None = None,
     devices: Sequence[jax.Device] | None = None,
@@ -74,6 +87,8 @@ def simulate(
         noise_shares: The probabilities of those opinions; equal by default.
         adoption: A matrix whose entry [own, other] multiplies the rate of that copy.
         selection: Short for `adoption=[[1, r], [1, 1]]`: opinion 1 is copied r times as fast.
+        rule: What a waking node does in place of copying, such as `QVoter(3)` or `Majority()`.
+        observe: A JAX function of the N opinions, recorded at `save_at` in `trajectory.observed`.
         schedule: "auto"; "sequential" for a CPU; on an accelerator, "lockstep" for many chains,
             or "parallel" to apply each chain's copies a block at once.
         threads: Worker threads; by default one for each CPU core or accelerator.
@@ -89,20 +104,23 @@ def simulate(
         noise_shares=noise_shares,
         adoption=adoption,
         selection=selection,
+        rule=rule,
     )
     process = Process(net, model, initial, OR_CUT_OFF if max_time is None else None, **options)
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
     request, chains = (
-        parse_request(process, method, max_time, save_at, final_state),
+        parse_request(process, method, max_time, save_at, final_state, observe),
         checked_chains(chains),
     )
     placed = functools.cache(lambda plain: place_ensemble(schedule, plain, chains, devices))
     loop = build_loop(process, request, lambda plain: placed(plain)[0], strict=True, shared=True)
-    placement, chosen = placed(isinstance(loop, ForwardLoop) and process.options.adoption is None)
+    placement, chosen = placed(isinstance(loop, ForwardLoop) and process.options.only_copies)
 
     def ensemble(runs: Results) -> Ensemble:
+        if (response := process.options.response) and np.isinf(runs["time"]).any():
+            raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
         made = {
             "network": record.describe_network(process.net),
             "model": record.describe_model(model),
@@ -147,19 +165,21 @@ def run_chain(
     noise_shares: RealsLike | None = None,
     adoption: MatrixLike | None = None,
     selection: RealLike | None = None,
+    rule: AbstractRule | None = None,
+    observe: Observe | None = None,
     schedule: Schedule = "auto",
 ) -> Chain:
     """Run one chain as a pure function, for use inside `jax.jit` and `jax.vmap`.
 
-    The arguments are those of `simulate`. The key, the model's parameters, `initial`,
-    `max_time` and the rates of noise and selection may be traced. Under a trace, input that
-    `simulate` would refuse gives `finished=False` and an infinite time instead of an error.
+    The arguments are those of `simulate`. The key, the parameters of the model and the rule,
+    `initial`, `max_time`, noise and selection may be traced. Under a trace, input
+    that `simulate` would refuse gives `finished=False` and an infinite time instead of an error.
     """
 
     def run(arguments: Any) -> Chain:
         net, model, key, initial, max_time, save_at, options = arguments
         process = Process(net, model, initial, zealots=zealots, **options)
-        request = parse_request(process, method, max_time, save_at, final_state)
+        request = parse_request(process, method, max_time, save_at, final_state, observe)
         loop = build_loop(
             process,
             request,
@@ -170,10 +190,16 @@ def run_chain(
         times = None if save_at is None else jax.numpy.asarray(save_at, float)
         snapshots = 0 if times is None else len(times)
         end, rows = without_gradient(lambda loop: run_to_end(loop, key, snapshots), loop)
+        if (
+            (response := process.options.response)
+            and is_concrete(end, rule)
+            and np.isinf(end["time"])
+        ):
+            raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
         return Chain(**end, trajectory=_trajectory(process, rows, times), method=_method(loop))
 
     options = OptionArguments(
-        noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection
+        noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection, rule=rule
     )
     return on_each_device(run, (net, model, as_key(key), initial, max_time, save_at, options))
 
@@ -185,5 +211,5 @@ def _method(loop: DrawLoop | ForwardLoop) -> str:
 def _trajectory(process: Process, rows: Record, times: Values | None) -> Trajectory | None:
     if times is None:
         return None
-    fields = ("shares", "conserved", "by_degree", "active_links")
+    fields = ("shares", "conserved", "by_degree", "active_links", "observed")
     return Trajectory(times, group_by_degree(process.net)[0], *(rows[name] for name in fields))
