@@ -15,6 +15,9 @@ from ._base.checks import count, is_concrete, real, require, warn
 from ._base.types import RealLike, RealsLike, Values
 from ._network.degrees import DegreeDistribution, DegreesLike, as_population, degree_classes
 from ._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
+from ._process.options import noise_rates
+from ._process.responses import Response
+from ._process.rules import AbstractRule, QVoter
 from ._process.starts import StartLike
 from ._theory import diffusion
 from ._theory.mean_field import MeanFieldSystem, padded_classes
@@ -116,11 +119,16 @@ def solve(
     initial: StartLike = 0.5,
     *,
     mixing: str = "uncorrelated",
+    rule: AbstractRule | None = None,
+    noise: RealLike | None = None,
+    noise_shares: RealsLike | None = None,
 ) -> Values:
     """x_k(t) from the rate equation, indexed [time, class].
 
     `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
-    It has derivatives of any order and mode, but not in `times`.
+    Under a two-opinion `rule`, a node of degree k hears a binomial number of ones. `noise` and
+    `noise_shares` are as in `simulate`. It has derivatives of any order and mode, but not in
+    `times`.
     """
     from ._theory.rate_equation import integrate  # Diffrax takes a second to import
 
@@ -130,6 +138,16 @@ def solve(
     ordered = (moments[0] >= 0) & (moments[1:] >= moments[:-1]).all()
     moments = require(moments, ordered, "times must run from 0 up, in increasing order.")
     shares = system.class_shares(initial)
+    if rule is not None or noise is not None or noise_shares is not None:
+        from ._theory import rule_equation
+
+        if system.omega(initial).size > 2:
+            raise ValueError("With a rule or noise, the rate equation is for two opinions.")
+        response = Response.of(QVoter(1) if rule is None else rule, None, 2)
+        inflow = noise_rates(noise, noise_shares)
+        return rule_equation.solve(
+            system.rates, system.classes.degrees, response, inflow, shares, moments
+        )
     if not is_concrete(system.rates, shares, moments) or len(shares) > 256:
         return integrate(system.rates, shares, moments)
     # In one of a few sizes, so that another network or other times do not compile again.

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import scipy.linalg
@@ -44,6 +45,41 @@ MODELS = {
 }
 
 
+class Stubborn(jv.AbstractRule):
+    """A user's rule, for any number of opinions, that reads all three of its arguments."""
+
+    pull: float
+
+    def probabilities(self, own, shares, degree):
+        weights = shares + self.pull * (jnp.arange(len(shares)) == own) / degree
+        return weights / weights.sum()
+
+
+def _q_voter(q, epsilon):
+    return lambda i, own, x, k: x**q + epsilon * (1 - np.sum(x**q)) / (len(x) - 1)
+
+
+def _majority(i, own, x, k):
+    return np.isclose(x, x.max()) / np.isclose(x, x.max()).sum()
+
+
+def _logistic(h):
+    return np.array([1 / (1 + np.exp(h)), 1 / (1 + np.exp(-h))])
+
+
+UP = np.array([1 / 3, 0.5, 0.2, 1, 0.6])
+# Each with the chance that node i takes each opinion other than its own.
+RULES = {
+    "q-voter": (jv.QVoter(3, 0.1), _q_voter(3, 0.1)),
+    "power": (jv.QVoter(1.5), _q_voter(1.5, 0)),
+    "majority": (jv.Majority(), _majority),
+    "threshold": (jv.Threshold(UP, 0.75), lambda i, own, x, k: x + 1e-9 >= [0.75, UP[i]]),
+    "glauber": (jv.Glauber(0.5, 0.1), lambda i, own, x, k: _logistic(0.2 + k * (2 * x[1] - 1))),
+    "death-birth": (jv.DeathBirth(2.0), lambda i, own, x, k: x * [1, 2] / (x @ [1, 2])),
+    "user": (Stubborn(0.7), lambda i, own, x, k: x / (1 + 0.7 / k)),
+}
+
+
 def network(name):
     return jv.Network.from_networkx(*GRAPHS[name])
 
@@ -69,7 +105,9 @@ def rates(graph, weight, model, parameter=None):
 class Chain:
     """The generator on all states, built one transition at a time."""
 
-    def __init__(self, c, opinions=2, zealots=None, noise=0, noise_shares=None, adoption=None):
+    def __init__(
+        self, c, opinions=2, zealots=None, noise=0, noise_shares=None, adoption=None, rule=None
+    ):
         self.size, self.opinions, self.zealots = len(c), opinions, zealots or {}
         shares = noise_shares or [1 / opinions] * opinions
         choices = [
@@ -81,6 +119,9 @@ class Chain:
         for state, i, q in itertools.product(self.states, range(len(c)), range(opinions)):
             if i not in self.zealots and q != state[i]:
                 rate = sum(c[i, j] for j in range(len(c)) if state[j] == q)
+                if rule is not None:
+                    heard = np.bincount(state, c[i], opinions) / c[i].sum()
+                    rate = c[i].sum() * rule(i, state[i], heard, np.count_nonzero(c[i]))[q]
                 rate *= 1 if adoption is None else adoption[state[i]][q]
                 after = self.number[(*state[:i], q, *state[i + 1 :])]
                 self.generator[self.number[state], after] = rate + noise * shares[q]
