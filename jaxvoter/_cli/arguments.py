@@ -72,6 +72,18 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--noise-shares", type=float, nargs="+", metavar="P", help="the chances of those opinions")
     add("--selection", type=float, metavar="R", help="opinion 1 is copied R times as readily")
     add("--adoption", metavar="ROWS", help="factors [own, other] on copying, as in '1,2;1,1'")
+    add = parser.add_argument_group("a rule in place of copying").add_argument
+    add("--rule", choices=["qvoter", "majority", "threshold", "glauber", "death-birth"])
+    for flag, meaning in (
+        ("q", "for qvoter: the sources that must agree"),
+        ("epsilon", "for qvoter: the chance of a change if they do not (default 0)"),
+        ("up", "for threshold: the share of 1 at which 0 becomes 1"),
+        ("down", "for threshold: the reverse (default: as --up; inf for never)"),
+        ("beta", "for glauber: the inverse temperature"),
+        ("field", "for glauber: the pull toward 1 (default 0)"),
+        ("r", "for death-birth: the fitness of opinion 1"),
+    ):
+        add(f"--{flag}", type=float, help=meaning)
 
 
 def _theory(parser: ArgumentParser) -> None:

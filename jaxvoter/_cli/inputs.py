@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .._base.extras import import_extra
-from .._io.specs import READ_KEYS, SHAPE_KEYS, make_model
+from .._io.specs import READ_KEYS, RULE_KEYS, SHAPE_KEYS, make_model, make_rule
 from .._network.generators import GENERATOR_KEYS, GENERATORS
 from .._process.models import AbstractModel
+from .._process.rules import AbstractRule
 
 
 def _chosen(given: Namespace, names: Any) -> dict[str, Any]:
@@ -50,6 +51,13 @@ def generator_flags(given: Namespace) -> dict[str, float]:
 
 def model_of(given: Namespace) -> AbstractModel:
     return make_model({"name": given.model, **_chosen(given, ("alpha", "theta"))})
+
+
+def rule_of(given: Namespace) -> AbstractRule | None:
+    parameters = _chosen(given, RULE_KEYS)
+    if given.rule is None and parameters:
+        raise ValueError(f"--{next(iter(parameters))} is a parameter of a rule: add --rule NAME.")
+    return None if given.rule is None else make_rule({"name": given.rule, **parameters})
 
 
 def initial_spec(given: Namespace) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from .._results.estimates import Estimate, with_error
 from .._results.runs import Ensemble, annotated
 from .._simulate.record import describe_initial, describe_model, describe_network, seed_from
 from .._simulate.simulate import simulate
-from .inputs import check_outputs, initial_spec, model_of, network_spec
+from .inputs import check_outputs, initial_spec, model_of, network_spec, rule_of
 from .output import draw, predictions, print_json, print_rows
 
 _PROCESS = ("chains", "method", "max_time", "noise", "noise_shares", "selection")
@@ -27,7 +27,7 @@ def run(given: Namespace) -> int:
     check_outputs([given.network, given.state_file], given.out, given.plot)
     if given.final_state and Path(given.out or "").suffix.lower() != ".npz":
         raise ValueError("--final-state needs --out FILE.npz to hold the states.")
-    spec, model = network_spec(given), model_of(given)
+    spec, model, rule = network_spec(given), model_of(given), rule_of(given)
     net = make_network(spec, quiet=False)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
     process: dict[str, Any] = {name: getattr(given, name) for name in _PROCESS} | {
@@ -35,15 +35,17 @@ def run(given: Namespace) -> int:
     }
     printed = given.save_at is not None
     horizon = given.max_time is not None and 0 < given.max_time < np.inf
-    if given.plot and not printed and horizon and (given.noise or given.zealots):
+    if given.plot and not printed and horizon and (given.noise or given.zealots or rule):
         given.save_at = np.linspace(0, given.max_time, 41)  # there may be no times to draw
     request = [describe_network(net), describe_model(model), describe_initial(initial, net)]
+    request += [] if rule is None else [{"rule": repr(rule)}]
     try:
         runs = simulate(
             net,
             model,
             key=seed_from([*request, process, given.zealots]) if given.seed is None else given.seed,
             initial=initial,
+            rule=rule,
             zealots=_zealots(given.zealots, net),
             **process,
             **{name: getattr(given, name) for name in _WITHOUT_EFFECT},
@@ -173,6 +175,8 @@ def _print_summary(net: Population, runs: Ensemble, estimates: dict[str, Estimat
     annealed = f"{net.num_nodes:,} nodes, annealed"
     _print_row("network", describe(net) if isinstance(net, Network) else annealed)
     _print_row("model", runs.record["model"]["text"])
+    if "rule" in runs.record["options"]:
+        _print_row("rule", runs.record["options"]["rule"])
     _print_row(
         "chains", f"{len(runs):,} by the {runs.method} method" + f", {cut:,} cut off" * bool(cut)
     )

@@ -1,5 +1,6 @@
 """Networks, models and initial conditions from plain data: flags, studies and stored records."""
 
+import dataclasses
 import difflib
 import inspect
 from collections.abc import Collection, Mapping
@@ -12,6 +13,7 @@ from .._base.checks import count
 from .._network.degrees import Annealed, Population
 from .._network.generators import GENERATORS, generate
 from .._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted
+from .._process.rules import AbstractRule, DeathBirth, Glauber, Majority, QVoter, Threshold
 from .._process.starts import AllDifferent, Exactly, Seeds, Shares
 from .read import read_network
 from .states import find_labels, read_state
@@ -23,6 +25,14 @@ MODELS: dict[str, Any] = {
     "fitness": Fitness,
     "weighted": Weighted,
 }
+RULES: dict[str, type[AbstractRule]] = {
+    "qvoter": QVoter,
+    "majority": Majority,
+    "threshold": Threshold,
+    "glauber": Glauber,
+    "death-birth": DeathBirth,
+}
+RULE_KEYS = [field.name for rule in RULES.values() for field in dataclasses.fields(rule)]
 SYNONYMS = {"invasion": "moran"}
 PARAMETERS = {"fitness": "alpha", "weighted": "theta"}
 READ_KEYS = [
@@ -75,6 +85,19 @@ def make_model(spec: Mapping[str, Any]) -> AbstractModel:
             f"The {name} model was given {', '.join(given) or 'no parameter'}, but {problem}."
         )
     return MODELS[name](*(spec[key] for key in wanted))
+
+
+def make_rule(spec: Mapping[str, Any]) -> AbstractRule:
+    """`spec` has "name", and the rule's parameters under their own names."""
+    check_keys([name := spec["name"]], RULES, "rule")
+    known = inspect.signature(RULES[name].__init__).parameters
+    given = {key: value for key, value in spec.items() if key != "name"}
+    for key in given.keys() - known.keys():
+        raise ValueError(f"The {name} rule takes no {key}. Leave it out, or name another rule.")
+    for key in RULE_KEYS:
+        if key in known and key not in given and known[key].default is inspect.Parameter.empty:
+            raise ValueError(f"The {name} rule needs {key}.")
+    return RULES[name](**given)
 
 
 def make_initial(spec: Mapping[str, Any], net: Population, folder: Path = Path()) -> Any:

@@ -33,7 +33,9 @@ def forecast(study: Study, cell: Cell) -> tuple[float, float]:
         time = min(1.3 * float(system.effective_size()) * math.log(2), spec["max_time"] or math.inf)
         hop_rate = float(np.exp(system.rates.log_weights + system.rates.log_rate).sum())
     random_start = not {"seeds", "hubs", "all_different"} & set(spec["initial"])
-    if spec["method"] == "dual" or (
+    if "rule" in spec:  # which may well run to its horizon
+        time = spec["max_time"] or time
+    elif spec["method"] == "dual" or (
         spec["method"] == "auto" and random_start and spec["selection"] is None
     ):
         events = spec["chains"] * (2 * size + 1.5 * time * hop_rate * math.log(size))

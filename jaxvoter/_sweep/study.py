@@ -15,11 +15,13 @@ from .._io.source import Source, naming
 from .._io.specs import (
     PARAMETERS,
     READ_KEYS,
+    RULE_KEYS,
     SHAPE_KEYS,
     SYNONYMS,
     check_keys,
     make_model,
     make_network,
+    make_rule,
 )
 from .._network.degrees import Population
 from .._network.generators import GENERATOR_KEYS, GENERATORS, generator_parameters
@@ -37,6 +39,7 @@ _KEYS = [
     "selection",
     "network",
     "model",
+    "rule",
 ]
 _INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "hubs", "all_different"]
 
@@ -63,11 +66,13 @@ class Cell:
         initial = f"{kind}={'|'.join(map(str, value)) if isinstance(value, list) else value}"
         parameters = {key: value for key, value in model.items() if key != "name"}
         selection = {} if self.spec["selection"] is None else {"selection": self.spec["selection"]}
+        rule = {"rule" if key == "name" else key: v for key, v in self.spec.get("rule", {}).items()}
         return {
             "network": self.label,
             **shape,
             "model": model["name"],
             **parameters,
+            **rule,
             "initial": initial,
             **selection,
         }
@@ -101,14 +106,22 @@ class Study:
         networks = [
             one for table in _tables(study, "network") for one in self._networks(table, folder)
         ]
+        # A cell without a rule has no such key, which keeps the ids of stored cells.
+        rules = (
+            [r for table in _tables(study, "rule") for r in _rules(table)]
+            if "rule" in study
+            else [{}]
+        )
         models = [one for table in _tables(study, "model") for one in _models(table)]
         initials = [_initial(one) for one in _listed(study.get("initial", 0.5), "initial")]
         selections = [
             r if r is None else _number(r, "selection", 0)
             for r in _listed(study.get("selection"), "selection")
         ]
+        if any(rules) and (selections != [None] or method == "dual"):
+            raise ValueError('A [[rule]] goes with neither selection nor method = "dual".')
         copies = [realisations if _is_random(network) else 1 for _, network in networks]
-        _check_count(sum(copies) * len(models) * len(initials) * len(selections))
+        _check_count(sum(copies) * len(models) * len(rules) * len(initials) * len(selections))
         cells = (
             Cell(
                 {
@@ -118,11 +131,14 @@ class Study:
                     "model": m,
                     "initial": i,
                     "selection": s,
+                    **rule,
                 },
                 label,
             )
             for (label, network), number in zip(networks, copies)
-            for r, m, i, s in itertools.product(range(number), models, initials, selections)
+            for r, m, rule, i, s in itertools.product(
+                range(number), models, rules, initials, selections
+            )
         )
         self.cells = list({cell.id: cell for cell in cells}.values())
 
@@ -208,6 +224,24 @@ def _models(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     for spec in specs:
         make_model(spec)
     return specs
+
+
+def _rules(table: Mapping[str, Any]) -> list[dict[str, dict[str, str | float]]]:
+    """Each as the entry of a cell. The name "copy" stands for no rule."""
+    check_keys(table, ["name", *RULE_KEYS], "[[rule]]")
+    if "name" not in table:
+        raise ValueError('Each [[rule]] needs a name, such as name = "majority".')
+    specs = [
+        {
+            k: str(v) if k == "name" else v if v == math.inf else _number(v, k)
+            for k, v in spec.items()
+        }
+        for spec in _grid(table)
+    ]
+    entries = [{} if spec == {"name": "copy"} else {"rule": spec} for spec in specs]
+    for entry in filter(None, entries):
+        make_rule(entry["rule"])
+    return entries
 
 
 def _initial(value: Any) -> dict[str, Any]:

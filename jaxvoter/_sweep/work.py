@@ -13,7 +13,7 @@ import jax
 
 from .._base.checks import warn
 from .._engine.cache import enable_cache, is_turned_off
-from .._io.specs import make_initial, make_model, make_network
+from .._io.specs import make_initial, make_model, make_network, make_rule
 from .._network.degrees import Population
 from .._results.runs import Ensemble
 from .._simulate.record import digest, seed_from
@@ -37,6 +37,7 @@ def compute(spec: dict[str, Any], net: Population | None) -> Ensemble:
         seed = int(digest([spec["seed"], drawn, spec["realisation"]])[:13], 16)
         net = _generated(json.dumps({**spec["network"], "seed": seed}))
     options = {key: spec[key] for key in ("chains", "method", "max_time", "selection")}
+    options["rule"] = make_rule(spec["rule"]) if "rule" in spec else None
     initial, key = make_initial(spec["initial"], net), seed_from(spec)
     with jax.enable_x64(spec["x64"]):
         return simulate(

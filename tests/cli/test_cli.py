@@ -272,3 +272,15 @@ def test_plots_draw_the_right_numbers_and_leave_labels_alone():
     beta = jv.plot.phase_diagram(jv.Weighted, ax=axes[2]).collections[0].get_array()
     assert (beta.min(), beta.max()) == pytest.approx((0, 1), abs=1e-5)
     axes[0].figure.draw_without_rendering()
+
+
+def test_a_rule_from_flags(run, command):
+    flags = "simulate lollipop.txt --rule threshold --up 0.5 --down 0.75 --initial 0.3"
+    found = json.loads(command(f"{flags} --save-at 2 --json --plot rule.png").communicate()[0])
+    path = found["trajectory"]
+    assert abs(path["shares"][0][1] - 0.433972) < SIGMAS * path["shares_stderr"][0][1]
+    assert found["options"]["rule"] == "Threshold(up=0.5, down=0.75)"
+    assert "can freeze" in run(flags, 2)
+    assert "needs q" in run("simulate lollipop.txt --rule qvoter", 2)
+    assert "takes no q" in run("simulate lollipop.txt --rule majority --q 2", 2)
+    assert "add --rule" in run("simulate lollipop.txt --beta 2", 2)

@@ -235,3 +235,20 @@ def test_format_1_still_opens_and_resumes(tmp_path):
     (out / "sweep.json").write_text('{"format": 2}')
     with pytest.raises(ValueError, match="later jaxvoter"):
         jv.sweep(SMALL, out)
+
+
+def test_rules_join_a_study_whose_cells_are_kept(tmp_path):
+    study = SMALL | {"max_time": 50, "initial": 0.3}
+    plain = jv.sweep(study, tmp_path)
+    rules = [
+        {"name": "copy"},
+        {"name": "qvoter", "q": [2, 3]},
+        {"name": "threshold", "up": 0, "down": np.inf},
+    ]
+    result = jv.sweep(study | {"rule": rules}, tmp_path)
+    assert (result.computed, result.summary[0]) == (6, plain.summary[0])
+    assert [row.get("q") for row in result.summary] == [None, 2, 3, None]
+    assert result.summary[3]["exit_probability"] == 1
+    assert jv.read_sweep(tmp_path).summary == result.summary
+    with pytest.raises(ValueError, match="needs beta"):
+        jv.sweep(study | {"rule": {"name": "glauber"}}, tmp_path)
