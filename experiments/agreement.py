@@ -13,27 +13,64 @@ if __name__ == "__main__":
     given = report.options(__doc__).parse_args()
     net, chains, rng = jv.ucm(500, 2.5), 200 if given.quick else 4000, np.random.default_rng(0)
     hubs, times = (net.degrees > 8).astype(int), np.linspace(0, 20, 21)
-    run = {"key": 0, "chains": chains, "initial": hubs, "save_at": times, "noise": NOISE}
+    starts = {"hubs": hubs, "mixed": hubs | (np.arange(500) % 3 == 0)}
 
-    # graph-tool takes a random opinion with probability r at each update, so a node updates at
-    # rate 1 + noise, and a Poisson number of updates turns its steps into continuous time.
-    steps = rng.poisson(
-        net.num_nodes * (1 + NOISE) * np.diff(times, prepend=0), (chains, len(times))
-    )
-    with peers.graph_tool(net) as graph_tool:
-        theirs = graph_tool("shares", hubs.tolist(), NOISE / (1 + NOISE), steps.tolist())
-    model = peers.sponet_model(net, 1.0, NOISE, SELECTION)
-    cases = {
-        "graph-tool": ("Voter() with noise", jv.simulate(net, jv.Voter(), **run), theirs),
-        "SPoNet": (
-            "Fitness(1) with noise and selection",
-            jv.simulate(net, jv.Fitness(1.0), selection=SELECTION, **run),
-            [model.simulate(times[-1], hubs, times, rng)[1].mean(axis=1) for _ in range(chains)],
+    def simulate(
+        start: str, model: jv.AbstractModel, noise: float, **options: object
+    ) -> jv.Ensemble:
+        run = {"key": 0, "chains": chains, "save_at": times, "max_time": times[-1], "noise": noise}
+        return jv.simulate(net, model, initial=starts[start], **run, **options)
+
+    def graph_tool(start: np.ndarray, kind: str, noise: float = 0, **options: float) -> list:
+        # graph-tool takes a random opinion with probability r at each update, so a node updates at
+        # rate 1 + noise, and a Poisson number of updates turns its steps into continuous time.
+        steps = rng.poisson(500 * (1 + noise) * np.diff(times, prepend=0), (chains, len(times)))
+        with peers.graph_tool(net) as call:
+            options = options or {"q": 2, "r": noise / (1 + noise)}
+            return call("shares", kind, options, start.tolist(), steps.tolist())
+
+    def sponet(start: str, model: object) -> list:
+        return [
+            model.simulate(times[-1], starts[start], times, rng)[1].mean(axis=1)
+            for _ in range(chains)
+        ]
+
+    cases = [
+        (
+            "graph-tool",
+            "Voter() with noise",
+            simulate("hubs", jv.Voter(), NOISE),
+            graph_tool(hubs, "VoterState", NOISE),
         ),
-    }
-    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+        (
+            "graph-tool",
+            "Majority() with noise",
+            simulate("mixed", jv.Voter(), 0.5, rule=jv.Majority()),
+            graph_tool(starts["mixed"], "MajorityVoterState", 0.5),
+        ),
+        (
+            "graph-tool",
+            "Glauber(0.1, 0.05)",
+            simulate("hubs", jv.Voter(), 0, rule=jv.Glauber(0.1, 0.05)),
+            graph_tool(2 * hubs - 1, "IsingGlauberState", beta=0.1, h=0.05),
+        ),
+        (
+            "SPoNet",
+            "Fitness(1) with noise and selection",
+            simulate("hubs", jv.Fitness(1.0), NOISE, selection=SELECTION),
+            sponet("hubs", peers.sponet_model(net, 1.0, NOISE, SELECTION)),
+        ),
+        (
+            "SPoNet",
+            "Threshold(0.5, 0.6) with noise",
+            simulate("hubs", jv.Voter(), NOISE, rule=jv.Threshold(0.5, 0.6)),
+            sponet("hubs", peers.sponet_threshold(net, 0.5, 0.6, NOISE)),
+        ),
+    ]
+    figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
+    axes[1, 2].set_axis_off()
     rows = []
-    for ax, (peer, (title, runs, shares)) in zip(axes, cases.items()):
+    for ax, (peer, title, runs, shares) in zip(axes.flat, cases):
         ours, other = (
             jv.Estimate.of_mean(runs.trajectory.shares[..., 1]),
             jv.Estimate.of_mean(shares),

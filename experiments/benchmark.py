@@ -116,6 +116,44 @@ def options(net: jv.Network, effort: float, rounds: int) -> list[str]:
     return [*(f"{1e9 * c:.1f}" for c in cost.values()), *ratios]
 
 
+class Conformist(jv.AbstractRule):
+    """A user's rule, under which about one event in four is a change."""
+
+    power: float
+
+    def probabilities(self, own: jax.Array, shares: jax.Array, degree: jax.Array) -> jax.Array:
+        weights = (shares + 1 / degree) ** self.power
+        return weights / weights.sum()
+
+
+def rules(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    import peers
+
+    updates, size = int(effort * max(1e7, 20 * net.num_nodes)), net.num_nodes
+    threshold, sweeps = peers.sponet_threshold(net, 0.5, 0.6, 0.1), updates / 10 / size
+    with peers.graph_tool(net) as graph_tool:
+        timers = {
+            "graph-tool": lambda: graph_tool(
+                "update_cost", updates // 5, "MajorityVoterState", 0.1
+            ),
+            "majority": forward_timer(net, jv.Voter(), updates, 1, rule=jv.Majority(), noise=1 / 9),
+            "user": forward_timer(net, jv.Voter(), updates, 1, rule=Conformist(1.5)),
+            "sponet": lambda: timed(threshold.simulate, sweeps, t_eval=2)[1] / (sweeps * size),
+            "threshold": forward_timer(
+                net, jv.Voter(), updates, 1, rule=jv.Threshold(0.5, 0.6), noise=0.1
+            ),
+            "voter": forward_timer(net, jv.Voter(), updates, 1),
+            "q-voter": forward_timer(net, jv.Voter(), updates, 1, rule=jv.QVoter(3, 0.4)),
+        }
+        cost = in_turns(timers, rounds)
+    pairs = ("graph-tool majority", "graph-tool user", "sponet threshold", "q-voter voter")
+    ratios = (cost[first] / cost[second] for first, second in map(str.split, pairs))
+    return [
+        *(f"{1e9 * cost[name]:.0f}" for name in ("majority", "user")),
+        *(f"{r:.1f}" for r in ratios),
+    ]
+
+
 def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
     import peers
 
@@ -247,6 +285,13 @@ PARTS = {
         "Fitness(1) with options, nanoseconds an update",
         "plain|zealots|noise|SPoNet|selection|SPoNet|noise, x SPoNet|selection, x SPoNet",
         (3, 4, 5),
+        1,
+    ),
+    rules: (
+        "Rules, nanoseconds a node and sweep; then speeds, and QVoter's cost over plain copying's",
+        "Majority()|user's|Majority(), x graph-tool|user's, x graph-tool|"
+        "Threshold, x SPoNet|QVoter(3)",
+        (3, 4, 5, 6),
         1,
     ),
     dual: (

@@ -9,12 +9,12 @@ import numpy as np
 from graph_tool import dynamics
 
 
-def update_cost(graph: gt.Graph, updates: int) -> float:
+def update_cost(graph: gt.Graph, updates: int, kind: str = "VoterState", noise: float = 0) -> float:
     """Seconds an update, from fresh random states so that none runs at consensus."""
     batch = min(updates, 100 * graph.num_vertices())
     spent = 0.0
     for _ in range(updates // batch):
-        state = dynamics.VoterState(graph, q=2)
+        state = getattr(dynamics, kind)(graph, q=2, r=noise)
         start = time.perf_counter()
         state.iterate_async(niter=batch)
         spent += time.perf_counter() - start
@@ -32,15 +32,17 @@ def consensus_cost(graph: gt.Graph, samples: int) -> float:
     return (time.perf_counter() - start) / samples
 
 
-def shares(graph: gt.Graph, initial: list[int], noise: float, updates: list[list[int]]) -> list:
+def shares(
+    graph: gt.Graph, kind: str, options: dict, initial: list[int], updates: list[list[int]]
+) -> list:
     """For each run, the share of opinion 1 after each of its batches of updates."""
     runs = []
     for batches in updates:
-        state = dynamics.VoterState(graph, q=2, r=noise, s=graph.new_vp("int32_t", vals=initial))
+        state = getattr(dynamics, kind)(graph, **options, s=graph.new_vp("int32_t", vals=initial))
         runs.append([])
         for batch in batches:
             state.iterate_async(niter=batch)
-            runs[-1].append(float(state.get_state().a.mean()))
+            runs[-1].append(float(np.mean(state.get_state().a == 1)))
     return runs
 
 

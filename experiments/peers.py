@@ -77,6 +77,12 @@ def sponet_model(
     )
 
 
+def sponet_threshold(net: jv.Network, up: float, down: float, noise: float) -> "sponet.CNTM":
+    import sponet
+
+    return sponet.CNTM(sponet.CNTMParameters(net.to_networkx(), 1, noise, up, down))
+
+
 @numba.njit
 def plain_loop(first: np.ndarray, neighbours: np.ndarray, state: np.ndarray, updates: int) -> None:
     """The voter model as one would write it in C, with a SplitMix64 generator and no clock."""
