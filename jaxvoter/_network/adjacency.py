@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from .._base.arrays import namespace
+from .._base.checks import is_concrete
 from .._base.types import Values
 
 if TYPE_CHECKING:
@@ -67,6 +68,11 @@ class Adjacency(eqx.Module):
     def present(self) -> Values:
         """Which arcs are neither padding nor of zero weight."""
         return self.copier != self.source if self.weight is None else self.weight > 0
+
+    @property
+    def possible(self) -> np.ndarray:
+        """`present`, as far as it is known while the weights are traced."""
+        return np.asarray(self.present if is_concrete(self.weight) else self.copier != self.source)
 
     def matrix(self, values: Values) -> "scipy.sparse.csr_array":
         """The sparse matrix with entries [copier, source] = `values`, zeros left out."""

@@ -132,7 +132,7 @@ def as_population(net: PopulationLike) -> Population:
 
 def group_by_degree(net: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct degrees, each node's class, and the size of each class."""
-    if not is_concrete(net):
+    if not is_concrete(net.degrees):
         raise ValueError(
             "Degree classes cannot be found for a traced network. "
             "Close over the network instead of passing it as an argument of the jitted function."

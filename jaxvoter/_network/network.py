@@ -1,15 +1,19 @@
 """The `Network` type and its conversions."""
 
+import dataclasses
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import gather, namespace, padded
 from .._base.checks import is_concrete, renewed, warn
 from .._base.machine import require_memory
+from .._base.types import RealsLike, Values
 from .adjacency import Adjacency, reaches_all
 from .graph import Graph
 from .labels import Labels
@@ -125,6 +129,31 @@ class Network(eqx.Module):
         """Node numbers `(copier, source)`, with both directions of an undirected edge."""
         used = int(self.adjacency.indptr[-1])
         return np.asarray(self.adjacency.copier)[:used], np.asarray(self.adjacency.source)[:used]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Node numbers (u, v), one row an edge: u -> v if directed, and otherwise u < v."""
+        copier, source = self.arcs
+        return np.column_stack([source, copier])[self.directed | (source < copier)]
+
+    def with_weights(self, weights: RealsLike) -> "Network":
+        """The same nodes and edges, with a weight for each row of `edges`. They may be traced."""
+        if not is_concrete(self.adjacency.indptr):
+            raise ValueError("with_weights needs the edges themselves: close over the network.")
+        (copier, source), (tail, head) = self.arcs, self.edges.T
+        if is_concrete(weights):
+            values: Values = _checked_weights(weights, self._labels, tail, head)
+        elif (values := jnp.asarray(weights, float)).shape != tail.shape:
+            raise ValueError(f"weight has shape {values.shape}, but there are {len(tail)} edges.")
+        if not self.directed:
+            keys = np.maximum(copier, source).astype(np.int64) << 32 | np.minimum(copier, source)
+            values = gather(values, np.searchsorted(keys[source < copier], keys))
+        # A traced weight that is out of range gives rates that are not run.
+        values = namespace(values).where(values >= 0, values, np.inf)
+        weight = padded(values, len(self.adjacency.source))
+        return dataclasses.replace(
+            self, adjacency=dataclasses.replace(self.adjacency, weight=weight)
+        )
 
     @property
     def self_loops(self) -> int:

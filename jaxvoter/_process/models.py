@@ -282,6 +282,11 @@ def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanFiel
 def as_model(model: object) -> AbstractModel:
     if isinstance(model, type) and issubclass(model, AbstractModel):
         raise TypeError(f"Pass an instance of the model, as in {model.__name__}(...).")
+    if hasattr(model, "probabilities"):
+        raise TypeError(
+            f"{model!r:.60} is a rule and not a model. Give it to simulate as rule=, beside a "
+            "model such as Voter(). Nonlinear rules cannot be fitted."
+        )
     if not isinstance(model, AbstractModel):
         raise TypeError(f"Expected a model such as Voter() or Fitness(1.0), not {model!r:.60}.")
     return renewed(model)

@@ -126,7 +126,7 @@ def _conserved(process: Process) -> Values | None:
     net = process.net
     if (
         not isinstance(net, Annealed)
-        and len(source_nodes(net.adjacency, np.asarray(net.adjacency.present))) > 1
+        and len(source_nodes(net.adjacency, net.adjacency.possible)) > 1
     ):
         return None
     weights = lax.stop_gradient(process.conserved_weights(portable=True))
