@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import dual as dual
     from . import exact as exact
     from . import hmf as hmf
+    from . import meeting as meeting
     from . import pair as pair
     from . import plot as plot
     from ._engine.cache import enable_cache as enable_cache
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
     from ._sweep.sweep import sweep_cost as sweep_cost
 
 # Names load on first use, so that `jaxvoter --help` does not wait for JAX.
-_SUBMODULES = ["dual", "exact", "hmf", "pair", "plot"]
+_SUBMODULES = ["dual", "exact", "hmf", "meeting", "pair", "plot"]
 _EXPORTS = {
     "_network.degrees": ["Annealed", "DegreeDistribution"],
     "_fit.fit": ["fit"],

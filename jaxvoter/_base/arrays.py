@@ -63,6 +63,15 @@ def padded(values: Values, length: int, mode: str = "constant") -> Values:
     return xp.pad(values, [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
 
+def iterate(going: Callable[[T], Values], step: Callable[[T], T], state: T, traced: bool) -> T:
+    """`lax.while_loop` if the loop has anything `traced`, and a plain loop otherwise."""
+    if traced:
+        return lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
 def opaque(tree: T) -> T:
     """Hidden from XLA, which is very slow to fold a closed-over network as a constant."""
     return lax.optimization_barrier(tree)

@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from jax import lax
 from jax.scipy.special import gammaln
 
-from .._base.arrays import floats, gather, group_sum, namespace
+from .._base.arrays import floats, gather, group_sum, iterate, namespace
 from .._base.checks import is_concrete, require
 from .._base.types import Values
 from .._network.adjacency import Adjacency
@@ -64,11 +63,9 @@ class FullChain:
             return sets[0] | (moving & gather(sets[0], targets)).any(axis=1), sets[0]
 
         sets = widen((goal, goal))
-        if not is_concrete(sets):
-            return lax.while_loop(lambda sets: (sets[0] != sets[1]).any(), widen, sets)[0]
-        while (sets[0] != sets[1]).any():
-            sets = widen(sets)
-        return sets[0]
+        return iterate(lambda sets: (sets[0] != sets[1]).any(), widen, sets, not is_concrete(sets))[
+            0
+        ]
 
     def start(self, initial: AbstractStart, lumped: int | None = None) -> Values:
         """The initial law. With `lumped`, that opinion counts as 1 and all others as 0."""
