@@ -9,10 +9,11 @@ return NumPy values. All but `survival` and `distribution` also work under `jit`
 from typing import Any, Unpack
 
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ._base.arrays import floats, gather, namespace
 from ._base.checks import count, is_concrete, real, require
+from ._base.machine import require_memory
 from ._base.types import RealLike, RealsLike, Values
 from ._network.network import NetworkLike, as_network
 from ._network.reach import common_source, source_nodes
@@ -22,6 +23,7 @@ from ._process.options import OptionArguments
 from ._process.process import Process
 from ._process.starts import StartLike, State, as_mean_start
 from ._theory.full_chain import FullChain
+from ._theory.node_equation import Flow
 from ._theory.precision import precisely
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "conserved_weights",
     "distribution",
     "exit_probability",
+    "mean_state",
     "stationary",
     "survival",
 ]
@@ -133,6 +136,48 @@ def distribution(
     chain = FullChain(system.rates, system.options, system.opinions)
     laws = chain.evolve(np.asarray(chain.start(system.start))[None], moments.ravel())
     return chain.states, laws.reshape(*moments.shape, len(chain.states))
+
+
+@precisely
+def mean_state(
+    net: NetworkLike,
+    model: AbstractModel,
+    times: RealLike | RealsLike,
+    initial: StartLike = 0.5,
+    **options: Unpack[OptionArguments],
+) -> Values:
+    """The probability [time, node, opinion], on a network of any size, with zealots and noise.
+
+    It is differentiable in the start, the rates, the noise and the times.
+    """
+    system, moments = _System(net, model, initial, options), real(times, "times", None)
+    if not system.options.only_copies:
+        raise ValueError(
+            "Under selection or a rule the mean opinions obey no closed equation. Use "
+            "distribution on a small network, or simulate with observe=."
+        )
+    moments = require(moments, moments >= 0, "times must not be negative.")
+    size, number, held = system.size, system.opinions, system.options.zealots
+    require_memory(
+        8 * (moments.size + 12) * size * number, "The mean state", "Use fewer times or opinions."
+    )
+    xp, shares = namespace(system.start), system.options.noise_shares
+    start = xp.stack(
+        [xp.broadcast_to(system.start.chance(size, q), (size,)) for q in range(1, number)], 1
+    )
+    if held is not None:
+        start = xp.where(
+            held[:, None] < 0, start, floats(held[:, None] == np.arange(1, number)[None])
+        )
+    rest = np.zeros((1, 1)) if shares is None else shares[None, 1:]
+    order = namespace(moments).argsort(moments.ravel())
+    path = Flow(system).path(start - rest, gather(moments.ravel(), order))
+    path = gather(path, namespace(order).argsort(order)) + rest[None]
+    xp = namespace(path)
+    path = xp.concatenate([1 - path.sum(axis=-1, keepdims=True), path], axis=-1)
+    inside = xp.clip(path, 0, 1)  # which removes rounding, and must leave the gradient alone
+    inside = inside if xp is np else path + lax.stop_gradient(inside - path)
+    return inside.reshape(*moments.shape, size, number)
 
 
 @precisely

@@ -1,0 +1,156 @@
+"""Meeting times, mean states, and gradients on the nodes and edges."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.linalg
+from reference import GRAPHS, MODELS, Chain, assert_mean, network, rates
+
+import jaxvoter as jv
+
+LOLLIPOP = jv.Network.from_networkx(nx.lollipop_graph(4, 3))
+
+
+def differences(function, point):
+    steps = 1e-4 * np.eye(len(point))
+    return np.array([(function(point + step) - function(point - step)) / 2e-4 for step in steps])
+
+
+@pytest.mark.parametrize("model", ["voter", "moran", "link", "fitness", "weighted", "generalized"])
+def test_times_match_a_direct_solve(model):
+    c = rates(*GRAPHS["weighted"], model)
+    laplacian, apart = np.diag(c.sum(axis=1)) - c, ~np.eye(5, dtype=bool).ravel()
+    pairs = np.kron(laplacian, np.eye(5)) + np.kron(np.eye(5), laplacian)
+    found = jv.meeting.times(network("weighted"), MODELS[model])
+    np.testing.assert_allclose(
+        found.ravel()[apart], np.linalg.solve(pairs[apart][:, apart], np.ones(20))
+    )
+    assert not found.diagonal().any()
+
+
+@pytest.mark.parametrize(
+    ("model", "known"),
+    [
+        (jv.Voter(), (3.810267, 8.557818, 0.369795)),
+        (jv.Moran(), (6.914489, 13.460170, 0.430218)),
+        (jv.Fitness(1.5), (7.236490, 14.228637, 0.443872)),
+    ],
+)
+def test_known_values_and_the_slope_under_selection(model, known):
+    setting, slope = (LOLLIPOP, model), jv.meeting.selection_slope(LOLLIPOP, model)
+    found = (jv.meeting.effective_size(*setting) / 2, jv.meeting.times(*setting)[0, 6], slope)
+    np.testing.assert_allclose(found, known, atol=1e-6)
+    exact = differences(
+        lambda r: jv.exact.exit_probability(*setting, jv.Exactly(1), selection=r[0]), np.ones(1)
+    )
+    assert slope == pytest.approx(exact[0], rel=1e-5)
+
+
+def test_gradients_on_a_symmetric_graph():
+    net = jv.Network.from_networkx(nx.petersen_graph())
+
+    def function(values):
+        setting = (net.with_weights(values[:15]), jv.PerNode(fitness=values[15:]))
+        return jv.meeting.times(*setting)[0, 7] + jv.meeting.effective_size(*setting)
+
+    points = np.stack([np.ones(25), np.linspace(0.5, 2, 25)])
+    for point, gradient in zip(points, jax.jit(jax.vmap(jax.grad(function)))(points)):
+        np.testing.assert_allclose(gradient, differences(function, point), atol=2e-4)
+
+
+def test_the_theory_holds_on_a_clustered_network_and_warns_where_it_fails():
+    net = jv.Network.from_networkx(nx.powerlaw_cluster_graph(300, 3, 0.9, seed=1))
+    measured = jv.dual.consensus_time(net, jv.Voter(), key=0, chains=4000)
+    error = abs(jv.meeting.consensus_time(net, jv.Voter()) - measured.value)
+    assert error < 0.05 * measured.value + 5 * measured.stderr
+    for graph in (nx.star_graph(50), nx.cycle_graph(60), nx.barbell_graph(20, 5)):
+        with pytest.warns(UserWarning, match="meeting theory may be"):
+            jv.meeting.consensus_time(graph, jv.Voter())
+
+
+def test_what_meeting_times_refuse():
+    with pytest.raises(ValueError, match="reversible"):
+        jv.meeting.times(network("directed"), jv.Voter())
+    with pytest.raises(ValueError, match="6,000 nodes"):
+        jv.meeting.times(nx.path_graph(6001), jv.Voter())
+    with pytest.raises(ValueError, match="too uneven"):
+        jv.meeting.times(LOLLIPOP, jv.Fitness(40.0))
+
+
+@pytest.mark.parametrize("graph", ["weighted", "directed-weighted"])
+def test_traced_weights_are_the_weights_of_the_edges(graph):
+    net, model = network(graph), jv.Moran()
+    weights = np.array([GRAPHS[graph][0].edges[u, v]["weight"] for u, v in net.edges])
+    bare = jv.Network.from_networkx(GRAPHS[graph][0], weight=False)
+    assert (bare.with_weights(weights).to_scipy() != net.to_scipy()).nnz == 0
+
+    @jax.jit
+    def both(weights):
+        def chain(key):
+            return jv.run_chain(bare.with_weights(weights), model, key=key, save_at=[1.0])
+
+        runs = jax.vmap(chain)(jax.random.split(jax.random.key(0), 2000))
+        return runs.time, jv.exact.consensus_time(bare.with_weights(weights), model)
+
+    times, exact = both(weights)
+    assert_mean(times, truth := Chain(rates(*GRAPHS[graph], "moran")).mean_time(0.5))
+    assert float(exact) == pytest.approx(truth, rel=1e-4)
+    with pytest.raises(ValueError, match="has weight -1"):
+        bare.with_weights(-weights / weights)
+
+
+@pytest.mark.parametrize(("graph", "model"), [("weighted", "fitness"), ("directed", "pernode")])
+def test_mean_state_against_the_full_chain(graph, model):
+    options = {"zealots": {1: 2}, "noise": 0.2, "noise_shares": [0.5, 0.2, 0.3]}
+    chain, start, times = (
+        Chain(rates(*GRAPHS[graph], model), 3, **options),
+        [0, 2, 1, 1, 0],
+        [7, 0, 0.4],
+    )
+    truth = [
+        np.einsum("s,snq->nq", chain.at(start, t), np.eye(3)[np.array(chain.states)]) for t in times
+    ]
+    found = jv.exact.mean_state(network(graph), MODELS[model], times, np.array(start), **options)
+    np.testing.assert_allclose(found, truth, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("graph", "alpha", "time"),
+    [
+        (nx.barabasi_albert_graph(200, 2, seed=0), 5.0, 1e5),
+        (nx.cycle_graph(200, nx.DiGraph), 0.0, 300.0),
+        (nx.path_graph(200), 0.0, 5e3),
+    ],
+)
+def test_mean_state_with_stiff_rates_and_long_times(graph, alpha, time):
+    c, start = rates(graph, None, "fitness", alpha), 1.0 * (np.arange(200) < 30)
+    truth = scipy.linalg.expm(time * (c - np.diag(c.sum(axis=1)))) @ start
+
+    def ones(alpha):
+        return jv.exact.mean_state(graph, jv.Fitness(alpha), time, start)[:, 1]
+
+    np.testing.assert_allclose(ones(alpha), truth, atol=1e-6)
+    np.testing.assert_allclose(jax.jit(ones)(alpha), truth, atol=5e-4)
+
+
+@pytest.mark.parametrize("graph", ["undirected", "directed"])
+def test_gradients_of_the_mean_state(graph):
+    net = network(graph)
+
+    def function(values):
+        setting = (
+            net.with_weights(values[8:]),
+            jv.Fitness(values[0]),
+            values[1:2] * 3,
+            values[3:8],
+        )
+        return jv.exact.mean_state(*setting, noise=values[2], zealots={1: 1})[0, 3, 1]
+
+    point = np.linspace(0.2, 0.9, 8 + net.num_edges)
+    np.testing.assert_allclose(
+        jax.jit(jax.grad(function))(jnp.array(point)), differences(function, point), atol=1e-4
+    )
+    with pytest.raises(ValueError, match="no closed equation"):
+        jv.exact.mean_state(net, jv.Voter(), 1.0, rule=jv.Majority())
