@@ -271,8 +271,16 @@ def phase_diagram(kind: type[AbstractModel] = Fitness, *, ax: "Axes | None" = No
 
 
 def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
-    """Observed mean times against fitted ones. With one parameter, the whole curve of each."""
+    """Observed mean times against fitted ones. With one parameter, the whole curve of each.
+
+    For surveys, the observed and predicted share of nodes that changed, by degree.
+    """
     ax, (points, _, logs), seen = _axes(ax), result.scan, result.observed
+    if result.degrees is not None:
+        ax.errorbar(result.degrees, seen.value, 2 * seen.stderr, fmt="o", label="observed, ±2 s.e.")
+        ax.plot(result.degrees, result.predicted, "x-", label="predicted")
+        _logarithmic(ax, "x")
+        return _finish(ax, "degree", "share that changed between surveys")
     if not len(result.predicted):
         raise ValueError("This fit has no consensus times to draw. Use loss_profile.")
     mean = "mean time"

@@ -97,8 +97,9 @@ def logsumexp(logs: Values, axis: int | None = None) -> Values:
     return safe_log(np.exp(logs - peak).sum(axis)) + peak.squeeze(axis)
 
 
-def log_softmax(logs: Values) -> Values:
-    return logs - logsumexp(logs)
+def log_softmax(logs: Values, axis: int | None = None) -> Values:
+    totals = logsumexp(logs, axis)
+    return logs - (totals if axis is None else namespace(totals).expand_dims(totals, axis))
 
 
 def group_sum(values: Values, group: Values, size: int) -> Values:

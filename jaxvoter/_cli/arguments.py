@@ -22,8 +22,8 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add, purpose in (
         ("simulate", _simulate, "run an ensemble to consensus"),
-        ("theory", _theory, "print mean-field and pair predictions"),
-        ("fit", _fit, "fit alpha or theta to observed consensus times"),
+        ("theory", _theory, "print the predictions of each theory"),
+        ("fit", _fit, "fit alpha or theta to consensus times or surveys"),
         ("sweep", _sweep, "run a grid of ensembles, resuming where it stopped"),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
@@ -92,6 +92,11 @@ def _theory(parser: ArgumentParser) -> None:
         "--power-law", type=float, metavar="N", help="use P(k) ~ k^-gamma alone, with no graph"
     )
     parser.add_argument(
+        "--meeting",
+        action=BooleanOptionalAction,
+        help="use meeting times (default: up to 1,000 nodes)",
+    )
+    parser.add_argument(
         "--out", metavar="FILE", help="write each node's exact chance of winning as CSV"
     )
 
@@ -99,11 +104,14 @@ def _theory(parser: ArgumentParser) -> None:
 def _fit(parser: ArgumentParser) -> None:
     add = parser.add_argument
     parser.epilog = "Here --decimal, --encoding and --sheet are for the observations."
-    add("observations", nargs="+", help="tables of times, or files from `simulate --out`")
+    add(
+        "observations", nargs="+", help="tables of times or surveys, or files from `simulate --out`"
+    )
     add("--model", choices=["fitness", "weighted"], required=True)
-    add("--using", choices=["simulation", "pair", "hmf"], default="simulation")
+    add("--using", choices=["simulation", "meeting", "pair", "hmf"], default="simulation")
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of alpha or theta")
     add("--time-unit", default="1", metavar="U", help="a sweep in the data's unit, or 'fit'")
+    add("--noise", default="0", metavar="RATE", help="for surveys: the rate of noise, or 'fit'")
     add("--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)")
     add("--seed", type=int, help="of the random numbers (default: derived from the request)")
     add("--network", metavar="FILE", help="for rows that name none")

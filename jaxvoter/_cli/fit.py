@@ -22,10 +22,7 @@ from .output import draw, print_json
 
 def run(given: Namespace) -> int:
     check_outputs([given.network, *given.observations], None, given.plot)
-    try:
-        unit = "fit" if given.time_unit == "fit" else float(given.time_unit)
-    except ValueError:
-        raise ValueError(f"--time-unit takes a number or 'fit', not {given.time_unit!r}.") from None
+    unit, noise = _or_fit(given.time_unit, "--time-unit"), _or_fit(given.noise, "--noise")
     # --decimal, --encoding and --sheet are about the observations here, not the networks.
     reading = {name: getattr(given, name) for name in ("decimal", "encoding", "sheet")}
     given.decimal = given.encoding = given.sheet = None
@@ -58,6 +55,7 @@ def run(given: Namespace) -> int:
             using=given.using,
             bounds={name: given.bounds} if given.bounds else None,
             time_unit=unit,
+            noise=noise,
             effort=given.effort,
         )
     if given.json:
@@ -88,6 +86,13 @@ def run(given: Namespace) -> int:
             lambda ax: plot.loss_profile(result, ax=ax),
         )
     return 0
+
+
+def _or_fit(text: str, flag: str) -> float | str:
+    try:
+        return text if text == "fit" else float(text)
+    except ValueError:
+        raise ValueError(f"{flag} takes a number or 'fit', not {text!r}.") from None
 
 
 def _plain(solution: Solution) -> dict[str, Any]:

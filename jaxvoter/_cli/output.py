@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .. import hmf, pair
+from .. import hmf, meeting, pair
 from .._base.extras import import_extra
 from .._network.network import Network
 from .._process.models import AbstractModel
@@ -52,15 +52,17 @@ def draw(path: str | None, *panels: Callable[[Any], Any]) -> None:
         figure.savefig(path, dpi=130)
 
 
-def predictions(net: Any, model: AbstractModel, initial: Any) -> dict[str, dict[str, Any]]:
+def predictions(
+    net: Any, model: AbstractModel, initial: Any, with_meeting: bool = False
+) -> dict[str, dict[str, Any]]:
     """For each theory, its consensus time and N_eff, and a note if it is doubtful or absent."""
     found: dict[str, dict[str, Any]] = {}
-    for name, theory in (("hmf", hmf), ("pair", pair)):
+    for name, theory in [("hmf", hmf), ("pair", pair), ("meeting", meeting)][: 2 + with_meeting]:
         found[name] = {"consensus_time": None, "effective_size": None, "note": None}
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
             try:
-                if theory is pair and not isinstance(net, Network):
-                    raise ValueError("Pair theory needs a real network.")
+                if theory is not hmf and not isinstance(net, Network):
+                    raise ValueError(f"{name.title()} theory needs a real network.")
                 found[name]["consensus_time"] = float(theory.consensus_time(net, model, initial))
                 found[name]["effective_size"] = float(theory.effective_size(net, model))
                 notes = [str(doubt.message) for doubt in doubts or ()]

@@ -19,6 +19,8 @@ from .inputs import (
 )
 from .output import draw, predictions, print_json, print_rows
 
+_MEETING_NODES = 1000  # up to which meeting times take about a second
+
 
 def run(given: Namespace) -> int:
     check_outputs([given.network, given.state_file], given.out, given.plot)
@@ -30,7 +32,8 @@ def run(given: Namespace) -> int:
         require_connected(net)
     initial = make_initial(initial_spec(given) or {"fraction": 0.5}, net)
     exit_probability = (exact if quenched else hmf).exit_probability(net, model, initial)
-    found = predictions(net, model, initial)
+    small = quenched and net.num_nodes <= _MEETING_NODES
+    found = predictions(net, model, initial, small if given.meeting is None else given.meeting)
     results: dict[str, Any] = {"model": repr(model), **found, "exit_probability": exit_probability}
     if given.gamma is not None and given.gamma > 1:
         results["scaling_exponent"] = hmf.scaling_exponent(model, given.gamma)
@@ -45,9 +48,9 @@ def run(given: Namespace) -> int:
         print_json(results)
     else:
         print(f"{model!r} on {describe(net) if quenched else f'{float(net.num_nodes):,.0f} nodes'}")
-        rows: list[Any] = [("", "HMF", "pair")]
+        rows: list[Any] = [("", "HMF", *list(found)[1:])]
         rows += [
-            (key.replace("_", " "), found["hmf"][key], found["pair"][key])
+            (key.replace("_", " "), *(one[key] for one in found.values()))
             for key in ("consensus_time", "effective_size")
         ]
         if "scaling_exponent" in results:

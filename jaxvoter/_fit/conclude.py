@@ -10,7 +10,7 @@ from .predict import has_effect
 from .result import FitResult, Solution
 from .search import Optimum
 
-_POOR_FIT = 0.001
+POOR_FIT = 0.001
 _LEAST_FREEDOM = 0.5  # trajectories give fractions of a degree of freedom
 
 
@@ -35,14 +35,14 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
             f"{', '.join(unknown)} is not identifiable: {cause}. Add networks, or initial "
             "states that favour hubs."
         )
-    if freedom < _LEAST_FREEDOM and not unknown and best.p_value >= _POOR_FIT:
+    if freedom < _LEAST_FREEDOM and not unknown and best.p_value >= POOR_FIT:
         notes.append(
             "This fit is UNTESTED. There is one measured mean for each unknown, so data from "
             "another model, or in another unit of time, could fit as well and give a wrong value "
             "with as small an error. To test it, add times from a network with other degrees, or "
             "times and winners from a start that favours hubs."
         )
-    if best.p_value < _POOR_FIT:
+    if best.p_value < POOR_FIT:
         notes.append(
             "No value within the bounds reproduces the data, so the estimate and its interval "
             "mean little. Check the model, the time unit and the bounds."
@@ -68,7 +68,7 @@ def conclude(search: Search, optima: list[Optimum], labels: tuple[str, ...]) -> 
         best=best,
         alternatives=tuple(others),
         identifiable=not unknown,
-        reproduces_data=best.p_value >= _POOR_FIT,
+        reproduces_data=best.p_value >= POOR_FIT,
         tested=freedom >= _LEAST_FREEDOM,
         degrees_of_freedom=max(freedom, 0),
         observed=Estimate(means, means * np.sqrt(np.expm1([t.variance for t in times]))),

@@ -10,6 +10,7 @@ import optax
 from scipy.special import chdtri
 
 from .._base.progress import Progress
+from .._network.network import Network
 from .._process.models import AbstractModel
 from .._theory.precision import float64
 from .loss import Loss, Terms
@@ -85,7 +86,7 @@ class Search:
 
     def optima(self) -> list[Optimum]:
         """The optima that the data do not rule out, best first."""
-        points = survey_points(self.parameters.low, self.parameters.high)
+        points = survey_points(self.parameters.low, self.parameters.high, self._is_costly())
         vectors, terms = [], []
         with Progress(len(points), "point", self.progress) as bar:
             for point in points:
@@ -116,6 +117,11 @@ class Search:
                 np.linalg.norm(one.vector[: self.size] - guess),
             ),
         )
+
+    def _is_costly(self) -> bool:
+        """Whether each evaluation follows all the nodes of a network through time."""
+        pairs = zip(self.loss.setting.nets, self.loss.summaries)
+        return any(isinstance(net, Network) and seen.path is not None for net, seen in pairs)
 
     def _descender(self) -> Any:
         if self.optimizer is None:

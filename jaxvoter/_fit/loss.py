@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax
@@ -11,21 +11,24 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from .._base.checks import choice, renewed, warn
+from .._base.checks import choice, real, renewed, warn
 from .._base.types import KeyLike, RealLike, Values
 from .._network.degrees import DegreeDistribution
-from .._network.network import Network
+from .._network.network import Network, as_network
 from .._process.models import AbstractModel, as_model
 from .._process.process import Process
 from .._theory.mean_field import MeanFieldSystem
+from .._theory.meeting_times import MeetingSystem
 from .._theory.pair_closure import doubts
 from .observation import Observation
 from .parameters import Parameters
-from .predict import Coarse, Predictor, Setting, coarsen
+from .predict import QUENCHED, Coarse, Predictor, Setting, coarsen
 from .sampling import Sampler
 from .summary import Summary, summarise
 from .surrogate import Surrogate, decode_restricted
+from .surveys import Steps, as_steps, predicted_answers, refuse_the_impossible, total_surprise
 
+Using = Literal["simulation", "meeting", "pair", "hmf"]
 _WALL = 1e4  # how steeply the loss rises outside the bounds, per squared width
 
 
@@ -42,13 +45,17 @@ class Loss(eqx.Module):
     The arguments are those of `fit`. `exp(-loss)` is proportional to the likelihood. Only the
     free parameters of the model are read, and outside their bounds the loss rises steeply. With
     `using="simulation"` a new `Loss` surveys the bounds evenly; `FitResult.loss` has in
-    addition been refined around the optima.
+    addition been refined around the optima. For surveys a new `Loss` treats the answers as
+    independent, and so is too sharp; `FitResult.loss` is scaled to match the errors.
     """
 
     parameters: Parameters
     summaries: tuple[Summary, ...]
     coarse: tuple[Coarse | None, ...]  # for the observations that need no more than mean field
     surrogates: tuple[Surrogate | None, ...] | None
+    surveys: tuple[Steps, ...]  # for every observation, or for none
+    noise: np.ndarray
+    weight: np.ndarray  # of the surveys, whose answers are not independent
     setting: Setting = eqx.field(static=True)
 
     def __init__(
@@ -57,9 +64,10 @@ class Loss(eqx.Module):
         observations: Sequence[Observation],
         *,
         key: KeyLike | None = None,
-        using: Literal["simulation", "pair", "hmf"] | None = None,
+        using: Using | None = None,
         fixed: Iterable[str] = (),
         bounds: Mapping[str, tuple[float, float]] | None = None,
+        noise: float = 0.0,
         effort: float = 1.0,
         progress: bool | None = None,
         _samplers: list[Sampler] | None = None,
@@ -68,15 +76,19 @@ class Loss(eqx.Module):
         self.parameters = Parameters(as_model(model), fixed, bounds)
         self.setting = Setting(observations, _forward_model(using, observations, model))
         self.summaries = tuple(map(summarise, observations))
-        self.surrogates = None
-        # Pair theory is slow to differentiate, so a search in one parameter interpolates it too.
+        self.noise, self.weight = np.asarray(real(noise, "noise")), np.ones(())
+        self.surveys, self.surrogates = _surveys(observations, self.parameters, noise), None
+        if self.surveys:
+            self.coarse = ()
+            return
+        # These theories are slow to differentiate, so a search in one parameter interpolates them.
         searched = _samplers is not None and len(self.parameters.names) == 1
-        if self.setting.using == "simulation" or (self.setting.using == "pair" and searched):
+        if self.setting.using == "simulation" or (self.setting.using in QUENCHED and searched):
             sampler = Sampler(self.setting, self.parameters, self.summaries, key, effort, progress)
             self.surrogates = sampler.survey()
             if _samplers is not None:
                 _samplers.append(sampler)
-        direct = self.setting.using == "pair" and self.surrogates is None
+        direct = self.setting.using in QUENCHED and self.surrogates is None
         self.coarse = tuple(
             None if direct or winners is not None or path is not None else coarsen(seen, model)
             for seen, (_, winners, path) in zip(observations, self.summaries)
@@ -94,6 +106,17 @@ class Loss(eqx.Module):
         low, high = self.parameters.low, self.parameters.high
         inside = jnp.where(vector < low, low, jnp.where(vector > high, high, vector))
         predictor = Predictor(self.setting, self.parameters.model(inside))
+        wall = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2)
+        if self.surveys:
+            unit, zero = jnp.exp(log_unit), jnp.zeros(())
+            total = sum(
+                total_surprise(
+                    predicted_answers(as_network(net), predictor.model, steps, unit, self.noise),
+                    steps.second,
+                )
+                for net, steps in zip(self.setting.nets, self.surveys)
+            )
+            return Terms(wall + self.weight * total, zero, jnp.zeros(0), zero)
         term = functools.partial(self._term, predictor, (inside - low) / (high - low), log_unit)
         # Observations of one form are mapped over, so that their number does not slow compilation.
         groups: dict[object, list[int]] = {}
@@ -114,7 +137,6 @@ class Loss(eqx.Module):
         losses, misfits, predicted, gaps, weights = jnp.concatenate(parts)[order].T
         timed = np.flatnonzero([summary.times is not None for summary in self.summaries])
         shift = jnp.average(gaps, weights=weights) if timed.size else jnp.zeros(())
-        wall = _WALL * jnp.sum(((vector - inside) / (high - low)) ** 2)
         return Terms(wall + losses.sum(), misfits.sum(), predicted[timed], shift)
 
     def _term(
@@ -188,14 +210,33 @@ def as_observations(observations: Any) -> list[Observation]:
     return listed
 
 
+def _surveys(
+    observations: list[Observation], parameters: Parameters, noise: float
+) -> tuple[Steps, ...]:
+    found = [
+        (as_network(o.net), o.states, o.save_at)
+        for o in observations
+        if o.states is not None and o.save_at is not None
+    ]
+    if found and len(found) < len(observations):
+        raise ValueError("Surveys cannot be fitted together with other data. Fit each kind alone.")
+    if noise < 0 or (noise and not found):
+        raise ValueError("noise must be zero or more, and is only for fitting surveys.")
+    inside = parameters.model(parameters.low + 0.37 * (parameters.high - parameters.low))
+    for net, states, times in () if noise else found:
+        refuse_the_impossible(net, inside, states, times)
+    opinions = max((int(states.max()) + 1 for _, states, _ in found), default=0)
+    return tuple(as_steps(*one, opinions) for one in found)
+
+
 def _forward_model(using: str | None, observations: list[Observation], model: AbstractModel) -> str:
     """The forward model to use, once it is checked that every network suits it."""
-    choice(using, "using", (None, "simulation", "pair", "hmf"))
+    choice(using, "using", (None, *get_args(Using)))
     nets = list({id(seen.net): seen.net for seen in observations}.values())
     degrees_only = any(isinstance(net, DegreeDistribution) for net in nets)
     using = using or ("hmf" if degrees_only else "simulation")
     if using != "hmf" and (
-        degrees_only or (using == "pair" and not all(isinstance(n, Network) for n in nets))
+        degrees_only or (using in QUENCHED and not all(isinstance(n, Network) for n in nets))
     ):
         raise ValueError(f'using="{using}" needs real networks. With degrees alone, use "hmf".')
     for net in nets if using == "hmf" else ():
@@ -209,6 +250,9 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
             raise ValueError('An initial share for each degree class needs using="hmf".')
         if seen.winners is not None and not isinstance(seen.net, DegreeDistribution):
             Process(seen.net, model).require_one_source()
+    for net in nets if using == "meeting" else ():
+        for doubt in MeetingSystem(as_network(net), model).doubts():
+            warn(f'{doubt} Prefer using="simulation".')
     for doubt in {
         d
         for net in nets

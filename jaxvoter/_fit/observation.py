@@ -5,13 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.checks import warn
+from .._base.checks import real, warn
 from .._base.types import MatrixLike, RealLike, RealsLike
 from .._io.specs import make_initial
 from .._network.degrees import DegreeDistribution, DegreesLike, as_population, group_by_degree
+from .._network.network import Network
 from .._process.starts import AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
 from .._simulate.record import describe_network
+from .surveys import checked_states
 
 
 class Observation:
@@ -26,8 +28,10 @@ class Observation:
         mean: A published mean time, in place of `times`.
         stderr: The standard error of `mean`, or of the entries of a single `trajectory`.
         trajectory: The share of opinion 1 in each degree class, indexed [run, time, class] or
-            [time, class], or a `Trajectory`. It is fitted through the mean-field rate equation.
-        save_at: The times of `trajectory`.
+            [time, class], or a `Trajectory`.
+        states: Surveys of the nodes' opinions, indexed [time, node] or [run, time, node], with -1
+            or NaN for a missing answer; or an `Ensemble` made with `observe=lambda state: state`.
+        save_at: The times of `trajectory` or `states`.
         name: A label for messages and plots.
     """
 
@@ -42,6 +46,7 @@ class Observation:
         mean: float | None = None,
         stderr: RealLike | MatrixLike | None = None,
         trajectory: Trajectory | MatrixLike | None = None,
+        states: Ensemble | MatrixLike | None = None,
         save_at: RealsLike | None = None,
         name: str | None = None,
     ) -> None:
@@ -59,13 +64,18 @@ class Observation:
             times = times.time
         if times is not None and mean is not None:
             raise ValueError("Give times or their mean, not both.")
-        if all(part is None for part in (times, mean, winners, trajectory)):
-            raise ValueError("An Observation needs times, a mean, winners or a trajectory.")
+        if all(part is None for part in (times, mean, winners, trajectory)) == (states is None):
+            raise ValueError(
+                "An Observation needs times, a mean, winners or a trajectory; or else states alone."
+            )
         self.times = None if times is None else _checked(times, "times")
         self.finished = self._flags(finished)
         self.mean = None if mean is None else float(_checked(mean, "mean", positive=True)[0])
         self.winners = self._winners(winners)
         self.trajectory, self.save_at = self._path(trajectory, save_at)
+        self.states = None
+        if states is not None:
+            self.states, self.save_at = self._surveys(states, save_at)
         single_path = self.trajectory is not None and len(self.trajectory) == 1
         if (stderr is None) == (mean is not None or single_path) or (
             mean is not None and single_path
@@ -148,9 +158,29 @@ class Observation:
             raise ValueError("trajectory must be finite, and save_at must increase beyond 0.")
         return shares.reshape(-1, *shape), times
 
+    def _surveys(
+        self, states: Ensemble | MatrixLike, save_at: RealsLike | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not isinstance(self.net, Network):
+            raise ValueError("Surveys need the real network, and not its degrees alone.")
+        if isinstance(states, Ensemble):
+            if others := set(states.record["options"]) - {"noise", "noise_shares"}:
+                raise ValueError(
+                    "Surveys are fitted under plain copying and noise, where the mean opinions "
+                    f"obey a closed equation. These runs have: {', '.join(sorted(others))}."
+                )
+            if states.trajectory is None or states.trajectory.observed is None:
+                raise ValueError("Simulate with save_at and observe=lambda state: state.")
+            return self._surveys(states.trajectory.observed, states.trajectory.times)
+        if save_at is None:
+            raise ValueError("states needs the times of the surveys in save_at.")
+        times = np.asarray(real(save_at, "save_at", 1))
+        return checked_states(states, times, self.net.num_nodes), times
+
     def __repr__(self) -> str:
         parts = {"times": self.times, "winners": self.winners, "trajectories": self.trajectory}
         held = [f"{len(values):,} {name}" for name, values in parts.items() if values is not None]
+        held += [] if self.states is None else [f"{self.states[..., 0].size:,} surveys"]
         held += [] if self.mean is None else [f"mean {self.mean:g}"]
         return f"Observation({float(self.net.num_nodes):,.0f} nodes, {', '.join(held)})"
 

@@ -14,18 +14,31 @@ import numpy as np
 from jax import Array
 
 from .. import hmf
-from .._base.arrays import capacity, safe_log
+from .._base.arrays import capacity, floats, safe_log
 from .._base.checks import renewed
 from .._base.types import RealLike, Values
-from .._network.degrees import DegreeDistribution, DegreesLike, spare_classes, traced_classes
+from .._network.degrees import (
+    DegreeDistribution,
+    DegreesLike,
+    group_by_degree,
+    spare_classes,
+    traced_classes,
+)
 from .._network.network import Network
 from .._process.models import AbstractModel, PerNode
 from .._process.process import Process
 from .._process.rates import rates_of
 from .._theory import diffusion
 from .._theory.mean_field import MeanFieldSystem
+from .._theory.meeting_times import MeetingSystem
+from .._theory.node_equation import Flow
 from .._theory.pair_closure import PairSystem
 from .observation import Observation
+
+QUENCHED: dict[str, type[PairSystem | MeetingSystem]] = {
+    "pair": PairSystem,
+    "meeting": MeetingSystem,
+}
 
 
 class Setting:
@@ -82,20 +95,20 @@ class Predictor:
         self.setting, self.model = setting, model
         nets = {id(net): renewed(net) for net in setting.nets}
         self.mean_field = functools.cache(lambda key: MeanFieldSystem(nets[key], model))
-        self._pair = functools.cache(lambda key: PairSystem(nets[key], model))
+        self._quenched = functools.cache(lambda key, theory: QUENCHED[theory](nets[key], model))
         self._weights = functools.cache(lambda key: Process(nets[key], model).conserved_weights())
 
     def diffusion(self, i: int | Coarse, theory: str) -> tuple[Values, Values]:
-        """N_eff and the conserved quantities of an observation, by "pair" or "hmf"."""
+        """N_eff and the conserved quantities of an observation, by one of the theories."""
         if isinstance(i, Coarse):
             assert i.shares is not None
             system = MeanFieldSystem(i.classes, self.model)
             return system.effective_size(), (system.weights()[:, None] * i.shares).sum(axis=0)
         net, start = self.setting.nets[i], renewed(self.setting.starts[i])
-        if theory == "pair":
-            pair = self._pair(id(net))
-            omega = diffusion.opinion_weights(start, pair.weights, net.num_nodes)
-            return pair.effective_size, omega
+        if theory in QUENCHED:
+            solved = self._quenched(id(net), theory)
+            omega = diffusion.opinion_weights(start, solved.weights, net.num_nodes)
+            return solved.effective_size, omega
         system = self.mean_field(id(net))
         return system.effective_size(), system.omega(start)
 
@@ -118,15 +131,25 @@ class Predictor:
         return jnp.sum(self._weights(id(net)) * start.chance(net.num_nodes))
 
     def path(self, i: int, measured: Array, unit: RealLike) -> Array:
-        """x_k(t), from the measured x_k(0) if there is one."""
+        """x_k(t), from the measured x_k(0) if there is one and no node's own start is known."""
+        net, start, times = self.setting.nets[i], self.setting.starts[i], self.setting.save_at[i]
+        assert times is not None
+        if isinstance(net, Network):
+            _, classes, sizes = group_by_degree(net)
+            if times[0] == 0 and getattr(start, "exchangeable", True):
+                nodes = jnp.asarray(measured)[0, classes]
+            else:
+                nodes = (
+                    start[classes] if isinstance(start, np.ndarray) else start.chance(net.num_nodes)
+                )
+            flow = Flow(Process(renewed(net), self.model), rough=True)
+            nodes = jnp.broadcast_to(nodes, (net.num_nodes,))[:, None]
+            path = flow.path(nodes, jnp.asarray(times, float) / unit)[..., 0]
+            return jax.ops.segment_sum(path.T, classes, len(sizes)).T / floats(sizes)[None]
         from .._theory.rate_equation import integrate  # Diffrax takes a second to import
 
-        net, times = self.setting.nets[i], self.setting.save_at[i]
-        assert times is not None
-        system = MeanFieldSystem(
-            net, self.model, "measured" if isinstance(net, Network) else "uncorrelated"
-        )
-        first = measured[0] if times[0] == 0 else system.class_shares(self.setting.starts[i])
+        system = MeanFieldSystem(net, self.model)
+        first = measured[0] if times[0] == 0 else system.class_shares(start)
         return integrate(system.rates, first, jnp.asarray(times, float) / unit)
 
 

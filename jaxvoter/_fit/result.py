@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import numpy as np
 
 from .._base.extras import import_extra
 from .._process.models import AbstractModel
@@ -53,7 +54,8 @@ class FitResult(eqx.Module):
 
     `tested` is false if no data are left over to check the model against. `notes` says in words
     whatever makes the answer doubtful. `observed` and `predicted` are the
-    mean times (restricted ones, for runs cut off) of the observations that have times.
+    mean times (restricted ones, for runs cut off) of the observations that have times. For
+    surveys they are the shares of nodes that changed, in classes whose mean degrees are `degrees`.
     """
 
     best: Solution
@@ -70,6 +72,7 @@ class FitResult(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     restricted: tuple[bool, ...] = eqx.field(static=True)
+    degrees: np.ndarray | None = None
 
     model = property(lambda self: self.best.model)
     value = property(lambda self: self.best.value)

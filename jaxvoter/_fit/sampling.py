@@ -15,7 +15,7 @@ from .._simulate.genealogy import Genealogies
 from .._theory.diffusion import mean_time, restricted_moments
 from .._theory.precision import precisely
 from .parameters import Parameters
-from .predict import Predictor, Setting, explaining, two_opinions
+from .predict import QUENCHED, Predictor, Setting, explaining, two_opinions
 from .search import spread_out
 from .summary import Summary
 from .surrogate import RATIOS, Surrogate, encode_restricted
@@ -155,11 +155,11 @@ class Sampler:
 def _theory(
     setting: Setting, model: AbstractModel, places: tuple[int, ...]
 ) -> list[tuple[RealLike, tuple[Values, Values] | None]]:
-    """For each observation its baseline and, under pair theory, its mean time and omega."""
+    """For each observation its baseline and, under a quenched theory, its mean time and omega."""
     predictor = Predictor(setting, model)
 
     def pair(i: int) -> tuple[Values, Values]:
-        size, omega = predictor.diffusion(i, "pair")
+        size, omega = predictor.diffusion(i, setting.using)
         return size * mean_time(omega), omega
 
-    return [(predictor.baseline(i), pair(i) if setting.using == "pair" else None) for i in places]
+    return [(predictor.baseline(i), pair(i) if setting.using in QUENCHED else None) for i in places]

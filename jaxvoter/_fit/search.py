@@ -42,10 +42,10 @@ def spread_out(dimension: int, number: int) -> np.ndarray:
     return qmc.Sobol(dimension, rng=0).random(number)
 
 
-def survey_points(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def survey_points(low: np.ndarray, high: np.ndarray, few: bool) -> np.ndarray:
     if len(low) == 1:
-        return np.linspace(low, high, 61)
-    return low + (high - low) * spread_out(len(low), 128 if len(low) == 2 else 256)
+        return np.linspace(low, high, 16 if few else 61)
+    return low + (high - low) * spread_out(len(low), 64 if few else 128 if len(low) == 2 else 256)
 
 
 def promising(points: np.ndarray, losses: np.ndarray) -> np.ndarray:

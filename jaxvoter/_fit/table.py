@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._io import surveys
 from .._io.archive import is_archive
 from .._io.runs import recorded
 from .._io.source import Source, naming
@@ -52,7 +53,9 @@ def read_observations(
     network_options: Mapping[str, object] | None = None,
     quiet: bool = False,
 ) -> list[Observation]:
-    """Read a table with a column `time` (or `mean` and `stderr`), or a stored `Ensemble`.
+    """Read a table with a column `time` (or `mean` and `stderr`), surveys, or a stored `Ensemble`.
+
+    Surveys have the columns `node`, `time` and `opinion`, or `node` and one named for each time.
 
     Optional columns: `network` (a file, relative to the table), `finished` or `censored`,
     `winner`, and a start from `initial` (a fraction), `exactly`, `seeds` (labels joined by |) or
@@ -68,7 +71,7 @@ def read_observations(
     if not (stored := is_archive(path)):
         with naming(path):
             source = Source(path, encoding)
-            table = read_table(source, decimal=decimal, sheet=sheet, names=names)
+            table = read_table(source, decimal=decimal, sheet=sheet, names=names + surveys.NAMES)
             stored = recorded(table) is not None
     if stored:
         runs = Ensemble.load(path)
@@ -80,14 +83,21 @@ def read_observations(
         portable = name if (folder / name).exists() else name.replace("\\", "/")
         return make_network({"file": portable, **(network_options or {})}, folder, quiet)
 
+    remarks = source.notes
     with naming(path):
-        rows = _Rows(table, table.take_named_header(names))
-        observations = rows.observations(load, network, 0.5 if initial is None else initial, folder)
+        if (header := surveys.survey_header(table, names)) is None:
+            rows = _Rows(table, table.take_named_header(names))
+            start = 0.5 if initial is None else initial
+            observations = rows.observations(load, network, start, folder)
+            remarks += rows.notes + [f"column {name!r} not used" for name in rows.unused]
+        elif network is None:
+            raise ValueError("it holds surveys, which need their network (--network).")
+        else:
+            states, times = surveys.read_surveys(table, header, network, remarks)
+            observations = [Observation(network, states=states, save_at=times)]
     if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
-        source.notes.append(f"empty lines among the times skipped: {gaps}")
-    if not quiet and (
-        remarks := source.notes + rows.notes + [f"column {name!r} not used" for name in rows.unused]
-    ):
+        remarks.append(f"empty lines among the times skipped: {gaps}")
+    if remarks and not quiet:
         print(f"{Path(path).name}: {'; '.join(remarks)}", file=sys.stderr)
     return observations
 

@@ -1,0 +1,168 @@
+"""Surveys from a table: long (node, time, opinion), or wide (a column a survey)."""
+
+import datetime
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from .._network.degrees import Population
+from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_numbers
+from .states import find_labels
+from .table import Table
+
+NODE = ("node", "nodeid", "label", "id", "name", "vertex", "respondent", "person")
+_ROLES = {
+    "node": NODE,
+    "time": ("time", "t", "wave", "survey", "date", "day", "week", "month", "year"),
+    "opinion": ("opinion", "state", "answer", "response", "vote", "allele", "value"),
+    "run": ("run", "chain", "replicate"),
+}
+NAMES = tuple(name for names in _ROLES.values() for name in names)
+_VAGUE = {"label", "id", "name", "state", "value"}  # which a table of consensus times may have too
+_NUMBERED = re.compile(r"(\D*?)[ _=]?(\d+(?:[.,]\d+)?)")
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d)( 00:00:00)?")
+
+
+def survey_header(table: Table, times: Collection[str]) -> list[str] | None:
+    """The header as it is written, if it is that of surveys. `times` name consensus times."""
+    for i in range(min(len(table), 20)):
+        row = table.row(i)
+        names = set(map(column_name, row))
+        if len(row) < 3 or not names & set(NODE):
+            continue
+        if opinion := names & set(_ROLES["opinion"]):
+            found = bool((opinion | names & set(NODE)) - _VAGUE)
+        else:
+            found = sum(_stem(cell) is not None for cell in row) > 1 and not names & set(times)
+        if found:
+            table.keep(slice(i, None))
+            table.take_named_header(NODE)
+            return row
+    return None
+
+
+def read_surveys(
+    table: Table, header: list[str], net: Population, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states [run, time, node] and their times. What was assumed is added to `notes`."""
+    if not len(table):
+        raise ValueError("it has a header but no rows.")
+    names, places = [column_name(cell) for cell in header], dict[str, int]()
+    for role, known in _ROLES.items():
+        found = [j for j, name in enumerate(names) if name in known]
+        if len(found) > 1:
+            raise ValueError(
+                f"columns {found[0] + 1} and {found[1] + 1} both give the {role}. Rename one."
+            )
+        places |= {role: found[0]} if found else {}
+    if "opinion" in places:
+        if "time" not in places:
+            raise ValueError("it has the columns node and opinion, and needs one named time.")
+        columns = [places["opinion"]]
+        codes, survey = np.unique(table.column(places["time"]), return_inverse=True)
+        lines = table.lines[np.unique(survey, return_index=True)[1]]
+        times = _times(table, [table.texts[code] for code in codes], lines, notes)[survey][:, None]
+    else:
+        columns = [j for j, cell in enumerate(header) if _stem(cell) is not None]
+        places.pop("time", None)
+        times = _times(
+            table, [header[j] for j in columns], table.lines[:1].repeat(len(columns)) - 1, notes
+        )[None]
+    notes += [
+        f"column {cell!r} not used"
+        for j, cell in enumerate(header)
+        if j not in (*columns, *places.values())
+    ]
+    opinions = _opinions(table, np.stack([table.column(j) for j in columns], axis=1), notes)
+    moments, survey = np.unique(times, return_inverse=True)
+    runs = table.column(places["run"]) if "run" in places else np.zeros(len(table), int)
+    run = np.unique(runs, return_inverse=True)[1]
+    shape = (run.max() + 1, len(moments), net.num_nodes)
+    if np.prod(shape, dtype=float) > 1e6 + 20 * opinions.size:
+        raise ValueError(
+            f"it has {len(moments):,} different times, and few nodes answer at each. Give all the "
+            "answers to one survey the same time."
+        )
+    node = _nodes(table, places["node"], net)
+    cells = np.ravel_multi_index((run[:, None], survey.reshape(times.shape), node[:, None]), shape)
+    first = np.unique(cells, return_index=True)[1]
+    if len(first) < cells.size:
+        row = np.setdiff1d(np.arange(cells.size), first)[0] // len(columns)
+        label = net.labels[int(node[row])]
+        raise ValueError(f"line {table.lines[row]}: node {label!r} answers one survey twice.")
+    states = np.full(shape, -1)
+    states.flat[cells] = opinions
+    notes.append(f"{len(moments)} surveys, {np.mean(states < 0):.0%} of the answers missing")
+    return states, moments
+
+
+def _stem(cell: str) -> str | None:
+    """What comes before the time in a name such as wave2, or None if it holds no time."""
+    if _DATE.fullmatch(cell):
+        return "a date"
+    if is_number(cell):
+        return ""
+    return match[1].strip().lower() if (match := _NUMBERED.fullmatch(cell)) else None
+
+
+def _times(table: Table, texts: list[str], lines: np.ndarray, notes: list[str]) -> np.ndarray:
+    stems = [_stem(text) for text in texts]
+    for text, stem, line in zip(texts, stems, lines):
+        if stem is None or stem != stems[0]:
+            like = "" if stems[0] is None else f" like {texts[0]!r:.40}"
+            raise ValueError(
+                f"line {line}: {text!r:.40} is not a time{like}. "
+                "Write all the surveys' times as numbers, as wave1 and wave2, or as 2020-01-31."
+            )
+    if stems[0] == "a date":
+        days = np.array([datetime.date.fromisoformat(text[:10]).toordinal() for text in texts])
+        notes.append("dates taken as days")
+        return days - float(days.min())
+    if stems[0]:
+        notes.append(f"the number in {texts[0]!r} and the like taken as the time")
+        texts = [_NUMBERED.sub(r"\2", text) for text in texts]
+    return parse_numbers(
+        texts, lambda i: f"line {lines[i]}: the time", table.decimal, table.delimiter == ";"
+    )
+
+
+def _nodes(table: Table, column: int, net: Population) -> np.ndarray:
+    codes, first, row = np.unique(table.column(column), return_index=True, return_inverse=True)
+    labels, known = find_labels(net, [table.texts[code] for code in codes]), set(net.labels)
+    for label, line in zip(labels, table.lines[first]):
+        if label not in known:
+            raise ValueError(
+                f"line {line}: the network has no node {label!r:.40}. Correct or remove the row."
+            )
+    return net.index(labels)[row]
+
+
+def _opinions(table: Table, cells: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Numbered in the order of their values or spellings, with -1 for a missing answer."""
+    codes, first, cell = np.unique(cells, return_index=True, return_inverse=True)
+    texts = [table.texts[code].casefold() for code in codes]
+    given = [
+        i
+        for i, text in enumerate(texts)
+        if text not in MISSING | {"."} and not SPREADSHEET_ERROR.fullmatch(text.upper())
+    ]
+    numeric, lines = table.numeric[codes[given]], table.lines[first[given] // cells.shape[1]]
+    if numeric.any() and not numeric.all():
+        odd = np.argmax(numeric != (numeric.mean() >= 0.5))
+        raise ValueError(
+            f"line {lines[odd]}: the opinions mix words and numbers, such as "
+            f"{texts[given[odd]]!r:.40}. Use one kind, and leave a missing answer empty."
+        )
+    values: list[float | str] = [texts[i] for i in given]
+    if numeric.any():
+        values = table.numbers(codes[given], "the opinion", lines).tolist()
+    kinds = sorted(set(values))
+    if kinds[:2] == [-1, 0] and len(kinds) > 2:
+        notes.append(f"{kinds.pop(0):g} taken as a missing answer")
+    notes.append(
+        f"opinions {', '.join(f'{kind:g}' if numeric.any() else repr(kind) for kind in kinds):.200}"
+    )
+    numbers, place = np.full(len(codes), -1), {kind: i for i, kind in enumerate(kinds)}
+    numbers[given] = [place.get(value, -1) for value in values]
+    return numbers[cell.reshape(cells.shape)]
