@@ -16,6 +16,7 @@ from .._base.machine import require_memory
 from .._base.types import RealsLike, Values
 from .adjacency import Adjacency, reaches_all
 from .graph import Graph
+from .inputs import aligned, checked_weights, node_labels, number_nodes
 from .labels import Labels
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 MAX_NODES = 2**27
 MAX_ARCS = 2**29
-WEIGHT_RANGE = (1e-37, 1e37)  # what float32 can hold
 
 
 class Network(eqx.Module):
@@ -54,7 +54,7 @@ class Network(eqx.Module):
         order of the nodes and adds isolated ones. Without it integers are sorted, and other
         labels keep their order of appearance.
         """
-        labels, ends = _number_nodes(edges, nodes)
+        labels, ends = number_nodes(edges, nodes)
         return _announced(build_network(labels, ends[:, 0], ends[:, 1], weight, directed))
 
     @classmethod
@@ -98,7 +98,7 @@ class Network(eqx.Module):
         its labels, and its columns are matched to its rows by them.
         """
         if hasattr(matrix, "columns") and hasattr(matrix, "index"):
-            matrix, nodes = _aligned(matrix, nodes)
+            matrix, nodes = aligned(matrix, nodes)
         return _announced(network_from_matrix(matrix, weight, directed, nodes))
 
     @property
@@ -142,7 +142,7 @@ class Network(eqx.Module):
             raise ValueError("with_weights needs the edges themselves: close over the network.")
         (copier, source), (tail, head) = self.arcs, self.edges.T
         if is_concrete(weights):
-            values: Values = _checked_weights(weights, self._labels, tail, head)
+            values: Values = checked_weights(weights, self._labels, tail, head)
         elif (values := jnp.asarray(weights, float)).shape != tail.shape:
             raise ValueError(f"weight has shape {values.shape}, but there are {len(tail)} edges.")
         if not self.directed:
@@ -290,7 +290,7 @@ def build_network(
     check_size(size, len(tail) * (1 if directed else 2))
     tail, head = np.asarray(tail), np.asarray(head)
     if weight is not None:
-        weight = _checked_weights(weight, labels, tail, head)[tail != head]
+        weight = checked_weights(weight, labels, tail, head)[tail != head]
     loops = int(np.sum(tail == head))
     if loops:
         tail, head = tail[tail != head], head[tail != head]
@@ -324,12 +324,12 @@ def network_from_matrix(
     check_size(shape[0], 0)
     matrix = scipy.sparse.csr_array(matrix, dtype=float, copy=True)
     matrix.eliminate_zeros()
-    labels = _node_labels(shape[0] if nodes is None else nodes)
+    labels = node_labels(shape[0] if nodes is None else nodes)
     if len(labels.values) != shape[0]:
         raise ValueError(f"nodes has {len(labels.values)} labels for {shape[0]} rows.")
     entries = matrix.tocoo()
     if weight or np.isnan(entries.data).any():
-        _checked_weights(entries.data, labels, entries.row, entries.col)
+        checked_weights(entries.data, labels, entries.row, entries.col)
     symmetric = (matrix != matrix.T).nnz == 0
     if symmetric and not directed:
         entries = scipy.sparse.triu(matrix).tocoo()
@@ -337,25 +337,6 @@ def network_from_matrix(
     return build_network(
         labels, entries.row, entries.col, entries.data if weight else None, directed
     )
-
-
-def _aligned(frame: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
-    """A DataFrame's values with the columns in the order of the rows, and its labels."""
-    rows, columns = list(frame.index), list(frame.columns)
-    place = {str(label): j for j, label in enumerate(columns)}  # read_csv makes columns text
-    if len(rows) == len(columns) == len(place) and set(place) == set(map(str, rows)):
-        values = frame.to_numpy()[:, [place[str(label)] for label in rows]]
-        return values, rows if nodes is None else nodes
-    unnamed = list(range(len(rows)))
-    if nodes is None and len(rows) == len(columns):
-        if unnamed not in (rows, columns):
-            odd = sorted(set(place) ^ set(map(str, rows))) or rows
-            raise ValueError(
-                f"The rows and columns of the DataFrame have different labels: {odd!r:.80}. "
-                "Correct them, or pass frame.to_numpy() to match them by position."
-            )
-        nodes = columns if rows == unnamed else rows
-    return frame.to_numpy(), nodes
 
 
 def check_size(nodes: int, arcs: int) -> None:
@@ -372,71 +353,3 @@ def _announced(net: Network) -> Network:
     if changes := removals(net):
         warn(f"While building the network: {', '.join(changes)}.")
     return net
-
-
-def _checked_weights(weight: Any, labels: Labels, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
-    try:
-        weight = np.asarray(weight, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Weights must be numbers: {error}.") from None
-    if weight.shape != tail.shape:
-        raise ValueError(f"weight has shape {weight.shape}, but there are {len(tail)} edges.")
-    low, high = WEIGHT_RANGE
-    bad = np.flatnonzero(~((weight == 0) | ((weight >= low) & (weight <= high))))
-    if bad.size:
-        edge = (labels.values[tail[bad[0]]], labels.values[head[bad[0]]])
-        raise ValueError(
-            f"The edge {edge} has weight {weight[bad[0]]:g}. A weight must be zero or a positive "
-            f"number from {low:g} to {high:g}: correct it, or load the network without weights."
-        )
-    return weight
-
-
-def _node_labels(nodes: int | Iterable[Hashable]) -> Labels:
-    if isinstance(nodes, int | np.integer):
-        return Labels(range(int(nodes)))
-    labels = Labels(nodes if isinstance(nodes, range | np.ndarray) else list(nodes))
-    if len(set(labels.values)) != len(labels.values):
-        raise ValueError("nodes lists a label twice; each label must name one node.")
-    return labels
-
-
-def _is_integer(label: object) -> bool:
-    return (type(label) is int or isinstance(label, np.integer)) and abs(int(label)) < 2**62
-
-
-def _is_missing(label: object) -> bool:
-    """None, NaN, NaT, or pandas' NA, whose comparisons give itself."""
-    return label is None or (unequal := label != label) is label is not False or bool(unequal)
-
-
-def _number_nodes(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Labels, np.ndarray]:
-    """The labels, and the edges as two columns of node numbers."""
-    shape_error = "edges must be pairs (u, v), or an array with two columns. Weights go in weight=."
-    if hasattr(edges, "__array__"):
-        array = np.asarray(edges)
-        if array.size and (array.ndim != 2 or array.shape[1] != 2):
-            raise ValueError(shape_error)
-        ends: Any = array.ravel() if array.dtype.kind in "iu" else array.ravel().tolist()
-    else:
-        pairs = list(edges)
-        if any(isinstance(p, str) or not hasattr(p, "__len__") or len(p) != 2 for p in pairs):
-            raise ValueError(shape_error)
-        ends = [end for pair in pairs for end in pair]
-    if isinstance(ends, list) and all(map(_is_integer, ends)):
-        ends = np.array(ends, np.int64)
-    if isinstance(ends, np.ndarray):
-        distinct, numbers = np.unique(ends, return_inverse=True)
-        seen = distinct.tolist()
-    else:
-        first: dict[Hashable, int] = {}
-        numbers = np.array([first.setdefault(end, len(first)) for end in ends], np.int64)
-        seen = list(first)
-        for label in filter(_is_missing, seen):
-            raise ValueError(
-                f"An edge has {label!r} for a node. Drop the rows with missing values."
-            )
-    if nodes is None:
-        return Labels(seen), numbers.reshape(-1, 2)
-    labels = _node_labels(nodes)
-    return labels, labels.index(seen)[numbers].reshape(-1, 2)
