@@ -170,9 +170,13 @@ class SurveyFit:
         misfit = float(
             np.sum(((changes.seen - changes.expected) @ axes)[kept] ** 2 / variances[kept])
         )
-        best = self._solution(point.vector, errors, converged, misfit, int(kept.sum()))
         known = np.isfinite(errors) & (errors > 0)
         weight = min(np.diag(inverse)[known] / errors[known] ** 2, default=1.0)
+        edges = point.vector[:, None] + Z95 * np.c_[-errors, errors]
+        if known.tolist() == [True]:
+            edges[0] = [self._edge(point, weight, edge) for edge in edges[0]]
+            errors = np.diff(edges)[0] / 2 / Z95
+        best = self._solution(point.vector, errors, edges, converged, misfit, int(kept.sum()))
         settings = tuple(map(np.asarray, (self._parts(point.vector)[2], weight)))
         used = changes.pairs > 0
         seen, spread, expected, degrees = (
@@ -191,11 +195,28 @@ class SurveyFit:
             loss=eqx.tree_at(lambda loss: (loss.noise, loss.weight), self.loss, settings),
             scan=(points, weight * losses, np.zeros((len(points), 0))),
             using="mean states",
-            notes=tuple(self._notes(best, point.vector, errors)),
+            notes=tuple(self._notes(best, edges)),
             names=(),
             restricted=(),
             degrees=degrees,
         )
+
+    def _edge(self, point: _Point, weight: float, edge: float) -> float:
+        """Where the scaled loss of one parameter has risen by 1.92, from a first guess.
+
+        The information grows quickly with alpha, so a normal interval covers too seldom.
+        """
+        centre, inner = point.vector[0], (0.0, 0.0)
+        for _ in range(4):
+            if not self.low[0] < edge < self.high[0]:
+                break
+            rise = np.sqrt(2 * weight * max(self._at(np.array([edge])).loss - point.loss, 0))
+            reach, slope = edge - centre, (rise - inner[1]) / (edge - centre - inner[0])
+            factor = 1 + (Z95 - rise) / (slope * reach) if slope * reach > 0 else 2
+            edge, inner = centre + reach * np.clip(factor, 0.5, 2), (reach, rise)
+            if abs(rise - Z95) < 0.1:
+                break
+        return float(edge)
 
     def _changes(self, point: _Point, slopes: list[np.ndarray]) -> "_Changes":
         chains = int(
@@ -235,13 +256,16 @@ class SurveyFit:
         return _Changes(*(np.sum(column, axis=0, dtype=float) for column in zip(*parts)))
 
     def _solution(
-        self, vector: np.ndarray, errors: np.ndarray, converged: bool, misfit: float, freedom: int
+        self,
+        vector: np.ndarray,
+        errors: np.ndarray,
+        edges: np.ndarray,
+        converged: bool,
+        misfit: float,
+        freedom: int,
     ) -> Solution:
         values, errors, (model, unit, _) = vector.copy(), errors.copy(), self._parts(vector)
-        edges = np.c_[
-            np.maximum(vector - Z95 * errors, self.low),
-            np.minimum(vector + Z95 * errors, self.high),
-        ]
+        edges = np.clip(edges, self.low[:, None], self.high[:, None])
         if self.unit == "fit":
             i = self.names.index("time_unit")
             values[i], errors[i], edges[i] = unit, unit * errors[i], np.exp(edges[i])
@@ -256,14 +280,14 @@ class SurveyFit:
             p_value=float(chdtrc(max(freedom, 1), misfit)),
         )
 
-    def _notes(self, best: Solution, vector: np.ndarray, errors: np.ndarray) -> Iterator[str]:
-        for name, value, error, low, high in zip(self.names, vector, errors, self.low, self.high):
-            if np.isinf(error):
+    def _notes(self, best: Solution, edges: np.ndarray) -> Iterator[str]:
+        for name, (first, last), low, high in zip(self.names, edges, self.low, self.high):
+            if np.isinf(last):
                 yield (
                     f"{name} is not identifiable: it hardly changes the predicted answers. Are the "
                     "degrees all alike, or the surveys too far apart?"
                 )
-            elif value + Z95 * error > high or (value - Z95 * error < low and name != "noise"):
+            elif last > high or (first < low and name != "noise"):
                 yield f"The interval of {name} is cut short by its bounds."
         if best.p_value < POOR_FIT:
             yield (

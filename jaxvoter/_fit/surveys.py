@@ -55,7 +55,7 @@ def checked_states(states: MatrixLike, times: RealsLike, size: int) -> np.ndarra
 
 def as_steps(net: Network, states: np.ndarray, times: np.ndarray, opinions: int) -> Steps:
     links = net.adjacency.matrix(floats(net.adjacency.present))
-    starts = []
+    starts, degrees = [], np.maximum(net.degrees, 1)[:, None]
     for run in states:
         earlier = np.zeros((net.num_nodes, opinions))
         for answers in run[:-1]:
@@ -63,8 +63,10 @@ def as_steps(net: Network, states: np.ndarray, times: np.ndarray, opinions: int)
             if (answers < 0).any():
                 heard = links @ held
                 around = heard / np.maximum(heard.sum(axis=1, keepdims=True), 1)
-                near = (links @ earlier) / np.maximum(net.degrees, 1)[:, None]
-                held[answers < 0] = _judged(answers, [around, np.sqrt(heard), earlier, near])
+                near, further = ((links @ part) / degrees for part in (earlier, around))
+                clues = [around, np.sqrt(heard), earlier, near, further]
+                clues += [np.log(degrees) * clue for clue in (around, earlier, further)]
+                held[answers < 0] = _judged(answers, clues)
             starts.append(earlier := held)
     first, second = (part.reshape(-1, net.num_nodes).T for part in (states[:, :-1], states[:, 1:]))
     return Steps(first, second, np.stack(starts, axis=1), np.tile(np.diff(times), len(states)))
