@@ -63,9 +63,11 @@ def as_steps(net: Network, states: np.ndarray, times: np.ndarray, opinions: int)
             if (answers < 0).any():
                 heard = links @ held
                 around = heard / np.maximum(heard.sum(axis=1, keepdims=True), 1)
-                near, further = ((links @ part) / degrees for part in (earlier, around))
-                clues = [around, np.sqrt(heard), earlier, near, further]
-                clues += [np.log(degrees) * clue for clue in (around, earlier, further)]
+                # No clue may hold a node's own answer, which those who are missing lack.
+                small, large = links @ (held / degrees), links @ (held * np.log(degrees))
+                clues = [around, earlier, np.sqrt(heard), small]
+                clues += [part / degrees for part in (links @ earlier, small, large)]
+                clues += [np.log(degrees) * part for part in (around, earlier)]
                 held[answers < 0] = _judged(answers, clues)
             starts.append(earlier := held)
     first, second = (part.reshape(-1, net.num_nodes).T for part in (states[:, :-1], states[:, 1:]))
