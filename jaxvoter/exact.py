@@ -212,7 +212,7 @@ class _System(Process):
         self.opinions = self.options.num_opinions or 2
         self.lumps = self.opinions > 2 and not self.options.used
         self.on_host = self.concrete
-        self._require(self.valid(), "A traced argument is out of range.")
+        self._require(self.valid(), "A traced weight, rate or initial condition is out of range.")
 
     def _require(self, condition: bool | Values, message: str) -> None:
         self.rates = require(self.rates, condition, message)

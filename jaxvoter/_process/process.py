@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import floats, log_softmax, namespace, opaque, quietly
-from .._base.checks import is_concrete
+from .._base.checks import is_concrete, require
 from .._base.types import Flag, Values
 from .._network.degrees import Annealed, PopulationLike, as_population
 from .._network.network import Network
@@ -103,6 +103,14 @@ class Process:
             firing = np.asarray(firing)
             return len(source_nodes(arcs, firing, held, is_symmetric(self.net, firing))) == 1
         return common_source(arcs, firing, held)[1]
+
+    def with_checked_weights(self, value: Values) -> Values:
+        """`value`, once traced edge weights have passed the checks made on concrete ones."""
+        if (weight := self.rates.arcs.weight) is None or is_concrete(weight):
+            return value
+        value = require(value, weight < np.inf, "A traced edge weight is negative or not finite.")
+        message = "Consensus is not certain: traced weights of zero cut the network apart."
+        return require(value, self.has_one_source() | (weight == np.inf).any(), message)
 
     def classes_mix(self) -> bool | np.bool_ | Values:
         """On an annealed network, whether every degree class copies every other."""

@@ -42,11 +42,8 @@ class MeetingSystem:
         process = Process(net, model)
         process.require_one_source()
         self.weights = process.conserved_weights()
-        given = (
-            *(net.adjacency.copier, net.adjacency.source),
-            process.rates.log_rate,
-            self.weights,
-        )
+        log_rate = process.with_checked_weights(process.rates.log_rate)
+        given = (net.adjacency.copier, net.adjacency.source, log_rate, self.weights)
         solved: tuple[Values, ...] = _solve(*given) if is_concrete(given) else _compiled(*given)
         times, self.copying, reversible, accurate = solved
         times = require(

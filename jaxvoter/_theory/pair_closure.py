@@ -41,7 +41,8 @@ class PairSystem:
         if np.sum(firing) // 2 <= net.num_nodes:
             raise ValueError(f"Pair theory degenerates on a tree or a single ring. {INSTEAD}")
         self.weights = process.conserved_weights()
-        size, escape, reversible, converged = _solve(arcs, reverse, rates.log_rate, self.weights)
+        log_rate = process.with_checked_weights(rates.log_rate)
+        size, escape, reversible, converged = _solve(arcs, reverse, log_rate, self.weights)
         size = require(
             size, reversible, f"Pair theory needs reversible rates, and these are not. {INSTEAD}"
         )

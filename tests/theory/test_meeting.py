@@ -154,3 +154,12 @@ def test_gradients_of_the_mean_state(graph):
     )
     with pytest.raises(ValueError, match="no closed equation"):
         jv.exact.mean_state(net, jv.Voter(), 1.0, rule=jv.Majority())
+
+
+@pytest.mark.parametrize("theory", [jv.pair, jv.meeting])
+@pytest.mark.filterwarnings("ignore:The network is clustered")
+def test_traced_weights_are_checked(theory):
+    time = jax.jit(lambda w: theory.consensus_time(LOLLIPOP.with_weights(w), jv.Voter()))
+    for last, message in ((0.0, "cut the network apart"), (-1.0, "weight is negative")):
+        with pytest.raises(Exception, match=message):
+            time(jnp.ones(9).at[-1].set(last)).block_until_ready()
