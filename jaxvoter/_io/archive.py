@@ -54,7 +54,9 @@ def pack(name: str, tree: PyTree[np.ndarray]) -> dict[str, np.ndarray]:
         if node is None:
             return None
         if jax.tree_util.all_leaves([node]):
-            entries[place := f"{name}.{len(entries)}"] = np.asarray(node)
+            values = np.asarray(node)  # NumPy would store bfloat16 and the like as raw bytes
+            values = values.astype(np.float32) if values.dtype.kind == "V" else values
+            entries[place := f"{name}.{len(entries)}"] = values
             return place
         children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
         if type(node) in (list, tuple):

@@ -40,6 +40,8 @@ class Response(eqx.Module):
             raise TypeError(f"rule must be a rule such as QVoter(2), not {rule!r:.60}.")
         if opinions > MAX_OPINIONS:
             raise ValueError(f"A rule takes at most {MAX_OPINIONS} opinions, not {opinions:,}.")
+        for name in set(rule.by_node) - set(vars(rule)):
+            raise ValueError(f"by_node names {name!r}, which is no field of {type(rule).__name__}.")
         found, structure = jax.tree.flatten_with_path(renewed(rule))
         numbers, rest, by_node = [], [], []
         for (field, *_), leaf in found:
@@ -55,7 +57,12 @@ class Response(eqx.Module):
         response = cls(tuple(numbers), tuple(rest), tuple(by_node), structure, opinions)
         one = response.at(np.zeros((), int)).rule
         given = (np.int32(0), np.zeros(opinions, float_type()), np.zeros((), float_type()))
-        shape = jax.eval_shape(lambda *given: jnp.asarray(one.probabilities(*given)), *given).shape
+        try:
+            shape = jax.eval_shape(lambda *a: jnp.asarray(one.probabilities(*a)), *given).shape
+        except (TypeError, ValueError) as error:
+            if any(np.shape(leaf) == (size,) for leaf in jax.tree.leaves(one)):
+                error.add_note("A field with one value for each node must be named in by_node.")
+            raise
         if shape != (opinions,):
             raise ValueError(
                 f"{type(rule).__name__}.probabilities returned shape {shape}, but must give one "

@@ -210,6 +210,7 @@ def test_unsound_probabilities(model):
         ({"rule": jv.QVoter(1.5), "initial": jv.AllDifferent()}, "whole q"),
         ({"rule": jv.Threshold([0.1, 0.2])}, "up has 2 values.*7 nodes"),
         ({"rule": jv.Majority}, "instance"),
+        ({"rule": Stubborn(np.ones(7))}, "named in by_node"),
     ],
 )
 def test_what_has_no_meaning_is_refused(arguments, message):

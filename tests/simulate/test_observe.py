@@ -12,7 +12,11 @@ RUN = {"key": 0, "chains": 20, "save_at": [0, 1, 5], "max_time": 5}
 
 
 def summary(state):
-    return {"states": state, "more": (state @ jnp.asarray(NET.degrees), [state.all(), None])}
+    return {
+        "states": state,
+        "more": (state @ jnp.asarray(NET.degrees), [state.all(), None]),
+        "few bits": state.astype(jnp.bfloat16),
+    }
 
 
 @pytest.mark.parametrize("schedule", ["sequential", "lockstep"])
