@@ -10,7 +10,7 @@ import numpy as np
 from . import exact, hmf, pair
 from ._base.extras import import_extra
 from ._base.types import RealsLike, Values
-from ._fit.result import FitResult
+from ._fit.result import FitResult, Solution
 from ._io.specs import make_initial
 from ._network.degrees import (
     DegreeDistribution,
@@ -306,10 +306,17 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
-    """The loss above its minimum. With several parameters, a survey seen along the first."""
+    """The loss above its minimum. With several parameters, a survey seen along the first.
+
+    For several parameters fitted to surveys, the parabola that gave the first one's interval.
+    """
     ax, (points, losses, _), name = _axes(ax), result.scan, next(iter(result.value))
-    solutions = (result.best, *result.alternatives)
+    solutions: tuple[Solution, ...] = (result.best, *result.alternatives)
     x, y = list(points[:, 0]), list(losses)
+    if result.degrees is not None and len(result.value) > 1:
+        grid = np.linspace(result.loss.parameters.low[0], result.loss.parameters.high[0], 201)
+        x, y = list(grid), list(((grid - result.value[name]) / result.stderr[name]) ** 2 / 2)
+        points, solutions = grid[:, None], ()
     for one in solutions:
         x.append(one.value[name])
         y.append(float(result.loss(one.model, one.time_unit)))

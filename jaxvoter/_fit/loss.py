@@ -233,6 +233,8 @@ def _forward_model(using: str | None, observations: list[Observation], model: Ab
     """The forward model to use, once it is checked that every network suits it."""
     choice(using, "using", (None, *get_args(Using)))
     nets = list({id(seen.net): seen.net for seen in observations}.values())
+    if using not in (None, "simulation") and any(seen.states is not None for seen in observations):
+        raise ValueError(f"Surveys go through the exact mean states, not {using}. Leave out using.")
     degrees_only = any(isinstance(net, DegreeDistribution) for net in nets)
     using = using or ("hmf" if degrees_only else "simulation")
     if using != "hmf" and (

@@ -116,7 +116,10 @@ def _from_runs(
 class _Rows:
     def __init__(self, table: Table, header: list[str] | None) -> None:
         if header is None:
-            raise ValueError("it needs a header with a column named time, or mean and stderr.")
+            raise ValueError(
+                "it needs a header with a column named time, or mean and stderr; or, for surveys, "
+                "node and a column named for each time."
+            )
         if not len(table):
             raise ValueError("it has a header but no rows.")
         self.table, self.codes = table, {}

@@ -1,5 +1,6 @@
 """Surveys from a table: long (node, time, opinion), or wide (a column a survey)."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Collection
@@ -20,7 +21,7 @@ _ROLES = {
 }
 NAMES = tuple(name for names in _ROLES.values() for name in names)
 _VAGUE = {"label", "id", "name", "state", "value"}  # which a table of consensus times may have too
-_NUMBERED = re.compile(r"(\D*?)[ _=]?(\d+(?:[.,]\d+)?)")
+_NUMBERED = re.compile(r"(\D*?)[ _=]?([0-9]+(?:[.,][0-9]+)?)")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)( 00:00:00)?")
 
 
@@ -34,7 +35,7 @@ def survey_header(table: Table, times: Collection[str]) -> list[str] | None:
         if opinion := names & set(_ROLES["opinion"]):
             found = bool((opinion | names & set(NODE)) - _VAGUE)
         else:
-            found = sum(_stem(cell) is not None for cell in row) > 1 and not names & set(times)
+            found = len(_dated(row)) > 1 and not names & set(times)
         if found:
             table.keep(slice(i, None))
             table.take_named_header(NODE)
@@ -64,11 +65,13 @@ def read_surveys(
         lines = table.lines[np.unique(survey, return_index=True)[1]]
         times = _times(table, [table.texts[code] for code in codes], lines, notes)[survey][:, None]
     else:
-        columns = [j for j, cell in enumerate(header) if _stem(cell) is not None]
+        columns = _dated(header)
         places.pop("time", None)
         times = _times(
             table, [header[j] for j in columns], table.lines[:1].repeat(len(columns)) - 1, notes
         )[None]
+        if len(np.unique(times)) < len(columns):
+            raise ValueError("two columns are named for the same time. Rename or remove one.")
     notes += [
         f"column {cell!r} not used"
         for j, cell in enumerate(header)
@@ -97,10 +100,18 @@ def read_surveys(
     return states, moments
 
 
+def _dated(header: list[str]) -> list[int]:
+    """The columns of a wide table that are meant as surveys."""
+    return [j for j, cell in enumerate(header) if any(map(str.isdigit, cell))]
+
+
 def _stem(cell: str) -> str | None:
     """What comes before the time in a name such as wave2, or None if it holds no time."""
     if _DATE.fullmatch(cell):
-        return "a date"
+        with contextlib.suppress(ValueError):
+            datetime.date.fromisoformat(cell[:10])
+            return "a date"
+        return None
     if is_number(cell):
         return ""
     return match[1].strip().lower() if (match := _NUMBERED.fullmatch(cell)) else None

@@ -64,6 +64,8 @@ def test_what_cannot_be_fitted():
     seen = [jv.Observation(chain, states=[[0, 0, 1], [0, 1, 1]], save_at=[0, 1])]
     with pytest.raises(ValueError, match="Node 'b' holds opinion 1 at time 1.*noise"):
         jv.fit(jv.Fitness(0.5), seen, bounds={"alpha": (0.1, 1)})
+    with pytest.raises(ValueError, match="not pair"):
+        jv.fit(jv.Fitness(0.0), seen, using="pair")
     with pytest.raises(ValueError, match="together with other data"):
         jv.fit(jv.Fitness(0.0), [*seen, jv.Observation(NET, [3.0])], key=0)
     runs = jv.simulate(
@@ -100,6 +102,9 @@ def test_tables_long_and_wide(text, times, tmp_path):
         ("node,0,1\nann,0,1\nbo,1,1\nann,1,1\n", "line 4: node 'ann' answers one survey twice"),
         ("node,0,1\nann,0,1\nbo,refused,1\n", "line 3: the opinions mix words and numbers"),
         ("node,age1,vote1,vote2\nann,30,0,1\n", "'vote1' is not a time like 'age1'"),
+        ("node,2020-01,2020-02\nann,0,1\n", "'2020-01' is not a time"),
+        ("node,2020-02-30,2020-03-01\nann,0,1\n", "'2020-02-30' is not a time"),
+        ("node,1,1.0\nann,0,1\n", "same time"),
         ("node,time,opinion\nann,0,1\nbo,,0\n", "line 3: '' is not a time"),
     ],
 )
