@@ -5,14 +5,11 @@ nodes. Everything works under `jit`, `vmap` and `grad`, in the model's parameter
 `Network.with_weights` and in `initial`.
 """
 
-from ._base.checks import warn
 from ._base.types import Values
 from ._network.network import NetworkLike
 from ._process.models import AbstractModel
-from ._process.starts import StartLike, as_mean_start
-from ._theory import diffusion
+from ._process.starts import StartLike
 from ._theory.meeting_times import MeetingSystem
-from ._theory.pair_closure import INSTEAD
 from ._theory.precision import precisely
 
 __all__ = ["consensus_time", "effective_size", "selection_slope", "times"]
@@ -33,12 +30,7 @@ def effective_size(net: NetworkLike, model: AbstractModel) -> Values:
 @precisely
 def consensus_time(net: NetworkLike, model: AbstractModel, initial: StartLike = 0.5) -> Values:
     """N_eff times the entropy of the exact conserved quantity. It warns where that is doubtful."""
-    system = MeetingSystem(net, model)
-    for doubt in system.doubts():
-        warn(f"{doubt} {INSTEAD}")
-    start = as_mean_start(initial, system.net)
-    omega = diffusion.opinion_weights(start, system.weights, system.net.num_nodes)
-    return system.effective_size * diffusion.mean_time(omega)
+    return MeetingSystem(net, model).consensus_time(initial)
 
 
 @precisely

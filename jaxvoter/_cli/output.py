@@ -1,16 +1,22 @@
 """Printing and drawing results."""
 
+import functools
 import json
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
-from .. import hmf, meeting, pair
+from .. import hmf, pair
 from .._base.extras import import_extra
+from .._base.types import Values
 from .._network.network import Network
 from .._process.models import AbstractModel
+from .._process.starts import StartLike
+from .._theory.meeting_times import MeetingSystem
 from .._theory.pair_closure import INSTEAD
+from .._theory.precision import precisely
 
 
 def print_json(data: object) -> None:
@@ -52,19 +58,35 @@ def draw(path: str | None, *panels: Callable[[Any], Any]) -> None:
         figure.savefig(path, dpi=130)
 
 
+def _by_theory(
+    theory: ModuleType, net: Network, model: AbstractModel, initial: StartLike
+) -> tuple[Values, Values]:
+    return theory.consensus_time(net, model, initial), theory.effective_size(net, model)
+
+
+@precisely
+def _by_meeting(net: Network, model: AbstractModel, initial: StartLike) -> tuple[Values, Values]:
+    """From one solve, which may take minutes."""
+    system = MeetingSystem(net, model)
+    return system.consensus_time(initial), system.effective_size
+
+
 def predictions(
     net: Any, model: AbstractModel, initial: Any, with_meeting: bool = False
 ) -> dict[str, dict[str, Any]]:
     """For each theory, its consensus time and N_eff, and a note if it is doubtful or absent."""
     found: dict[str, dict[str, Any]] = {}
-    for name, theory in [("hmf", hmf), ("pair", pair), ("meeting", meeting)][: 2 + with_meeting]:
+    solvers = {
+        "hmf": functools.partial(_by_theory, hmf),
+        "pair": functools.partial(_by_theory, pair),
+    }
+    for name, solve in (solvers | {"meeting": _by_meeting} if with_meeting else solvers).items():
         found[name] = {"consensus_time": None, "effective_size": None, "note": None}
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
             try:
-                if theory is not hmf and not isinstance(net, Network):
+                if name != "hmf" and not isinstance(net, Network):
                     raise ValueError(f"{name.title()} theory needs a real network.")
-                found[name]["consensus_time"] = float(theory.consensus_time(net, model, initial))
-                found[name]["effective_size"] = float(theory.effective_size(net, model))
+                found[name] |= zip(found[name], map(float, solve(net, model, initial)))
                 notes = [str(doubt.message) for doubt in doubts or ()]
             except ValueError as error:
                 notes = [str(error)]

@@ -12,12 +12,14 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import group_sum, iterate, namespace, quietly
-from .._base.checks import is_concrete, require
+from .._base.checks import is_concrete, require, warn
 from .._base.machine import require_memory
 from .._base.types import Values
 from .._network.network import NetworkLike, as_network
 from .._process.models import AbstractModel
 from .._process.process import Process
+from .._process.starts import StartLike, as_mean_start
+from . import diffusion
 from .pair_closure import INSTEAD
 
 MAX_NODES = 6000
@@ -56,6 +58,13 @@ class MeetingSystem:
             "in this precision. Use milder parameters; under a trace, turn on jax_enable_x64.",
         )
         self.effective_size = 2 * (self.weights[:, None] * self.times * self.weights[None]).sum()
+
+    def consensus_time(self, initial: StartLike) -> Values:
+        for doubt in self.doubts():
+            warn(f"{doubt} {INSTEAD}")
+        start = as_mean_start(initial, self.net)
+        omega = diffusion.opinion_weights(start, self.weights, self.net.num_nodes)
+        return self.effective_size * diffusion.mean_time(omega)
 
     def doubts(self) -> list[str]:
         """Reasons to distrust the consensus time. They are known only outside a trace."""
