@@ -88,7 +88,8 @@ class Threshold(AbstractRule):
     def probabilities(self, own: Array, shares: Array, degree: Array) -> Array:
         _require_two(self, shares)
         needed = jnp.stack([self.down, self.up])
-        return _or_staying(own, jnp.where(needed >= 0, shares >= needed * _ROUNDING, jnp.nan))
+        met = (shares >= needed * _ROUNDING).astype(float)
+        return _or_staying(own, jnp.where(needed >= 0, met, jnp.nan))
 
 
 class Glauber(AbstractRule):

@@ -59,6 +59,12 @@ def test_rules_with_zealots_and_noise(rule, graph, schedule):
     assert_state_law(graph, "fitness", rule, 0.4, schedule=schedule, **options)
 
 
+@pytest.mark.parametrize(("graph", "rule"), [("undirected", "threshold"), ("weighted", "user")])
+def test_rules_with_x64(graph, rule):
+    with jax.enable_x64(True):
+        assert_state_law(graph, "fitness", rule, 0.4)
+
+
 @pytest.mark.parametrize("rule", ["q-voter", "majority"])
 def test_rules_with_three_opinions(rule):
     assert_state_law("undirected", "voter", rule, jv.Shares([0.2, 0.5, 0.3]), 3)

@@ -6,6 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from reference import GRAPHS, MODELS, Chain, assert_mean, network, rates
 
 import jaxvoter as jv
@@ -18,14 +20,23 @@ def differences(function, point):
     return np.array([(function(point + step) - function(point - step)) / 2e-4 for step in steps])
 
 
-@pytest.mark.parametrize("model", ["voter", "moran", "link", "fitness", "weighted", "generalized"])
-def test_times_match_a_direct_solve(model):
-    c = rates(*GRAPHS["weighted"], model)
-    laplacian, apart = np.diag(c.sum(axis=1)) - c, ~np.eye(5, dtype=bool).ravel()
-    pairs = np.kron(laplacian, np.eye(5)) + np.kron(np.eye(5), laplacian)
-    found = jv.meeting.times(network("weighted"), MODELS[model])
+@settings(max_examples=40)
+@given(
+    st.integers(2, 9),
+    st.sampled_from(["voter", "moran", "link", "fitness", "weighted", "generalized"]),
+    st.randoms(use_true_random=False),
+)
+def test_times_match_a_direct_solve(size, model, random):
+    graph = nx.empty_graph(size)
+    for node in range(1, size):
+        for other in {random.randrange(node), random.randrange(node)}:
+            graph.add_edge(node, other, weight=random.choice([1, 1, 0.01, 30]))
+    c = rates(graph, "weight", model)
+    laplacian, apart = np.diag(c.sum(axis=1)) - c, ~np.eye(size, dtype=bool).ravel()
+    pairs = (np.kron(laplacian, np.eye(size)) + np.kron(np.eye(size), laplacian))[apart][:, apart]
+    found = jv.meeting.times(jv.Network.from_networkx(graph, "weight"), MODELS[model])
     np.testing.assert_allclose(
-        found.ravel()[apart], np.linalg.solve(pairs[apart][:, apart], np.ones(20))
+        found.ravel()[apart], np.linalg.solve(pairs, np.ones(len(pairs))), 1e-6
     )
     assert not found.diagonal().any()
 
