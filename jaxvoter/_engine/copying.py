@@ -39,10 +39,12 @@ def in_order(
             last = jnp.where((opinion != get(state, copier)) & (copier != spare), i + 1, last)
         return state, copier, opinion, last
 
+    # Unrolling pays on jax 0.10, but only the plainest body then updates the state in place.
+    unroll = 4 if not track and limits is None and len(events.sources) == 1 else 1
     carry = (state, jnp.asarray(spare), jnp.zeros((), state.dtype), jnp.uint32(0))
     with jax.named_scope("per_event"):
         state, copier, opinion, last = lax.fori_loop(
-            ZERO, np.uint32(len(events.copier)), event, carry
+            ZERO, np.uint32(len(events.copier)), event, carry, unroll=unroll
         )
     return put(state, copier, opinion), last
 
