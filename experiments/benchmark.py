@@ -199,7 +199,9 @@ def release(net: jv.Network, effort: float, rounds: int) -> list[str]:
             return list(in_turns(timers | more, rounds, warm=True).values())
 
         for model in ("Voter()", "Fitness(1)", "Moran()"):
-            chains = max(2, int(effort * (4e6 if model == "Voter()" else 8e5) / size))
+            chains = max(
+                2, int(effort * (max(4e6 / size, 16) if model == "Voter()" else 8e5 / size))
+            )
             limit = {} if model == "Moran()" else {"numba": limit_timer(net, model, chains)}
             for timer in limit.values():
                 timer()
