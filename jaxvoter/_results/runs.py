@@ -41,6 +41,9 @@ class Trajectory(eqx.Module):
     active_links: Values
     observed: PyTree[Values] = None
 
+    def __setstate__(self, fields: dict[str, object]) -> None:
+        vars(self).update({"observed": None} | fields)  # which a pickle from 0.1.0 lacks
+
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each chain and time. `by_degree` and `observed` are left out."""
         active = np.atleast_2d(self.active_links)

@@ -106,7 +106,7 @@ def test_copies_in_parallel_give_the_sequential_state(seed, nodes):
         if i != nodes and expected[i] != expected[j]:
             expected[i], last = expected[j], event
     found = jax.jit(in_parallel, static_argnums=3)(
-        state, Events(copier, source, None), np.uint32(nodes), True
+        state, Events(copier, (source,), None), np.uint32(nodes), True
     )
     assert (found[0][:nodes].tolist(), found[1]) == (expected[:nodes].tolist(), last)
 
