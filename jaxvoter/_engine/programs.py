@@ -102,6 +102,7 @@ def _compile(
 ) -> Compiled:
     leaves, structure = jax.tree.flatten(loop)
     state, layout = jax.tree.flatten(jax.eval_shape(lambda loop: loop.blank(), loop))
+    sharding = jax.device_put(np.zeros(()), device).sharding
     batch = (width,) if loop.lockstep else ()
 
     def flat(leaves: list[Array], state: list[Array], keys: Array, numbers: Array) -> object:
@@ -109,9 +110,7 @@ def _compile(
         return function(jax.tree.unflatten(structure, leaves), chain, keys, numbers)
 
     def there(shape: tuple[int, ...], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(
-            shape, dtype, sharding=jax.sharding.SingleDeviceSharding(device)
-        )
+        return jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
 
     arguments = (
         [there(leaf.shape, leaf.dtype) for leaf in leaves],
