@@ -38,7 +38,10 @@ def counted_while(going: Callable[[Any], Any], body: Callable[[Any], Any], state
     return state
 
 
-def counted_for(first: Any, stop: Any, body: Callable[[Any, Any], Any], state: Any) -> Any:
+def counted_for(
+    first: Any, stop: Any, body: Callable[[Any, Any], Any], state: Any, unroll: int = 1
+) -> Any:
+    """Unrolled turns still follow one another, so each is counted."""
     start = (jax.numpy.asarray(first), state)
     return counted_while(lambda s: s[0] < stop, lambda s: (s[0] + 1, body(*s)), start)[1]
 
