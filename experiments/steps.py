@@ -60,7 +60,7 @@ def steps(net: jv.Network, loop: str, chains: int) -> float:
 
 if __name__ == "__main__":
     quick = report.options(__doc__).parse_args().quick
-    network = jv.ucm(2000 if quick else 10**5, 2.5)
+    network = jv.ucm(5000 if quick else 10**5, 2.5)
     with mock.patch.multiple(jax.lax, while_loop=counted_while, fori_loop=counted_for):
         counts = {
             name: [steps(network, name, n) for n in (1, 100)]
