@@ -2,19 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr
-from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from .._base.arrays import group_sum
-from .._base.types import Values
+from .._base.traced import TracedFunction
+from .._base.types import Observe, Values
 from .primitives import (
     ONE,
     ZERO,
@@ -31,30 +29,25 @@ from .primitives import (
 
 
 class Custom(eqx.Module):
-    """The user's function of the state, traced, so that what it closes over becomes arguments."""
+    """The user's function of the first `size` opinions."""
 
-    constants: list[Values]
+    function: TracedFunction
     size: int = eqx.field(static=True)
-    jaxpr: Jaxpr = eqx.field(static=True)
-    structure: PyTreeDef = eqx.field(static=True)
 
     @classmethod
-    def of(cls, function: Callable[[Array], PyTree[Array]], size: int) -> "Custom":
+    def of(cls, function: Observe, size: int) -> "Custom":
         if not callable(function):
             raise TypeError("observe must be a function of the state, as in lambda s: s[:10].")
         try:
-            traced, shapes = jax.make_jaxpr(function, return_shape=True)(np.zeros(size, np.int32))
+            return cls(TracedFunction.of(function, jax.ShapeDtypeStruct((size,), np.int32)), size)
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "observe is compiled, so it must use jax.numpy on the state, and neither NumPy "
                 "nor Python's if. To work on the states afterwards, use observe=lambda s: s."
             ) from error
-        return cls(list(traced.consts), size, traced.jaxpr, jax.tree.structure(shapes))
 
     def __call__(self, state: Array) -> PyTree[Array]:
-        state = state[: self.size].astype(jnp.int32)
-        leaves = jax.core.eval_jaxpr(self.jaxpr, self.constants, state)
-        return jax.tree.unflatten(self.structure, list(map(jnp.asarray, leaves)))
+        return self.function(state[: self.size].astype(jnp.int32))
 
 
 class Observer(eqx.Module):

@@ -47,6 +47,9 @@ class Loss(eqx.Module):
     `using="simulation"` a new `Loss` surveys the bounds evenly; `FitResult.loss` has in
     addition been refined around the optima. For surveys a new `Loss` treats the answers as
     independent, and so is too sharp; `FitResult.loss` is scaled to match the errors.
+
+    A loss keeps what it has simulated and compiled. If the model's code reads a variable and that
+    changes, build a new one.
     """
 
     parameters: Parameters
@@ -74,7 +77,7 @@ class Loss(eqx.Module):
     ) -> None:
         observations = as_observations(observations)
         self.parameters = Parameters(as_model(model), fixed, bounds)
-        self.setting = Setting(observations, _forward_model(using, observations, model))
+        self.setting = Setting(observations, _forward_model(using, observations, model), model)
         self.summaries = tuple(map(summarise, observations))
         self.noise, self.weight = np.asarray(real(noise, "noise")), np.ones(())
         self.surveys, self.surrogates = _surveys(observations, self.parameters, noise), None

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import re
+import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from .._network.degrees import (
     traced_classes,
 )
 from .._network.network import Network
-from .._process.models import AbstractModel, PerNode
+from .._process.models import AbstractModel, PerNode, has_user_code
 from .._process.process import Process
 from .._process.rates import rates_of
 from .._theory import diffusion
@@ -44,14 +45,18 @@ QUENCHED: dict[str, type[PairSystem | MeetingSystem]] = {
 class Setting:
     """The networks and starts of the observations. Equal settings share their compiled loss."""
 
-    def __init__(self, observations: Sequence[Observation], using: str) -> None:
+    def __init__(
+        self, observations: Sequence[Observation], using: str, model: AbstractModel
+    ) -> None:
         self.using = using
         distinct: dict[str, Any] = {}
         self.nets = [distinct.setdefault(_digest(seen.net), seen.net) for seen in observations]
         self.starts = [seen.start for seen in observations]
         self.save_at = [seen.save_at for seen in observations]
         places = [next(k for k, net in distinct.items() if net is own) for own in self.nets]
-        self._key = (using, *places, _digest((self.starts, self.save_at)))
+        # A user's code may read a variable that has changed since an equal setting was compiled.
+        unshared = uuid.uuid4().hex if has_user_code(model) else None
+        self._key = (using, *places, _digest((self.starts, self.save_at)), unshared)
 
     def __hash__(self) -> int:
         return hash(self._key)

@@ -279,6 +279,11 @@ def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanFiel
     return MeanField(*factors)
 
 
+def has_user_code(model: AbstractModel) -> bool:
+    """Whether the rates may depend on more than the model's fields, such as a global variable."""
+    return type(model) not in (Voter, Moran, LinkUpdate, Fitness, Weighted, PerNode)
+
+
 def as_model(model: object) -> AbstractModel:
     if isinstance(model, type) and issubclass(model, AbstractModel):
         raise TypeError(f"Pass an instance of the model, as in {model.__name__}(...).")

@@ -1,5 +1,7 @@
 """A rule as the nodes of one network apply it: its values, and what follows from them."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,6 +13,7 @@ from jax.tree_util import PyTreeDef
 
 from .._base.arrays import floats, gather, group_shares, group_sum, namespace, padded
 from .._base.checks import float_type, is_concrete, renewed
+from .._base.traced import TracedFunction
 from .._base.types import Flag, Values
 from .rates import Rates
 from .rules import AbstractRule
@@ -21,11 +24,14 @@ _TOLERANCE = 1e-5  # of a probability, for rounding in float32
 _PROBES, _PROBED_OPINIONS = 8, 8
 _TINY = 16  # nodes, among which even a stable mixture soon ends
 
+Numbers = Sequence[Values | None]
+
 
 class Response(eqx.Module):
     """A rule taken apart, so that its numbers can be arguments of compiled code."""
 
     numbers: tuple[Values | None, ...]  # for each leaf of the rule, unless it is in `rest`
+    probabilities: TracedFunction  # of one node's `numbers`, and then the method's own arguments
     rest: tuple[object, ...] = eqx.field(static=True)
     by_node: tuple[bool, ...] = eqx.field(static=True)
     structure: PyTreeDef = eqx.field(static=True)
@@ -54,43 +60,33 @@ class Response(eqx.Module):
                 raise ValueError(
                     f"{field.name} has {len(leaf):,} values: give one number {wanted}."
                 )
-        response = cls(tuple(numbers), tuple(rest), tuple(by_node), structure, opinions)
-        one = response.at(np.zeros((), int)).rule
-        given = (np.int32(0), np.zeros(opinions, float_type()), np.zeros((), float_type()))
-        try:
-            shape = jax.eval_shape(lambda *a: jnp.asarray(one.probabilities(*a)), *given).shape
-        except (TypeError, ValueError) as error:
-            if any(np.shape(leaf) == (size,) for leaf in jax.tree.leaves(one)):
-                error.add_note("A field with one value for each node must be named in by_node.")
-            raise
-        if shape != (opinions,):
-            raise ValueError(
-                f"{type(rule).__name__}.probabilities returned shape {shape}, but must give one "
-                f"number for each of the {opinions} opinions."
-            )
-        return response
+
+        def probabilities(own_numbers: Numbers, *given: Array) -> Array:
+            one = _assembled(structure, own_numbers, rest)
+            return jnp.asarray(one.probabilities(*given), float)
+
+        first = _numbers_at(numbers, by_node, np.zeros((), int))
+        _check_shape(_assembled(structure, first, rest), size, opinions)
+        shapes = jax.eval_shape(lambda: first)
+        traced = TracedFunction.of(probabilities, shapes, *_argument_shapes(opinions))
+        return cls(tuple(numbers), traced, tuple(rest), tuple(by_node), structure, opinions)
 
     @property
     def rule(self) -> AbstractRule:
-        leaves = (fixed if one is None else one for one, fixed in zip(self.numbers, self.rest))
-        return jax.tree.unflatten(self.structure, list(leaves))
+        return _assembled(self.structure, self.numbers, self.rest)
 
     def at(self, nodes: Values) -> "Response":
         """With only the values of `nodes`."""
-        numbers = tuple(
-            gather(values, nodes) if own and values is not None else values
-            for values, own in zip(self.numbers, self.by_node)
-        )
-        return Response(numbers, self.rest, self.by_node, self.structure, self.opinions)
+        return dataclasses.replace(self, numbers=_numbers_at(self.numbers, self.by_node, nodes))
 
     def chances(self, own: Values, shares: Values, degree: Values) -> Array:
         """For one node."""
-        given = (
+        return self.probabilities(
+            self.numbers,
             jnp.asarray(own, jnp.int32),
             jnp.asarray(shares, float),
             jnp.asarray(degree, float),
         )
-        return jnp.asarray(self.rule.probabilities(*given), float)
 
     def __call__(self, nodes: Values, own: Values, shares: Values, degrees: Values) -> Values:
         """[..., opinion], for arguments that broadcast."""
@@ -115,19 +111,57 @@ class Response(eqx.Module):
         return result.reshape(*shape, self.opinions)
 
 
+def _assembled(structure: PyTreeDef, numbers: Numbers, rest: Sequence[object]) -> AbstractRule:
+    leaves = [fixed if number is None else number for number, fixed in zip(numbers, rest)]
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _numbers_at(
+    numbers: Numbers, by_node: Sequence[bool], nodes: Values
+) -> tuple[Values | None, ...]:
+    return tuple(
+        gather(values, nodes) if own and values is not None else values
+        for values, own in zip(numbers, by_node)
+    )
+
+
+def _argument_shapes(opinions: int) -> tuple[jax.ShapeDtypeStruct, ...]:
+    """Of `own`, `shares` and `degree`."""
+    return (
+        jax.ShapeDtypeStruct((), np.int32),
+        jax.ShapeDtypeStruct((opinions,), float_type()),
+        jax.ShapeDtypeStruct((), float_type()),
+    )
+
+
+def _check_shape(rule: AbstractRule, size: int | None, opinions: int) -> None:
+    """Try one node's rule. Its parameters are not traced here, so its own checks can raise."""
+
+    def probabilities(*given: Array) -> Array:
+        return jnp.asarray(rule.probabilities(*given))
+
+    try:
+        shape = jax.eval_shape(probabilities, *_argument_shapes(opinions)).shape
+    except (TypeError, ValueError) as error:
+        if any(np.shape(leaf) == (size,) for leaf in jax.tree.leaves(rule)):
+            error.add_note("A field with one value for each node must be named in by_node.")
+        raise
+    if shape != (opinions,):
+        raise ValueError(
+            f"{type(rule).__name__}.probabilities returned shape {shape}, but must give one "
+            f"number for each of the {opinions} opinions."
+        )
+
+
 @jax.jit
 def _each(response: Response, own: Values, shares: Values, degrees: Values) -> Array:
-    axes = [
-        0 if own else None
-        for one, own in zip(response.numbers, response.by_node)
-        if one is not None
-    ]
-    leaves, structure = jax.tree.flatten(response)
+    """The chances of many nodes, whose own numbers `response` holds along the first axis."""
 
-    def one(leaves: list[Array], *given: Values) -> Array:
-        return jax.tree.unflatten(structure, leaves).chances(*given)
+    def one(numbers: Numbers, *given: Values) -> Array:
+        return dataclasses.replace(response, numbers=tuple(numbers)).chances(*given)
 
-    return jax.vmap(one, (axes, 0, 0, 0))(leaves, own, shares, degrees)
+    axes = tuple(0 if differs else None for differs in response.by_node)
+    return jax.vmap(one, (axes, 0, 0, 0))(response.numbers, own, shares, degrees)
 
 
 def are_sound(chances: Values) -> Values:

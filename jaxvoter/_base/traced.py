@@ -1,0 +1,82 @@
+"""A user's function as it behaves now, in a form that compiled code may be kept for.
+
+JAX keeps what it compiles under the identity of a function. A function that reads a variable
+would then go on giving the results of its first call. So a user's function is traced afresh for
+every run. The arrays that it reads become arguments, and the rest is compared by content.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
+
+from .types import Values
+
+
+class _Program:
+    """A jaxpr that equals any other which computes the same, whichever trace made it."""
+
+    def __init__(self, jaxpr: Jaxpr) -> None:
+        self.jaxpr = jaxpr
+        digest = hashlib.sha256(str(jaxpr).encode())
+        for value in _embedded_values(jaxpr):  # which the text rounds, or leaves out
+            digest.update(_as_bytes(value))
+        self.digest = digest.digest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Program) and self.digest == other.digest
+
+
+class TracedFunction(eqx.Module):
+    """Call it like the function, with arguments of the shapes that it was traced for."""
+
+    constants: list[Values]  # the arrays that the function read, which may be traced
+    program: _Program = eqx.field(static=True)
+    output: PyTreeDef = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, function: Callable[..., PyTree[Array]], *shapes: PyTree[jax.ShapeDtypeStruct]
+    ) -> "TracedFunction":
+        def unseen(*arguments: PyTree[Array]) -> PyTree[Array]:
+            """A new function, for which JAX can have no earlier trace."""
+            return function(*arguments)
+
+        traced, results = jax.make_jaxpr(unseen, return_shape=True)(*shapes)
+        return cls(list(traced.consts), _Program(traced.jaxpr), jax.tree.structure(results))
+
+    def __call__(self, *arguments: PyTree[Values]) -> PyTree[Array]:
+        given = map(jnp.asarray, jax.tree.leaves(arguments))
+        results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *given)
+        return jax.tree.unflatten(self.output, list(map(jnp.asarray, results)))
+
+
+def _embedded_values(jaxpr: Jaxpr) -> Iterator[Values]:
+    """The numbers written into `jaxpr`, and into its loops, branches and inner calls."""
+    operands = [operand for equation in jaxpr.eqns for operand in equation.invars]
+    for operand in (*operands, *jaxpr.outvars):
+        if isinstance(operand, Literal):
+            yield operand.val
+    for equation in jaxpr.eqns:
+        for parameter in jax.tree.leaves(equation.params):
+            if isinstance(parameter, ClosedJaxpr):
+                yield from parameter.consts
+                yield from _embedded_values(parameter.jaxpr)
+            elif isinstance(parameter, Jaxpr):
+                yield from _embedded_values(parameter)
+
+
+def _as_bytes(value: Values) -> bytes:
+    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    return np.asarray(value).tobytes()
