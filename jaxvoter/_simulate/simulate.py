@@ -22,7 +22,7 @@ from .._base.types import (
 from .._engine.driver import Resources, Results, checked_chains, run_chains
 from .._engine.dual import DrawLoop
 from .._engine.forward import ForwardLoop
-from .._engine.gradient import without_gradient
+from .._engine.gradient import held_constant, without_gradient
 from .._engine.loop import Record, run_to_end
 from .._engine.mesh import on_each_device
 from .._network.degrees import PopulationLike, group_by_degree
@@ -177,7 +177,7 @@ def run_chain(
     """
 
     def run(arguments: Any) -> Chain:
-        net, model, key, initial, max_time, save_at, options = arguments
+        net, model, key, initial, max_time, save_at, options = held_constant(arguments)
         process = Process(net, model, initial, zealots=zealots, **options)
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         loop = build_loop(
@@ -189,13 +189,16 @@ def run_chain(
         )
         times = None if save_at is None else jax.numpy.asarray(save_at, float)
         snapshots = 0 if times is None else len(times)
-        end, rows = without_gradient(lambda loop: run_to_end(loop, key, snapshots), loop)
+        end, rows = run_to_end(held_constant(loop), key, snapshots)
         if (
             (response := process.options.response)
             and is_concrete(end, rule)
             and np.isinf(end["time"])
         ):
             raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
+        # The arguments, and whatever the user's model, rule and observer have closed over.
+        causes = (arguments, process.rates, process.options, loop)
+        end, rows = without_gradient((end, rows), causes)
         return Chain(**end, trajectory=_trajectory(process, rows, times), method=_method(loop))
 
     options = OptionArguments(

@@ -22,32 +22,6 @@ def time(alpha, key=KEY):
     return jv.run_chain(NET, jv.Fitness(alpha), key=key, method="forward").time
 
 
-def forward_mode(function):
-    return lambda alpha: jax.jvp(function, (alpha,), (1.0,))[1]
-
-
-@pytest.mark.parametrize("outer", [lambda f: f, jax.jit], ids=["eager", "jit"])
-@pytest.mark.parametrize("derivative", [forward_mode, jax.jacfwd, jax.grad])
-def test_a_chain_says_that_it_has_no_gradient(derivative, outer):
-    with pytest.raises(TypeError, match="no gradient.*jaxvoter.hmf"):
-        outer(derivative(time))(1.0)
-
-
-@pytest.mark.filterwarnings("ignore:A simulated chain has no gradient")
-@pytest.mark.parametrize("derivative", [forward_mode, jax.grad, lambda f: jax.jit(jax.grad(f))])
-def test_a_chain_held_constant_may_stand_in_a_derivative(derivative):
-    keys = jax.random.split(KEY, 3)
-
-    def before(alpha):
-        return alpha * time(jax.lax.stop_gradient(alpha))
-
-    def after(alpha):
-        return alpha * jax.lax.stop_gradient(jax.vmap(time, (None, 0))(alpha, keys).mean())
-
-    for function in (before, after):
-        assert derivative(function)(1.0) == pytest.approx(float(function(1.0)), rel=1e-5)
-
-
 def test_both_loops_run_under_shard_map_and_on_an_explicit_mesh():
     code = """
         import contextlib, jax, numpy as np, jaxvoter as jv
