@@ -14,7 +14,16 @@ from ._base.arrays import capacity, floats, namespace, padded, safe_log
 from ._base.checks import count, is_concrete, real, require, warn
 from ._base.types import RealLike, RealsLike, Values
 from ._network.degrees import DegreeDistribution, DegreesLike, as_population, degree_classes
-from ._process.models import AbstractModel, Fitness, LinkUpdate, Moran, Voter, Weighted, as_model
+from ._process.models import (
+    AbstractModel,
+    Fitness,
+    LinkUpdate,
+    Moran,
+    Voter,
+    Weighted,
+    as_model,
+    has_rates_of,
+)
 from ._process.options import noise_rates
 from ._process.responses import Response
 from ._process.rules import AbstractRule, QVoter
@@ -181,12 +190,15 @@ def _scaling(model: AbstractModel, gamma: RealLike | RealsLike) -> tuple[Values,
     gamma = require(gamma, gamma > 1, "gamma must be above 1.")
     # T / N is a product of moments <k^order>^power.
     moments: list[tuple[Any, int]]
-    if isinstance(model := as_model(model), Voter | LinkUpdate | Fitness):
-        alpha = floats(getattr(model, "alpha", isinstance(model, LinkUpdate)))
+    model = as_model(model)
+    if has_rates_of(model, Voter) or has_rates_of(model, LinkUpdate):
+        model = Fitness(1.0 if isinstance(model, LinkUpdate) else 0.0)
+    if has_rates_of(model, Fitness):
+        alpha = floats(model.alpha)
         moments = [(alpha, 1), (1 - alpha, 2), (2 - alpha, -1)]
-    elif isinstance(model, Weighted):
+    elif has_rates_of(model, Weighted):
         moments = [(1 + model.theta, 2), (2 + 2 * model.theta, -1)]
-    elif isinstance(model, Moran):
+    elif has_rates_of(model, Moran):
         moments = [(1, 1), (-1, 1)]
     else:
         raise ValueError(

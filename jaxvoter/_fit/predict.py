@@ -26,7 +26,7 @@ from .._network.degrees import (
     traced_classes,
 )
 from .._network.network import Network
-from .._process.models import AbstractModel, PerNode, has_user_code
+from .._process.models import AbstractModel, PerNode, has_rates_of, has_user_code
 from .._process.process import Process
 from .._process.rates import rates_of
 from .._theory import diffusion
@@ -81,7 +81,7 @@ def coarsen(seen: Observation, model: AbstractModel) -> Coarse | None:
     if not _has_baseline(net, model):
         return Coarse(None, None)
     opinions = 2 if isinstance(start, np.ndarray) else start.num_opinions(net.num_nodes)
-    if isinstance(model, PerNode) or opinions > 8:
+    if has_rates_of(model, PerNode) or opinions > 8:
         return None
     system = MeanFieldSystem(net, model)
     number, classes = len(system.classes.degrees), system.classes
@@ -174,7 +174,7 @@ def explaining(model: AbstractModel) -> Iterator[None]:
 def _has_baseline(net: DegreesLike, model: AbstractModel) -> bool:
     if isinstance(net, Network) and (net.directed or net.weighted):
         return False
-    return isinstance(model, PerNode) or type(model).mean_field is not AbstractModel.mean_field
+    return has_rates_of(model, PerNode) or type(model).mean_field is not AbstractModel.mean_field
 
 
 def two_opinions(omega: Values) -> Values:

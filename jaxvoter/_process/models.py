@@ -5,7 +5,7 @@ Rates are handled as logarithms throughout, because k^alpha overflows float32.
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeGuard, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,8 +18,10 @@ from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import DegreeDistribution, check_dense
 from .arcs import Arcs, ByArc, ByNode
 
+M = TypeVar("M", bound="AbstractModel")
 OfDegree = Callable[[Values], RealLike]
 OfTwoDegrees = Callable[[Values, Values], RealLike]
+_SHORTCUTS = ("unit_rates", "impartial", "log_conserved", "mean_field")
 
 
 class MeanField(NamedTuple):
@@ -35,12 +37,22 @@ class AbstractModel(eqx.Module):
 
     Its float fields are the parameters that `jit`, `vmap`, `grad` and `fit` see. The other
     members are optional: `mean_field` opens up `jaxvoter.hmf`, and the rest only save time.
+    They describe one `log_rates`, so a subclass that replaces that method does not inherit them.
     """
 
     # Every node with a neighbour updates at rate 1.
     unit_rates: ClassVar[bool] = False
     # Without weights, a node copies each of its neighbours equally often.
     impartial: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in _SHORTCUTS:
+            owner = next(base for base in cls.__mro__ if name in vars(base))
+            described = getattr(owner, "log_rates", AbstractModel.log_rates)
+            # A base without rates of its own speaks for those of its subclasses.
+            if described not in (cls.log_rates, AbstractModel.log_rates):
+                setattr(cls, name, vars(AbstractModel)[name])
 
     @abc.abstractmethod
     def log_rates(self, arcs: Arcs) -> ByArc:
@@ -274,9 +286,14 @@ def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanFiel
     if (factors := model.mean_field(classes)) is None:
         raise ValueError(
             f"{type(model).__name__} needs a real network: degrees alone do not give its rates."
-            " Use jaxvoter.pair, jaxvoter.dual or simulate."
+            " Use jaxvoter.pair, jaxvoter.dual or simulate, or give the class its own mean_field."
         )
     return MeanField(*factors)
+
+
+def has_rates_of(model: AbstractModel, kind: type[M]) -> TypeGuard[M]:
+    """Like `isinstance`, but false for a subclass that has replaced the rates."""
+    return isinstance(model, kind) and type(model).log_rates is kind.log_rates
 
 
 def has_user_code(model: AbstractModel) -> bool:

@@ -10,7 +10,8 @@ from .._network.adjacency import Adjacency
 from .._network.degrees import Annealed, DegreeDistribution, Population, degree_classes
 from .._network.network import Network
 from .arcs import padded_rates
-from .models import AbstractModel, class_factors, log_mean
+from .models import AbstractModel, class_factors, has_user_code, log_mean
+from .shortcuts import check_shortcuts
 
 
 class Members(eqx.Module):
@@ -39,6 +40,8 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
     log_rate = padded_rates(model.log_rates, arcs)
     if is_concrete(log_rate):
         _check_finite(net, model, np.asarray(log_rate))
+        if has_user_code(model) and is_concrete(net):
+            check_shortcuts(net, model, np.asarray(log_rate))
     return Rates(arcs, log_rate, None, model.unit_rates, model.impartial and not net.weighted)
 
 

@@ -37,6 +37,7 @@ from .._process.models import (
     PerNode,
     as_model,
     class_factors,
+    has_rates_of,
     log_mean,
 )
 from .._process.starts import AbstractStart, AllDifferent, Chances, as_mean_start
@@ -66,7 +67,8 @@ class MeanFieldSystem:
             self.net = as_population(net)
             _check_network(self.net)
             self.classes, self.node_class = _classes_of(self.net)
-        if isinstance(model := as_model(model), PerNode) and isinstance(self.net, Network):
+        model = as_model(model)
+        if has_rates_of(model, PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)
         else:
             factors = class_factors(model, self.classes)

@@ -1,0 +1,60 @@
+"""Holds what a user's model says about its rates to the rates themselves.
+
+The loops and the theory trust `unit_rates`, `impartial` and `log_conserved` in place of the rates,
+so a false one would give a plausible wrong number.
+"""
+
+import numpy as np
+
+from .._base.arrays import group_shares, quietly
+from .._base.checks import is_concrete
+from .._base.types import Values
+from .._network.network import Network
+from .arcs import Arcs
+from .models import AbstractModel
+
+_TOLERANCE = 1e-3  # of a log rate: far above the rounding of a model written in float32
+
+
+@quietly
+def check_shortcuts(net: Network, model: AbstractModel, log_rate: np.ndarray) -> None:
+    logs = np.asarray(log_rate[: len(net.arcs[0])], float)
+    if model.unit_rates and not _has_unit_rates(net, logs):
+        raise _false_claim(model, "unit_rates", "some node's rates do not sum to 1")
+    if model.impartial and not net.weighted and not _is_impartial(net, logs):
+        raise _false_claim(model, "impartial", "some node copies its neighbours unequally")
+    weights = None if net.directed else model.log_conserved(Arcs(net.adjacency))
+    if weights is not None and is_concrete(weights) and not _is_balanced(net, logs, weights):
+        raise _false_claim(model, "log_conserved", "z_i c[i,j] is not z_j c[j,i] on some edge")
+
+
+def _false_claim(model: AbstractModel, name: str, reason: str) -> ValueError:
+    return ValueError(
+        f"{type(model).__name__}.{name} does not hold on this network: {reason}. "
+        f"Correct {name} or leave it out, since it only saves time."
+    )
+
+
+def _has_unit_rates(net: Network, logs: np.ndarray) -> bool:
+    copier, _ = net.arcs
+    _, totals = group_shares(logs, copier, net.num_nodes)
+    return _agree(totals[totals > -np.inf], 0)
+
+
+def _is_impartial(net: Network, logs: np.ndarray) -> bool:
+    copier, _ = net.arcs
+    first_arc = np.asarray(net.adjacency.indptr)[copier]
+    return _agree(logs, logs[first_arc])
+
+
+def _is_balanced(net: Network, logs: np.ndarray, log_weights: Values) -> bool:
+    copier, source = net.arcs
+    flux = np.asarray(log_weights, float)[copier] + logs
+    back = flux[np.argsort(source, kind="stable")]  # the arcs are sorted, and come in pairs
+    # A node that copies nobody, or that nobody copies, has a weight of infinity or zero.
+    known = ~(np.isnan(flux) | np.isnan(back))
+    return _agree(flux[known], back[known])
+
+
+def _agree(first: Values, second: Values | float) -> bool:
+    return np.allclose(first, second, atol=_TOLERANCE)
