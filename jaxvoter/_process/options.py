@@ -80,14 +80,17 @@ class Options(eqx.Module):
 
 
 def parse_options(
-    net: Population, start: AbstractStart, **given: Unpack[OptionArguments]
+    net: Population, start: AbstractStart, opinions: int | None, **given: Unpack[OptionArguments]
 ) -> Options:
+    """At least `opinions` are in play, if that is given."""
     if unknown := set(given) - set(OPTION_NAMES):
         raise TypeError(f"{unknown.pop()} is not an option here. They are {OPTION_NAMES}.")
     held = _zealot_opinions(net, given.get("zealots"))
     adoption = _adoption_matrix(given.get("adoption"), given.get("selection"))
     noise, noise_shares = _noise(given.get("noise"), given.get("noise_shares"))
     known = start.num_opinions(len(net.labels))
+    if opinions is not None:
+        known = max(count(opinions, "opinions", 2), known or 0)
     sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
     sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
     number = max(sizes)

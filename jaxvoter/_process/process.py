@@ -42,11 +42,12 @@ class Process:
         model: AbstractModel,
         initial: StartLike = 0.5,
         to_consensus: str | None = None,
+        least_opinions: int | None = None,
         **options: Unpack[OptionArguments],
     ) -> None:
         self.net, self.model = as_population(net), as_model(model)
         self.start = as_start(initial, self.net)
-        self.options = parse_options(self.net, self.start, **options)
+        self.options = parse_options(self.net, self.start, least_opinions, **options)
         held = self.options.zealots
         # The rows of an annealed network are degree classes, which no zealot freezes.
         self.zealots = None if held is None or isinstance(self.net, Annealed) else held >= 0

@@ -59,7 +59,8 @@ class Trajectory(eqx.Module):
 class Chain(eqx.Module):
     """One run. If it did not finish, `winner` is -1 and `time` is when it was cut off.
 
-    A chain that could not be run at all (bad input under a trace) has an infinite `time`.
+    A chain that could not be run at all (bad input under a trace) has an infinite `time`, a
+    `final_state` of -1 and a `trajectory` of NaN.
     `events` counts the loop's events, null ones included, as a float.
     """
 

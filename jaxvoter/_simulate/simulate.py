@@ -5,8 +5,11 @@ import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._base.checks import as_key, is_concrete
 from .._base.types import (
@@ -168,17 +171,21 @@ def run_chain(
     rule: AbstractRule | None = None,
     observe: Observe | None = None,
     schedule: Schedule = "auto",
+    opinions: int | None = None,
 ) -> Chain:
     """Run one chain as a pure function, for use inside `jax.jit` and `jax.vmap`.
 
     The arguments are those of `simulate`. The key, the parameters of the model and the rule,
-    `initial`, `max_time`, noise and selection may be traced. Under a trace, input
-    that `simulate` would refuse gives `finished=False` and an infinite time instead of an error.
+    `initial`, `max_time`, noise and selection may be traced. Under a trace, bad input cannot raise
+    an error. It gives an infinite time instead, with -1 for every state and NaN for a trajectory.
+
+    At least `opinions` opinions are in play. Give it with a traced state that has more than two:
+    noise, rules and `save_at` need to know their number, and the trace hides it.
     """
 
     def run(arguments: Any) -> Chain:
         net, model, key, initial, max_time, save_at, options = held_constant(arguments)
-        process = Process(net, model, initial, zealots=zealots, **options)
+        process = Process(net, model, initial, least_opinions=opinions, zealots=zealots, **options)
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         loop = build_loop(
             process,
@@ -187,7 +194,7 @@ def run_chain(
             strict=process.concrete and is_concrete(key, max_time, save_at),
             shared=False,
         )
-        times = None if save_at is None else jax.numpy.asarray(save_at, float)
+        times = None if save_at is None else jnp.asarray(save_at, float)
         snapshots = 0 if times is None else len(times)
         end, rows = run_to_end(held_constant(loop), key, snapshots)
         if (
@@ -196,6 +203,7 @@ def run_chain(
             and np.isinf(end["time"])
         ):
             raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
+        end, rows = _voided_if_not_run(end, rows)
         # The arguments, and whatever the user's model, rule and observer have closed over.
         causes = (arguments, process.rates, process.options, loop)
         end, rows = without_gradient((end, rows), causes)
@@ -205,6 +213,19 @@ def run_chain(
         noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection, rule=rule
     )
     return on_each_device(run, (net, model, as_key(key), initial, max_time, save_at, options))
+
+
+def _voided_if_not_run(end: Record, rows: Record) -> tuple[Record, Record]:
+    """A chain that could not be run still holds its start, which would pass for a result."""
+    if is_concrete(end["time"]) and np.isfinite(end["time"]):
+        return end, rows
+
+    def voided(values: Array) -> Array:
+        nothing = np.nan if eqx.is_inexact_array(values) else -1
+        return jnp.where(jnp.isinf(end["time"]), np.array(nothing).astype(values.dtype), values)
+
+    final_state, rows = jax.tree.map(voided, (end["final_state"], rows))
+    return end | {"final_state": final_state}, rows
 
 
 def _method(loop: DrawLoop | ForwardLoop) -> str:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import GRAPHS, network
+from reference import GRAPHS, RULES, Chain, assert_frequencies, network, rates
 
 import jaxvoter as jv
 from jaxvoter._process.linear import iterated_invariant
@@ -79,9 +79,9 @@ def test_traced_trajectories_on_a_directed_network_export_for_accelerators():
 
     exported = jax.export.export(jax.jit(lambda a: conserved(a).conserved), platforms=["cuda"])(1.0)
     assert "callback" not in exported.mlir_module()
-    rates = rates_of(net := network("directed-weighted"), jv.Fitness(1.5))
+    found = rates_of(net := network("directed-weighted"), jv.Fitness(1.5))
     np.testing.assert_allclose(
-        iterated_invariant(rates.arcs, jnp.exp(rates.log_rate)),
+        iterated_invariant(found.arcs, jnp.exp(found.log_rate)),
         jv.exact.conserved_weights(net, jv.Fitness(1.5)),
         rtol=1e-4,
     )
@@ -113,3 +113,43 @@ def test_weights_are_not_dropped_in_silence(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="weights are not used"):
         jv.exact.conserved_weights(graph, jv.Voter())
+
+
+THREE = np.array([0, 1, 2, 2, 1])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"noise": 0.5}, {"rule": jv.Majority()}, {"selection": 2.0}, {}],
+    ids=["noise", "rule", "selection", "plain"],
+)
+def test_a_chain_that_cannot_be_run_returns_no_state(options):
+    @jax.jit
+    @jax.vmap
+    def run(state):
+        watched = {"save_at": [0.0, 1.0], "observe": lambda s: (s, s.mean()), "final_state": True}
+        return jv.run_chain(NET, jv.Voter(), key=KEY, initial=state, **watched, **options)
+
+    chains = run(np.stack([THREE, THREE % 2]))
+    refused, sound = (jax.tree.map(lambda a, i=i: np.asarray(a[i]), chains) for i in (0, 1))
+    assert np.isinf(refused.time)
+    assert np.all(refused.final_state == -1)
+    assert np.all(refused.trajectory.observed[0] == -1)
+    assert np.isnan(refused.trajectory.shares).all()
+    assert np.isnan(refused.trajectory.observed[1]).all()
+    assert sound.final_state.min() >= 0
+    np.testing.assert_array_equal(sound.trajectory.observed[0][0], THREE % 2)
+
+
+@pytest.mark.parametrize("rule", [None, "majority"])
+def test_a_traced_state_may_have_as_many_opinions_as_are_stated(rule):
+    ours, theirs = RULES.get(rule, (None, None))
+
+    def final(state, key):
+        options = {"noise": 0.5, "rule": ours, "max_time": 1.0, "final_state": True}
+        return jv.run_chain(NET, jv.Voter(), key=key, initial=state, opinions=3, **options)
+
+    states = jax.jit(jax.vmap(final, (None, 0)))(THREE, jax.random.split(KEY, 8000)).final_state
+    chain = Chain(rates(*GRAPHS["undirected"], "voter"), opinions=3, noise=0.5, rule=theirs)
+    numbers = [chain.number[tuple(state)] for state in np.asarray(states).tolist()]
+    assert_frequencies(np.bincount(numbers, minlength=len(chain.states)), chain.at(THREE, 1.0))
