@@ -9,7 +9,7 @@ return NumPy values. All but `survival` and `distribution` also work under `jit`
 from typing import Any, Unpack
 
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from ._base.arrays import floats, gather, namespace
 from ._base.checks import count, is_concrete, real, require
@@ -17,11 +17,12 @@ from ._base.machine import require_memory
 from ._base.types import RealLike, RealsLike, Values
 from ._network.network import NetworkLike, as_network
 from ._network.reach import common_source, source_nodes
+from ._network.stack import without_spares
 from ._process.linear import invariant, solve
 from ._process.models import AbstractModel
 from ._process.options import OptionArguments
 from ._process.process import Process
-from ._process.starts import StartLike, State, as_mean_start
+from ._process.starts import Shares, StartLike, State, as_mean_start, node_chances
 from ._theory.full_chain import FullChain
 from ._theory.node_equation import Flow
 from ._theory.precision import precisely
@@ -64,7 +65,7 @@ def exit_probability(
     if system.options.used:
         system.require_consensus()
         return floats(system.options.zealots.max() == opinion)
-    return (system.weights() * system.start.chance(system.net.num_nodes, opinion)).sum()
+    return (system.weights() * node_chances(system.start, system.net, opinion)).sum()
 
 
 @precisely
@@ -161,10 +162,10 @@ def mean_state(
     require_memory(
         8 * (moments.size + 12) * size * number, "The mean state", "Use fewer times or opinions."
     )
-    xp, shares = namespace(system.start), system.options.noise_shares
-    start = xp.stack(
-        [xp.broadcast_to(system.start.chance(size, q), (size,)) for q in range(1, number)], 1
-    )
+    columns = [node_chances(system.start, system.net, q) for q in range(1, number)]
+    xp = namespace(columns)
+    start = xp.stack(columns, 1)
+    shares = system.options.noise_shares
     if held is not None:
         start = xp.where(
             held[:, None] < 0, start, floats(held[:, None] == np.arange(1, number)[None])
@@ -177,7 +178,7 @@ def mean_state(
     path = xp.concatenate([1 - path.sum(axis=-1, keepdims=True), path], axis=-1)
     inside = xp.clip(path, 0, 1)  # which removes rounding, and must leave the gradient alone
     inside = inside if xp is np else path + lax.stop_gradient(inside - path)
-    return inside.reshape(*moments.shape, size, number)
+    return without_spares(inside, system.net, axis=1).reshape(*moments.shape, size, number)
 
 
 @precisely
@@ -188,8 +189,9 @@ def stationary(
 
     Any size, unless there is selection or a rule. At least `opinions` opinions are in play.
     """
-    initial = State(np.zeros(1, int), count(opinions, "opinions", 2))
-    return _System(net, model, initial, options).stationary()
+    number = count(opinions, "opinions", 2)
+    any_start = Shares(np.full(number, 1 / number))
+    return _System(net, model, any_start, options).stationary()
 
 
 def _times(times: RealLike | RealsLike) -> np.ndarray:
@@ -251,7 +253,7 @@ class _System(Process):
         chain.rate = require(chain.rate, chain.agreed.any(), message)
         return chain
 
-    def stationary(self) -> Array:
+    def stationary(self) -> Values:
         options, size, xp = self.options, self.size, namespace(self.rates, self.options)
         if options.noise is None and options.response is None:
             if options.zealots is None:
@@ -277,8 +279,9 @@ class _System(Process):
         shares = np.zeros(self.opinions) if options.noise is None else options.noise_shares
         arcs = self.rates.arcs
         rate = xp.where(gather(held >= 0, arcs.copier), 0, xp.exp(self.rates.log_rate))
-        leak = xp.where(held >= 0, 1.0, noise)
+        leak = xp.where((held >= 0) | ~arcs.real, 1.0, noise)
         inflows = (
             xp.where(held >= 0, (held == q) * 1.0, noise * shares[q]) for q in range(self.opinions)
         )
-        return xp.stack([solve(arcs, rate, leak, inflow) for inflow in inflows], axis=1)
+        columns = [solve(arcs, rate, leak, inflow) for inflow in inflows]
+        return without_spares(xp.stack(columns, axis=1), self.net)

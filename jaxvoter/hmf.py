@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base.arrays import capacity, floats, namespace, padded, safe_log
+from ._base.arrays import capacity, floats, gather, namespace, padded, safe_log
 from ._base.checks import count, is_concrete, real, require, warn
 from ._base.types import RealLike, RealsLike, Values
 from ._network.degrees import DegreeDistribution, DegreesLike, as_population, degree_classes
@@ -57,7 +57,7 @@ def degree_distribution(net: DegreesLike) -> DegreeDistribution:
 @precisely
 def conserved_weights(net: DegreesLike, model: AbstractModel) -> Values:
     """z_k ~ P(k) k b(k) / (f(k) a(k)) for each class, summing to 1."""
-    return MeanFieldSystem(net, model).weights()
+    return MeanFieldSystem(net, model).class_weights()
 
 
 @precisely
@@ -79,14 +79,14 @@ def seed_exit_probability(
     """
     system = MeanFieldSystem(net, model)
     logs, degrees = system.log_node_weights(), system.classes.degrees
-    if degree is not None:
-        degree = real(degree, "degree", None)
-        inside = (degree >= degrees[0]) & (degree <= degrees[-1])
-        degree = require(
-            degree, inside, "degree must lie between the least and the greatest degree."
-        )
-        logs = namespace(degree, logs).interp(safe_log(degree), safe_log(degrees), logs)
-    return namespace(logs).exp(logs)
+    if degree is None:
+        return system.by_class(namespace(logs).exp(logs))
+    degree = real(degree, "degree", None)
+    inside = (degree >= degrees.min()) & (degree <= degrees.max())
+    degree = require(degree, inside, "degree must lie between the least and the greatest degree.")
+    xp = namespace(degree, logs)
+    order = degrees.argsort()  # since spare classes, which repeat the first, come last
+    return xp.exp(xp.interp(safe_log(degree), safe_log(degrees[order]), gather(logs, order)))
 
 
 @precisely
@@ -158,7 +158,7 @@ def solve(
             system.rates, system.classes.degrees, response, inflow, shares, moments
         )
     if not is_concrete(system.rates, shares, moments) or len(shares) > 256:
-        return integrate(system.rates, shares, moments)
+        return system.by_class(integrate(system.rates, shares, moments))
     # In one of a few sizes, so that another network or other times do not compile again.
     rates, original = padded_classes(system.rates)
     path = integrate(rates, shares[original], padded(moments, capacity(len(moments)), "edge"))

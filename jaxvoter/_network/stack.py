@@ -1,9 +1,12 @@
 """Networks of different sizes as one pytree, to map over."""
 
 from collections.abc import Iterable
+from typing import TypeGuard
 
+import jax.numpy as jnp
 import numpy as np
 
+from .._base.types import Values
 from .adjacency import Adjacency
 from .labels import Labels
 from .network import Network, NetworkLike, arc_weights, as_network
@@ -14,7 +17,7 @@ def stack(networks: Iterable[NetworkLike]) -> Network:
 
     Each keeps its own number of nodes as a run-time value. Nodes go by their numbers, and an array
     with one entry a node is as long as the largest network; the entries past a network's own size
-    are ignored.
+    are ignored in arguments, and zero in results.
     """
     nets = [as_network(net) for net in networks]
     if not nets:
@@ -40,3 +43,17 @@ def stack(networks: Iterable[NetworkLike]) -> Network:
     )
     removed = np.array([(net.self_loops, net.repeats) for net in nets], np.int32)
     return Network(adjacency, removed, Labels(range(size)), any(net.directed for net in nets))
+
+
+def is_stacked(net: object) -> TypeGuard[Network]:
+    """Whether `net` is one network of a stack, and so may end in spare nodes."""
+    return isinstance(net, Network) and net.adjacency.nodes is not None
+
+
+def without_spares(values: Values, net: object, axis: int = 0) -> Values:
+    """`values`, which have one entry a node along `axis`, with zeros for any spare nodes."""
+    if not is_stacked(net):
+        return values
+    by_node = jnp.moveaxis(values, axis, -1)
+    real = jnp.broadcast_to(net.adjacency.real, by_node.shape)
+    return jnp.moveaxis(jnp.where(real, by_node, jnp.zeros_like(by_node)), -1, axis)

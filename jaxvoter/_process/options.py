@@ -4,16 +4,18 @@ from collections.abc import Hashable, Mapping
 from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.arrays import namespace
+from .._base.arrays import floats, namespace
 from .._base.checks import count, is_concrete, real
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import Annealed, Population
-from .responses import Response
+from .._network.stack import is_stacked
+from .responses import Response, keeps_to
 from .rules import AbstractRule
-from .starts import MAX_OPINION, AbstractStart, as_shares, valid_shares
+from .starts import MAX_OPINION, AbstractStart, as_shares, opinions_on, valid_shares
 
 
 class OptionArguments(TypedDict, total=False):
@@ -39,6 +41,7 @@ class Options(eqx.Module):
     adoption: Any = None  # with a zero diagonal
     response: Response | None = None
     num_opinions: int | None = eqx.field(static=True, default=None)
+    in_play: Values | None = None  # how many of those opinions one network of a stack has
 
     @property
     def used(self) -> list[str]:
@@ -76,6 +79,8 @@ class Options(eqx.Module):
         checks = [((value >= 0) & (value < np.inf)).all() for value in rates]
         if self.noise_shares is not None:
             checks.append(valid_shares(self.noise_shares))
+        if self.response is not None and self.in_play is not None:
+            checks.append(keeps_to(self.response, self.in_play))
         return namespace(checks).array(checks, bool).all()
 
 
@@ -89,18 +94,22 @@ def parse_options(
     adoption = _adoption_matrix(given.get("adoption"), given.get("selection"))
     noise, noise_shares = _noise(given.get("noise"), given.get("noise_shares"))
     known = start.num_opinions(len(net.labels))
-    if opinions is not None:
-        known = max(count(opinions, "opinions", 2), known or 0)
-    sizes = [known or 2, 0 if held is None else int(held.max()) + 1]
-    sizes += [len(value) for value in (noise_shares, adoption) if value is not None]
-    number = max(sizes)
+    least = max(
+        2 if opinions is None else count(opinions, "opinions", 2),
+        0 if held is None else int(held.max()) + 1,
+        *(len(value) for value in (noise_shares, adoption) if value is not None),
+    )
+    number = max(least, known or 0)
+    # In a stack, the last opinions of a start may be held by spare nodes alone.
+    in_play = jnp.maximum(least, opinions_on(start, net)) if is_stacked(net) else None
     for name, value in (("noise_shares", noise_shares), ("adoption (or selection)", adoption)):
         if value is not None and len(value) != number:
             raise ValueError(f"{name} covers {len(value)} opinions, but {number} are in play.")
     if noise is not None and is_concrete(noise) and noise == 0:
         noise = noise_shares = None
     if noise is not None and noise_shares is None:
-        noise_shares = np.full(number, 1 / number)
+        own = number if in_play is None else in_play
+        noise_shares = floats(np.arange(number, dtype=np.int32) < own) / floats(own)
     response = None
     if (rule := given.get("rule")) is not None:
         if adoption is not None:
@@ -114,8 +123,9 @@ def parse_options(
                 "hmf.solve(..., rule=) for the mean-field limit."
             )
         response = Response.of(rule, len(net.labels), number)
-    open_ended = known is None and noise is None and adoption is None and rule is None
-    return Options(held, noise, noise_shares, adoption, response, None if open_ended else number)
+    needs_number = any(value is not None for value in (known, opinions, noise, adoption, rule))
+    stated = number if needs_number else None
+    return Options(held, noise, noise_shares, adoption, response, stated, in_play)
 
 
 def noise_rates(noise: RealLike | None, shares: RealsLike | None) -> Values:

@@ -82,6 +82,8 @@ class Process:
     def valid(self) -> Values:
         """Whether traced values would have passed the checks made on concrete ones."""
         given = self.start.valid(self.net.num_nodes) & self.options.valid()
+        if self.zealots is not None:  # in a stack, a small network may lack one
+            given &= (self.rates.arcs.real | ~self.zealots).all()
         return given & (self.rates.log_rate < np.inf).all()
 
     @functools.cached_property
@@ -147,7 +149,9 @@ class Process:
             return np.ones(1)
         if (logs := self.log_reversible_weights()) is not None:
             # A node that copies nobody has an infinite weight, and wins.
-            xp, still = namespace(logs), logs == np.inf
+            xp = namespace(logs)
+            alone = self.rates.arcs.real & (self.net.num_nodes == 1)
+            still = (logs == np.inf) | alone
             return xp.exp(log_softmax(xp.where(still.any(), xp.where(still, 0, -np.inf), logs)))
         rate = namespace(self.rates).exp(self.rates.log_rate)
         if not portable or is_concrete(rate):

@@ -193,6 +193,14 @@ def checked(
     return chances, ~faulty.any()
 
 
+def keeps_to(response: Response, number: Values) -> Flag:
+    """Whether a node that hears the opinions 0 and 1 takes none from `number` up."""
+    opinions = np.arange(response.opinions, dtype=np.int32)
+    first = np.zeros((), np.int32)  # the node, and its opinion
+    chances = response.at(first).chances(first, (opinions < 2) / 2, np.array(2.0))
+    return ((chances == 0) | (opinions < number)).all()
+
+
 class Kinds(NamedTuple):
     """Sets of nodes that the rule cannot tell apart."""
 

@@ -8,9 +8,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import floats
+from .._base.arrays import floats, namespace
 from .._base.checks import count, is_concrete, real, renewed
 from .._base.types import Flag, RealLike, RealsLike, Values
+from .._network.degrees import Population
+from .._network.network import Network
+from .._network.stack import is_stacked, without_spares
 
 MAX_OPINION = 2**27
 
@@ -147,6 +150,8 @@ def as_start(initial: Any, net: Any) -> AbstractStart:
             raise ValueError("Seeds needs a network; a degree distribution has no labels.")
         opinions = np.zeros(size, np.int32)
         opinions[net.index(initial.labels)] = 1
+        if is_stacked(net):  # a seed that this network lacks makes the state invalid
+            return State(jnp.where(net.adjacency.real, opinions, -opinions), 2)
         return State(opinions, 2)
     if isinstance(initial, Exactly) and is_concrete(initial, size) and initial.count > size:
         raise ValueError(f"Exactly({initial.count}) asks for more than the {size} nodes there are.")
@@ -165,7 +170,7 @@ def as_start(initial: Any, net: Any) -> AbstractStart:
                 f"initial={initial} is not a fraction in [0, 1]. For a count, use Exactly(m)."
             )
         return Shares([1 - float(initial), float(initial)])
-    return _as_state(initial, size)
+    return _as_state(initial, size, net)
 
 
 def as_mean_start(initial: Any, net: Any) -> AbstractStart:
@@ -176,14 +181,30 @@ def as_mean_start(initial: Any, net: Any) -> AbstractStart:
     size = len(getattr(net, "labels", ()))
     is_array = not isinstance(initial, eqx.Module | type) and np.shape(initial) == (size,)
     if is_array and not is_concrete(initial):
-        return Chances(jnp.asarray(initial, float))
+        return Chances(without_spares(jnp.asarray(initial, float), net))
     values = np.asarray(initial) if is_array else np.zeros(0, int)
     if values.dtype.kind == "f" and np.all((values >= 0) & (values <= 1)):
         return Chances(values.view())
     return as_start(initial, net)
 
 
-def _as_state(initial: Any, size: int) -> State | Chances:
+def node_chances(start: AbstractStart, net: Population, opinion: int) -> Values:
+    """Each node's probability of holding `opinion` at the start."""
+    length = len(net.labels)  # which in a stack is more than the number of nodes
+    chance = start.chance(length if isinstance(start, AllDifferent) else net.num_nodes, opinion)
+    return namespace(chance).broadcast_to(chance, (length,))
+
+
+def opinions_on(start: AbstractStart, net: Network) -> int | Values:
+    """`start.num_opinions` for one network of a stack, whose spare nodes do not count."""
+    if isinstance(start, AllDifferent):
+        return net.num_nodes
+    if isinstance(start, State) and start.number is not None:
+        return without_spares(start.opinions, net).max() + 1
+    return start.num_opinions(len(net.labels)) or 2
+
+
+def _as_state(initial: Any, size: int, net: object) -> State | Chances:
     concrete = is_concrete(initial)
     opinions: Any = np.asarray(initial) if concrete else jnp.asarray(initial)
     if opinions.shape != (size,):
@@ -192,6 +213,7 @@ def _as_state(initial: Any, size: int) -> State | Chances:
             f"the {size} nodes. For the shares of several opinions, use Shares([...])."
         )
     if not concrete:
+        opinions = without_spares(opinions, net)
         is_boolean = opinions.dtype == bool
         return State(opinions.astype(jnp.int32), 2) if is_boolean else State(opinions, None)
     if opinions.dtype.kind not in "biuf":

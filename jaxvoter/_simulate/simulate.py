@@ -29,6 +29,7 @@ from .._engine.gradient import held_constant, without_gradient
 from .._engine.loop import Record, run_to_end
 from .._engine.mesh import on_each_device
 from .._network.degrees import PopulationLike, group_by_degree
+from .._network.stack import without_spares
 from .._process.models import AbstractModel
 from .._process.options import OptionArguments
 from .._process.process import Process
@@ -203,6 +204,8 @@ def run_chain(
             and np.isinf(end["time"])
         ):
             raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
+        if final_state:
+            end["final_state"] = without_spares(end["final_state"], process.net)
         end, rows = _voided_if_not_run(end, rows)
         # The arguments, and whatever the user's model, rule and observer have closed over.
         causes = (arguments, process.rates, process.options, loop)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -30,6 +31,8 @@ from .._network.degrees import (
     traced_classes,
 )
 from .._network.network import Network, components
+from .._network.reach import common_source
+from .._network.stack import without_spares
 from .._process.arcs import Arcs
 from .._process.models import (
     AbstractModel,
@@ -40,8 +43,21 @@ from .._process.models import (
     has_rates_of,
     log_mean,
 )
-from .._process.starts import AbstractStart, AllDifferent, Chances, as_mean_start
+from .._process.starts import (
+    AbstractStart,
+    AllDifferent,
+    Chances,
+    Exactly,
+    Shares,
+    as_mean_start,
+    node_chances,
+)
 from .diffusion import opinion_weights
+
+_NEVER = (
+    "so it never reaches consensus. "
+    "Take .largest_component() (on the command line, --largest-component)."
+)
 
 
 class ClassRates(eqx.Module):
@@ -60,13 +76,14 @@ class MeanFieldSystem:
     def __init__(self, net: Any, model: AbstractModel, mixing: str = "uncorrelated") -> None:
         choice(mixing, "mixing", ("uncorrelated", "measured"))
         self.node_class: Values | None = None
+        self.real_classes: Values | None = None  # which places are not spare, if there are spares
         if isinstance(net, DegreeDistribution):
             self.net: Any = net
             self.classes = renewed(net)
         else:
             self.net = as_population(net)
             _check_network(self.net)
-            self.classes, self.node_class = _classes_of(self.net)
+            self.classes, self.node_class, self.real_classes = _classes_of(self.net)
         model = as_model(model)
         if has_rates_of(model, PerNode) and isinstance(self.net, Network):
             factors = self._class_averages(model)
@@ -74,6 +91,13 @@ class MeanFieldSystem:
             factors = class_factors(model, self.classes)
         measured = self._measured_mixing() if mixing == "measured" else None
         rates = _class_rates(self.classes, factors, measured, model.unit_rates)
+        if isinstance(self.net, Network) and not is_concrete(self.net):
+            arcs = self.net.adjacency
+            rates = require(
+                rates,
+                common_source(arcs, arcs.present)[1],
+                f"The network is disconnected, {_NEVER}",
+            )
         self.rates = require(
             rates,
             (namespace(rates).isfinite(rates.log_rate) & (rates.log_weights < np.inf)).all(),
@@ -88,6 +112,19 @@ class MeanFieldSystem:
     def weights(self) -> Values:
         return namespace(self.rates).exp(self.rates.log_weights)
 
+    def by_class(self, values: Values) -> Values:
+        """`values`, with zeros for any spare classes along the last axis."""
+        if self.real_classes is None:
+            return values
+        return jnp.where(jnp.broadcast_to(self.real_classes, values.shape), values, 0)
+
+    def class_weights(self) -> Values:
+        """`weights`, once any spare classes have given back their parts of the first."""
+        if self.real_classes is None:
+            return self.weights()
+        _, part = spare_classes(self.real_classes)
+        return self.by_class(self.weights() / part)
+
     def log_node_weights(self) -> Values:
         """For each class, the log of the weight of one of its nodes."""
         log_members = self.classes.log_probabilities + safe_log(self.classes.num_nodes)
@@ -99,22 +136,20 @@ class MeanFieldSystem:
             return opinion_weights(start, self.weights(), self.classes.num_nodes)
         weights: Values = np.zeros(0)  # a random start needs none
         if self.node_class is not None:
-            xp = namespace(self.rates)
-            weights = gather(xp.exp(self.log_node_weights()), self.node_class)
-            if isinstance(self.net, Network):
-                weights = xp.where(self.net.adjacency.real, weights, 0)
+            of_a_member = namespace(self.rates).exp(self.log_node_weights())
+            weights = without_spares(gather(of_a_member, self.node_class), self.net)
         return opinion_weights(start, weights, self.classes.num_nodes)
 
     def class_shares(self, initial: Any, opinion: int = 1) -> Values:
         """x_k: the share of each class that holds `opinion`."""
         start, by_class = self._start(initial)
         size, number = self.classes.num_nodes, len(self.classes.degrees)
-        mean = require(
-            start.chance(size, opinion), start.valid(size), "initial must lie in [0, 1]."
-        )
-        if by_class or mean.ndim == 0 or self.node_class is None:
-            return namespace(mean).broadcast_to(mean, (number,))
-        return self._class_mean(mean)
+        if by_class or self.node_class is None or isinstance(start, Shares | Exactly):
+            mean = start.chance(size, opinion)
+            mean = namespace(mean).broadcast_to(mean, (number,))
+        else:
+            mean = self._class_mean(node_chances(start, self.net, opinion))
+        return require(mean, start.valid(size), "initial must lie in [0, 1].")
 
     def _start(self, initial: Any) -> tuple[AbstractStart, bool]:
         """The initial condition, and whether it is given by class and not by node."""
@@ -131,13 +166,21 @@ class MeanFieldSystem:
 
     def _class_mean(self, values: Values) -> Values:
         assert self.node_class is not None
-        sizes = np.bincount(self.node_class)
-        return group_sum(values, self.node_class, len(sizes)) / floats(sizes)
+        number = len(self.classes.degrees)
+        members = without_spares(np.ones(len(values)), self.net)
+        sizes = group_sum(members, self.node_class, number)
+        sums = group_sum(without_spares(values, self.net), self.node_class, number)
+        if self.real_classes is None:
+            return sums / sizes
+        original, _ = spare_classes(self.real_classes)
+        return gather(sums, original) / gather(sizes, original)
 
     def _arc_classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each arc's pair of classes as one number, and the matrix that counts them."""
         if not isinstance(self.net, Network) or self.node_class is None:
             raise ValueError('mixing="measured" needs a network, not degrees alone.')
+        if not is_concrete(self.net):
+            raise ValueError("Close over the network: a traced one hides which classes are joined.")
         check_dense(number := len(self.classes.degrees))
         copier, source = self.net.arcs
         pair = np.asarray(self.node_class[copier] * number + self.node_class[source])
@@ -158,13 +201,22 @@ class MeanFieldSystem:
         return MeanField(fitness - log_mean(self.classes, fitness), np.zeros(fitness.shape), pair)
 
 
-def _classes_of(net: Population) -> tuple[DegreeDistribution, Values]:
-    """The degree classes and each node's. If the network is traced, each node is a class."""
+def _classes_of(net: Population) -> tuple[DegreeDistribution, Values, Values | None]:
+    """The degree classes, each node's class, and which classes are real if not all are.
+
+    A trace hides how many classes there are, so there is then a place for each node.
+    """
     if isinstance(net, Annealed) or is_concrete(net):
-        return degree_classes(net)
-    node, part = spare_classes(net.adjacency.real)
-    classes = traced_classes(gather(net.degrees, node), part / floats(net.num_nodes), net.num_nodes)
-    return classes, np.arange(len(node))
+        return *degree_classes(net), None
+    arcs = net.adjacency
+    beyond = np.int32(arcs.size)  # a degree that no node has, which sorts the spare nodes last
+    of_nodes = jnp.where(arcs.real, arcs.degrees, beyond)
+    degrees, sizes = jnp.unique(of_nodes, return_counts=True, size=arcs.size, fill_value=beyond)
+    real = degrees < beyond
+    original, part = spare_classes(real)
+    shares = floats(sizes[original]) * part / floats(net.num_nodes)
+    node_class = jnp.searchsorted(degrees, of_nodes)
+    return traced_classes(degrees[original], shares, net.num_nodes), node_class, real
 
 
 def _check_network(net: Any) -> None:
@@ -177,10 +229,7 @@ def _check_network(net: Any) -> None:
             f"Load it without {'direction' if net.directed else 'weights, or use jaxvoter.pair'}."
         )
     if is_concrete(net) and (parts := components(net)[0]) > 1:
-        raise ValueError(
-            f"The network has {parts:,} components, so it never reaches consensus. "
-            "Take .largest_component() (on the command line, --largest-component)."
-        )
+        raise ValueError(f"The network has {parts:,} components, {_NEVER}")
 
 
 def _completed(sums: Values, counts: Values) -> Values:

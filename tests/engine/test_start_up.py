@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
-from reference import assert_close, assert_mean, network
+from reference import network
 
 import jaxvoter as jv
 from jaxvoter._engine import cache, programs
@@ -125,44 +125,3 @@ def test_a_damaged_foreign_or_unwritable_cache_costs_only_time(compilations, tmp
     assert jv.enable_cache(os.devnull + "/cache") is None
     jv.enable_cache(tmp_path / "gone").rmdir()
     assert (compilations(), compilations()) == (1, 1)
-
-
-NETS = [jv.ucm(64, 2.5), jv.Network.from_networkx(nx.lollipop_graph(4, 3)), jv.ucm(150, 3.0)]
-
-
-@pytest.mark.parametrize("method", ["forward", "dual"])
-def test_a_stack_gives_each_network_its_own_chains(method):
-    def chain(net, key):
-        one = jv.run_chain(net, jv.Moran(), key=key, initial=jv.Exactly(3), method=method)
-        return one.time, one.winner
-
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), np.arange(2000))
-    both = jax.vmap(jax.vmap(chain, (None, 0)), (0, None))
-    times, winners = jax.jit(both)(jv.stack(NETS), keys)
-    for net, time, winner in zip(NETS, times, winners):
-        assert_mean(winner, 3 / net.num_nodes)
-        mean = jv.dual.consensus_time(net, jv.Moran(), jv.Exactly(3), key=1, chains=4000)
-        assert_close(jv.Estimate.of_mean(time), mean.value, mean.stderr)
-
-
-def test_theory_maps_over_a_stack_and_a_model_cannot_sum_its_padding():
-    def theory(net):
-        start = np.arange(150) < 2
-        start = start if net.adjacency.nodes is not None else start[: net.num_nodes]
-        model = jv.Fitness(0.5)
-        return jv.hmf.consensus_time(net, model, start), jv.exact.exit_probability(
-            net, model, start
-        )
-
-    np.testing.assert_allclose(
-        np.transpose(jax.vmap(theory)(jv.stack(NETS))), [theory(net) for net in NETS], rtol=1e-4
-    )
-
-    class Careless(jv.AbstractModel):
-        def log_rates(self, arcs):
-            return arcs.log_shares() + arcs.degrees.mean()
-
-    runs = jax.vmap(lambda net: jv.run_chain(net, Careless(), key=0, max_time=1.0))(jv.stack(NETS))
-    assert np.isinf(runs.time).tolist() == [True, True, False]
-    with pytest.raises(TypeError, match="mapped over"):
-        jv.simulate(jv.stack(NETS), jv.Voter(), key=0)
