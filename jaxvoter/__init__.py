@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _sources  # noqa: F401  (it notes the state of the files, as early as can be)
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ fault in reading or writing it costs a compilation and nothing else.
 """
 
 import contextlib
+import contextvars
 import functools
 import hashlib
 import os
@@ -14,15 +15,24 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jaxlib
 from jax.stages import Compiled
 
+from .._sources import running_code
 from .._version import __version__
 
 MAX_BYTES = 2**27
-_folder: Path | None = None
+
+
+class _Choice(NamedTuple):
+    folder: Path | None  # None if the cache is off
+
+
+_chosen: _Choice | None = None  # by `enable_cache`, for the whole process
+_unless_chosen = contextvars.ContextVar[Path | None]("unless_chosen", default=None)
 
 
 def enable_cache(folder: str | os.PathLike[str] | bool = True) -> Path | None:
@@ -34,19 +44,43 @@ def enable_cache(folder: str | os.PathLike[str] | bool = True) -> Path | None:
     Returns:
         The folder, or None if there is none that is private and can be used.
     """
-    global _folder
-    _folder = None
-    if folder is True:
-        folder = not is_turned_off() and (os.environ.get("JAXVOTER_CACHE") or _default_folder())
-    with contextlib.suppress(OSError):
-        if not isinstance(folder, bool):
-            (path := Path(folder).absolute()).mkdir(mode=0o700, parents=True, exist_ok=True)
-            _folder = path if _is_private(path.stat()) else None
-    return _folder
+    global _chosen
+    choice = _Choice(_prepared(folder))
+    _chosen = choice  # in one step, since other threads may be looking programs up
+    return choice.folder
+
+
+@contextlib.contextmanager
+def on_by_default() -> Iterator[None]:
+    """In this thread and block, use the default folder unless `enable_cache` has chosen."""
+    token = _unless_chosen.set(_prepared(True) if _chosen is None else None)
+    try:
+        yield
+    finally:
+        _unless_chosen.reset(token)
 
 
 def is_turned_off() -> bool:
+    """Whether the user has asked for no cache."""
+    return _is_off_in_environment() if _chosen is None else _chosen.folder is None
+
+
+def _is_off_in_environment() -> bool:
     return os.environ.get("JAXVOTER_CACHE", "").lower() in ("off", "0")
+
+
+def _prepared(folder: str | os.PathLike[str] | bool) -> Path | None:
+    """The folder, made if need be; or None if it cannot be used."""
+    if folder is True and not _is_off_in_environment():
+        folder = os.environ.get("JAXVOTER_CACHE") or _default_folder()
+    if isinstance(folder, bool):
+        return None
+    try:
+        path = Path(folder).expanduser().absolute()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return path if _is_private(path.stat()) else None
+    except (OSError, RuntimeError):  # the second if ~ stands for no home
+        return None
 
 
 def _default_folder() -> Path | bool:
@@ -66,12 +100,7 @@ def _is_private(status: os.stat_result) -> bool:
 
 @functools.cache
 def _environment() -> str:
-    """All that a program depends on besides its arguments: this code, JAX, and the processor."""
-    package = Path(__file__).parents[1]
-    sources = sorted(
-        path for part in ("_base", "_engine") for path in (package / part).glob("*.py")
-    )
-    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    """The software and the processor that a program is compiled for."""
     processor = platform.machine()
     if (info := Path("/proc/cpuinfo")).exists():
         fields = ("model name", "flags", "Features", "CPU part", "isa")
@@ -79,21 +108,22 @@ def _environment() -> str:
     else:  # the name of the machine stands for features that cannot be read
         processor += platform.node() + platform.processor()
     software = (__version__, jax.__version__, jaxlib.__version__, sys.version)
-    return f"{code} {software} {processor} {os.environ.get('XLA_FLAGS')}"
+    return f"{software} {processor} {os.environ.get('XLA_FLAGS')}"
 
 
-def _entry(name: str, device: jax.Device) -> Path | None:
-    if _folder is None:
+def entry(name: str, device: jax.Device) -> Path | None:
+    """The file for the program that `name` describes, or None if programs are not being kept."""
+    choice = _chosen
+    folder = _unless_chosen.get() if choice is None else choice.folder
+    code = None if folder is None else running_code()
+    if folder is None or code is None:
         return None
-    key = (
-        f"{name} {device.id} {device.device_kind} {device.client.platform_version} {_environment()}"
-    )
-    return _folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
+    target = f"{device.id} {device.device_kind} {device.client.platform_version}"
+    key = f"{name} {target} {code} {_environment()}"
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
 
 
-def load(name: str, device: jax.Device) -> Compiled | None:
-    if (path := _entry(name, device)) is None:
-        return None
+def load(path: Path, device: jax.Device) -> Compiled | None:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:
@@ -113,9 +143,9 @@ def load(name: str, device: jax.Device) -> Compiled | None:
         return None
 
 
-def store(name: str, device: jax.Device, program: Compiled) -> None:
+def store(path: Path, program: Compiled) -> None:
     # A program that came out of JAX's own cache would be stored without its machine code.
-    if (path := _entry(name, device)) is None or jax.config.values["jax_compilation_cache_dir"]:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     from jax.experimental.serialize_executable import serialize
 
@@ -126,10 +156,10 @@ def store(name: str, device: jax.Device, program: Compiled) -> None:
             file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
         os.replace(partial, path)
     with contextlib.suppress(OSError):  # the entries used longest ago go first
-        entries, total = [(entry.stat(), entry) for entry in path.parent.glob("*.program")], 0
-        for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
+        entries, total = [(kept.stat(), kept) for kept in path.parent.glob("*.program")], 0
+        for status, kept in sorted(entries, key=lambda pair: -pair[0].st_mtime):
             if (total := total + status.st_size) > MAX_BYTES:
-                entry.unlink(missing_ok=True)
+                kept.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

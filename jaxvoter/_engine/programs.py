@@ -82,19 +82,28 @@ def _program(
     """`function(loop, state, keys, numbers)` for `width` chains, compiled only if it must be."""
     leaves, structure = jax.tree.flatten(loop)
     shapes = tuple((np.shape(leaf), str(leaf.dtype)) for leaf in leaves)
-    known = (function.__name__, structure, shapes, width, str(float_type()))
+    known = (function.__name__, structure, shapes, width, str(float_type()), _jax_settings())
     with _compiling:
         if (known, device) in _programs:
             return _programs[known, device]
-        program = None if loop.has_user_code else cache.load(str(known), device)
+        entry = None if loop.has_user_code else cache.entry(str(known), device)
+        program = None if entry is None else cache.load(entry, device)
         if program is None:
             with saying("compiling...", progress):
                 program = _compile(function, loop, device, width)
-            if not loop.has_user_code:
-                cache.store(str(known), device, program)
+            if entry is not None:
+                cache.store(entry, program)
         if len(_programs) >= _MOST_PROGRAMS:
             del _programs[next(iter(_programs))]
         return _programs.setdefault((known, device), program)
+
+
+def _jax_settings() -> str:
+    """All of them, since JAX has no public list of those that shape compiled code.
+
+    Importing a part of JAX may add settings that are off, and so those are left out.
+    """
+    return str(sorted((name, value) for name, value in jax.config.values.items() if value))
 
 
 def _compile(

@@ -1,5 +1,6 @@
 """Computing cells, here or on a Dask cluster."""
 
+import contextlib
 import functools
 import itertools
 import json
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 from .._base.checks import warn
-from .._engine.cache import enable_cache, is_turned_off
+from .._engine.cache import is_turned_off, on_by_default
 from .._io.specs import make_initial, make_model, make_network, make_rule
 from .._network.degrees import Population
 from .._results.runs import Ensemble
@@ -74,9 +75,9 @@ def _keep(parcel: _Parcel) -> _Parcel:
 
 
 def _compute_remotely(spec: _Parcel, net: _Parcel | None, cached: bool) -> _Parcel:
-    if cached:
-        enable_cache()
-    return _Parcel(compute(spec.content, None if net is None else net.content))
+    # A worker may be a thread of the user's own process, whose choice of cache must stand.
+    with on_by_default() if cached else contextlib.nullcontext():
+        return _Parcel(compute(spec.content, None if net is None else net.content))
 
 
 def run_on(client: "Client", study: Study, cells: Sequence[Cell]) -> Iterator[Outcome]:

@@ -2,9 +2,11 @@
 
 import os
 import pty
+import shutil
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import networkx as nx
@@ -103,8 +105,8 @@ def compilations(monkeypatch):
     theirs = jax.config.jax_compilation_cache_dir
     jax.config.update("jax_compilation_cache_dir", None)
     compilation_cache.reset_cache()
+    monkeypatch.setattr(cache, "_chosen", None)
     yield count
-    jv.enable_cache(False)
     jax.config.update("jax_compilation_cache_dir", theirs)
     compilation_cache.reset_cache()
 
@@ -125,3 +127,85 @@ def test_a_damaged_foreign_or_unwritable_cache_costs_only_time(compilations, tmp
     assert jv.enable_cache(os.devnull + "/cache") is None
     jv.enable_cache(tmp_path / "gone").rmdir()
     assert (compilations(), compilations()) == (1, 1)
+
+
+def test_a_program_is_kept_for_the_settings_that_it_was_compiled_under(compilations, tmp_path):
+    jv.enable_cache(tmp_path)
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        assert (compilations(), compilations()) == (1, 0)
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+    assert (compilations(), compilations()) == (1, 0)
+
+
+def test_code_that_outlives_an_edit_is_not_kept_under_the_new_name(tmp_path):
+    shutil.copytree(Path(jv.__file__).parent, tmp_path / "jaxvoter")
+    code = """if True:
+        import pathlib, sys
+        import jaxvoter as jv
+        simulate = jv.simulate
+        jv.enable_cache("cache")
+        if "edit" in sys.argv:
+            clock = pathlib.Path("jaxvoter/_engine/clock.py")
+            clock.write_text(clock.read_text().replace("return gamma(", "return 2 * gamma("))
+        print(simulate(jv.ucm(20, 2.5), jv.Voter(), key=0, chains=1, initial=jv.Exactly(9)).time[0])
+    """
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX")}
+
+    def time(*words):
+        command = [sys.executable, "-c", code, *words]
+        return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    old = time("edit")
+    assert not list((tmp_path / "cache").iterdir())
+    assert time() == pytest.approx(2 * old)
+    assert list((tmp_path / "cache").iterdir())
+
+
+def test_the_folder_may_begin_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_chosen", None)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("JAXVOTER_CACHE", "~/second")
+    assert jv.enable_cache("~/first") == tmp_path / "first"
+    assert jv.enable_cache() == tmp_path / "second"
+
+
+def test_choosing_a_folder_never_hides_the_cache_from_another_thread(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_chosen", None)
+    jv.enable_cache(tmp_path)
+    meanwhile = []
+
+    def is_private(status):
+        meanwhile.append(cache.entry("a program", jax.devices()[0]))
+        return True
+
+    monkeypatch.setattr(cache, "_is_private", is_private)
+    jv.enable_cache(tmp_path)
+    assert [path.parent for path in meanwhile] == [tmp_path]
+
+
+@pytest.mark.parametrize("choice", ["own", "off", "none"])
+def test_a_sweep_leaves_the_users_choice_of_cache_alone(
+    choice, compilations, tmp_path, monkeypatch
+):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setenv("JAXVOTER_CACHE", str(tmp_path / "default"))
+    monkeypatch.setattr(programs, "_programs", {})
+    if choice != "none":
+        jv.enable_cache(tmp_path / "own" if choice == "own" else False)
+    before = cache.entry("a program", jax.devices()[0])
+    study = {
+        "chains": 2,
+        "network": [{"generator": "ring", "nodes": 5}],
+        "model": [{"name": "voter"}],
+    }
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        assert jv.sweep(study, tmp_path / "out", client=client).computed == 1
+    assert cache.entry("a program", jax.devices()[0]) == before
+    used = [path.parent.name for path in tmp_path.rglob("*.program")]
+    assert used == {"own": ["own"], "off": [], "none": ["default"]}[choice]
