@@ -7,10 +7,10 @@ a chain can be stopped, moved and resumed without changing its result.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .arrays import quietly
+from .arrays import capacity, padded, quietly
 from .types import Values
 
 Words = tuple[Values, Values]
@@ -51,9 +51,15 @@ def chain_words(key: Array, chains: np.ndarray) -> np.ndarray:
         first, second = np.asarray(jax.random.key_data(key))
         data = threefry((first, second), 0 * numbers, numbers)
     else:
-        folded = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-        data = tuple(np.asarray(jax.random.key_data(folded)).T)
+        folded = _folded_data(key, padded(numbers, capacity(len(numbers))))
+        data = tuple(np.asarray(folded)[: len(numbers)].T)
     return np.stack(_from_data(data), axis=1)
+
+
+@jax.jit
+def _folded_data(key: Array, numbers: Array) -> Array:
+    # Not vmap, under which "unsafe_rbg" draws a whole batch from its first number.
+    return lax.map(lambda number: jax.random.key_data(jax.random.fold_in(key, number)), numbers)
 
 
 def _from_data(data: Values | tuple[Values, ...]) -> Words:

@@ -282,3 +282,13 @@ def test_max_time_lets_a_disconnected_network_run(method):
     runs = jv.simulate(graph, jv.Fitness(1.0), key=0, chains=4000, max_time=50.0, method=method)
     assert abs(runs.finished.mean() - 1 / 8) < 5 * np.sqrt(7 / 64 / 4000)
     assert np.all(runs.time[~runs.finished] == 50)
+
+
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+def test_a_chain_follows_from_its_own_key_under_any_generator(impl):
+    net, key = jv.ucm(20, 2.5), jax.random.key(3, impl=impl)
+    times = [
+        jv.simulate(net, jv.Voter(), key=key, chains=24, threads=threads).time for threads in (1, 2)
+    ]
+    np.testing.assert_array_equal(*times)
+    assert times[0][17] == jv.run_chain(net, jv.Voter(), key=jax.random.fold_in(key, 17)).time
