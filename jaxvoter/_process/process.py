@@ -98,6 +98,13 @@ class Process:
         response = self.options.response
         return np.True_ if response is None else settles(response, self.kinds, self.rates)
 
+    def reaches_consensus(self, firing: Values | None = None) -> Flag:
+        """Whether consensus is certain, by way of the `firing` arcs."""
+        if self.options.endless():
+            return np.False_
+        joined = self.has_one_source(firing) & self.classes_mix()
+        return self.rule_settles & joined & self.options.all_adoptable()
+
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether one set of nodes, or the zealots, reach all others along the `firing` arcs."""
         firing, arcs = self.firing if firing is None else firing, self.rates.arcs

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from .._base.checks import is_concrete
-from .._base.types import RealLike, Values
+from .._base.types import Flag, RealLike, Values
 from .._engine.tables import RESOLUTION, rate_limit, rates_in_range, resolved_arcs, total_rate
 from .._process.process import Process
 from .traps import least_events
@@ -55,19 +55,10 @@ def is_runnable(process: Process, by_row: Values, dual: bool, horizon: RealLike)
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
 
-    settles = process.rule_settles  # here, since it is kept and must not leak from the branch
+    _ = process.rule_settles  # found here, since it is kept and must not leak from the branch
 
-    def reaches_consensus() -> Values:
-        if process.options.endless():
-            return np.array(False)
-        joined = process.has_one_source(resolved_arcs(process.rates, by_row, not dual))
-        return (
-            np.array(True)
-            & settles
-            & joined
-            & process.classes_mix()
-            & process.options.all_adoptable()
-        )
+    def reaches_consensus() -> Flag:
+        return process.reaches_consensus(resolved_arcs(process.rates, by_row, not dual))
 
     if is_concrete(horizon):
         return valid & reaches_consensus()

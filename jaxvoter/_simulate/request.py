@@ -35,7 +35,7 @@ def parse_request(
             raise ValueError(f"max_time must not be negative, but is {max_time}.")
     times = None if save_at is None else _checked_times(save_at, horizon)
     if times is not None and max_time is None:
-        ends = not process.options.endless() and process.rule_settles
+        ends = process.reaches_consensus()
         if not (is_concrete(ends) and ends):
             horizon = namespace(ends, times).where(ends, np.inf, times[-1])
     if times is None and observe is not None:

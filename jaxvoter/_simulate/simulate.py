@@ -84,7 +84,8 @@ def simulate(
             `AllDifferent`, or one opinion for each node.
         method: "forward", "dual", or "auto" for the dual wherever it is exact and faster.
         max_time: Cut chains off at this time. They are marked in `finished`.
-        save_at: Increasing times at which to record `trajectory`.
+        save_at: Increasing times at which to record `trajectory`. Where consensus is not
+            certain, the last is also the horizon unless `max_time` is given.
         final_state: Whether to return each chain's last state.
         zealots: Labels of nodes that never change, with their opinions.
         noise: The rate at which each node takes a random opinion.
@@ -110,7 +111,8 @@ def simulate(
         selection=selection,
         rule=rule,
     )
-    process = Process(net, model, initial, OR_CUT_OFF if max_time is None else None, **options)
+    unbounded = max_time is None and save_at is None
+    process = Process(net, model, initial, OR_CUT_OFF if unbounded else None, **options)
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")

@@ -11,6 +11,7 @@ from reference import (
     assert_close,
     assert_frequencies,
     assert_joint_law,
+    assert_mean,
     network,
     rates,
 )
@@ -170,3 +171,21 @@ def test_zealots_in_every_component_make_consensus_certain():
     assert jv.exact.exit_probability(pieces, jv.Voter(), 0.5, zealots={0: 1, 4: 1}) == 1
     with pytest.raises(ValueError, match="not certain"):
         jv.simulate(pieces, jv.Voter(), key=0, zealots={0: 1})
+
+
+@pytest.mark.parametrize(
+    "net",
+    [
+        jv.Network.from_edges([(0, 1), (2, 3)]),
+        jv.Network.from_edges([(0, 1), (1, 2), (2, 0)], nodes=4),
+        jv.Network.from_edges([(0, 1), (3, 2), (1, 2)], directed=True),
+    ],
+    ids=["two parts", "isolated node", "two sources"],
+)
+def test_save_at_is_a_horizon_wherever_consensus_is_not_certain(net):
+    run = {"key": 0, "save_at": [1.0, 4.0], "initial": [0, 0, 0, 1]}
+    runs = jv.simulate(net, jv.Voter(), chains=2000, observe=lambda state: state, **run)
+    assert runs.time.max() == 4
+    expected = jv.exact.mean_state(net, jv.Voter(), run["save_at"], run["initial"])
+    assert_mean(runs.trajectory.observed, expected[..., 1])
+    assert jax.jit(lambda alpha: jv.run_chain(net, jv.Fitness(alpha), **run).time)(0.0) <= 4

@@ -248,3 +248,11 @@ def test_the_rate_equation_of_a_rule_and_its_gradient():
     slope = (truth(2.501)[-1, 0] - truth(2.499)[-1, 0]) / 0.002
     np.testing.assert_allclose(solve(2.5), truth(2.5), atol=1e-6)
     assert jax.jacfwd(solve)(2.5)[-1, 0] == pytest.approx(slope, rel=2e-3)
+
+
+def test_a_node_that_hears_nobody_never_wakes_even_in_a_field():
+    net, rule = jv.Network.from_edges([(0, 1)], nodes=3), jv.Glauber(0.0, field=20.0)
+    runs = jv.simulate(
+        net, jv.Voter(), key=0, initial=0.0, rule=rule, max_time=50, final_state=True
+    )
+    assert np.all(runs.final_state == [1, 1, 0])
