@@ -17,6 +17,7 @@ from .._network.adjacency import Adjacency
 _STRIDE, _MAX_STRIDES = 256, 400
 _ALWAYS_DIRECT = 512
 _MAX_FILL = 10**8  # of a banded factorisation, as a bound on what a sparse one costs
+_SINGULAR = "The linear system is singular, or its rates are not finite."
 
 
 def solve(
@@ -91,28 +92,45 @@ def iterated_invariant(arcs: Adjacency, rate: Values) -> Values:
 def _solve(
     rows: Any, columns: Any, rate: Any, leak: Any, rhs: Any, *, transpose: bool
 ) -> np.ndarray:
-    import scipy.sparse
+    return HostSolver(rows, columns, rate, leak, transpose)(np.asarray(rhs))
 
-    rhs = np.asarray(rhs)
-    size = len(rhs)
-    # Residuals are taken in extended precision, so refinement copes with stiff rates.
-    entries = (np.asarray(rate, np.longdouble), (np.asarray(rows), np.asarray(columns)))
-    hops = scipy.sparse.csr_array(entries, shape=(size, size))
-    hops.eliminate_zeros()
-    outflow = hops @ np.ones(size, np.longdouble) + np.asarray(leak, np.longdouble)
-    if not (np.all(np.isfinite(outflow) & (outflow > 0)) and np.all(np.isfinite(rhs))):
-        raise ValueError("The linear system is singular, or its rates are not finite.")
-    matrix = scipy.sparse.eye_array(size) - scipy.sparse.diags_array(1 / outflow) @ hops
-    matrix, target = (matrix.T.tocsr(), rhs) if transpose else (matrix.tocsr(), rhs / outflow)
-    rounded = matrix.astype(float)
-    methods = [_direct] if size <= _ALWAYS_DIRECT else [_iterative, _direct]
-    for method in methods:
-        if (x := _refined(matrix, target, method(rounded))) is not None:
-            return np.asarray(x / outflow if transpose else x, rhs.dtype)
-    raise ValueError(
-        f"A linear system of {size:,} unknowns could not be solved to 7 digits: the rates span "
-        "too many orders of magnitude for its size. Use milder parameters, or simulate."
-    )
+
+class HostSolver:
+    """`solve` for concrete values, which keeps its work for further right-hand sides."""
+
+    def __init__(
+        self, rows: Values, columns: Values, rate: Values, leak: Values, transpose: bool = False
+    ) -> None:
+        import scipy.sparse
+
+        size = len(leak)
+        # Residuals are taken in extended precision, so refinement copes with stiff rates.
+        entries = (np.asarray(rate, np.longdouble), (np.asarray(rows), np.asarray(columns)))
+        hops = scipy.sparse.csr_array(entries, shape=(size, size))
+        hops.eliminate_zeros()
+        self.outflow = hops @ np.ones(size, np.longdouble) + np.asarray(leak, np.longdouble)
+        if not np.all(np.isfinite(self.outflow) & (self.outflow > 0)):
+            raise ValueError(_SINGULAR)
+        matrix = scipy.sparse.eye_array(size) - scipy.sparse.diags_array(1 / self.outflow) @ hops
+        self.matrix = matrix.T.tocsr() if transpose else matrix.tocsr()
+        self.transpose = transpose
+        rounded = self.matrix.astype(float)
+        kinds = [_direct] if size <= _ALWAYS_DIRECT else [_iterative, _direct]
+        self.methods = [kind(rounded) for kind in kinds]
+
+    def __call__(self, rhs: np.ndarray) -> np.ndarray:
+        if not np.all(np.isfinite(rhs)):
+            raise ValueError(_SINGULAR)
+        target = rhs if self.transpose else rhs / self.outflow
+        while self.methods:
+            x = _refined(self.matrix, target, self.methods[0])
+            if x is not None:
+                return np.asarray(x / self.outflow if self.transpose else x, rhs.dtype)
+            del self.methods[0]  # it would fail as slowly on the next right-hand side
+        raise ValueError(
+            f"A linear system of {len(rhs):,} unknowns could not be solved to 7 digits: the rates "
+            "span too many orders of magnitude for its size. Use milder parameters, or simulate."
+        )
 
 
 Method = Callable[[np.ndarray], np.ndarray | None]
