@@ -1,8 +1,8 @@
 """The nodes' mean opinions under plain copying: dx/dt = -(L + noise) x, at O(edges) a step.
 
 exp(-t L) is taken as a Chebyshev series in the resolvent (1 + h L)^-1, whose spectrum lies in
-(0, 1] however stiff the rates. With reversible rates one step therefore spans any time. Otherwise
-the series' last terms show when a step must be shortened.
+(0, 1] however stiff the rates. With reversible rates one step therefore spans the whole time.
+Otherwise the series' last terms show when a step must be shortened.
 """
 
 import functools
@@ -19,14 +19,28 @@ from .._base.arrays import gather, group_sum, iterate, namespace, opaque, padded
 from .._base.checks import is_concrete, require
 from .._base.types import Values
 from .._network.adjacency import Adjacency
+from .._process.linear import HostSolver
 from .._process.process import Process
 
 _ATTEMPTS, _MAX_ROUNDS = 128, 2000
+_FIRST_EVENTS = 100  # of the fastest node in a first step: too few for a wave to be missed
+_BOLD, _CAUTIOUS = 4.0, 1.3  # how steps grow before one has been rejected, and after
+_STIFF = 1e8  # a step times a rate, past which the plain iteration rounds off 8 digits
+_DENSE_NODES = 2000  # up to which a dense exponential takes seconds
+_DENSE_EVENTS = 1e10  # and keeps 6 digits
 _FAILED = (
     "The mean opinions could not be followed that far in this precision. List more times in "
-    "between, or use milder rates."
+    "between, or use milder rates. For the long run, use exit_probability or stationary."
 )
 Linear = Callable[[Values], Values]
+Resolvent = Callable[[Values], tuple[Values, Values]]  # to a solution, and whether it was found
+
+
+class _Progress(NamedTuple):
+    x: Values
+    left: Values  # of the spans
+    part: Values  # of the spans, to try next
+    pace: Values  # by which `part` grows after an easy step
 
 
 class _Series(NamedTuple):
@@ -83,6 +97,7 @@ def _advance(
     series = _series(16 if rough or x.dtype == np.float32 else 26)
     outflow = (group_sum(rate, arcs.copier, arcs.size) + leak)[:, None]
     matrix = arcs.matrix(rate) if xp is np else None
+    fallback = _Fallback(arcs, rate, leak)
 
     def generator(x: Values) -> Values:
         if matrix is not None:
@@ -95,13 +110,17 @@ def _advance(
     def step(x: Values, part: Values | float) -> tuple[Values, Values]:
         """After that part of the spans, and the error as a multiple of what is allowed."""
         h = series.stride * part * spans[None]
-        resolve = functools.partial(
+        resolve: Resolvent = functools.partial(
             _solve, lambda y: y + h * generator(y), 1 + h * outflow, series.error / 20
         )
+        if xp is np:
+            fallback.needed |= bool(h.max() * outflow.max() > _STIFF)
+            resolve = fallback.after(resolve, np.broadcast_to(h[0], x.shape[1:]))
 
         def term(state: tuple[Values, ...], weight: Values) -> tuple[tuple[Values, ...], None]:
             before, now, total, factor, solved = state
-            image, fine = resolve(now)
+            # Once a solve has failed the step is lost, and zeros make the other solves instant.
+            image, fine = resolve(xp.where(solved, now, 0))
             later = factor * (2 * image - now) - before
             return (now, later, total + weight * later, 0 * factor + 2, solved & fine), None
 
@@ -123,24 +142,77 @@ def _advance(
         x, error = step(x, 1.0)
         return require(x, error < 1, _FAILED)
 
-    def attempt(state: tuple[Values, ...]) -> tuple[Values, ...]:
-        x, left, part = state
-        moved, error = step(x, part := xp.minimum(part, left))
+    def attempt(state: _Progress) -> _Progress:
+        part = xp.minimum(state.part, state.left)
+        moved, error = step(state.x, part)
         kept = error < 1
-        longer = xp.where(kept, xp.where(error < 0.2, 1.3, 1.0), 0.4)
-        return xp.where(kept, moved, x), xp.where(kept, left - part, left), part * longer
+        pace = xp.where(kept, state.pace, _CAUTIOUS)
+        longer = xp.where(kept, xp.where(error < 0.2, pace, 1.0), 0.4)
+        left = xp.where(kept, state.left - part, state.left)
+        return _Progress(xp.where(kept, moved, state.x), left, part * longer, pace)
 
-    state: tuple[Values, ...] = (x, xp.ones((), x.dtype), xp.ones((), x.dtype))
+    # A very long step would wipe out a wave that still circles, and show no error. So steps grow
+    # from short ones, which meet every wave at a length where it does show.
+    events = outflow.max() * spans.max()
+    events = events if xp is np else lax.stop_gradient(events)
+    whole = xp.ones((), x.dtype)
+    first = _FIRST_EVENTS / xp.maximum(events, _FIRST_EVENTS)
+    state = _Progress(x, whole, whole * first, whole * _BOLD)
     if xp is np:
-        for _ in range(16 * _ATTEMPTS):
-            state = attempt(state) if state[1] > 0 else state
+        dense = arcs.size <= _DENSE_NODES and events <= _DENSE_EVENTS
+        for _ in range(_ATTEMPTS if dense else 16 * _ATTEMPTS):
+            state = attempt(state) if state.left > 0 else state
+        if dense and state.left > 0:
+            return _by_exponential(generator(np.eye(arcs.size)), state.x, state.left * spans)
     else:
-        maybe = jax.checkpoint(lambda s, _: (lax.cond(s[1] > 0, attempt, lambda s: s, s), None))
+        maybe = jax.checkpoint(lambda s, _: (lax.cond(s.left > 0, attempt, lambda s: s, s), None))
         state = lax.scan(maybe, state, None, _ATTEMPTS)[0]
-    return require(state[0], state[1] == 0, _FAILED)
+    return require(state.x, state.left == 0, _FAILED)
 
 
 _compiled = jax.jit(_advance, static_argnums=(5, 6))
+
+
+def _by_exponential(generator: Values, x: Values, spans: Values) -> np.ndarray:
+    """By the dense matrix exp(-t L), whose cost hardly grows with the time."""
+    import scipy.linalg
+
+    exponential = functools.cache(lambda span: scipy.linalg.expm(-span * generator))
+    columns = zip(np.broadcast_to(spans, x.shape[1:]), np.transpose(x))
+    return np.stack([exponential(span) @ column for span, column in columns], axis=1)
+
+
+class _Fallback:
+    """On the host, SciPy's solvers take over for good once the plain iteration has failed.
+
+    It fails for long steps on networks that mix slowly, where a factorisation is usually cheap.
+    """
+
+    def __init__(self, arcs: Adjacency, rate: Values, leak: Values) -> None:
+        self.arcs, self.rate, self.leak = arcs, rate, leak
+        self.needed = False
+
+    def after(self, iteration: Resolvent, steps: np.ndarray) -> Resolvent:
+        """The resolvent for one step h in each column."""
+
+        @functools.cache
+        def solver(h: float) -> HostSolver:
+            arcs = self.arcs
+            return HostSolver(arcs.copier, arcs.source, h * self.rate, 1 + h * self.leak)
+
+        def resolve(rhs: Values) -> tuple[Values, Values]:
+            if not self.needed:
+                x, found = iteration(rhs)
+                if found:
+                    return x, found
+                self.needed = True
+            try:
+                columns = [solver(h)(column) for h, column in zip(steps, np.transpose(rhs))]
+            except ValueError:
+                raise ValueError(_FAILED) from None
+            return np.stack(columns, axis=1), np.array(True)
+
+        return resolve
 
 
 def _solve(apply: Linear, diagonal: Values, tolerance: float, rhs: Values) -> tuple[Values, Values]:

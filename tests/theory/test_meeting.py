@@ -174,3 +174,27 @@ def test_traced_weights_are_checked(theory):
     for last, message in ((0.0, "cut the network apart"), (-1.0, "weight is negative")):
         with pytest.raises(Exception, match=message):
             time(jnp.ones(9).at[-1].set(last)).block_until_ready()
+
+
+def on_a_directed_ring(start, time):
+    """Each node copies the one before it, so the Fourier modes evolve apart."""
+    turns = np.exp(-2j * np.pi * np.arange(len(start)) / len(start))
+    return np.fft.ifft(np.fft.fft(start) * np.exp(time * (turns - 1))).real
+
+
+@pytest.mark.parametrize(("size", "time"), [(50, 1e5), (50, 1e12), (500, 1e5)])
+def test_mean_state_follows_a_wave_that_circles_for_a_long_time(size, time):
+    start = 1.0 * (np.arange(size) < size // 3)
+    found = jv.exact.mean_state(nx.cycle_graph(size, nx.DiGraph), jv.Voter(), time, start)
+    np.testing.assert_allclose(found[:, 1], on_a_directed_ring(start, time), atol=1e-7)
+
+
+def test_mean_state_with_uneven_weights_at_long_times():
+    net = jv.ucm(600, 2.5)
+    net = net.with_weights(np.random.default_rng(0).lognormal(0, 5, net.num_edges))
+    start, weights = 1.0 * (np.arange(600) < 200), net.to_scipy().toarray()
+    generator = weights / weights.sum(axis=1, keepdims=True) - np.eye(600)
+    found = jv.exact.mean_state(net, jv.Voter(), 1e7, start)
+    np.testing.assert_allclose(found[:, 1], scipy.linalg.expm(1e7 * generator) @ start, atol=1e-7)
+    with pytest.raises(ValueError, match="exit_probability"):
+        jv.exact.mean_state(net, jv.Voter(), 1e25, start)
