@@ -136,8 +136,8 @@ def solve(
 
     `mixing` is "uncorrelated" for P(k'|k) = k' P(k') / <k>, or "measured" for the network's own.
     Under a two-opinion `rule`, a node of degree k hears a binomial number of ones. `noise` and
-    `noise_shares` are as in `simulate`. It has derivatives of any order and mode, but not in
-    `times`.
+    `noise_shares` are as in `simulate`. It has derivatives of any order and mode, and up to the
+    fourth in `times`.
     """
     from ._theory.rate_equation import integrate  # Diffrax takes a second to import
 

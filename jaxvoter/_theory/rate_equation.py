@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from .._base.checks import is_concrete
+from .._base.types import Values
 from .mean_field import ClassRates
 
 # The L-stable SDIRK method of order 4 of Hairer and Wanner, with its embedded order 3.
@@ -70,13 +72,21 @@ class _LinearSdirk(diffrax.AbstractAdaptiveSolver):
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-@jax.jit
-def integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
+def integrate(rates: ClassRates, shares: Values, times: Values) -> Array:
     """x_k at each of the increasing `times`, indexed [time, class]."""
+    path = _integrate(rates, shares, times)
+    if is_concrete(times):
+        return path
+    return differentiable_in_time(path, jnp.asarray(times), lambda x: _drift(None, x, rates))
+
+
+@jax.jit
+def _integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
+    times = jax.lax.stop_gradient(times)
     omega = jnp.sum(jnp.exp(rates.log_weights) * shares)
     end = jnp.maximum(times[-1], 1e-30)
     rates = ClassRates(rates.log_rate + jnp.log(end), rates.log_choice, rates.log_weights)
-    moments = jax.lax.stop_gradient(jnp.minimum(times / end, 1))
+    moments = jnp.minimum(times / end, 1)
     tolerance = 1e-6 if shares.dtype == jnp.float32 else 1e-8
     controller = diffrax.PIDController(
         rtol=tolerance, atol=tolerance, norm=lambda e: jnp.max(jnp.abs(e))
@@ -96,3 +106,20 @@ def integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
         adjoint=diffrax.DirectAdjoint(),  # the default has neither forward mode nor second order
     )
     return omega + solution.ys
+
+
+def differentiable_in_time(path: Array, times: Array, drift: Callable[[Array], Array]) -> Array:
+    """`path` [time, class], which was solved with `times` held constant, with its slopes in them.
+
+    Each row takes a Runge-Kutta step whose length is zero, but moves with its time. That leaves
+    the value alone, and gives derivatives that are exact up to the fourth.
+    """
+
+    def step(x: Array, h: Array) -> Array:
+        first = drift(x)
+        second = drift(x + h / 2 * first)
+        third = drift(x + h / 2 * second)
+        fourth = drift(x + h * third)
+        return x + h / 6 * (first + 2 * second + 2 * third + fourth)
+
+    return jax.vmap(step)(path, times - jax.lax.stop_gradient(times))

@@ -67,6 +67,17 @@ def test_the_rate_equation_has_second_derivatives():
     assert jax.grad(jax.grad(gap))(0.5) == pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.parametrize("noise", [None, 0.4])
+def test_the_rate_equation_has_a_slope_in_each_time(noise):
+    table, times = jv.DegreeDistribution([2, 6], [3, 1], 100), np.array([0.0, 0.7, 2.0])
+
+    def gaps(times):
+        return jnp.diff(jv.hmf.solve(table, jv.Voter(), times, [0.0, 1.0], noise=noise)).sum()
+
+    decay = 1 + (noise or 0)
+    np.testing.assert_allclose(jax.grad(gaps)(times), -decay * np.exp(-decay * times), rtol=1e-3)
+
+
 def test_legacy_keys_of_another_generator():
     with jax.default_prng_impl("rbg"):
         assert time(1.0, jax.random.PRNGKey(3)) == time(1.0, jax.random.key(3))
