@@ -6,17 +6,23 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from .._base.arrays import namespace
 from .._base.checks import is_concrete
+from .._base.types import RealLike
 
 Z95 = 1.959964
 _HANDFUL = 10  # with fewer chains that count, a standard error is itself a guess
 
 
 class Estimate(eqx.Module):
-    """A Monte Carlo estimate and its standard error, which is infinite for one sample."""
+    """A Monte Carlo estimate and its standard error, which is infinite for one sample.
+
+    It can be scaled or shifted by a number, and a format such as `.2f` applies to both parts.
+    """
 
     value: Any
     stderr: Any
+    __array_ufunc__ = None  # so that NumPy's numbers leave arithmetic to the methods below
 
     @classmethod
     def of_mean(cls, samples: Any) -> "Estimate":
@@ -43,11 +49,79 @@ class Estimate(eqx.Module):
     def __str__(self) -> str:
         if not is_concrete(self) or np.ndim(self.value):
             return f"{self.value} ± {self.stderr}"
-        text = with_error(float(self.value), float(self.stderr))
-        return f"{text} ({self.note})" if self.note else text
+        return self._with_note(with_error(float(self.value), float(self.stderr)))
+
+    def __format__(self, spec: str) -> str:
+        if not spec:
+            return str(self)
+        return self._with_note(f"{_formatted(self.value, spec)} ± {_formatted(self.stderr, spec)}")
 
     def __repr__(self) -> str:
         return f"Estimate({self})"
+
+    def _with_note(self, text: str) -> str:
+        return f"{text} ({self.note})" if self.note else text
+
+    def __mul__(self, factor: RealLike) -> "Estimate":
+        return Rescaled.of(self, _exact(factor), 0)
+
+    def __truediv__(self, divisor: RealLike) -> "Estimate":
+        return self * (1 / _exact(divisor))
+
+    def __add__(self, offset: RealLike) -> "Estimate":
+        return Rescaled.of(self, 1, _exact(offset))
+
+    def __sub__(self, offset: RealLike) -> "Estimate":
+        return self + -_exact(offset)
+
+    def __rsub__(self, offset: RealLike) -> "Estimate":
+        return -self + offset
+
+    def __neg__(self) -> "Estimate":
+        return self * -1
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
+
+def _formatted(values: RealLike, spec: str) -> str:
+    return np.array2string(np.asarray(values), formatter={"all": lambda one: format(one, spec)})
+
+
+def _exact(number: RealLike) -> RealLike:
+    if isinstance(number, Estimate):
+        raise TypeError(
+            "The error of two estimates combined depends on how they are correlated, as those "
+            "from one ensemble or one key are. Work with their .value and .stderr."
+        )
+    return number
+
+
+class Rescaled(Estimate):
+    """`factor` times another estimate, plus `offset`. It keeps that one's interval and doubts."""
+
+    original: Estimate
+    factor: RealLike
+    offset: RealLike
+
+    @classmethod
+    def of(cls, original: Estimate, factor: RealLike, offset: RealLike) -> "Rescaled":
+        value = factor * original.value + offset
+        stderr = abs(factor) * original.stderr + 0 * offset  # in the shape of the value
+        return cls(value, stderr, original, factor, offset)
+
+    @property
+    def interval(self) -> tuple[RealLike, RealLike]:
+        ends = [self.factor * end + self.offset for end in self.original.interval]
+        xp = namespace(ends)
+        return xp.minimum(*ends), xp.maximum(*ends)
+
+    @property
+    def note(self) -> str | None:
+        note = self.original.note
+        if note is None or isinstance(self.original, Rescaled):
+            return note
+        return f"before rescaling: {note}"  # since it may quote an interval
 
 
 class MeanTime(Estimate):

@@ -125,3 +125,24 @@ def test_an_ensemble_pickled_by_the_first_release_still_loads(tmp_path):
     np.testing.assert_allclose(runs.trajectory.shares[:, -1, 1], runs.final_state.mean(axis=1))
     runs.save(tmp_path / "runs.npz")
     assert_same(jv.Ensemble.load(tmp_path / "runs.npz"), runs)
+
+
+def test_an_estimate_takes_a_format():
+    assert f"{jv.Estimate(30.151, 0.744):.2f}" == "30.15 ± 0.74"
+    assert f"{jv.Estimate(np.float32(0.25), 0.5):.0%}" == "25% ± 50%"
+    assert (
+        f"{jv.Estimate(np.array([1.0, 2.0]), np.array([0.1, 0.2])):.1f}" == "[1.0 2.0] ± [0.1 0.2]"
+    )
+    assert f"{jv.Estimate(30.151, 0.744)}" == "30.15 ± 0.74"
+
+
+def test_an_estimate_can_be_scaled_and_shifted_and_keeps_its_interval_and_note():
+    plain = jv.Estimate(3000.0, 20.0)
+    for scaled in (plain / 1000, plain * 1e-3, np.float64(1e-3) * plain, (plain + 1000) / 1e3 - 1):
+        assert (scaled.value, scaled.stderr) == pytest.approx((3, 0.02))
+    rare = Probability.of_outcomes(np.arange(1000) < 2)
+    low, high = rare.interval
+    assert (1 - rare).interval == pytest.approx((1 - high, 1 - low))
+    assert "2 of 1,000 chains" in f"{100 * rare:.1f}"
+    with pytest.raises(TypeError, match="correlated"):
+        plain / plain
