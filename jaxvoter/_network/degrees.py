@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import floats, namespace, safe_log
 from .._base.checks import count, is_concrete
+from .._base.text import in_short
 from .._base.types import RealLike, RealsLike, Values
 from .graph import Graph
 from .labels import Labels
@@ -79,6 +80,10 @@ class DegreeDistribution(eqx.Module):
     @property
     def probabilities(self) -> np.ndarray:
         return np.exp(self.log_probabilities)
+
+    def __repr__(self) -> str:
+        degrees = in_short(self.degrees)
+        return f"DegreeDistribution(degrees={degrees}, num_nodes={in_short(self.num_nodes)})"
 
 
 class Annealed(eqx.Module):

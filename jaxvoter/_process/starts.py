@@ -1,6 +1,7 @@
 """Initial conditions."""
 
 import abc
+import reprlib
 from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import floats, namespace
 from .._base.checks import count, is_concrete, real, renewed
+from .._base.text import in_short
 from .._base.types import Flag, RealLike, RealsLike, Values
 from .._network.degrees import Population
 from .._network.network import Network
@@ -47,6 +49,9 @@ class Shares(AbstractStart):
         if len(self.shares) < 2:
             raise ValueError("Shares needs two opinions or more, as in Shares([0.3, 0.7]).")
 
+    def __repr__(self) -> str:
+        return f"Shares({in_short(self.shares)})"
+
     def num_opinions(self, size: int) -> int:
         return len(self.shares)
 
@@ -64,6 +69,9 @@ class Exactly(AbstractStart):
 
     def __init__(self, count: int | Values) -> None:
         self.count = _node_count(count)
+
+    def __repr__(self) -> str:
+        return f"Exactly({in_short(self.count)})"
 
     def num_opinions(self, size: int) -> int:
         return 2
@@ -100,6 +108,9 @@ class Seeds(eqx.Module):
         if not is_concrete(labels):
             raise TypeError("Labels cannot be traced. Pass an array of N opinions as `initial`.")
         self.labels = tuple(x.item() if eqx.is_array(x) else x for x in labels)  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        return f"Seeds({reprlib.repr(list(self.labels))})"
 
 
 class State(AbstractStart):

@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 
 from .._base.checks import count, is_concrete
 from .._base.extras import import_extra
+from .._base.text import in_short
 from .._base.types import Values
 from .._io.archive import is_archive, pack, read_archive, unpack, write_archive
 from .._io.runs import read_runs, write_runs
@@ -44,6 +45,9 @@ class Trajectory(eqx.Module):
     def __setstate__(self, fields: dict[str, object]) -> None:
         vars(self).update({"observed": None} | fields)  # which a pickle from 0.1.0 lacks
 
+    def __repr__(self) -> str:
+        return f"Trajectory({_fields_in_short(self, (*_PATH, 'observed'))})"
+
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each chain and time. `by_degree` and `observed` are left out."""
         active = np.atleast_2d(self.active_links)
@@ -71,6 +75,10 @@ class Chain(eqx.Module):
     trajectory: Trajectory | None
     final_state: Values | None
     method: str = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        names = ("time", "winner", "finished", "final_state", "trajectory")
+        return f"Chain({self.method}, {_fields_in_short(self, names)})"
 
 
 class Ensemble(eqx.Module):
@@ -180,7 +188,9 @@ class Ensemble(eqx.Module):
     def __repr__(self) -> str:
         if not is_concrete(self):
             return "Ensemble(traced)"
-        parts = [f"{len(self):,} chains of {self.record['model']['text']}", self.method]
+        record = self.record
+        parts = [f"{len(self):,} chains of {record['model']['text']}"]
+        parts += [*_options_in_words(record.get("options", {})), self.method]
         if cut := int(np.sum(~self.finished)):
             parts += [f"{cut:,} cut off", f"restricted_time={self.restricted_time}"]
         else:
@@ -188,6 +198,27 @@ class Ensemble(eqx.Module):
             if np.all(self.winner >= 0):
                 parts.append(f"exit_probability={self.exit_probability}")
         return f"Ensemble({', '.join(parts)})"
+
+
+def _fields_in_short(result: Chain | Trajectory, names: tuple[str, ...]) -> str:
+    """Arrays with their values, and anything larger by its name alone."""
+    fields = {name: getattr(result, name) for name in names}
+    return ", ".join(
+        f"{name}={in_short(value) if eqx.is_array(value) else '...'}"
+        for name, value in fields.items()
+        if value is not None
+    )
+
+
+def _options_in_words(options: dict[str, Any]) -> list[str]:
+    words = [f"rule={options['rule']}"] if "rule" in options else []
+    words += [
+        f"{name}={in_short(options[name])}" for name in ("noise", "adoption") if name in options
+    ]
+    zealots = len(options.get("zealot_nodes", ()))
+    if zealots:
+        words.append(f"{zealots:,} zealot{'s' * (zealots > 1)}")
+    return words
 
 
 def annotated(runs: Ensemble, **entries: object) -> Ensemble:

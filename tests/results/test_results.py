@@ -146,3 +146,25 @@ def test_an_estimate_can_be_scaled_and_shifted_and_keeps_its_interval_and_note()
     assert "2 of 1,000 chains" in f"{100 * rare:.1f}"
     with pytest.raises(TypeError, match="correlated"):
         plain / plain
+
+
+def test_public_objects_print_their_values():
+    net = jv.Network.from_edges([(0, 1), (1, 2)])
+    assert repr(jv.Exactly(1)) == "Exactly(1)"
+    assert repr(jv.Shares([0.25, 0.75])) == "Shares([0.25, 0.75])"
+    assert repr(jv.Seeds(["a", 2])) == "Seeds(['a', 2])"
+    table = jv.DegreeDistribution([2, 6], [3, 1], 100)
+    assert repr(table) == "DegreeDistribution(degrees=[2, 6], num_nodes=100)"
+    options = {"rule": jv.QVoter(2), "noise": 0.1, "zealots": {0: 1}, "max_time": 1.5}
+    runs = jv.simulate(net, jv.Voter(), key=0, chains=2, save_at=[0, 1], **options)
+    assert "Voter(), rule=QVoter(q=2, epsilon=0), noise=0.1, 1 zealot, forward" in repr(runs)
+    assert repr(runs.trajectory).startswith("Trajectory(times=[0, 1], degrees=[1, 2], shares=[[[")
+
+    def chain(key):
+        return jv.run_chain(net, jv.Voter(), key=key, final_state=True, **options)
+
+    told = "Chain(forward, time=1.5, winner=-1, finished=False, final_state=[1, "
+    assert repr(chain(0)).startswith(told)
+    while_traced = []
+    jax.eval_shape(lambda key: while_traced.append(repr(chain(key))), jax.random.key(0))
+    assert "time=<traced>" in while_traced[0]
