@@ -3,7 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _sources  # noqa: F401  (it notes the state of the files, as early as can be)
+from . import (
+    _pickles,
+    _sources,  # noqa: F401  (it notes the state of the files, as early as can be)
+)
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -92,6 +95,7 @@ _EXPORTS = {
     "_network.ucm": ["ucm"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+_pickles.alias_gone_modules()
 
 if not TYPE_CHECKING:
     __all__ = sorted([*_SUBMODULES, *_HOME])
@@ -101,6 +105,8 @@ if not TYPE_CHECKING:
             return importlib.import_module(f".{name}", __name__)
         if name in _HOME:
             return getattr(importlib.import_module(f".{_HOME[name]}", __name__), name)
+        if _pickles.is_part(name):
+            return _pickles.find_class(name[1:])
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

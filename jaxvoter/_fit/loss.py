@@ -15,6 +15,7 @@ from .._base.checks import choice, real, renewed, warn
 from .._base.types import KeyLike, RealLike, Values
 from .._network.degrees import DegreeDistribution
 from .._network.network import Network, as_network
+from .._pickles import public
 from .._process.models import AbstractModel, as_model
 from .._process.process import Process
 from .._theory.mean_field import MeanFieldSystem
@@ -39,6 +40,7 @@ class Terms(NamedTuple):
     shift: Array  # the change in the log of the time unit that would fit those best
 
 
+@public
 class Loss(eqx.Module):
     """What `fit` minimises, for use in an optax loop or a sampler: `loss(model, time_unit)`.
 

@@ -10,12 +10,14 @@ from .._base.types import MatrixLike, RealLike, RealsLike
 from .._io.specs import make_initial
 from .._network.degrees import DegreeDistribution, DegreesLike, as_population, group_by_degree
 from .._network.network import Network
+from .._pickles import public
 from .._process.starts import AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
 from .._simulate.record import describe_network
 from .surveys import checked_states
 
 
+@public
 class Observation:
     """Data from independent runs on `net`, all from `initial`.
 

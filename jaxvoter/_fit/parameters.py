@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._pickles import pickled_part
 from .._process.models import AbstractModel, Fitness, PerNode, Weighted
 
 _REACH = {Fitness: 3.0, Weighted: 2.0}  # the default bounds, either side of zero
 _DEFAULT_REACH = 2.0  # either side of the starting value
 
 
+@pickled_part
 class Parameters(eqx.Module):
     template: AbstractModel
     low: np.ndarray

@@ -26,6 +26,7 @@ from .._network.degrees import (
     traced_classes,
 )
 from .._network.network import Network
+from .._pickles import pickled_part
 from .._process.models import AbstractModel, PerNode, has_rates_of, has_user_code
 from .._process.process import Process
 from .._process.rates import rates_of
@@ -42,6 +43,7 @@ QUENCHED: dict[str, type[PairSystem | MeetingSystem]] = {
 }
 
 
+@pickled_part
 class Setting:
     """The networks and starts of the observations. Equal settings share their compiled loss."""
 
@@ -65,6 +67,7 @@ class Setting:
         return isinstance(other, Setting) and self._key == other._key
 
 
+@pickled_part
 class Coarse(NamedTuple):
     """An observation as mean-field theory sees it, in one of a few shapes.
 

@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from .._base.extras import import_extra
+from .._pickles import public
 from .._process.models import AbstractModel
 from .._results.estimates import with_error
 from .loss import Loss
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _LOPSIDED = 2  # the ratio of an interval's two arms
 
 
+@public
 class Solution(eqx.Module):
     """One optimum. The dictionaries are keyed by parameter name, with "time_unit" if fitted.
 
@@ -49,6 +51,7 @@ class Solution(eqx.Module):
         return f"Solution({'; '.join(self.lines())})"
 
 
+@public
 class FitResult(eqx.Module):
     """The fields of the best `Solution`, and the `alternatives` that the data cannot rule out.
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._pickles import pickled_part
 from .._theory import diffusion
 from .observation import Observation
 
@@ -15,18 +16,21 @@ _PRIOR_RUNS = 6  # the weight of the diffusion law's variance, beside the sample
 _LEAST_OUTCOMES = 5  # of each kind, before a correlation between time and winner is trusted
 
 
+@pickled_part
 class Times(NamedTuple):
     mean: Any  # of min(T, horizon)
     variance: Any  # of the log of that mean
     horizon: Any  # None if no run was cut off
 
 
+@pickled_part
 class Winners(NamedTuple):
     ones: Any
     runs: Any
     correlation: Any  # with the time
 
 
+@pickled_part
 class Path(NamedTuple):
     shares: Any
     precision: Any
@@ -37,6 +41,7 @@ class Path(NamedTuple):
     freedom: Any
 
 
+@pickled_part
 class Summary(NamedTuple):
     times: Times | None
     winners: Winners | None

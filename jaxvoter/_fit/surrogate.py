@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._base.arrays import capacity
+from .._pickles import pickled_part
 
 # Horizons over the mean time, at which the restricted mean is tabulated.
 RATIOS = 2.0 ** np.arange(-9, 6, 0.25)
@@ -22,6 +23,7 @@ def _matern(a: Any, b: Any, length: Any, height: Any, xp: Any) -> Any:
     return height**2 * (1 + scaled + scaled**2 / 3) * xp.exp(-scaled) + 1
 
 
+@pickled_part
 class Surrogate(eqx.Module):
     """Column 0 of `values` is the log mean time over its baseline; the rest follow `RATIOS`."""
 

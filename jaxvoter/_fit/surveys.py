@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import floats, log_softmax, namespace
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.network import Network
+from .._pickles import pickled_part
 from .._process.models import AbstractModel
 from .._process.process import Process
 from .._process.starts import Shares
@@ -17,6 +18,7 @@ _FLOOR = 1e-6  # of a predicted chance, which is about what the solver resolves
 _TRAINING = 20_000  # answers from which missing ones are judged
 
 
+@pickled_part
 class Steps(NamedTuple):
     """Indexed [node, step]. The answers of a step's first survey are `first`, or -1."""
 

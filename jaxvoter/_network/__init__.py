@@ -1,1 +1,5 @@
 """Graphs: their type, their generators, and who can reach whom."""
+
+from .._pickles import find_class
+
+__getattr__ = find_class  # release 0.1.0 had a module of this name, which its pickles look in

@@ -8,11 +8,13 @@ import numpy as np
 from .._base.arrays import namespace
 from .._base.checks import is_concrete
 from .._base.types import Values
+from .._pickles import pickled_part
 
 if TYPE_CHECKING:
     import scipy.sparse
 
 
+@pickled_part
 class Adjacency(eqx.Module):
     """Arcs sorted by copier, then by source. Node i's are `indptr[i]:indptr[i + 1]`.
 

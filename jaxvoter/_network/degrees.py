@@ -11,6 +11,7 @@ from .._base.arrays import floats, namespace, safe_log
 from .._base.checks import count, is_concrete
 from .._base.text import in_short
 from .._base.types import RealLike, RealsLike, Values
+from .._pickles import public
 from .graph import Graph
 from .labels import Labels
 from .network import Network, NetworkLike, as_network, check_size
@@ -20,6 +21,7 @@ _EXACT_DEGREES = 1000
 _BIN_RATIO = 1.01
 
 
+@public
 class DegreeDistribution(eqx.Module):
     """A table of P(k) and a number of nodes, which is all that mean-field theory needs.
 
@@ -86,6 +88,7 @@ class DegreeDistribution(eqx.Module):
         return f"DegreeDistribution(degrees={degrees}, num_nodes={in_short(self.num_nodes)})"
 
 
+@public
 class Annealed(eqx.Module):
     """A network rewired at every event: a neighbour is drawn in proportion to its degree.
 

@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._pickles import pickled_part
 
+
+@pickled_part
 class Labels:
     """A static pytree field. Labels 0..N-1 become a range, so such networks compare equal."""
 

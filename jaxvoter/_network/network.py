@@ -14,6 +14,7 @@ from .._base.arrays import gather, namespace, padded
 from .._base.checks import is_concrete, renewed, warn
 from .._base.machine import require_memory
 from .._base.types import RealsLike, Values
+from .._pickles import public
 from .adjacency import Adjacency, reaches_all
 from .graph import Graph
 from .inputs import aligned, checked_weights, node_labels, number_nodes
@@ -26,6 +27,7 @@ MAX_NODES = 2**27
 MAX_ARCS = 2**29
 
 
+@public
 class Network(eqx.Module):
     """A simple graph, directed or not, weighted or not, in O(edges) memory.
 

@@ -12,11 +12,13 @@ from .._base.arrays import floats, gather, group_shares, logsumexp, namespace, p
 from .._base.checks import choice, is_concrete
 from .._base.types import RealLike, Values
 from .._network.adjacency import Adjacency
+from .._pickles import public
 
 ByArc = Float[Values, " arcs"]
 ByNode = Float[Values, " nodes"]
 
 
+@public
 class Arcs:
     """Arc a is the chance for node `copier[a]` to copy node `source[a]`, as in `Network.arcs`.
 

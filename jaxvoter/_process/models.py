@@ -16,6 +16,7 @@ from .._base.arrays import floats, gather, logsumexp, namespace, safe_log
 from .._base.checks import float_type, is_concrete, real, renewed
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import DegreeDistribution, check_dense
+from .._pickles import public
 from .arcs import Arcs, ByArc, ByNode
 
 M = TypeVar("M", bound="AbstractModel")
@@ -32,6 +33,7 @@ class MeanField(NamedTuple):
     pair: Values | None = None
 
 
+@public
 class AbstractModel(eqx.Module):
     """Who copies whom, and how often. A new model needs only `log_rates`.
 
@@ -70,6 +72,7 @@ class AbstractModel(eqx.Module):
         return described(self)
 
 
+@public
 class Voter(AbstractModel):
     """Each node, at rate 1, copies a neighbour: c[i,j] = w_ij / sum_l w_il."""
 
@@ -86,6 +89,7 @@ class Voter(AbstractModel):
         return MeanField(flat, flat)
 
 
+@public
 class Moran(AbstractModel):
     """Each node, at rate 1, invades one that listens to it: c[i,j] = w_ij / sum_l w_lj."""
 
@@ -99,6 +103,7 @@ class Moran(AbstractModel):
         return MeanField(safe_log(classes.degrees), -safe_log(classes.degrees))
 
 
+@public
 class LinkUpdate(AbstractModel):
     """Arcs fire N times a sweep in all: c[i,j] = N w_ij / (the sum of w over all arcs)."""
 
@@ -114,6 +119,7 @@ class LinkUpdate(AbstractModel):
         return Fitness(1.0).mean_field(classes)
 
 
+@public
 class Fitness(AbstractModel):
     """The voter rate times k_i^alpha / mean(k^alpha).
 
@@ -137,6 +143,7 @@ class Fitness(AbstractModel):
         return MeanField(fitness - log_mean(classes, fitness), np.zeros(fitness.shape))
 
 
+@public
 class Weighted(AbstractModel):
     """The voter model with weights w_ij (k_i k_j)^theta, normalised on each node's neighbours."""
 
@@ -159,6 +166,7 @@ class Weighted(AbstractModel):
         return MeanField(np.zeros(log_k.shape), theta * log_k + scale)
 
 
+@public
 class Generalized(AbstractModel):
     """The voter rate times f(k_i)/mean(f) a(k_i) b(k_j) s(k_i, k_j); each defaults to 1.
 
@@ -234,6 +242,7 @@ class Generalized(AbstractModel):
         return MeanField(copier, self._log("b", k), pair)
 
 
+@public
 class PerNode(AbstractModel):
     """The paper's microscopic form: the voter rate times f_i/mean(f) Q(i,j).
 

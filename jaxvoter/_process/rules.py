@@ -11,11 +11,13 @@ from jax import Array
 
 from .._base.checks import is_concrete, real
 from .._base.types import Flag, RealLike, RealsLike, Values
+from .._pickles import public
 from .models import described
 
 _ROUNDING = 1 - 4e-6  # shares this close count as equal
 
 
+@public
 class AbstractRule(eqx.Module):
     """What a node does when it wakes. A new rule needs only `probabilities`, written in JAX.
 
@@ -39,6 +41,7 @@ class AbstractRule(eqx.Module):
         return described(self)
 
 
+@public
 class QVoter(AbstractRule):
     """Follows q sources, drawn with replacement, if they agree.
 
@@ -63,6 +66,7 @@ class QVoter(AbstractRule):
         return _or_staying(own, jnp.where(sound, change, jnp.nan))
 
 
+@public
 class Majority(AbstractRule):
     """Takes the opinion of largest share, itself not counted. Ties are broken uniformly."""
 
@@ -71,6 +75,7 @@ class Majority(AbstractRule):
         return leading / leading.sum()
 
 
+@public
 class Threshold(AbstractRule):
     """0 becomes 1 if the share of 1 is at least `up`; 1 becomes 0 if that of 0 is at least `down`.
 
@@ -92,6 +97,7 @@ class Threshold(AbstractRule):
         return _or_staying(own, jnp.where(needed >= 0, met, jnp.nan))
 
 
+@public
 class Glauber(AbstractRule):
     """Takes 1 with chance 1 / (1 + exp(-2 (field + beta k (2 x - 1)))), at a share x of 1."""
 
@@ -108,6 +114,7 @@ class Glauber(AbstractRule):
         return jnp.maximum(jax.nn.sigmoid(jnp.stack([-pull, pull])), 1e-30)
 
 
+@public
 class DeathBirth(AbstractRule):
     """Takes 1 with probability r x / (r x + 1 - x), where x is the share of 1."""
 

@@ -16,6 +16,7 @@ from .._base.types import Flag, RealLike, RealsLike, Values
 from .._network.degrees import Population
 from .._network.network import Network
 from .._network.stack import is_stacked, without_spares
+from .._pickles import pickled_part, public
 
 MAX_OPINION = 2**27
 
@@ -39,6 +40,7 @@ class AbstractStart(eqx.Module):
         """The probability of holding `opinion`: one number for all nodes, or one each."""
 
 
+@public
 class Shares(AbstractStart):
     """Each node independently holds opinion q with probability `shares[q]`."""
 
@@ -62,6 +64,7 @@ class Shares(AbstractStart):
         return floats(self.shares[opinion] if opinion < len(self.shares) else 0)
 
 
+@public
 class Exactly(AbstractStart):
     """`count` nodes chosen at random hold opinion 1, and the rest hold 0."""
 
@@ -84,6 +87,7 @@ class Exactly(AbstractStart):
         return {0: 1 - share, 1: share}.get(opinion, 0 * share)
 
 
+@public
 class AllDifferent(AbstractStart):
     """Node i holds opinion i, so the winner names the node from which everyone descends."""
 
@@ -97,6 +101,7 @@ class AllDifferent(AbstractStart):
         return floats(np.arange(int(size)) == opinion)
 
 
+@public
 class Seeds(eqx.Module):
     """The nodes with these labels hold opinion 1, and the rest hold 0."""
 
@@ -113,6 +118,7 @@ class Seeds(eqx.Module):
         return f"Seeds({reprlib.repr(list(self.labels))})"
 
 
+@pickled_part
 class State(AbstractStart):
     """One given opinion for each node."""
 
@@ -132,6 +138,7 @@ class State(AbstractStart):
         return floats(self.opinions == opinion)
 
 
+@pickled_part
 class Chances(AbstractStart):
     """Each node independently holds 1 with its own probability."""
 

@@ -1,7 +1,5 @@
 """What simulation returns."""
 
-# Pickles made by release 0.1.0 look for these classes here.
-from .estimates import Estimate as Estimate
-from .runs import Chain as Chain
-from .runs import Ensemble as Ensemble
-from .runs import Trajectory as Trajectory
+from .._pickles import find_class
+
+__getattr__ = find_class  # release 0.1.0 had a module of this name, which its pickles look in

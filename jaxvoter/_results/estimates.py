@@ -9,11 +9,13 @@ import numpy as np
 from .._base.arrays import namespace
 from .._base.checks import is_concrete
 from .._base.types import RealLike
+from .._pickles import pickled_part, public
 
 Z95 = 1.959964
 _HANDFUL = 10  # with fewer chains that count, a standard error is itself a guess
 
 
+@public
 class Estimate(eqx.Module):
     """A Monte Carlo estimate and its standard error, which is infinite for one sample.
 
@@ -97,6 +99,7 @@ def _exact(number: RealLike) -> RealLike:
     return number
 
 
+@pickled_part
 class Rescaled(Estimate):
     """`factor` times another estimate, plus `offset`. It keeps that one's interval and doubts."""
 
@@ -124,6 +127,7 @@ class Rescaled(Estimate):
         return f"before rescaling: {note}"  # since it may quote an interval
 
 
+@pickled_part
 class MeanTime(Estimate):
     """`support` is the number of chains that carry the mean: (sum of T)^2 / sum of T^2."""
 
@@ -154,6 +158,7 @@ class MeanTime(Estimate):
         return f"rests on about {chains} chain{'s' * (chains > 1)}; run more"
 
 
+@pickled_part
 class Probability(Estimate):
     """A share of `trials`. Its interval is Clopper and Pearson's, which holds at any count."""
 

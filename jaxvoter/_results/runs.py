@@ -15,6 +15,7 @@ from .._base.text import in_short
 from .._base.types import Values
 from .._io.archive import is_archive, pack, read_archive, unpack, write_archive
 from .._io.runs import read_runs, write_runs
+from .._pickles import public
 from .estimates import Estimate, MeanTime, Probability
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
 _PATH = ("times", "degrees", "shares", "conserved", "by_degree", "active_links")
 
 
+@public
 class Trajectory(eqx.Module):
     """The state at each time in `save_at`. In an ensemble the first axis is the chain.
 
@@ -42,9 +44,6 @@ class Trajectory(eqx.Module):
     active_links: Values
     observed: PyTree[Values] = None
 
-    def __setstate__(self, fields: dict[str, object]) -> None:
-        vars(self).update({"observed": None} | fields)  # which a pickle from 0.1.0 lacks
-
     def __repr__(self) -> str:
         return f"Trajectory({_fields_in_short(self, (*_PATH, 'observed'))})"
 
@@ -60,6 +59,7 @@ class Trajectory(eqx.Module):
         return import_extra("pandas", "pandas").DataFrame(columns)
 
 
+@public
 class Chain(eqx.Module):
     """One run. If it did not finish, `winner` is -1 and `time` is when it was cut off.
 
@@ -81,6 +81,7 @@ class Chain(eqx.Module):
         return f"Chain({self.method}, {_fields_in_short(self, names)})"
 
 
+@public
 class Ensemble(eqx.Module):
     """Independent runs, with the fields of `Chain` as arrays of one entry a chain."""
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from .._base.extras import import_extra
+from .._pickles import public
 from .._results.estimates import Estimate
 from .._results.runs import Ensemble
 from .._simulate.record import digest
@@ -27,6 +28,7 @@ MEASURED = (
 )
 
 
+@public
 class SweepResult(eqx.Module):
     """`summary` has a row for each point of the grid, and `exponents` one for each series in N.
 

@@ -1,0 +1,100 @@
+"""Keeps pickles loading, wherever the classes in them move and whatever their fields become.
+
+A pickle names each class by its module. So a public class says that its module is `jaxvoter`, and
+so does a private class that it holds, under a name with an underscore. Releases 0.1.0 and 0.2.0
+wrote the names of private modules instead; those that are gone stand here as aliases.
+"""
+
+import importlib
+import sys
+from collections.abc import Callable
+from types import ModuleType
+from typing import TypeVar
+
+C = TypeVar("C", bound=type)
+Fields = dict[str, object]
+
+# The private classes that public objects hold, by the module that each is in today.
+_PARTS = {
+    "_network.adjacency": ["Adjacency"],
+    "_network.labels": ["Labels"],
+    "_process.starts": ["Chances", "State"],
+    "_results.estimates": ["MeanTime", "Probability", "Rescaled"],
+    "_fit.parameters": ["Parameters"],
+    "_fit.predict": ["Coarse", "Setting"],
+    "_fit.summary": ["Path", "Summary", "Times", "Winners"],
+    "_fit.surrogate": ["Surrogate"],
+    "_fit.surveys": ["Steps"],
+}
+_HOME = {name: module for module, names in _PARTS.items() for name in names}
+
+# Modules that a release named in its pickles, and that no longer exist.
+_GONE = ("_adjacency", "_degrees", "_initial", "_labels", "_models")
+
+
+def public(cls: C) -> C:
+    """Marks a class that `jaxvoter` exports."""
+    cls.__module__ = "jaxvoter"
+    upgrade = _FROM_FIRST_RELEASE.get(cls.__name__)
+    if upgrade is not None:
+        cls.__setstate__ = lambda self, fields: vars(self).update(upgrade(fields))  # type: ignore[attr-defined]
+    return cls
+
+
+def pickled_part(cls: C) -> C:
+    """Marks a private class that public objects hold. It must be listed in `_PARTS`."""
+    cls.__qualname__ = f"_{cls.__name__}"
+    return public(cls)
+
+
+def is_part(qualified_name: str) -> bool:
+    return qualified_name[:1] == "_" and qualified_name[1:] in _HOME
+
+
+def find_class(name: str) -> type:
+    """The class that a pickle calls `name`. As a module's `__getattr__`, it serves old pickles."""
+    package = sys.modules["jaxvoter"]
+    if name in _HOME:
+        return getattr(importlib.import_module(f"jaxvoter.{_HOME[name]}"), name)
+    if name[:1].isupper() and name in package.__all__:
+        return getattr(package, name)
+    raise AttributeError(f"jaxvoter has no class {name!r}")
+
+
+def alias_gone_modules() -> None:
+    for name in _GONE:
+        alias = ModuleType(f"jaxvoter.{name}")
+        vars(alias)["__getattr__"] = find_class
+        sys.modules[alias.__name__] = alias
+
+
+def _unhidden(fields: Fields, *names: str) -> Fields:
+    """`fields`, where these `names` may still begin with an underscore."""
+    return {key[1:] if key[1:] in names else key: value for key, value in fields.items()}
+
+
+def _loss(fields: Fields) -> Fields:
+    import numpy as np
+
+    fields = _unhidden(fields, "parameters", "summaries", "surrogates", "setting")
+    each = (None,) * len(fields["summaries"])  # type: ignore[arg-type]
+    return {"coarse": each, "surveys": (), "noise": np.zeros(()), "weight": np.ones(())} | fields
+
+
+def _fit_result(fields: Fields) -> Fields:
+    fields = _unhidden(fields, "scan", "names")
+    times = [one.times for one in fields["loss"].summaries if one.times is not None]  # type: ignore[attr-defined]
+    restricted = tuple(one.horizon is not None for one in times)
+    tested = fields["degrees_of_freedom"] != 0
+    return {"tested": tested, "restricted": restricted, "degrees": None} | fields
+
+
+# From the fields that 0.1.0 stored to today's. Each leaves those of a later release as they are.
+_FROM_FIRST_RELEASE: dict[str, Callable[[Fields], Fields]] = {
+    "Adjacency": lambda fields: {"nodes": None} | fields,
+    "Network": lambda fields: _unhidden(fields, "adjacency"),
+    "Observation": lambda fields: {"states": None} | _unhidden(fields, "start"),
+    "Trajectory": lambda fields: {"observed": None} | fields,
+    "Loss": _loss,
+    "FitResult": _fit_result,
+}
