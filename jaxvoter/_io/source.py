@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from .._base.extras import import_extra
 from .cells import canonical
+from .foreign import refuse_foreign
 
 MAX_BYTES = 2**31
 MAX_LAYERS = 3  # of compression and archiving
@@ -78,6 +79,7 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The content with every kind of line ending turned into a newline."""
+        refuse_foreign(self.data)
         text = canonical(self._decode()).rstrip("\x1a\0")
         if re.search(r"[\x00-\x08]", text[:65536]):
             raise ValueError(

@@ -37,17 +37,6 @@ NOMINATIONS = "id,pick1,pick2\n1,2,3\n2,3,\n3,1,4\n4,,\n"
 ARCS, WEIGHTS = {"directed": True}, {"weight": True}
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def read(content, name="network.txt", **options):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return jv.read_network(folder / name, **options)
-
-    return read
-
-
 def shape(net):
     return f"{net.num_nodes} {'>' if net.directed else '-'} {net.num_edges}"
 

@@ -101,19 +101,6 @@ FILES = {
 }
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def read(content, name="network.txt", **options):
-        (path := folder / name).write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        return jv.read_network(path, **options)
-
-    return read
-
-
 def assert_kite(net, labels):
     order = net.index(labels)
     assert (net.num_nodes, net.directed) == (4, False)
