@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import struct
 import tarfile
 import zipfile
 import zlib
@@ -24,6 +25,9 @@ MAX_BYTES = 2**31
 MAX_LAYERS = 3  # of compression and archiving
 # Past this size, data may be at most this many times as large as the file that held it.
 FREE_BYTES, MAX_RATIO = 2**27, 200
+_MATLAB_HEADER = 128  # bytes, of which the last two give the byte order
+_MATLAB_COMPRESSED = 15  # the type of a variable that is packed with zlib
+_ZLIB_STEP = 2**13  # zlib packs about 1,000 to 1 at most, so this unpacks to some 8 MB
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -116,11 +120,11 @@ class Source:
             self._check(size := size + len(part))
         return b"".join(parts)
 
-    def _check(self, size: int) -> None:
+    def _check(self, size: int, remedy: str = "unpack it first") -> None:
         if size > self._limit:
             raise ValueError(
                 f"it unpacks to over {self._limit:,} bytes, the limit for a file of its size. "
-                "If that is expected, unpack it first."
+                f"If that is expected, {remedy}."
             )
 
     def _unpack(self) -> bool:
@@ -128,6 +132,9 @@ class Source:
         data, buffer = self.data, io.BytesIO(self.data)
         if data.startswith(b"PK\x03\x04"):
             return self._open_zip(zipfile.ZipFile(buffer))
+        if data.startswith(b"MATLAB 5"):
+            self._measure_matlab()
+            return False
         if data[257:262] == b"ustar":
             with tarfile.open(fileobj=buffer, mode="r:") as archive:
                 member = self._choose([m.name for m in archive if m.isfile()])
@@ -145,6 +152,15 @@ class Source:
             return False
         self.name = _COMPRESSED_ENDINGS.sub("", self.name)
         return True
+
+    def _measure_matlab(self) -> None:
+        """SciPy unpacks variables without a limit, so their size is found first, piece by piece."""
+        size = 0
+        for packed in _packed_variables(self.data):
+            stream = zlib.decompressobj()
+            for start in range(0, len(packed), _ZLIB_STEP):
+                size += len(stream.decompress(packed[start : start + _ZLIB_STEP]))
+                self._check(size, "save the matrix as a sparse one, or uncompressed with -v6")
 
     def _read_zstd(self, buffer: IO[bytes]) -> bytes:
         try:
@@ -177,6 +193,18 @@ class Source:
             raise ValueError(f"the archive holds {names!r:.200}. Unpack it and name one file.")
         self.name = PurePosixPath(data[0]).name
         return data[0]
+
+
+def _packed_variables(data: bytes) -> Iterator[memoryview]:
+    """The compressed variables of a MATLAB file. Each variable starts with its type and length."""
+    tag = struct.Struct("<II" if data[:_MATLAB_HEADER].endswith(b"IM") else ">II")
+    start = _MATLAB_HEADER
+    while start + tag.size <= len(data):
+        kind, length = tag.unpack_from(data, start)
+        start += tag.size
+        if kind == _MATLAB_COMPRESSED:
+            yield memoryview(data)[start : start + length]
+        start += length
 
 
 @contextmanager

@@ -4,9 +4,16 @@ import bz2
 import gzip
 import io
 import lzma
+import tracemalloc
+import zipfile
 
+import numpy as np
 import pandas
 import pytest
+import scipy.io
+import scipy.sparse
+
+from jaxvoter._io import source
 
 R_WORKSPACE = b"RDX3\nX\n\0\0\0\3\0\4\3\1\0\3\5\0"
 R_OBJECT = b"X\n\0\0\0\3\0\4\3\1\0\3\5\0"
@@ -40,3 +47,54 @@ def test_stata_files_are_named_and_the_export_reads(read, version):
 def test_files_of_other_programs_are_named(read, pack, content, message):
     with pytest.raises(ValueError, match=message):
         read(pack(content))
+
+
+def matlab(variables, compressed=True):
+    buffer = io.BytesIO()
+    scipy.io.savemat(buffer, variables, do_compression=compressed)
+    return buffer.getvalue()
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda array: matlab({"A": array}),
+        lambda array: matlab({"Problem": {"A": array}}),
+        lambda array: matlab({f"row{i}": row for i, row in enumerate(array.reshape(100, -1))}),
+        lambda array: gzip.compress(matlab({"A": array})),
+        lambda array: zipped({"A.npy": array.tobytes()}),
+        lambda array: zipped({"xl/workbook.xml": array.tobytes()}),
+        lambda array: zipped({"edges.txt": array.tobytes()}),
+    ],
+    ids=["mat", "struct", "many variables", "mat.gz", "npz", "xlsx", "zip"],
+)
+def test_a_container_past_the_limit_is_refused_before_it_is_unpacked(read, monkeypatch, pack):
+    monkeypatch.setattr(source, "FREE_BYTES", 10**6)
+    array = np.zeros((2500, 2500))
+    content = pack(array)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="unpacks to over"):
+            read(content)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < array.nbytes / 2
+
+
+def test_the_advice_for_a_large_matlab_file_works(read, monkeypatch):
+    monkeypatch.setattr(source, "FREE_BYTES", 10**6)
+    array = np.zeros((600, 600))
+    array[0, 1] = 1
+    with pytest.raises(ValueError, match="sparse.*-v6"):
+        read(matlab({"A": array}))
+    assert read(matlab({"A": scipy.sparse.csc_array(array)})).num_edges == 1
+    assert read(matlab({"A": array}, compressed=False)).num_edges == 1
