@@ -180,6 +180,9 @@ def _network(parser: ArgumentParser) -> None:
     add("--sheet", help="of a workbook; or an archive's array, or a Pajek project's network")
     add("--layer", help="the one layer or relation to read")
     add("--zeros", choices=["drop", "keep"], help="the rows that have 0 for their tie or weight")
+    add("--negative", choices=["drop", "keep"], help="the edges with a negative weight or sign")
+    add("--missing", type=float, nargs="+", metavar="CODE", help="values that stand for no tie")
+    add("--no-missing", action="store_const", const=[], dest="missing", help="every value is a tie")
 
 
 def _initial(parser: ArgumentParser) -> None:

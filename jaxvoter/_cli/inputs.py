@@ -11,6 +11,18 @@ from .._network.generators import GENERATOR_KEYS, GENERATORS
 from .._process.models import AbstractModel
 from .._process.rules import AbstractRule
 
+# The other options of `read_network`, such as the encoding, may be meant for a table of data.
+_FOR_FILES_ONLY = (
+    "format",
+    "directed",
+    "weight",
+    "columns",
+    "layer",
+    "zeros",
+    "negative",
+    "missing",
+)
+
 
 def _chosen(given: Namespace, names: Any) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(given, name)) is not None}
@@ -36,7 +48,7 @@ def network_spec(given: Namespace) -> dict[str, Any]:
         hint = " Name the file before --weight." if isinstance(given.weight, str) else ""
         raise ValueError(f"Give a network file, or a generator such as --ucm N --gamma G.{hint}")
     ((name, nodes),) = sizes.items()
-    unused = _chosen(given, ("format", "directed", "weight", "columns", "layer", "zeros"))
+    unused = _chosen(given, _FOR_FILES_ONLY)
     if flag := next(iter(unused if GENERATORS[name].random else unused | seed), None):
         raise ValueError(f"--{flag.replace('_', '-')} has no effect on --{name}.")
     shape = {key: True for key in SHAPE_KEYS if getattr(given, key)}

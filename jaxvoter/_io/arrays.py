@@ -118,7 +118,7 @@ def _edges(array: Matrix, request: Request, kind: str | None, notes: list[str]) 
         array = abs(array)
     free = kind is None and request.columns is None and array.dtype.kind != "U"
     # A small square of numbers with a full diagonal may be a list of edges, as a table would be.
-    square = rows == columns and (rows > 3 or not array.diagonal().any())
+    square = rows == columns and (rows > 3 or not np.nan_to_num(array.diagonal()).any())
     sparse = scipy.sparse.issparse(array)
     if kind == "biadjacency" or (sparse and rows != columns):
         notes.append("rows and columns are separate nodes")

@@ -7,10 +7,11 @@ import numpy as np
 
 from .cells import MISSING, column_name, is_zero
 from .edges import LAYER_NAMES, WEIGHT_NAMES, Request
+from .fields import MAX_FIELDS, TIME_NAMES, Field, rough_values
 from .table import Table
 
 # Columns that say when, where or which row, and never whether there is an edge.
-BOOKKEEPING = re.compile(r"t|day|week|month|year|.*(time|date).*|.*id|index|row|key|type|layer|")
+BOOKKEEPING = re.compile(rf"{TIME_NAMES.pattern}|.*id|index|row|key|type|layer|")
 _LEADING = ("", "t", "time", "timestamp", "date", *LAYER_NAMES)
 _NODE_TABLE = ("id", "ids", "nodeid", "node", "vertex", "name", "label")
 _TIES = (*WEIGHT_NAMES, "tie", "edge", "link", "connected", "present", "exists", "label")
@@ -29,6 +30,31 @@ def resolve(column: int | str, header: list[str] | None, width: int) -> int:
         if spelling(column) in (names := [spelling(cell) for cell in header or ()]):
             return names.index(spelling(column))
     raise ValueError(f"no column is named {column!r}. The header is {header!r:.200}.")
+
+
+def column_values(table: Table, column: int) -> np.ndarray:
+    """The `rough_values` of a column."""
+    codes = table.column(column)
+    used = np.flatnonzero(np.bincount(codes))
+    values = np.zeros(used[-1] + 1)
+    values[used] = rough_values([table.texts[code] for code in used.tolist()])
+    return values[codes]
+
+
+def further_fields(
+    table: Table, header: list[str] | None, chosen: list[int], layer: int | None
+) -> dict[int, Field]:
+    """By their numbers, the columns besides those of the two nodes, the layer and row names."""
+    names = dict(enumerate(header or ()))
+    columns = {*range(min(table.widths.max(), MAX_FIELDS)), *names} - {*chosen[:2], layer}
+    if names.get(0) == "":
+        columns.discard(0)
+    fields = {}
+    for j in sorted({*columns, *chosen[2:]}):
+        name = names.get(j, "")
+        title = f"column {name!r:.40}" if name else f"column {j}"
+        fields[j] = Field(title, column_values(table, j), column_name(name))
+    return fields
 
 
 def guess_ends(table: Table, header: list[str] | None, request: Request) -> tuple[int, int]:
@@ -217,6 +243,12 @@ def _rises(table: Table, column: np.ndarray) -> bool:
     stamps = [(len(text), text) for text in map(table.texts.__getitem__, column[:10_000])]
     whole = all(text.removesuffix(".0").isdecimal() for _, text in stamps)
     return whole and all(x <= y for x, y in itertools.pairwise(stamps))
+
+
+def count_pairs(first: np.ndarray, second: np.ndarray) -> int:
+    """How many distinct ordered pairs two columns hold."""
+    keys = np.sort(first.astype(np.int64) << 32 | second)
+    return 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
 
 
 def _count(column: np.ndarray) -> int:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from .edges import Request, find_weight
+from .fields import SIGN_NAMES
 from .header import named_ends
 from .source import Source
 from .table import SPACES, Table, read_table, split_line
@@ -21,13 +22,14 @@ def load_table(source: Source, request: Request) -> Table:
         delimiter = SPACES if attributes[1] == " " and "\t" not in text[:4096] else attributes[1]
         if request.comments is None and re.search(r"(?m)^\s*[#%].*\}[ \t]*$", text):
             request.comments = ""
-        text = _weights_alone(text, request)
+        text = _as_columns(text, request)
         if '"' in text and delimiter != SPACES:
             text = re.sub(
                 f"[^\n{delimiter}]+", lambda cell: '"' + cell[0].replace('"', '""') + '"', text
             )
         request.columns = request.columns or ((0, 1, 2) if request.weight else (0, 1))
         request.zeros = request.zeros or "keep"
+        request.missing = request.missing or []
         request.header = bool(request.header)
     elif text is not None and (head := _R_HEADER.match(text[:65536])):
         mark = head[1].strip(" ") or None
@@ -55,14 +57,19 @@ def load_table(source: Source, request: Request) -> Table:
     return table
 
 
-def _weights_alone(text: str, request: Request) -> str:
-    """Replace networkx's dictionaries of attributes by the weight in them."""
+def _as_columns(text: str, request: Request) -> str:
+    """Replace networkx's dictionaries of attributes by columns: the weight, then any signs."""
     name = request.weight if isinstance(request.weight, str) else "weight"
-    attribute = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,}})]+)")
-    weighted = find_weight([name] if attribute.search(text) else [], request.weight)
+    weighted = find_weight([name] if f"'{name}': " in text else [], request.weight)
     request.weight = bool(request.weight)
+    keys = set(re.findall(r"'(\w+)': ", text)) - {name}
+    signs = sorted(key for key in keys if SIGN_NAMES.fullmatch(key.lower()))
+    patterns = [
+        re.compile(rf"'{re.escape(key)}': (?:np\.\w+\()?'?([^,}})'\s]+)")
+        for key in ([name, *signs] if weighted else signs)
+    ]
 
-    def weight(match: re.Match[str]) -> str:
+    def columns(match: re.Match[str]) -> str:
         start = text.rfind("\n", 0, match.start()) + 1
         labels = text[start : match.start()].split(match[1].strip(" ") or None)
         if len(labels) != 2 and request.columns is None:
@@ -71,10 +78,10 @@ def _weights_alone(text: str, request: Request) -> str:
                 "a label holds the delimiter. Write the graph again with another delimiter=, or as "
                 "GraphML. If one field of each label identifies it, name those with columns=."
             )
-        found = attribute.search(match[0])
-        return match[1] + (found[1] if found else "1") if weighted else ""
+        values = (pattern.search(match[0]) for pattern in patterns)
+        return "".join(match[1] + (value[1] if value else "1") for value in values)
 
-    return _ATTRIBUTES.sub(weight, text)
+    return _ATTRIBUTES.sub(columns, text)
 
 
 def _possible_rows(table: Table) -> list[tuple[int, list[str]]]:

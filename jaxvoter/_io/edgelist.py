@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
-from .columns import absent_ties, guess_ends, keep_layer, resolve
+from .columns import absent_ties, further_fields, guess_ends, keep_layer, resolve
 from .comments import load_table
 from .edges import Edges, Request, two_modes
 from .header import drop_titles, named_ends, take_header
@@ -14,7 +14,7 @@ from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix
 from .source import Source
 from .table import Table
-from .weights import read_weights
+from .weights import find_tie, read_weights
 
 
 def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Edges, str]:
@@ -78,7 +78,6 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
         )
     _check_count(table, konect, notes)
     layer = keep_layer(table, header, chosen, request.layer, notes)
-    request.layer = None
     if konect:  # its format says that every row is an edge
         request.zeros = request.zeros or "keep"
     absent = absent_ties(table, header, chosen, request, notes)
@@ -100,8 +99,19 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
         tail, head = tail[~absent], head[~absent]
         if not len(table):
             raise ValueError("no row has a tie: the network is empty.")
-    weight, has_weights = read_weights(table, header, chosen, layer, request, notes)
-    return Edges(labels, tail, head, weight, has_weights, _direction(table, header, konect))
+    edges = Edges(labels, tail, head, directed=_direction(table, header, konect))
+    fields = further_fields(table, header, chosen, layer)
+    tie = find_tie(table, fields, chosen, header, request, konect is not None)
+    request.layer = None
+    if tie is not None:
+        fields[tie] = fields[tie]._replace(is_tie=True, may_hold_codes=not konect)
+        edges.has_weights = bool(table.numeric[table.column(tie)].any())
+    edges.fields = list(fields.values())
+    if request.weight:
+        edges.weight = read_weights(table, chosen[:2], tie, notes)
+        if tie is not None:
+            notes.append(f"weights from {fields[tie].title}")
+    return edges
 
 
 def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Hashable], np.ndarray]:

@@ -1,6 +1,7 @@
 """What every network parser is asked, and what it returns."""
 
 import dataclasses
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._network.network import check_size
 from .cells import column_name, parse_labels, parse_numbers
+from .fields import MAX_FIELDS, Field, rough_values
 
 T = TypeVar("T")
 
@@ -30,6 +32,8 @@ class Request:
     sheet: str | None = None
     layer: str | None = None
     zeros: str | None = None
+    negative: str | None = None
+    missing: Sequence[float] | None = None
 
 
 @dataclasses.dataclass
@@ -43,6 +47,25 @@ class Edges:
     directed: bool | np.ndarray | None = None
     symmetric: bool = False  # one triangle of a matrix stands for both
     layers: Sequence[str] | None = None  # of each edge, if the parser has not picked one itself
+    fields: Sequence[Field] = ()  # what else the file says of each edge, asked for or not
+    unknown: int = 0  # entries of a matrix that were NA, and so gave no edge
+
+    @property
+    def tie(self) -> Field | None:
+        return next((field for field in self.fields if field.is_tie), None)
+
+    def select(self, kept: np.ndarray) -> "Edges":
+        """The edges for which `kept` is true, among the same nodes."""
+        for_each_edge = isinstance(self.directed, np.ndarray)
+        return dataclasses.replace(
+            self,
+            tail=self.tail[kept],
+            head=self.head[kept],
+            weight=None if self.weight is None else self.weight[kept],
+            directed=np.asarray(self.directed)[kept] if for_each_edge else self.directed,
+            layers=None if self.layers is None else list(itertools.compress(self.layers, kept)),
+            fields=[field._replace(values=field.values[kept]) for field in self.fields],
+        )
 
 
 class Collector:
@@ -106,7 +129,20 @@ class Collector:
             )
         kinds = np.array(self.directed, bool) if self.directed else directed
         layers = next((self._values(n, "") for n in known if column_name(n) in LAYER_NAMES), None)
-        return Edges(labels, ends[::2], ends[1::2], weight, name is not None, kinds, layers=layers)
+        edges = Edges(labels, ends[::2], ends[1::2], weight, name is not None, kinds, layers=layers)
+        edges.fields = self._fields(name)
+        return edges
+
+    def _fields(self, tie: str | None) -> list[Field]:
+        """The attributes that hold numbers or signs. `tie` names the one that gives the weights."""
+        names = sorted({*self.attributes, *self.defaults}, key=lambda name: (name != tie, name))
+        fields = []
+        for name in names[:MAX_FIELDS]:
+            values = rough_values(self._values(name, "1" if name == tie else ""))
+            if not np.isnan(values).all():
+                title = f"attribute {name!r:.40}"
+                fields.append(Field(title, values, column_name(name), is_tie=name == tie))
+        return fields
 
 
 def two_modes(

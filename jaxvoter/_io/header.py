@@ -58,7 +58,7 @@ def drop_titles(table: Table, notes: list[str]) -> None:
 
 
 def _has_ids(row: list[str]) -> bool:
-    numbers = [is_number(cell) for cell in row[:2]]
+    numbers = [is_number(cell) or cell == "NA" for cell in row[:2]]
     return len(row) > 1 and (all(numbers) or (len(row) == 2 and any(numbers)))
 
 

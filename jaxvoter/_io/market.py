@@ -6,6 +6,7 @@ import numpy as np
 
 from .._network.network import check_size
 from .edges import Edges, Request, two_modes
+from .fields import Field
 from .matrix import edges_of_matrix
 from .source import Source
 from .table import Table, read_table
@@ -40,17 +41,22 @@ def read_market(source: Source, request: Request, table: Table | None = None) ->
     has_weights, weight = bool(np.any(table.widths > 2)), None
     if request.weight and not has_weights:
         raise ValueError("weights were asked for, but it is a pattern matrix. Leave out weight=.")
+    fields = []
     if has_weights:
         values = table.numbers(table.column(2), "the value")
         stored = (values != 0) | ("complex" in banner)  # a stored zero is still no edge
         tail, head, weight = tail[stored], head[stored], values[stored] if request.weight else None
+        if not re.search("complex|skew", banner):  # in which a sign marks no enemy
+            fields.append(Field("the matrix", values[stored], is_tie=True))
     if rows != columns:
         source.notes.append("not square, so rows and columns are separate nodes")
         labels = two_modes(range(1, rows + 1), range(1, columns + 1), entries)
-        return Edges(labels, tail, head + rows, weight, has_weights, False)
+        return Edges(labels, tail, head + rows, weight, has_weights, False, fields=fields)
     check_size(rows, 0)
     directed = False if symmetric else True if "general" in banner else None
-    return Edges(range(1, rows + 1), tail, head, weight, has_weights, directed, symmetric)
+    return Edges(
+        range(1, rows + 1), tail, head, weight, has_weights, directed, symmetric, fields=fields
+    )
 
 
 def has_size_line(table: Table) -> bool:
@@ -105,6 +111,8 @@ def _read_array(table: Table, request: Request, banner: str) -> Edges:
     values = table.numbers(table.column(0), "the value")
     if "complex" in banner:
         values = np.hypot(values, table.numbers(table.column(1), "the imaginary part"))
+    if skew and not request.weight:
+        values = np.abs(values)  # each pair has both signs, so they cannot mark enemies
     if symmetric:
         matrix = np.zeros((rows, rows))
         matrix[np.triu_indices(rows, skew)] = values

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from .._network.network import check_size
-from .cells import is_zero, parse_labels
+from .cells import MISSING, is_zero, parse_labels
 from .edges import Edges, Request, two_modes
+from .fields import Field
 from .table import Table
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "np.ndarray | scipy.sparse.sparray"
 
+_UNKNOWN = MISSING | {"."}  # Stata and SPSS write a full stop
 _AS_TWO_MODES = 'format="biadjacency" if its rows and columns are different nodes'
 
 
@@ -93,8 +95,13 @@ def _layouts(table: Table, header: bool | None) -> list[Layout]:
 
 def _is_numeric(table: Table, codes: np.ndarray) -> bool:
     """A diagonal may hold dashes and the like."""
-    numeric = table.numeric[codes] | (codes == 0)
-    return bool(np.all(numeric | (_diagonal(codes))))
+    return bool(np.all(table.numeric[codes] | _is_unknown(table, codes) | _diagonal(codes)))
+
+
+def _is_unknown(table: Table, codes: np.ndarray) -> np.ndarray:
+    """For each cell, whether it is blank, NA or the like."""
+    words = np.flatnonzero(~table.numeric).tolist()
+    return np.isin(codes, [code for code in words if table.texts[code].lower() in _UNKNOWN])
 
 
 def _diagonal(codes: np.ndarray) -> np.ndarray | bool:
@@ -107,7 +114,7 @@ def _has_many_zeros(table: Table, margin: int) -> bool:
     sample = np.stack([table.column(j, rows) for j in range(margin, min(width, 200))], axis=1)
     texts = np.array([table.texts[code] for code in sample.ravel().tolist()], object)
     zero = np.array([bool(text) and is_zero(text) for text in texts]).reshape(sample.shape)
-    bit = zero | np.isin(texts, ("1", "1.0", "")).reshape(sample.shape)
+    bit = zero | np.isin(texts, ("1", "1.0", "", "NA")).reshape(sample.shape)
     # Two columns of nodes cannot both be mostly zero, or hold only 0 and 1.
     return len(sample) > 1 and bool(zero[:, :2].mean() > 0.55 or (zero.any() and bit[:, :2].all()))
 
@@ -127,6 +134,7 @@ def _as_square(table: Table, layout: Layout, forced: bool) -> Layout | None:
         ]
         agree = sorted(order) == list(range(len(side))) and len(side) > 1
         return Layout(side, side, codes[:, order]) if agree else None
+    codes = np.where(_is_unknown(table, codes), 0, codes)
     if not table.numeric[np.diag(codes)[np.diag(codes) > 0]].all():
         return None
     hollow = all(is_zero(table.texts[code]) for code in np.diag(codes))
@@ -174,9 +182,13 @@ def read_matrix(table: Table, layout: Layout, request: Request, notes: list[str]
     for labels in (side, across) if two else ():
         if labels and re.fullmatch(r"(?i)(grand )?(total|sum|all)s?|\W+", labels[-1]):
             raise ValueError(f"its last row or column, {labels[-1]!r}, is not a node. Remove it.")
-    dashes = ~table.numeric[codes] & _diagonal(codes)
-    filled, matrix = np.nonzero(codes * ~dashes), np.zeros(codes.shape)
+    filled = np.nonzero(table.numeric[codes])
+    matrix = np.zeros(codes.shape)
     matrix[filled] = table.numbers(codes[filled], "an entry", lines[filled[0]])
+    unknown = ~table.numeric[codes] & (codes > 0)
+    if not two:
+        np.fill_diagonal(unknown, False)
+    matrix[unknown] = np.nan
     rows, columns = (
         parse_labels(labels) if labels else range(count)
         for labels, count in zip((side, across), codes.shape)
@@ -185,7 +197,8 @@ def read_matrix(table: Table, layout: Layout, request: Request, notes: list[str]
         notes.append("rows and columns are separate nodes")
         return edges_of_matrix(matrix, rows, columns, request)
     edges = edges_of_matrix(matrix, rows if side else columns, None, request)
-    if edges.directed and not (np.tril(codes, -1).any() and np.triu(codes, 1).any()):
+    given = table.numeric[codes]
+    if edges.directed and not (np.tril(given, -1).any() and np.triu(given, 1).any()):
         edges.directed = None  # one triangle is blank, which may stand for the other or for zeros
     return edges
 
@@ -199,14 +212,17 @@ def edges_of_matrix(
     check_size(max(matrix.shape), 0)
     entries = scipy.sparse.coo_array(matrix.astype(float))
     entries.sum_duplicates()
+    unknown = np.isnan(entries.data)
+    entries.data[unknown] = 0
     entries.eliminate_zeros()
     tail, head, values = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
-    if np.isnan(values).any():
-        raise ValueError("the matrix holds NaN. Put 0 where there is no edge.")
     symmetric = columns is None and (entries != entries.T).nnz == 0
     if symmetric:
         tail, head, values = (part[tail <= head] for part in (tail, head, values))
     if columns is not None:
         head, rows = head + len(rows), two_modes(rows, columns, len(values))
     weight, directed = values if request.weight else None, columns is None and not symmetric
-    return Edges(rows, tail, head, weight, bool(np.any(values != 1)), directed, symmetric)
+    edges = Edges(rows, tail, head, weight, bool(np.any(values != 1)), directed, symmetric)
+    edges.fields = [Field("the matrix", values, is_tie=True, may_hold_codes=True)]
+    edges.unknown = int(unknown.sum())
+    return edges

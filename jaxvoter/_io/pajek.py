@@ -9,6 +9,7 @@ import numpy as np
 from .._network.network import check_size
 from .cells import MISSING, is_number, parse_labels, parse_numbers
 from .edges import Edges, Request, find_weight, pick
+from .fields import Field, rough_values
 from .source import Source, lines_of
 
 _WORD = re.compile(r'"(.*?)"(?!\S)|(\S+)')
@@ -49,10 +50,10 @@ def read_pajek(source: Source, request: Request) -> Edges:
         else titles.get(link.relation, link.relation)
         for link in links
     ]
+    texts = [link.weight or "1" for link in links]
     values = None
     if request.weight:
         find_weight(["weight"] * any(link.weight for link in links), request.weight)
-        texts = [link.weight or "1" for link in links]
         values = parse_numbers(
             texts, lambda i: f"line {links[i].line}: the weight", request.decimal
         )
@@ -66,6 +67,7 @@ def read_pajek(source: Source, request: Request) -> Edges:
         directed == 1,
         symmetric=not first_mode and any(section.name == "matrix" for section in sections),
         layers=layers if any(layers) else None,
+        fields=[Field("its weights", rough_values(texts), is_tie=True, may_hold_codes=True)],
     )
 
 

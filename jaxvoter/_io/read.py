@@ -1,6 +1,6 @@
 """`read_network`: finds a file's format, and builds and reports the network in it."""
 
-import dataclasses
+import numbers
 import os
 import sys
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from .edgelist import read_tabular
 from .edges import Edges, Request
 from .formats import FORMATS, PARSERS, TABLES, find_format
 from .source import Source, naming
+from .values import settle_values
 
 
 def read_network(
@@ -32,6 +33,8 @@ def read_network(
     sheet: str | None = None,
     layer: str | int | None = None,
     zeros: str | None = None,
+    negative: str | None = None,
+    missing: Sequence[float] | None = None,
     quiet: bool = False,
 ) -> Network:
     """Read a network file, compressed or not, and say on stderr what was found.
@@ -55,15 +58,22 @@ def read_network(
         sheet: The sheet of a workbook, the array in an archive, or the network in a Pajek project.
         layer: The one layer or relation to read. By default all are merged.
         zeros: "drop" or "keep" the rows of a table that have 0 for their tie or weight.
+        negative: "drop" or "keep" the edges that have a negative weight or sign. Those that are
+            kept are ordinary ties, and weigh their absolute value.
+        missing: The values that stand for no tie, such as a survey's [9, 10]. With [] every value
+            is a tie. An edge that is left out by this, `negative` or `zeros` leaves its nodes.
         quiet: Do not print the report.
     """
     choice(format, "format", (None, *FORMATS))
     choice(directed, "directed", (None, True, False))
     choice(zeros, "zeros", (None, "drop", "keep"))
+    choice(negative, "negative", (None, "drop", "keep"))
     if columns is not None and (isinstance(columns, str) or len(columns) not in (2, 3)):
         raise ValueError("columns must list the two columns of nodes, and optionally the weight's.")
     weight = weight or (columns is not None and len(columns) == 3)
     request = Request(weight, columns, header, comments, decimal, sheet, zeros=zeros)
+    request.negative = negative
+    request.missing = None if missing is None else _checked_codes(missing)
     request.layer = None if layer is None else str(layer)
     with naming(path):
         source = Source(path, encoding)
@@ -82,7 +92,9 @@ def read_network(
             edges = parser(source, request)
         else:
             edges, name = read_tabular(source, request, kind)
-        net = _build(_one_layer(edges, request.layer, source.notes), directed, source.notes)
+        edges = _one_layer(edges, request.layer, source.notes)
+        edges = settle_values(edges, request, source.notes)
+        net = _build(edges, directed, source.notes)
     if not quiet:
         parts = count_components(net)[0]
         shape = "connected" if parts == 1 else f"{parts:,} components"
@@ -92,6 +104,15 @@ def read_network(
         report = f"{os.path.basename(path)} ({name}): {describe(net)}, {shape}"
         print(f"{report}\n  {remarks}" if remarks else report, file=sys.stderr)
     return net
+
+
+def _checked_codes(missing: Sequence[float]) -> list[float]:
+    if np.ndim(missing) != 1 or not all(isinstance(code, numbers.Real) for code in missing):
+        raise ValueError(
+            f"missing must be a list of numbers, such as [9] or [9, 10], not {missing!r:.40}. "
+            "NA need not be listed."
+        )
+    return [float(code) for code in missing]
 
 
 def _all_returned(net: Network) -> bool:
@@ -107,9 +128,7 @@ def _one_layer(edges: Edges, layer: str | None, notes: list[str]) -> Edges:
         return edges
     if layer not in (known := list(dict.fromkeys(edges.layers or ()))):
         raise ValueError(f"it has no layer {layer!r}. Its layers are {known!r:.200}.")
-    kept = np.array(edges.layers) == layer
-    parts = {name: value for name, value in vars(edges).items() if isinstance(value, np.ndarray)}
-    return dataclasses.replace(edges, **{name: value[kept] for name, value in parts.items()})
+    return edges.select(np.array(edges.layers) == layer)
 
 
 def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:

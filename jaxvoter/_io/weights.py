@@ -1,77 +1,125 @@
-"""Which column of an edge table holds the weights."""
-
-import re
+"""Which column of an edge table holds the value of each tie, and the weights that it gives."""
 
 import numpy as np
 
-from .cells import column_name
-from .columns import BOOKKEEPING
+from .cells import MISSING, column_name
+from .columns import BOOKKEEPING, count_pairs
 from .edges import Request, find_weight
+from .fields import TIME_NAMES, Field, looks_like_time, never_falls
 from .table import Table
 
-_TIMES = re.compile(r"t|day|week|month|year|.*(time|date).*")
-_UNIX_TIMES = (1e8, 1e13)  # from 1973 in seconds, or in milliseconds
+_DURATIONS = ("duration", "seconds", "minutes")  # of a call, which took place however short
+# A list of weighted edges has a row for each pair, and a log has many. Under this many rows, or
+# with under this share of repeats, a few repeated edges say nothing.
+_MIN_LOG_ROWS = 10
+_LOG_REPEATS = 0.1
+_MANY_VALUES = 10  # more than ratings or small counts take
 
 
-def read_weights(
+def find_tie(
     table: Table,
-    header: list[str] | None,
+    fields: dict[int, Field],
     chosen: list[int],
-    layer: int | None,
+    header: list[str] | None,
     request: Request,
-    notes: list[str],
-) -> tuple[np.ndarray | None, bool]:
-    """The weights if they are asked for, and whether a column has any.
+    konect: bool,
+) -> int | None:
+    """The column among `fields` that holds the value of each tie, if there is one.
 
     `chosen` are the columns of the nodes, and that of the weights if the user named it.
-    `layer` is the column from which a layer was picked.
     """
-    column = chosen[2] if len(chosen) > 2 else _find_column(table, header, chosen, layer, request)
-    if column is None:
-        if request.weight:
-            pairs = table.column(chosen[0]).astype(np.int64) << 32 | table.column(chosen[1])
-            if len(np.unique(pairs)) == len(pairs):
-                raise ValueError("weights were asked for, but it has no column for them.")
-            notes.append("each weight is the number of rows that list the edge")
-        return np.ones(len(table)) if request.weight else None, False
-    codes = table.column(column)
-    if not request.weight:
-        return None, bool(table.numeric[codes].any())
-    weights = table.numbers(codes, "the weight")
-    stamps = (
-        (weights > _UNIX_TIMES[0]) & (weights < _UNIX_TIMES[1]) & (weights == np.floor(weights))
-    )
-    if header is None and len(chosen) == 2 and stamps.all() and weights.max() < 3 * weights.min():
-        raise ValueError(
-            "the third column may be a time, not a weight. Use it with columns=(0, 1, 2), or "
-            "count the rows of each edge with columns=(0, 1)."
-        )
-    notes.append(f"weights from column {header[column] if header else column!r}")
-    return weights, True
-
-
-def _find_column(
-    table: Table, header: list[str] | None, ends: list[int], layer: int | None, request: Request
-) -> int | None:
+    if len(chosen) > 2:
+        return chosen[2]
     if header is None:
-        if isinstance(request.weight, str) and request.weight != "weight":
-            raise ValueError(f"no column is named {request.weight!r}: there is no header.")
-        after = [j for j in range(max(ends) + 1, table.widths.max()) if j != layer]
-        if layer is not None:
-            return after[-1] if after else None
-        if after and min(ends) > 0 and request.weight and request.columns is None:
-            raise ValueError(
-                f"column {after[0]} may hold the weights. Use it with columns={(*ends, after[0])}, "
-                f"or count the rows of each edge with columns={tuple(ends)}."
-            )
-        third = sorted(ends) == [0, 1] and table.widths.max() > 2
-        return 2 if third and (request.columns is None or not request.weight) else None
-    others = [cell for j, cell in enumerate(header) if j not in (*ends, layer)]
-    name = find_weight(others, isinstance(request.weight, str) and request.weight)
-    if name is None and request.weight:
-        possible = [cell for cell in others if not BOOKKEEPING.fullmatch(column_name(cell))]
-        if len(others) == len(possible) == 1:
-            name = possible[0]
-        elif possible and not any(_TIMES.fullmatch(column_name(cell)) for cell in others):
-            find_weight(others, True)
-    return None if name is None else header.index(name)
+        return _by_position(table, fields, chosen, request, konect)
+    cells = {j: header[j] for j in fields if j < len(header)}
+    name = find_weight(list(cells.values()), isinstance(request.weight, str) and request.weight)
+    if name is not None:
+        return header.index(name)
+    possible = [j for j in cells if not BOOKKEEPING.fullmatch(fields[j].name)]
+    if not request.weight:
+        numeric = [j for j in possible if _has_numbers(fields[j])]
+        numeric = [j for j in numeric if not any(word in fields[j].name for word in _DURATIONS)]
+        return numeric[0] if len(numeric) == 1 else None
+    if len(cells) == len(possible) == 1:
+        (only,) = possible
+        if not looks_like_time(fields[only].values):
+            return only
+        if request.columns is None:
+            raise _ask(f"{fields[only].title} may be a time, not a weight", chosen, only)
+        return None
+    if possible and not any(TIME_NAMES.fullmatch(column_name(cell)) for cell in cells.values()):
+        find_weight(list(cells.values()), True)  # which asks for its name
+    return None
+
+
+def _by_position(
+    table: Table, fields: dict[int, Field], ends: list[int], request: Request, konect: bool
+) -> int | None:
+    if isinstance(request.weight, str) and request.weight != "weight":
+        raise ValueError(f"no column is named {request.weight!r}: there is no header.")
+    after = [j for j in fields if j > max(ends)]
+    if not after:
+        return None
+    measures = [j for j in after if _has_numbers(fields[j])]
+    measures = [j for j in measures if not looks_like_time(fields[j].values)]
+    if not request.weight:
+        return measures[0] if measures else None
+    if request.layer is not None:
+        _check_not_time(table, fields, ends, after[-1])
+        return after[-1]
+    if request.columns is not None:
+        return None  # two columns were named and not a third, so rows are counted
+    if min(ends) > 0:
+        raise _ask(f"column {after[0]} may hold the weights", ends, after[0])
+    if konect and after[0] in measures:
+        return after[0]  # the format says so
+    others = [j for j in measures if j != after[0] and np.ptp(fields[j].values) != 0]
+    if others:
+        raise _ask(f"the weights may be in column {after[0]} or {others[0]}", ends, others[0])
+    _check_not_time(table, fields, ends, after[0])
+    return after[0]
+
+
+def _has_numbers(field: Field) -> bool:
+    return not np.isnan(field.values).all()
+
+
+def _check_not_time(table: Table, fields: dict[int, Field], ends: list[int], column: int) -> None:
+    """A column without a name must not look like the time of an event."""
+    values = fields[column].values
+    doubtful = looks_like_time(values)
+    if not doubtful and len(table) >= _MIN_LOG_ROWS:
+        pairs = count_pairs(table.column(ends[0]), table.column(ends[1]))
+        is_log = pairs < (1 - _LOG_REPEATS) * len(table)
+        doubtful = is_log and (never_falls(values) or len(np.unique(values)) > _MANY_VALUES)
+    if doubtful:
+        later = [j for j in fields if j > column and _has_numbers(fields[j])]
+        doubt = f"{fields[column].title} may be a time, not a weight"
+        raise _ask(doubt, ends, later[0] if later else column)
+
+
+def _ask(doubt: str, ends: list[int], column: int) -> ValueError:
+    a, b = ends
+    return ValueError(
+        f"{doubt}. Name the weights third, as in columns={(a, b, column)} (--columns {a} {b} "
+        f"{column}), or count the rows of each edge with columns={(a, b)} (--columns {a} {b})."
+    )
+
+
+def read_weights(table: Table, ends: list[int], tie: int | None, notes: list[str]) -> np.ndarray:
+    """The numbers in the column `tie`, or without one a weight of 1 for each row."""
+    if tie is None:
+        if count_pairs(table.column(ends[0]), table.column(ends[1])) == len(table):
+            raise ValueError("weights were asked for, but it has no column for them.")
+        notes.append("each weight is the number of rows that list the edge")
+        return np.ones(len(table))
+    codes = table.column(tie)
+    words = np.unique(codes[~table.numeric[codes]]).tolist()
+    blank = np.isin(codes, [code for code in words if table.texts[code].lower() in MISSING])
+    if blank.any():
+        raise ValueError(
+            f"line {table.lines[np.argmax(blank)]}: the weight is missing. Fill it in, or leave "
+            'out the rows that have no weight or 0 with zeros="drop" (--zeros drop).'
+        )
+    return table.numbers(codes, "the weight")

@@ -252,12 +252,6 @@ def test_one_label_in_several_spellings(read, capsys):
     assert "'c' and 'C' look alike" in capsys.readouterr().err
 
 
-def test_signed_weights_matter_only_when_asked_for(read):
-    assert read("% sym signed\n1 2 -1\n").num_edges == 1
-    with pytest.raises(ValueError, match=r"\(1, 2\) has weight -1"):
-        read("% sym signed\n1 2 -1\n", weight=True)
-
-
 @pytest.mark.parametrize(
     ("content", "options", "message", "remedy"),
     [
@@ -353,7 +347,8 @@ def test_damaged_files_give_a_network_or_a_clean_error(read, name, edits, weight
 def test_published_networks(public_networks):
     with open(public_networks / "INDEX.tsv", encoding="utf-8") as index:
         for row in csv.DictReader(index, delimiter="\t", quoting=csv.QUOTE_NONE):
-            net = jv.read_network(public_networks / row["file"], directed=False)
+            signed = {"negative": "keep"} if row["weighted"] == "signed" else {}
+            net = jv.read_network(public_networks / row["file"], directed=False, **signed)
             core = net.largest_component()
             counts = [
                 int(row[name])

@@ -1,0 +1,90 @@
+"""What a file says of each edge besides its two nodes, and what those numbers look like."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import is_number
+
+MAX_FIELDS = (
+    40  # further columns or attributes are not looked at, since each costs a pass over the edges
+)
+TIME_NAMES = re.compile(r"t|ts|day|week|month|year|wave|.*(time|date).*")
+SIGN_NAMES = re.compile(r"\w*(?:sign|rating|vote|trust|sentiment|polarity|valence|score|weight)s?")
+
+_SIGN_WORDS = {
+    **dict.fromkeys(("+", "positive", "pos", "friend", "ally"), 1.0),
+    **dict.fromkeys(("-", "\u2212", "negative", "neg", "enemy", "foe"), -1.0),
+    **dict.fromkeys(("0", "neutral"), 0.0),
+    **dict.fromkeys(("", "na"), np.nan),
+}
+_CALENDARS = ((1900, 2100), (1900_01_01, 2100_12_31))  # years, and dates written as one number
+_FIRST_UNIX_TIME = 1e8  # 1973 in seconds. In any unit, real dates lie within a factor of...
+_UNIX_SPREAD = 3  # ...this of each other, which weights that large do not
+_MIN_CHANGES = 8  # values in random order rise this often in a row once in 360,000 files
+_RISING_SHARE = 0.9  # of the changes; logs that were merged are only nearly in order
+
+
+class Field(NamedTuple):
+    """A column of a table, an attribute of the edges, or the entries of a matrix."""
+
+    title: str  # as messages call it, such as "column 2"
+    values: np.ndarray  # one for each edge, and NaN where that is not a number
+    name: str = ""  # as `column_name` spells it, if the file gives one
+    is_tie: bool = False  # it is the value of the tie itself, and so the weight if one is asked for
+    may_hold_codes: bool = False  # surveys are kept in its format, with codes for no answer
+
+
+def rough_values(texts: Sequence[str]) -> np.ndarray:
+    """Numbers to judge a field by, or 1 and -1 if it holds only words for signs.
+
+    Nothing is refused, and a comma is always a decimal mark. Weights need `parse_numbers`.
+    """
+    try:
+        return np.array(texts, float)
+    except ValueError:
+        pass
+    if all(text.lower() in _SIGN_WORDS for text in texts):
+        signs = np.array([_SIGN_WORDS[text.lower()] for text in texts])
+        # Dashes alone are blanks.
+        if np.any(signs > 0) or not {"-", "\u2212"} & set(texts):
+            return signs
+    return np.array([_rough_value(text) for text in texts])
+
+
+def _rough_value(text: str) -> float:
+    if not is_number(text):
+        return np.nan
+    plain = re.sub("[ '\u2019]", "", text).replace("\u2212", "-").replace(",", ".")
+    return float(plain.replace(".", "", plain.count(".") - 1))  # all but the last group thousands
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool(np.all(values == np.floor(values)))
+
+
+def are_dates(values: np.ndarray) -> bool:
+    """Whether all values are years, dates such as 20240131, or Unix times."""
+    least = float(values.min())
+    most = float(values.max())
+    if least > _FIRST_UNIX_TIME:
+        return most < _UNIX_SPREAD * least
+    return any(first <= least and most <= last for first, last in _CALENDARS) and are_whole(values)
+
+
+def rises(values: np.ndarray) -> bool:
+    """Whether the values are in order, or nearly so."""
+    ups = np.count_nonzero(values[1:] > values[:-1])
+    downs = np.count_nonzero(values[1:] < values[:-1])
+    return bool(ups >= max(_MIN_CHANGES, _RISING_SHARE * (ups + downs)))
+
+
+def looks_like_time(values: np.ndarray) -> bool:
+    return are_dates(values) or rises(values)
+
+
+def never_falls(values: np.ndarray) -> bool:
+    """Whether the values are in order and not all alike, as the numbers of a few waves are."""
+    return bool(values[0] < values[-1] and np.all(values[1:] >= values[:-1]))

@@ -1,0 +1,230 @@
+"""Values that deny an edge, or are not what they seem: signs, codes for missing, and times."""
+
+import io
+import json
+import re
+import shlex
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from jaxvoter._cli.arguments import build_parser
+from jaxvoter._cli.inputs import network_spec
+from jaxvoter._io.specs import make_network
+
+# Two pairs of friends, and three of enemies.
+SIGNED = [(1, 2, 2), (2, 3, -3), (3, 4, 1), (1, 4, -1), (1, 3, -2)]
+SIENA = " 0 1 0 0 10\n 9 9 9 9 9\n 1 0 0 1 10\n 0 0 1 0 10\n10 10 10 10 10\n"
+PAIRS = [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (2, 5)]
+
+
+def rows(pattern, edges=SIGNED):
+    return "".join(pattern.format(*edge) + "\n" for edge in edges)
+
+
+def written(write, content):
+    buffer = io.BytesIO()
+    write(content, buffer)
+    return buffer.getvalue()
+
+
+def signed_graph():
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(SIGNED)
+    return graph
+
+
+def graph_with_signs(friend, enemy):
+    """Its weights are positive, and the signs are an attribute of their own."""
+    return nx.Graph(
+        (u, v, {"weight": abs(w), "sign": friend if w > 0 else enemy}) for u, v, w in SIGNED
+    )
+
+
+def write_json(graph, file):
+    file.write(json.dumps(nx.node_link_data(graph, edges="links")).encode())
+
+
+def weights(net):
+    return sorted(weight for _, _, weight in net.to_networkx().edges(data="weight"))
+
+
+def log(pattern, times):
+    """Ten events for each of six pairs."""
+    return rows(pattern, [(*PAIRS[i % 6], time) for i, time in enumerate(times)])
+
+
+MATRIX = nx.to_numpy_array(signed_graph())
+WITH_ATTRIBUTES = [nx.write_gml, nx.write_graphml, nx.write_gexf, nx.write_edgelist, write_json]
+SIGNED_FILES = {
+    "headless": rows("{} {} {}"),
+    "konect": "% sym signed\n" + rows("{}\t{}\t{}"),
+    "ratings and times": rows("{},{},{},1289241911.7"),
+    "named rating": "source,target,rating\n" + rows("{},{},{}"),
+    "decimal commas": "from;to;weight\n" + rows("{};{};{},0"),
+    "matrix": written(lambda array, file: np.savetxt(file, array), MATRIX),
+    "npy": written(lambda array, file: np.save(file, array), MATRIX),
+    "mtx": written(lambda a, file: scipy.io.mmwrite(file, a), scipy.sparse.coo_array(MATRIX)),
+    "pajek": "*Vertices 4\n*Edges\n" + rows("{} {} {}"),
+    "dl": "dl n=4 format=edgelist1\ndata:\n" + rows("{} {} {}"),
+    **{write.__name__: written(write, signed_graph()) for write in WITH_ATTRIBUTES},
+    **{
+        f"{write.__name__} {signs}": written(write, graph_with_signs(*signs))
+        for write in WITH_ATTRIBUTES
+        for signs in [(1, -1), ("positive", "negative")]
+    },
+}
+
+
+@pytest.mark.parametrize("name", SIGNED_FILES)
+def test_enemies_are_asked_about_in_every_format(read, name):
+    content = SIGNED_FILES[name]
+    for weight in (False, True):
+        with pytest.raises(ValueError, match='3 of its 5 edges.*negative="drop".*negative="keep"'):
+            read(content, weight=weight)
+    friends = read(content, negative="drop")
+    assert (friends.num_nodes, friends.num_edges) == (4, 2)
+    assert read(content, negative="keep").num_edges == 5
+    assert weights(read(content, negative="drop", weight=True)) == [1, 2]
+    assert weights(read(content, negative="keep", weight=True)) == [1, 1, 2, 2, 3]
+
+
+def test_a_column_of_signs(read):
+    content = "source,target,sign\nAvo,Bex,1\nBex,Cal,-1\nCal,Dov,1\nDov,Avo,-1\nAvo,Cal,-1\n"
+    for options in ({}, {"columns": (0, 1)}):
+        with pytest.raises(ValueError, match=r"column 'sign', such as \('Bex', 'Cal'\)"):
+            read(content, **options)
+    friends = read(content, negative="drop").to_networkx()
+    assert nx.utils.edges_equal(friends.edges, [("Avo", "Bex"), ("Cal", "Dov")])
+
+
+def test_signs_are_judged_within_the_layer_that_is_read(read):
+    content = '*Vertices 3\n*Edges :1 "likes"\n1 2 1\n*Edges :2 "dislikes"\n2 3 -1\n'
+    assert read(content, layer="likes").num_edges == 1
+    with pytest.raises(ValueError, match="the network is empty"):
+        read(content, layer="dislikes", negative="drop")
+
+
+def test_codes_for_missing_in_a_matrix(read):
+    with pytest.raises(
+        ValueError, match=r"9 and 10 may stand for.*missing=\[9, 10\].*missing=\[\]"
+    ):
+        read(SIENA)
+    net = read(SIENA, missing=[9, 10])
+    assert (net.num_nodes, set(net.to_networkx().edges)) == (5, {(0, 1), (2, 0), (2, 3), (3, 2)})
+    assert weights(read(SIENA, missing=[], weight=True)) == [1] * 4 + [9] * 4 + [10] * 7
+
+
+@pytest.mark.parametrize(
+    ("content", "codes", "left"),
+    [
+        ("0 1 6\n1 0 0\n0 1 0\n", [6], 3),
+        ("0 11 10\n1 0 9\n0 1 0\n", [9, 10], 3),
+        ("0 1 2 3\n9 0 9 9\n4 5 0 0\n0 0 1 0\n", [9], 6),
+        ("ego,alter,friend\n1,2,1\n2,3,99\n3,1,1\n", [99], 2),
+        ("11 12 1\n12 13 9\n13 11 1\n", [9], 2),
+        ("*Vertices 3\n*Arcs\n1 2 1\n2 3 9\n", [9], 1),
+    ],
+)
+def test_the_codes_that_are_advised_leave_the_ties(read, content, codes, left):
+    with pytest.raises(ValueError, match=re.escape(f"missing={codes}")):
+        read(content)
+    assert read(content, missing=codes).num_edges == left
+
+
+@pytest.mark.parametrize(
+    "values", [(1, 2, 3, 4, 5, 6), (1, 2, 3, 4, 5, 9), (2, 2, 9, 9, 10, 10), (1, 1, 9, 9, 10, 14)]
+)
+def test_weights_that_are_not_codes_need_no_option(read, values):
+    content = "0 {} {}\n{} 0 {}\n{} {} 0\n".format(*values)
+    assert weights(read(content, weight=True)) == list(values)
+
+
+def test_a_negative_code_and_na(read, capsys):
+    assert read("0 1 -1\n0 0 1\n0 0 0\n", missing=[-1]).num_edges == 2
+    net = read("NA 1 0 0\nNA NA NA NA\n1 0 NA 1\n0 0 1 NA\n")
+    assert set(net.to_networkx().edges) == {(0, 1), (2, 0), (2, 3), (3, 2)}
+    assert "3 missing entries" in capsys.readouterr().err
+    content = "source,target,weight\na,b,2\nb,c,NA\nc,d,3\n"
+    with pytest.raises(ValueError, match='line 3: the weight is missing.*zeros="drop"'):
+        read(content, weight=True, zeros="keep")
+    assert weights(read(content, weight=True, zeros="drop")) == [2, 3]
+
+
+@pytest.mark.parametrize("missing", [9, "9", ["NA"]])
+def test_missing_is_a_list_of_numbers(read, missing):
+    with pytest.raises(ValueError, match="missing must be a list of numbers"):
+        read(SIENA, missing=missing)
+
+
+def test_codes_in_one_of_several_columns_need_its_name(read):
+    content = "i,j,friend,kin\n1,2,1,2\n2,3,9,2\n"
+    with pytest.raises(ValueError, match="in column 'friend'.*weight="):
+        read(content, missing=[9])
+    assert read(content, missing=[9], weight="friend").num_edges == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"), [(SIENA, [4, 15]), (rows("{} {} {}"), [2, 5])], ids=["codes", "signs"]
+)
+def test_the_flags_that_are_advised_work(read, tmp_path, content, edges):
+    with pytest.raises(ValueError, match=r"\(--") as asked:
+        read(content)
+    path = tmp_path / "network.txt"
+    path.write_text(content)
+    found = []
+    for flags in re.findall(r"\((--[^)]*)\)", str(asked.value)):
+        given = build_parser().parse_args(["theory", str(path), *shlex.split(flags)])
+        found.append(make_network(network_spec(given)).num_edges)
+    assert found == edges
+
+
+TIMES = np.arange(60) * 4259
+SHUFFLED = np.random.default_rng(0).permutation(TIMES)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        log("{} {} {}", TIMES),
+        log("{} {} {}", TIMES + SHUFFLED // 50),
+        log("{} {} {}", SHUFFLED),
+        log("{} {} {}", SHUFFLED + 1289241911.5),
+        log("{} {} {}", 1990 + SHUFFLED % 7),
+        log("{} {} {}", 100 + np.arange(60) // 20),
+        "source,target,when\n" + log("{},{},{}", TIMES),
+    ],
+    ids=["relative", "nearly sorted", "shuffled", "unix", "years", "waves", "unknown name"],
+)
+def test_times_are_not_summed_as_weights(read, content):
+    with pytest.raises(ValueError, match=r"may be a time.*columns=\(0, 1, 2\).*columns=\(0, 1\)"):
+        read(content, weight=True)
+    assert weights(read(content, weight=True, columns=(0, 1))) == [10] * 6
+    assert min(weights(read(content, columns=(0, 1, 2)))) > 1000
+    assert read(content).num_edges == 6
+
+
+def test_a_weight_beside_a_time(read):
+    assert weights(read(log("{} {} 0.5 {}", TIMES), weight=True)) == [5] * 6
+    content = log("{} {} {} 0.5", TIMES)
+    with pytest.raises(ValueError, match=r"column 2 may be a time.*columns=\(0, 1, 3\)"):
+        read(content, weight=True)
+    assert weights(read(content, columns=(0, 1, 3))) == [5] * 6
+
+
+@pytest.mark.parametrize(
+    ("content", "shown"),
+    [
+        (log("{} {} {}", TIMES), "column 2, with rising values"),
+        (log("{} {} {}", SHUFFLED + 10**9), "column 2, with values like dates"),
+        ("from,to,lon,lat\na,b,-3.5,40\nb,c,2.5,48.5\n", "column 'lon', with negative values (1x)"),
+        ("0 1 1\n1 0 2\n1 1 0\n", "the matrix, with the values 1 (5x), 2 (1x)"),
+        ("from,to,remark\na,b,late\nb,c,early\n", "not used: column 'remark'"),
+    ],
+)
+def test_the_report_says_what_was_left_unused(read, capsys, content, shown):
+    read(content)
+    assert shown in capsys.readouterr().err
