@@ -2,8 +2,9 @@
 
 import re
 
+from .dl import read_dl
 from .gml import read_gml
-from .lines import is_metis, read_dimacs, read_dl, read_graph6, read_lgl, read_metis, read_sif
+from .lines import is_metis, read_dimacs, read_graph6, read_lgl, read_metis, read_sif
 from .market import read_market
 from .markup import read_markup
 from .nodelink import read_node_link

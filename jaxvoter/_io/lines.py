@@ -10,11 +10,6 @@ from .cells import parse_numbers
 from .edges import Collector, Edges, Request
 from .source import Source, lines_of
 
-_DL_REMEDIES = {
-    "edgelist2": 'replace the lines down to "data:" by the line "% bip"',
-    "nodelist1": 'remove the lines down to "data:", and use format="adjlist", directed=True',
-}
-
 
 def _rows(text: str, comments: tuple[str, ...] = ()) -> Iterator[tuple[int, list[str]]]:
     for line, content in enumerate(lines_of(text), 1):
@@ -28,7 +23,7 @@ def _add(found: Collector, source: str, target: str, weight: list[str], directed
         found.annotate("weight", weight[0])
 
 
-def _numbered(size: int, request: Request) -> Collector:
+def numbered_nodes(size: int, request: Request) -> Collector:
     check_size(size, 0)
     if size > 10**7:
         raise ValueError(f"it declares {size:,} nodes; the limit for this format is 10,000,000.")
@@ -76,7 +71,7 @@ def read_dimacs(source: Source, request: Request) -> Edges:
     line, words = next(rows, (1, []))
     if not re.fullmatch(r"p \w+ \d{1,18} \d{1,18}", " ".join(words), re.ASCII):
         raise ValueError(f'line {line}: DIMACS begins with "p edge NODES EDGES".')
-    found, promised = _numbered(int(words[2]), request), int(words[3])
+    found, promised = numbered_nodes(int(words[2]), request), int(words[3])
     for line, words in rows:
         if words[0] not in ("e", "a") or len(words) not in (3, 4):
             raise ValueError(f'line {line}: a DIMACS edge is "e u v" or "a u v weight".')
@@ -122,50 +117,6 @@ def is_metis(source: Source) -> bool:
         return bool(read_metis(source, Request()))
     except ValueError:
         return False
-
-
-def read_dl(source: Source, request: Request) -> Edges:
-    """UCINET's, for one mode: full matrices or a list of edges."""
-    head, *body = re.split(r"(?i)\bdata\s*:", source.text, maxsplit=1)
-    settings, *parts = re.split(r"(?i)\b((?:row |col\w* |level |matrix )?labels)\s*:", head)
-    lists = {
-        key.lower(): re.findall(r'"([^"]*)"|([^\s,]+)', text)
-        for key, text in zip(parts[::2], parts[1::2])
-    }
-    size = re.search(r"(?i)\bn\s*=?\s*(\d{1,9})\b", settings)
-    kind = (re.findall(r"(?i)\bformat\s*=?\s*(\w+)", head) or ["fullmatrix"])[0].lower()
-    listed, embedded = kind in ("edgelist1", "el1"), "embedded" in head.lower()
-    matrix = kind in ("fullmatrix", "fm") and not embedded and "absent" not in settings.lower()
-    if not (size and body and (listed or matrix)) or (listed and re.search(r"(?m)^\s*!", body[0])):
-        other = _DL_REMEDIES.get(kind, "export it from UCINET as Pajek")
-        raise ValueError(
-            f"of UCINET DL, only one-mode edgelist1 and plain fullmatrix data are read: {other}."
-        )
-    n = int(size[1])
-    found = Collector(request) if embedded else _numbered(n, request)
-    names = [a or b for a, b in lists.get("labels", lists.get("row labels", []))]
-    if len(names) == n:
-        found.names = dict(zip(names if embedded else found.names, names))
-    if listed:
-        for line, words in _rows(body[0].replace(",", " ")):
-            if len(words) not in (2, 3):
-                raise ValueError(f"line {line} of the data is not two nodes and a weight.")
-            if not words[2:] or words[2].strip("0."):  # a value of 0 is no tie
-                _add(found, words[0], words[1], words[2:], True)
-        return found.edges(True)
-    words = body[0].replace(",", " ").split()
-    if not words or len(words) % n**2:
-        raise ValueError(f"its data do not fill matrices of {n} x {n}. Is it cut short?")
-    stack = parse_numbers(words, lambda _: "an entry").reshape(-1, n, n)
-    levels = [a or b for a, b in lists.get("level labels", lists.get("matrix labels", []))]
-    for level, values in enumerate(stack):
-        directed = not np.array_equal(values, values.T)
-        for u, v in np.argwhere(values if directed else np.triu(values)).tolist():
-            _add(found, str(u + 1), str(v + 1), [str(values[u, v])], directed)
-            found.annotate("layer", levels[level] if len(levels) == len(stack) else str(level + 1))
-    edges = found.edges(False)
-    edges.symmetric, edges.has_weights = True, bool(np.any((stack != 0) & (stack != 1)))
-    return edges
 
 
 def read_graph6(source: Source, request: Request) -> Edges:

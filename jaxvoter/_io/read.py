@@ -144,7 +144,8 @@ def _build(edges: Edges, directed: bool | None, notes: list[str]) -> Network:
         back = np.logical_not(declared) & (tail != head)  # type: ignore[arg-type]
         tail, head = np.append(tail, head[back]), np.append(head, tail[back])
         weight = None if weight is None else np.append(weight, weight[back])
-        notes.append(f"{back.sum():,} undirected edges run both ways")
+        if back.any():
+            notes.append(f"{back.sum():,} undirected edges run both ways")
     labels = Labels(edges.labels)
     if alike := lookalikes(labels.values):
         notes.append(f"{alike[0]!r} and {alike[1]!r} look alike, but are kept as two nodes")

@@ -169,7 +169,7 @@ def test_refused_by_name(read, content, options, message):
     ("head", "data", "advice", "repair", "options", "right"),
     [
         ("dl nr=3, nc=3\nformat=edgelist2\ndata:", "1 2\n2 1\n3 3", "% bip", "% bip", {}, "6 - 3"),
-        ("dl n=3 format=nodelist1\ndata:", "1 2 3\n2 3", "adjlist", "", {"format": "adjlist", **ARCS}, "3 > 3"),
+        ("dl nr=2 nc=3\ndata:", "1 1 0\n0 1 1", "biadjacency", "", {"format": "biadjacency"}, "5 - 4"),
         ("nodedef>name\na\nedgedef>node1,node2", "a,b,1\nb,c,2", "columns=", "", {"columns": (0, 1)}, "3 - 2"),
     ],
 )  # fmt: skip

@@ -1,0 +1,51 @@
+"""Ordinary files in a less usual dialect of their format."""
+
+import pytest
+
+PATH = {("a", "b"), ("b", "c")}
+LABELS = "labels:\na, b, c\n"
+
+
+def edges(net):
+    pairs = net.to_networkx().edges
+    return set(pairs) if net.directed else {tuple(sorted(pair)) for pair in pairs}
+
+
+@pytest.mark.parametrize(
+    ("content", "directed"),
+    [
+        (
+            'FORMAT = EDGELIST1 DIAGONAL ABSENT\nLABELS:\n"a"\n"b"\n"c"\nDATA:\n1 2 1\n2 3 1\n!',
+            True,
+        ),
+        ('format=edgelist1\nlabels embedded:\ndata:\n"a" b\nb c\na c 0', True),
+        (f"format=edgelist1\n{LABELS}labels embedded:\ndata:\na b\nb c", True),
+        (f"{LABELS}format = nodelist1\ndata:\n1 2\n2 3\n3", True),
+        ("format=nodelist1 labels embedded\ndata:\na b\nb c", True),
+        (f"format=fullmatrix diagonal absent\n{LABELS}data:\n1 0\n0 1\n0 0", True),
+        ("labels embedded\ndata:\na b c\na 0 1 0\nb 1 0 1\nc 0 1 0", False),
+        (f"format=lowerhalf\n{LABELS}data:\n0\n1 0\n0 1 0", False),
+        (f"format=upperhalf diagonal=absent\n{LABELS}data:\n1 0\n1", False),
+    ],
+)
+def test_ucinet_dl(read, content, directed):
+    net = read(f"DL\nN=3\n{content}\n")
+    assert (net.num_nodes, net.directed, edges(net)) == (3, directed, PATH)
+
+
+def test_ucinet_lists_hold_several_relations(read):
+    content = "dl n=3 nm=2 format=edgelist1\nmatrix labels:\nx y\ndata:\n1 2\n!\n2 3\n3 1\n!\n"
+    assert edges(read(content, layer="y")) == {(2, 3), (3, 1)}
+
+
+def test_ucinet_matrices_may_hold_codes(read):
+    content = "dl n=3\ndata:\n0 1 9\n0 0 1\n0 0 0\n"
+    with pytest.raises(ValueError, match=r"missing=\[9\]"):
+        read(content)
+    assert edges(read(content, missing=[9])) == {(1, 2), (2, 3)}
+
+
+def test_a_directed_ucinet_matrix_has_nothing_to_note(read, capsys):
+    net = read("DL\nN=3\nFORMAT = FULLMATRIX DIAGONAL PRESENT\nDATA:\n0 1 0\n0 0 1\n1 0 0\n")
+    assert edges(net) == {(1, 2), (2, 3), (3, 1)}
+    assert len(capsys.readouterr().err.splitlines()) == 1
