@@ -30,7 +30,7 @@ FORMATS = (*TABLES, "csv", "tsv", "xlsx", *PARSERS)
 
 # How the content begins, below any comments.
 _OPENINGS = {
-    "pajek": r"(?i)\*(vertices|network|partition|vector)\b",
+    "pajek": r"(?i)\*(vertices|network|partition|vector|(arcs|edges)(list)?)\b",
     "json": r'\{\s*"|\[\s*[\[{]',
     "dl": r"(?i)dl\b[\s,]+(\w+\s*=|(n|nr|nm)\s+\d|format\b)",
     "dimacs": r"(c\b.*\n\s*)*p \w+ +\d+ +\d+\s",

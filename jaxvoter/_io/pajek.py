@@ -1,7 +1,7 @@
 """Pajek networks and projects. networkx makes every edge one-way when *Arcs precedes *Edges."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,16 +34,22 @@ class Link(NamedTuple):
     relation: str
 
 
+class Vertices(NamedTuple):
+    labels: Sequence[Hashable]
+    first_mode: int  # how many are in the first of two modes, or 0
+    find: Callable[[str, int], int]  # the place of the vertex that a word on a line names
+
+
 def read_pajek(source: Source, request: Request) -> Edges:
-    vertices, *sections = pick(_networks(source.text), request.sheet, "networks")
-    size, first_mode = _sizes(vertices)
-    names = {
-        _vertex(words[0], size, line): words[:2][-1] for line, words in vertices.rows
-    }  # a vertex without a name goes by its number
-    labels = parse_labels([names[i] for i in sorted(names)])
+    sections = pick(_networks(source.text), request.sheet, "networks")
+    if sections[0].name == "vertices":
+        vertices = _declared(sections.pop(0))
+    else:
+        vertices = _implied(sections)
+        source.notes.append("no *Vertices, so the nodes are those that the links name")
     # A relation is numbered wherever it is used, and may be named once, as in :1 "likes".
     titles = {s.arguments[0].lstrip(":"): s.arguments[1] for s in sections if s.arguments[1:]}
-    links = [link for section in sections for link in _links(section, size, first_mode)]
+    links = [link for section in sections for link in _links(section, vertices)]
     layers = [
         link.relation
         if link.relation == request.layer
@@ -59,32 +65,62 @@ def read_pajek(source: Source, request: Request) -> Edges:
         )
     tail, head, directed = np.array([link[:3] for link in links], np.int64).reshape(-1, 3).T
     return Edges(
-        labels if len(set(labels)) == size else range(1, size + 1),
+        vertices.labels,
         tail,
         head,
         values,
         any(link.weight not in (None, "1") for link in links),
         directed == 1,
-        symmetric=not first_mode and any(section.name == "matrix" for section in sections),
+        symmetric=not vertices.first_mode and any(section.name == "matrix" for section in sections),
         layers=layers if any(layers) else None,
         fields=[Field("its weights", rough_values(texts), is_tie=True, may_hold_codes=True)],
     )
 
 
+def _declared(section: Section) -> Vertices:
+    size, first_mode = _sizes(section)
+    # A vertex without a name goes by its number.
+    names = {_vertex(words[0], size, line): words[:2][-1] for line, words in section.rows}
+    labels = parse_labels([names[i] for i in sorted(names)])
+    return Vertices(
+        labels if len(set(labels)) == size else range(1, size + 1),
+        first_mode,
+        lambda word, line: _vertex(word, size, line),
+    )
+
+
+def _implied(sections: list[Section]) -> Vertices:
+    """The vertices that the links name. As in an edge list, numbers are sorted."""
+    place: dict[str, int] = {}
+    seen = Vertices((), 0, lambda word, _: place.setdefault(word, len(place)))
+    for section in sections:
+        if section.name == "matrix":
+            raise ValueError(f"line {section.line}: a *Matrix needs *Vertices before it.")
+        list(_links(section, seen))
+    if not place:
+        raise ValueError("it has no edges: the network is empty.")
+    named = parse_labels(list(place))
+    labels = named if isinstance(named[0], str) else np.unique(np.array(named)).tolist()
+    order = {label: i for i, label in enumerate(labels)}
+    return Vertices(labels, 0, lambda word, _: order[named[place[word]]])
+
+
 def _networks(text: str) -> dict[str, list[Section]]:
-    """By name, each network's *Vertices and then its sections of links."""
+    """By name, each network's *Vertices, if it has any, and then its sections of links."""
     found: dict[str, list[Section]] = {}
     title, previous, current = "", "", None
     for section in _sections(text):
         if section.name == "network":
             title = " ".join(section.arguments)
         elif section.name == "vertices" and previous not in _ABOUT_NODES:
+            if current and current[0].name != "vertices" and previous != "network":
+                raise ValueError(f"line {current[0].line}: links come before any *Vertices.")
             title = title if title and title not in found else str(len(found) + 1)
             current = found[title] = [section]
         elif section.name in _LINKS and current is not None:
             current.append(section)
         elif section.name in _LINKS:
-            raise ValueError(f"line {section.line}: links come before any *Vertices.")
+            current = found[title or "1"] = [section]
         elif section.name not in ("vertices", "description", *_ABOUT_NODES):
             raise ValueError(f"line {section.line}: the section *{section.name:.40} is not known.")
         previous = section.name
@@ -122,10 +158,10 @@ def _vertex(text: str, size: int, line: int) -> int:
     return int(text) - 1
 
 
-def _links(section: Section, size: int, first_mode: int) -> Iterator[Link]:
+def _links(section: Section, vertices: Vertices) -> Iterator[Link]:
     default = next((word[1:] for word in section.arguments[:1] if word.startswith(":")), "")
     if section.name == "matrix":
-        yield from _entries(section, size, first_mode, default)
+        yield from _entries(section, len(vertices.labels), vertices.first_mode, default)
         return
     for line, words in section.rows:
         relation, words = (words[0][:-1], words[1:]) if words[0][-1:] == ":" else (default, words)
@@ -137,9 +173,16 @@ def _links(section: Section, size: int, first_mode: int) -> Iterator[Link]:
             # Anything else in third place is a drawing parameter.
             heads, third = words[1:2], "".join(words[2:3])
             weight = third if third and (is_number(third) or third.lower() in _NOT_FINITE) else None
+        tail = vertices.find(words[0], line)
         for head in heads:
-            ends = _vertex(words[0], size, line), _vertex(head, size, line)
-            yield Link(*ends, section.name.startswith("arcs"), weight, line, relation)
+            yield Link(
+                tail,
+                vertices.find(head, line),
+                section.name.startswith("arcs"),
+                weight,
+                line,
+                relation,
+            )
 
 
 def _entries(section: Section, size: int, first_mode: int, relation: str) -> Iterator[Link]:

@@ -49,3 +49,18 @@ def test_a_directed_ucinet_matrix_has_nothing_to_note(read, capsys):
     net = read("DL\nN=3\nFORMAT = FULLMATRIX DIAGONAL PRESENT\nDATA:\n0 1 0\n0 0 1\n1 0 0\n")
     assert edges(net) == {(1, 2), (2, 3), (3, 1)}
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    "content", ["*Arcs\n4 7\n7 9\n9 4\n4 9\n", "*Network toy\n*Arcslist\n9 4\n4 7 9\n7 9\n"]
+)
+def test_pajek_without_vertices(read, content):
+    net = read(content)
+    assert (net.labels, edges(net)) == ((4, 7, 9), {(4, 7), (7, 9), (9, 4), (4, 9)})
+
+
+def test_pajek_without_vertices_may_name_its_nodes(read):
+    net = read("*Edges\na b 2\nb c 3\n", weight=True)
+    assert (net.directed, edges(net), net.to_scipy()[1, 2]) == (False, PATH, 3)
+    with pytest.raises(ValueError, match="links come before"):
+        read("*Edges\n1 2\n*Vertices 3\n")
