@@ -15,6 +15,7 @@ from .columns import merged_layers
 from .edgelist import read_tabular
 from .edges import Edges, Request
 from .formats import FORMATS, PARSERS, TABLES, find_format
+from .nodelist import with_listed_nodes
 from .source import Source, naming
 from .values import settle_values
 
@@ -92,6 +93,7 @@ def read_network(
             edges = parser(source, request)
         else:
             edges, name = read_tabular(source, request, kind)
+            edges = with_listed_nodes(edges, source)
         edges = _one_layer(edges, request.layer, source.notes)
         edges = settle_values(edges, request, source.notes)
         net = _build(edges, directed, source.notes)

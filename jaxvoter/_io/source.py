@@ -11,7 +11,7 @@ import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -60,6 +60,7 @@ class Source:
     def __init__(self, path: str | os.PathLike[str], encoding: str | None = None) -> None:
         self.name, self.encoding, self.is_workbook = Path(path).name, encoding, False
         self.notes: list[str] = []
+        self._node_data: bytes | None = None
         if os.path.getsize(path) > MAX_BYTES:
             raise ValueError(f"the file is over the limit of {MAX_BYTES:,} bytes.")
         with open(path, "rb") as file:
@@ -83,8 +84,16 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The content with every kind of line ending turned into a newline."""
-        refuse_foreign(self.data)
-        text = canonical(self._decode()).rstrip("\x1a\0")
+        return self._as_text(self.data)
+
+    @cached_property
+    def node_table(self) -> str | None:
+        """The text of nodes.csv, if an archive held one beside the edges."""
+        return None if self._node_data is None else self._as_text(self._node_data)
+
+    def _as_text(self, data: bytes) -> str:
+        refuse_foreign(data)
+        text = canonical(self._decode(data)).rstrip("\x1a\0")
         if re.search(r"[\x00-\x08]", text[:65536]):
             raise ValueError(
                 "this is binary data, not text. Pickles are never loaded: "
@@ -92,9 +101,8 @@ class Source:
             )
         return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 
-    def _decode(self) -> str:
-        data, encoding = self.data, self.encoding
-        encoding = encoding or next(
+    def _decode(self, data: bytes) -> str:
+        encoding = self.encoding or next(
             (e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), None
         )
         head = data[:4096]
@@ -137,8 +145,7 @@ class Source:
             return False
         if data[257:262] == b"ustar":
             with tarfile.open(fileobj=buffer, mode="r:") as archive:
-                member = self._choose([m.name for m in archive if m.isfile()])
-                self.data = self._read(archive.extractfile(member))
+                self._extract([m.name for m in archive if m.isfile()], archive.extractfile)
             return True
         if data.startswith(b"\x1f\x8b"):
             self.data = self._read(gzip.open(buffer))  # noqa: SIM115
@@ -183,8 +190,16 @@ class Source:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
         if names and all(name.endswith(".npy") for name in names):
             return False  # NumPy's own archive
-        self.data = self._read(archive.open(self._choose(names)))
+        self._extract(names, archive.open)
         return True
+
+    def _extract(self, names: list[str], open_member: Callable[[str], IO[bytes] | None]) -> None:
+        chosen = self._choose(names)
+        self.data = self._read(open_member(chosen))
+        beside = PurePosixPath(chosen.lower()).with_name("nodes.csv")
+        for name in names:
+            if PurePosixPath(name.lower()) == beside:
+                self._node_data = self._read(open_member(name))
 
     def _choose(self, names: list[str]) -> str:
         data = [name for name in names if not _NOT_DATA.search(PurePosixPath(name).name)]

@@ -98,3 +98,25 @@ def test_the_advice_for_a_large_matlab_file_works(read, monkeypatch):
         read(matlab({"A": array}))
     assert read(matlab({"A": scipy.sparse.csc_array(array)})).num_edges == 1
     assert read(matlab({"A": array}, compressed=False)).num_edges == 1
+
+
+NETZSCHLEUDER = {
+    "edges.csv": "# source, target\n0,1\n1,3\n3,0\n",
+    "nodes.csv": '# index, name, _pos\n0,Avo,"array([1, 2])"\n1,Bex,\n2,Cal,\n3,Dov,\n',
+    "gprops.csv": "# prop_name, value\nname,toy\n",
+}
+
+
+def test_nodes_without_edges_come_from_the_table_of_nodes(read, capsys):
+    net = read(zipped(NETZSCHLEUDER))
+    assert (list(net.labels), net.degrees.tolist()) == ([0, 1, 2, 3], [2, 2, 0, 2])
+    assert "2 components" in capsys.readouterr().err
+    by_name = {"toy/edges.csv": "from,to\nb,c\n", "toy/nodes.csv": "Id,Label\n1,a\n2,b\n3,c\n"}
+    net = read(zipped(by_name))
+    assert (net.labels, net.degrees.tolist()) == (("a", "b", "c"), [0, 1, 1])
+
+
+@pytest.mark.parametrize("nodes", ["id\n7\n8\n", "", b"\1\2\3"])
+def test_a_table_of_nodes_that_does_not_fit_is_reported(read, capsys, nodes):
+    assert read(zipped(NETZSCHLEUDER | {"nodes.csv": nodes})).labels == (0, 1, 3)
+    assert "nodes.csv is not used" in capsys.readouterr().err
