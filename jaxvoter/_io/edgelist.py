@@ -6,9 +6,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
-from .columns import absent_ties, further_fields, guess_ends, keep_layer, resolve
+from .columns import absent_ties, further_fields, keep_layer, resolve
 from .comments import load_table
 from .edges import Edges, Request, two_modes
+from .ends import guess_ends
 from .header import drop_titles, named_ends, take_header
 from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix

@@ -24,6 +24,10 @@ LAYERS = "".join(
     for layer, step in ((1, 2), (2, 1), (3, 2))
     for i in range(30)
 )
+MANY_LAYERS = (
+    "1 1 4 40.0\n2 1 3 82.0\n2 1 5 29.0\n3 2 4 53.0\n4 2 5 84.0\n4 3 1 82.0\n4 3 2 27.0\n"
+    "5 2 4 64.0\n6 1 4 51.0\n7 3 2 83.0\n"
+)
 TWO_TIES = "i,j,same_sex,friends\n1,2,1,0\n1,3,0,1\n1,4,1,0\n2,3,0,0\n2,4,1,1\n3,4,0,0\n"
 PAIRED = "".join(f"{i} {i % 2 + 1} {i % 6 + 1} {i % 2 + 1} 0.5\n" for i in range(1, 7))
 NAMES = '1 "p"\n2 "q"\n3 "r"\n'
@@ -78,6 +82,9 @@ def saved(write, *arguments, **keywords):
         ("csv", TWO_TIES, {"weight": "friends", "zeros": "drop"}, "4 - 2"),
         ("npz", saved(np.savez, x=np.eye(4), edge_index=[[0, 1, 2, 3], [1, 2, 3, 0]]), {}, "4 - 4"),
         ("edges", PAIRED, {"layer": 1}, "6 - 3"),
+        ("txt", "1 2 5 1700000300\n2 3 1 1700000100\n3 1 4 1700000200\n", WEIGHTS, "3 - 3"),
+        ("txt", "1 2 0.5 7\n2 3 1.5 2\n3 1 4 9\n", {}, "3 - 3"),
+        ("edges", MANY_LAYERS, {"layer": 2}, "3 - 2"),
         ("edges", STAR, {"layer": 2}, "4 - 2"),
         ("edges", LAYERS, {"layer": 2, **WEIGHTS}, "30 - 30"),
         ("csv", "source,target,layer\na,b,x\nb,c,y\nc,d,y\n", {"layer": "y"}, "3 - 2"),
@@ -112,6 +119,12 @@ def test_read_on_evidence(read, ending, content, options, right):
         ("i,j,knows\na,b,yes\na,c,no\nb,c,no\n", {"header": True}, "zeros", {"zeros": "drop"}, "3 - 1"),
         (TWO_TIES, {"zeros": "drop"}, r"samesex.*friends.*columns=\(0, 1, C", {"columns": (0, 1, 3)}, "4 - 2"),
         (PAIRED, {}, r"its layer.*\(0, 2\)", {"columns": (0, 2)}, "6 - 6"),
+        (MANY_LAYERS, {}, r"layer.*\(1, 2\)", {"columns": (1, 2)}, "5 - 6"),
+        (MANY_LAYERS, WEIGHTS, "weights third", {"columns": (1, 2, 3)}, "5 - 6"),
+        ("1 2 3 1\n1 3 1 1\n2 1 4 1\n3 4 2 1\n4 2 1 1\n", {}, "its 4 columns", {"columns": (1, 2)}, "4 - 5"),
+        ("1700000300 1 51\n1700000100 2 52\n1700000200 1 52\n", {}, "a time", {"columns": (1, 2)}, "4 - 3"),
+        ("1 1700000300 51\n2 1700000100 52\n1 1700000200 52\n", {}, "a time", {"columns": (0, 2)}, "4 - 3"),
+        ("1 2 0.5 0.1\n2 3 0.7 0.2\n", WEIGHTS, "column 2 or 3", {"columns": (0, 1, 3)}, "3 - 2"),
         (STAR, {}, r"\(1, 2\)", {"columns": (1, 2)}, "10 - 9"),
         (LAYERS, WEIGHTS, r"columns=\(1, 2, 3\)", {"columns": (1, 2, 3)}, "30 - 60"),
         ("Ann Ash E1 {}\nAnn Ash E2 {}\nBo Birch E1 {}\n", {}, "columns=", {"columns": (0, 2)}, "4 - 3"),
