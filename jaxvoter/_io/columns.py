@@ -1,18 +1,17 @@
-"""What each column of an edge table is. Where that is in doubt, the user is asked."""
+"""The columns of an edge table: their names, their values, and the one that tells layers apart."""
 
 import re
 
 import numpy as np
 
-from .cells import MISSING, column_name, is_zero
-from .edges import LAYER_NAMES, WEIGHT_NAMES, Request
+from .cells import column_name
+from .edges import LAYER_NAMES
 from .fields import MAX_FIELDS, TIME_NAMES, Field, rough_values
 from .table import Table
 
 # Columns that say when, where or which row, and never whether there is an edge.
 BOOKKEEPING = re.compile(rf"{TIME_NAMES.pattern}|.*id|index|row|key|type|layer|")
-_TIES = (*WEIGHT_NAMES, "tie", "edge", "link", "connected", "present", "exists", "label")
-_NO = MISSING | {"false", "no", "absent"}
+DURATIONS = re.compile("duration|seconds|minutes")  # of a call, which took place however short
 
 
 def resolve(column: int | str, header: list[str] | None, width: int) -> int:
@@ -82,56 +81,6 @@ def merged_layers(layers: list[str]) -> list[str]:
     distinct = list(dict.fromkeys(layers))
     note = f"the layers or relations {distinct!r:.80} are merged (layer= picks one)"
     return [note] if len(distinct) > 1 else []
-
-
-def absent_ties(
-    table: Table, header: list[str] | None, chosen: list[int], request: Request, notes: list[str]
-) -> np.ndarray | None:
-    """The rows to drop because a further column says, by 0 or "no", that they are not edges.
-
-    The signs are that such rows are common in a column of weights, or that all pairs are listed.
-    """
-    ends, names = chosen[:2], dict(enumerate(map(column_name, header or ())))
-    others = list(range(0 if header else max(ends), min(table.widths.max(), 40)))
-    others = [j for j in others if j not in ends and not BOOKKEEPING.fullmatch(names.get(j, "-"))]
-    wanted = [column_name(request.weight)] if isinstance(request.weight, str) else _TIES
-    weights = chosen[2:] or [j for j in others if names.get(j) in wanted][:1]
-    weights = weights or (others[:1] if len(others) == 1 or not header else [])
-    doubts = {}
-    for j in () if request.zeros == "keep" else weights or others:
-        codes = table.column(j)
-        used = np.flatnonzero(np.bincount(codes)).tolist()
-        noes = [c for c in used if is_zero(table.texts[c]) or table.texts[c].lower() in _NO]
-        if not (absent := np.isin(codes, noes)).any():
-            continue
-        stated = np.sum(absent & (codes > 0)) if weights else 0
-        common = stated > (0 if len(used) <= 2 else max(1, len(table) / 10))
-        if common or request.zeros == "drop" or _lists_all_pairs(*map(table.column, ends)):
-            doubts[f"column {j}" + f" ({names.get(j)})" * (j in names)] = absent
-        elif stated:
-            notes.append(f'{stated:,} rows of weight 0 count as edges (zeros="drop" drops them)')
-    if not doubts:
-        return None
-    (where, absent), *more = doubts.items()
-    if request.zeros == "drop" and not more:
-        notes.append(f"{absent.sum():,} rows with no tie in {where} left out")
-        return absent
-    which = f", and name the tie with columns=({ends[0]}, {ends[1]}, COLUMN)" * bool(more)
-    raise ValueError(
-        f"some rows, such as line {table.lines[np.argmax(absent)]}, have 0 or the like in "
-        f'{" or ".join(doubts):.200}. If that means no tie use zeros="drop"{which}. If they are '
-        'edges use zeros="keep" (--zeros).'
-    )
-
-
-def _lists_all_pairs(a: np.ndarray, b: np.ndarray) -> bool:
-    nodes = count_values(np.append(a, b))
-    possible = min(nodes * (nodes - 1) / 2, count_values(a) * count_values(b))
-    return (
-        possible > 3
-        and len(a) >= 0.9 * possible
-        and count_pairs(a[a != b], b[a != b]) >= 0.75 * possible
-    )
 
 
 def count_pairs(first: np.ndarray, second: np.ndarray) -> int:

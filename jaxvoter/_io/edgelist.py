@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
-from .columns import absent_ties, further_fields, keep_layer, resolve
+from .columns import further_fields, keep_layer, resolve
 from .comments import load_table
 from .edges import Edges, Request, two_modes
 from .ends import guess_ends
@@ -15,6 +15,7 @@ from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix
 from .source import Source
 from .table import Table
+from .ties import absent_ties
 from .weights import find_tie, read_weights
 
 
@@ -60,47 +61,13 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
     header = take_header(table, request, notes)
     if not len(table):
         raise ValueError("it has a header but no edges: the network is empty.")
-    width, konect = int(table.widths.max()), _konect(table)
-    if request.columns is not None:
-        chosen = [resolve(column, header, width) for column in request.columns]
-    else:
-        named = named_ends(header) if header else None
-        chosen = list(named or ((0, 1) if konect else guess_ends(table, header, request)))
-        if not named and chosen[0] == 1:
-            notes.append("first column taken as a time, a layer or a row number")
-    if (
-        header
-        and request.columns is None
-        and (long := np.flatnonzero(table.widths > len(header))).size
-    ):
-        raise ValueError(
-            f"line {table.lines[long[0]]} has more fields than the header. "
-            "Quote labels and numbers that contain the delimiter."
-        )
+    konect = _konect(table)
+    chosen = _choose_columns(table, header, request, notes)
+    ends = chosen[:2]
     _check_count(table, konect, notes)
     layer = keep_layer(table, header, chosen, request.layer, notes)
-    if konect:  # its format says that every row is an edge
-        request.zeros = request.zeros or "keep"
-    absent = absent_ties(table, header, chosen, request, notes)
-    ends = np.stack([table.column(j) for j in chosen[:2]], axis=1)
-    if konect == "bip":
-        sides = [_number(table, ends[:, j : j + 1], request) for j in (0, 1)]
-        labels = two_modes(sides[0][0], sides[1][0], len(table))
-        tail, head = sides[0][1][:, 0], sides[1][1][:, 0] + len(sides[0][0])
-    else:
-        labels, numbers = _number(table, ends, request)
-        tail, head = numbers.T
-    if request.columns is None and labels == [0, 1] and min(len(table), width) > 2:
-        raise ValueError(
-            "its nodes would be just 0 and 1, so it may be a matrix with faulty labels. Correct "
-            f"them, or give columns={tuple(chosen[:2])} if it is an edge list."
-        )
-    if absent is not None:  # their nodes stay
-        table.keep(~absent)
-        tail, head = tail[~absent], head[~absent]
-        if not len(table):
-            raise ValueError("no row has a tie: the network is empty.")
-    edges = Edges(labels, tail, head, directed=_direction(table, header, konect))
+    edges = _between_nodes(table, ends, request)
+    edges.directed = _direction(table, header, konect)
     fields = further_fields(table, header, chosen, layer)
     tie = find_tie(table, fields, chosen, header, request, konect is not None)
     request.layer = None
@@ -108,11 +75,54 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
         fields[tie] = fields[tie]._replace(is_tie=True, may_hold_codes=not konect)
         edges.has_weights = bool(table.numeric[table.column(tie)].any())
     edges.fields = list(fields.values())
+    if konect:  # its format says that every row is an edge
+        request.zeros = request.zeros or "keep"
+    absent = absent_ties(table, fields, ends, request, notes)
+    if absent is not None:  # their nodes stay
+        table.keep(~absent)
+        edges = edges.select(~absent)
+        if not len(table):
+            raise ValueError("no row has a tie: the network is empty.")
     if request.weight:
-        edges.weight = read_weights(table, chosen[:2], tie, notes)
+        edges.weight = read_weights(table, ends, tie, notes)
         if tie is not None:
             notes.append(f"weights from {fields[tie].title}")
     return edges
+
+
+def _choose_columns(
+    table: Table, header: list[str] | None, request: Request, notes: list[str]
+) -> list[int]:
+    """The columns of the two nodes, and then that of the weights if the user named it."""
+    if request.columns is not None:
+        return [resolve(column, header, int(table.widths.max())) for column in request.columns]
+    ends = named_ends(header or ()) or ((0, 1) if _konect(table) else None)
+    if ends is None:
+        ends = guess_ends(table, header, request)
+        if ends[0] == 1:
+            notes.append("first column taken as a time, a layer or a row number")
+    if header and table.widths.max() > len(header):
+        raise ValueError(
+            f"line {table.lines[np.argmax(table.widths > len(header))]} has more fields than the "
+            "header. Quote labels and numbers that contain the delimiter."
+        )
+    return list(ends)
+
+
+def _between_nodes(table: Table, ends: list[int], request: Request) -> Edges:
+    """An edge for each row."""
+    codes = np.stack([table.column(j) for j in ends], axis=1)
+    if _konect(table) == "bip":
+        left, tails = _number(table, codes[:, :1], request)
+        right, heads = _number(table, codes[:, 1:], request)
+        return Edges(two_modes(left, right, len(table)), tails[:, 0], heads[:, 0] + len(left))
+    labels, numbers = _number(table, codes, request)
+    if request.columns is None and labels == [0, 1] and min(len(table), table.widths.max()) > 2:
+        raise ValueError(
+            "its nodes would be just 0 and 1, so it may be a matrix with faulty labels. Correct "
+            f"them, or give columns={tuple(ends)} if it is an edge list."
+        )
+    return Edges(labels, numbers[:, 0], numbers[:, 1])
 
 
 def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Hashable], np.ndarray]:

@@ -11,6 +11,7 @@ from .cells import is_number
 MAX_FIELDS = (
     40  # further columns or attributes are not looked at, since each costs a pass over the edges
 )
+MANY_VALUES = 10  # more distinct values than ratings or small counts take
 TIME_NAMES = re.compile(r"t|ts|day|week|month|year|wave|.*(time|date).*")
 SIGN_NAMES = re.compile(r"\w*(?:sign|rating|vote|trust|sentiment|polarity|valence|score|weight)s?")
 

@@ -3,17 +3,15 @@
 import numpy as np
 
 from .cells import MISSING, column_name
-from .columns import BOOKKEEPING, count_pairs
+from .columns import BOOKKEEPING, DURATIONS, count_pairs
 from .edges import Request, find_weight
-from .fields import TIME_NAMES, Field, looks_like_time, never_falls
+from .fields import MANY_VALUES, TIME_NAMES, Field, looks_like_time, never_falls
 from .table import Table
 
-_DURATIONS = ("duration", "seconds", "minutes")  # of a call, which took place however short
 # A list of weighted edges has a row for each pair, and a log has many. Under this many rows, or
 # with under this share of repeats, a few repeated edges say nothing.
 _MIN_LOG_ROWS = 10
 _LOG_REPEATS = 0.1
-_MANY_VALUES = 10  # more than ratings or small counts take
 
 
 def find_tie(
@@ -39,7 +37,7 @@ def find_tie(
     possible = [j for j in cells if not BOOKKEEPING.fullmatch(fields[j].name)]
     if not request.weight:
         numeric = [j for j in possible if _has_numbers(fields[j])]
-        numeric = [j for j in numeric if not any(word in fields[j].name for word in _DURATIONS)]
+        numeric = [j for j in numeric if not DURATIONS.search(fields[j].name)]
         return numeric[0] if len(numeric) == 1 else None
     if len(cells) == len(possible) == 1:
         (only,) = possible
@@ -92,7 +90,7 @@ def _check_not_time(table: Table, fields: dict[int, Field], ends: list[int], col
     if not doubtful and len(table) >= _MIN_LOG_ROWS:
         pairs = count_pairs(table.column(ends[0]), table.column(ends[1]))
         is_log = pairs < (1 - _LOG_REPEATS) * len(table)
-        doubtful = is_log and (never_falls(values) or len(np.unique(values)) > _MANY_VALUES)
+        doubtful = is_log and (never_falls(values) or len(np.unique(values)) > MANY_VALUES)
     if doubtful:
         later = [j for j in fields if j > column and _has_numbers(fields[j])]
         doubt = f"{fields[column].title} may be a time, not a weight"

@@ -117,7 +117,7 @@ def test_read_on_evidence(read, ending, content, options, right):
         ("ego,alter,weight\n" + OTHERS, ARCS | WEIGHTS, 'zeros="drop"', {"zeros": "drop"}, "4 > 4"),
         (OTHERS, ARCS, 'zeros="keep"', {"zeros": "keep"}, "4 > 12"),
         ("i,j,knows\na,b,yes\na,c,no\nb,c,no\n", {"header": True}, "zeros", {"zeros": "drop"}, "3 - 1"),
-        (TWO_TIES, {"zeros": "drop"}, r"samesex.*friends.*columns=\(0, 1, C", {"columns": (0, 1, 3)}, "4 - 2"),
+        (TWO_TIES, {"zeros": "drop"}, r"same_sex.*friends.*columns=\(0, 1, C", {"columns": (0, 1, 3)}, "4 - 2"),
         (PAIRED, {}, r"its layer.*\(0, 2\)", {"columns": (0, 2)}, "6 - 6"),
         (MANY_LAYERS, {}, r"layer.*\(1, 2\)", {"columns": (1, 2)}, "5 - 6"),
         (MANY_LAYERS, WEIGHTS, "weights third", {"columns": (1, 2, 3)}, "5 - 6"),

@@ -228,3 +228,33 @@ def test_a_weight_beside_a_time(read):
 def test_the_report_says_what_was_left_unused(read, capsys, content, shown):
     read(content)
     assert shown in capsys.readouterr().err
+
+
+CALLS = [(t, *PAIRS[i % 6], 7 * i * (i % 5 > 0)) for i, t in enumerate(TIMES)]
+
+
+@pytest.mark.parametrize("last", ["duration", "amount"])
+def test_an_event_takes_place_though_its_measure_is_zero(read, last):
+    content = f"timestamp,from,to,{last}\n" + rows("{},{},{},{}", CALLS)
+    assert weights(read(content, weight=True)) == [10] * 6
+    assert sum(weights(read(content, weight=True, zeros="drop"))) == 48
+
+
+def test_a_missed_call_is_reported_and_not_asked_about(read, capsys):
+    assert read("from,to,duration\n1,2,0\n2,3,-1\n3,4,0\n4,5,60\n").num_edges == 4
+    assert "column 'duration', with negative values (1x)" in capsys.readouterr().err
+
+
+def test_na_denies_a_tie_among_values_but_not_among_remarks(read):
+    content = '"","from","to","x"\n"1","a","b",NA\n"2","b","c",NA\n"3","c","d",{}\n"4","a","b",NA\n'
+    assert read(content.format('"late"')).num_edges == 3
+    with pytest.raises(ValueError, match='zeros="drop"'):
+        read(content.format(1))
+    assert read(content.format(1), zeros="drop").num_edges == 1
+
+
+def test_plus_and_minus_are_signs_and_not_blanks(read):
+    content = "from,to,mood\n" + rows("{},{},{}", [(u, v, "-+"[w > 0]) for u, v, w in SIGNED])
+    with pytest.raises(ValueError, match="negative in column 'mood'"):
+        read(content)
+    assert read(content, negative="drop").num_edges == 2
