@@ -7,18 +7,29 @@ import numpy as np
 
 from .cells import column_name, is_number
 from .edges import WEIGHT_NAMES, Request
+from .fields import TIME_NAMES
 from .table import Table, split_line
 
+# Words for the two ends of an edge, alone or as part of a name.
+_ROLES = (
+    *(("source", end) for end in ("target", "destination")),
+    *(("src", end) for end in ("dst", "dest", "tgt", "trg")),
+    *(("sender", end) for end in ("receiver", "recipient")),
+    *(("origin", end) for end in ("destination", "dest")),
+    ("from", "to"),
+    ("ego", "alter"),
+    ("caller", "callee"),
+    ("subject", "object"),
+)
 _ENDINGS = ("", "id", "node", "nodeid", "index", "name", "label")
 _STEMS = "node nodeid id vertex v n user person gene protein actor character name individual"
 _PAIRS = [
     *((a + end, b + end) for a, b in (("source", "target"), ("from", "to")) for end in _ENDINGS),
-    *(("src", end) for end in ("dst", "dest", "tgt", "trg")),
-    *((start, "destination") for start in ("source", "origin")),
-    *(("sender", "receiver"), ("sender", "recipient"), ("ego", "alter"), ("i", "j"), ("u", "v")),
-    ("subject", "object"),
+    *_ROLES,
+    *(("i", "j"), ("u", "v")),
     *((stem + a, stem + b) for stem in _STEMS.split() for a, b in ("12", "ab")),
 ]
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")  # of from_url, FromURL or "from url"
 _MAX_TITLE_ROWS = 20
 
 
@@ -27,6 +38,22 @@ def named_ends(header: Sequence[str]) -> tuple[int, int] | None:
     for tail, head in _PAIRS:
         if tail in names and head in names:
             return names.index(tail), names.index(head)
+    return _ends_by_role(header)
+
+
+def _ends_by_role(header: Sequence[str]) -> tuple[int, int] | None:
+    """Two names that differ only in a word for each end, as from_url and to_url do.
+
+    The first must be in front. Further back, such pairs are about the edge: from_city, to_city.
+    """
+    names = [[word.lower() for word in _WORDS.findall(cell[:200])] for cell in header]
+    for j, name in enumerate(names[:2]):
+        if any(TIME_NAMES.fullmatch(word) for word in name):
+            continue
+        for tail, head in _ROLES:
+            partner = [head if word == tail else word for word in name]
+            if tail in name and partner in names:
+                return j, names.index(partner)
     return None
 
 
@@ -78,20 +105,27 @@ def _is_plain_header(row: list[str], below: list[list[str]]) -> bool:
 def take_header(table: Table, request: Request, notes: list[str]) -> list[str] | None:
     """The names of the columns, if any. A row of them is removed from the table."""
     first = table.row(0)
-    if request.header or (request.header is None and _starts_with_header(table, request, notes)):
-        table.keep(slice(1, None))
-        table.drop_repeats_of(first)
-        if not named_ends(first):
-            notes.append(f"header {' '.join(first).strip()!r:.60}")
-        if len(table) and table.widths.max() > len(first) and all(map(is_number, first)):
-            return None  # the counts of nodes and edges
-        unnamed = len(table) and table.widths.min() == len(first) + 1 and named_ends(first)
-        return ["", *first] if unnamed else first  # a column of row numbers
+    commented = _commented_header(table, request)
+    # Below names in a comment, 0,1 is an edge and not the column numbers that pandas writes.
+    open_question = request.header is None and not (commented and first[:2] == ["0", "1"])
+    if not (request.header or (open_question and _starts_with_header(table, request, notes))):
+        return commented
+    table.keep(slice(1, None))
+    table.drop_repeats_of(first)
+    if not named_ends(first):
+        notes.append(f"header {' '.join(first).strip()!r:.60}")
+    if len(table) and table.widths.max() > len(first) and all(map(is_number, first)):
+        return None  # the counts of nodes and edges
+    unnamed = len(table) and table.widths.min() == len(first) + 1 and named_ends(first)
+    return ["", *first] if unnamed else first  # a column of row numbers
+
+
+def _commented_header(table: Table, request: Request) -> list[str] | None:
     above = [text for line, text in table.comments if line < table.lines[0]]
+    wanted = [c for c in (*(request.columns or ()), request.weight) if isinstance(c, str)]
     for text in above[::-1]:
         for delimiter in (table.delimiter, ",", None):
             names = split_line(text.lstrip("#% \t"), delimiter)
-            wanted = [c for c in (*(request.columns or ()), request.weight) if isinstance(c, str)]
             asked = wanted and set(wanted) <= set(names)
             if (asked or named_ends(names)) and len(names) == table.widths.max():
                 return names
@@ -123,6 +157,10 @@ def _starts_with_header(table: Table, request: Request, notes: list[str]) -> boo
             raise ValueError(
                 f"line {table.lines[0]}, {first!r:.80}, may be a header or an edge. "
                 "Say which with header=True or False (--header, --no-header)."
+            )
+        if all(words) and len(alike) > 1:
+            notes.append(
+                f"the first row, {first!r:.60}, is taken as an edge (header=True skips it)"
             )
     if first == [str(j) for j in range(len(first))]:
         if (

@@ -64,3 +64,28 @@ def test_pajek_without_vertices_may_name_its_nodes(read):
     assert (net.directed, edges(net), net.to_scipy()[1, 2]) == (False, PATH, 3)
     with pytest.raises(ValueError, match="links come before"):
         read("*Edges\n1 2\n*Vertices 3\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"from_url","to_url"\na,b\nb,c\n',
+        "TargetPage,SourcePage\nb,a\nc,b\n",
+        "kind,page from,page to\nx,a,b\ny,b,c\n",
+        "src_host,src_port,dst_host,dst_port\na,80,b,22\nb,80,c,22\n",
+        "from_date,to_date,source,target\n1,2,a,b\n3,4,b,c\n",
+        "who,whom,from_floor,to_floor\na,b,1,2\nb,c,3,4\n",
+    ],
+)
+def test_names_that_differ_by_a_word_for_each_end(read, content):
+    assert edges(read(content, directed=True)) == PATH
+
+
+def test_a_first_row_that_could_be_a_header_is_reported(read, capsys):
+    assert read("citing,cited\nann,bob\nbob,cy\n").num_edges == 3
+    assert "['citing', 'cited'], is taken as an edge" in capsys.readouterr().err
+
+
+def test_the_row_below_a_commented_header_is_an_edge(read):
+    net = read("# source, target, weight\n0,1,2\n1,2,5\n", weight=True)
+    assert net.to_scipy().toarray().tolist() == [[0, 2, 0], [2, 0, 5], [0, 5, 0]]
