@@ -1,7 +1,7 @@
 """Edge lists and other tables: SNAP, KONECT, Gephi, Netzschleuder, contact lists, workbooks."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .columns import further_fields, keep_layer, resolve
 from .comments import load_table
 from .edges import Edges, Request, two_modes
 from .ends import guess_ends
+from .groups import blank_columns, fill_groups, grouped_ends
 from .header import drop_titles, named_ends, take_header
 from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix
@@ -94,14 +95,20 @@ def _choose_columns(
     table: Table, header: list[str] | None, request: Request, notes: list[str]
 ) -> list[int]:
     """The columns of the two nodes, and then that of the weights if the user named it."""
+    named: Sequence[int] | None
     if request.columns is not None:
-        return [resolve(column, header, int(table.widths.max())) for column in request.columns]
-    ends = named_ends(header or ()) or ((0, 1) if _konect(table) else None)
+        named = [resolve(column, header, int(table.widths.max())) for column in request.columns]
+    else:
+        named = named_ends(header or ()) or ((0, 1) if _konect(table) else None)
+    blank = blank_columns(table)
+    if blank and (named is None or min(named[:2]) < blank):
+        fill_groups(table, blank, notes)
+    ends = named or grouped_ends(table, blank)
     if ends is None:
         ends = guess_ends(table, header, request)
         if ends[0] == 1:
             notes.append("first column taken as a time, a layer or a row number")
-    if header and table.widths.max() > len(header):
+    if header and request.columns is None and table.widths.max() > len(header):
         raise ValueError(
             f"line {table.lines[np.argmax(table.widths > len(header))]} has more fields than the "
             "header. Quote labels and numbers that contain the delimiter."

@@ -89,3 +89,26 @@ def test_a_first_row_that_could_be_a_header_is_reported(read, capsys):
 def test_the_row_below_a_commented_header_is_an_edge(read):
     net = read("# source, target, weight\n0,1,2\n1,2,5\n", weight=True)
     assert net.to_scipy().toarray().tolist() == [[0, 2, 0], [2, 0, 5], [0, 5, 0]]
+
+
+COUNTIES = (
+    '"Ash, ZZ"\t07001\t"Ash, ZZ"\t07001\n\t\t"Elm, ZZ"\t07003\n\t\t"Oak, ZZ"\t07005\n'
+    '"Elm, ZZ"\t07003\t"Ash, ZZ"\t07001\n\t\t"Elm, ZZ"\t07003\n'
+    '"Oak, ZZ"\t07005\t"Ash, ZZ"\t07001\n\t\t"Oak, ZZ"\t07005\n'
+)
+
+
+def test_a_blank_cell_repeats_the_one_above(read):
+    assert edges(read(COUNTIES)) == {("Ash, ZZ", "Elm, ZZ"), ("Ash, ZZ", "Oak, ZZ")}
+    by_code = {("07001", "07003"), ("07001", "07005")}
+    assert edges(read(COUNTIES, columns=(1, 3))) == by_code
+    # A county that lacks its name must not get that of the one above.
+    assert edges(read(COUNTIES.replace('\n"Oak, ZZ"', "\n"))) == by_code
+    merged = "from,to\na,b\n,c\nb,c\n"
+    assert edges(read(merged)) == {("a", "b"), ("a", "c"), ("b", "c")}
+
+
+@pytest.mark.parametrize("rows", ["a,b\n,c\na,c\n", "a,b\n,c\n,d\n"])
+def test_other_blanks_are_not_filled(read, rows):
+    with pytest.raises(ValueError, match="line 3: an edge needs two nodes"):
+        read("from,to\n" + rows)
