@@ -1,11 +1,12 @@
 """Edge lists and other tables: SNAP, KONECT, Gephi, Netzschleuder, contact lists, workbooks."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_labels
+from .adjlist import read_adjacency_list
+from .cells import column_name
 from .columns import further_fields, keep_layer, resolve
 from .comments import load_table
 from .edges import Edges, Request, two_modes
@@ -14,6 +15,7 @@ from .groups import blank_columns, fill_groups, grouped_ends
 from .header import drop_titles, named_ends, take_header
 from .market import has_size_line, read_market
 from .matrix import find_layout, read_matrix
+from .nodes import number_nodes
 from .source import Source
 from .table import Table
 from .ties import absent_ties
@@ -34,7 +36,9 @@ def edges_of_table(
     if not len(table):
         raise ValueError("it has no edges: the network is empty.")
     if kind == "adjlist":
-        return _read_adjacency_list(table, request), "adjacency list"
+        edges = read_adjacency_list(table, request, notes)
+        edges.directed = _direction(table, None, None)
+        return edges, "adjacency list"
     if request.header is None:
         drop_titles(table, notes)
     free = kind is None and request.columns is None and not _konect(table)
@@ -120,65 +124,16 @@ def _between_nodes(table: Table, ends: list[int], request: Request) -> Edges:
     """An edge for each row."""
     codes = np.stack([table.column(j) for j in ends], axis=1)
     if _konect(table) == "bip":
-        left, tails = _number(table, codes[:, :1], request)
-        right, heads = _number(table, codes[:, 1:], request)
+        left, tails = number_nodes(table, codes[:, :1], request)
+        right, heads = number_nodes(table, codes[:, 1:], request)
         return Edges(two_modes(left, right, len(table)), tails[:, 0], heads[:, 0] + len(left))
-    labels, numbers = _number(table, codes, request)
+    labels, numbers = number_nodes(table, codes, request)
     if request.columns is None and labels == [0, 1] and min(len(table), table.widths.max()) > 2:
         raise ValueError(
             "its nodes would be just 0 and 1, so it may be a matrix with faulty labels. Correct "
             f"them, or give columns={tuple(ends)} if it is an edge list."
         )
     return Edges(labels, numbers[:, 0], numbers[:, 1])
-
-
-def _number(table: Table, codes: np.ndarray, request: Request) -> tuple[list[Hashable], np.ndarray]:
-    """The labels in `codes` (integers sorted, text as it appears), and the node numbers."""
-    used = np.flatnonzero(np.bincount(codes.ravel()))
-    texts = [table.texts[code] for code in used.tolist()]
-
-    def refuse(place: int, problem: str) -> None:
-        line = table.lines[np.argmax(np.any(codes == used[place], axis=1))]
-        raise ValueError(f"line {line}: {problem}")
-
-    if used[0] == 0:
-        refuse(0, "an edge needs two nodes, and one is missing. Complete or remove the line.")
-    labels = parse_labels(texts)
-    if isinstance(labels[0], str):
-        words = [i for i, text in enumerate(texts) if not is_number(text)]
-        for i, text in enumerate(texts):
-            if "\n" in text:
-                refuse(i, "a label runs over several lines. Is a quote left open?")
-            if text[0] in "([" and not re.search(r"[])]", text):
-                refuse(i, f"the label {text!r:.40} is cut at a delimiter. Put labels in quotes.")
-            if SPREADSHEET_ERROR.fullmatch(text):
-                refuse(i, f"{text} is a spreadsheet's error, not a node. Correct the cell.")
-        stray = words and (
-            len(words) * 20 <= len(texts)
-            or {texts[i].lower() for i in words} <= MISSING | {"total"}
-        )
-        if request.columns is None and stray:
-            refuse(
-                words[0],
-                f"{texts[words[0]]!r:.40} stands among numeric ids. Remove the line, or give "
-                "columns= to accept it.",
-            )
-        fractions = [
-            i for i, text in enumerate(texts) if not words and not text.lstrip("+-").isdigit()
-        ]
-        if request.columns is None and fractions:
-            refuse(
-                fractions[-1],
-                f"{texts[fractions[-1]]!r} does not look like a node. Name the nodes' columns with "
-                "columns=.",
-            )
-        order = np.arange(len(used))
-    else:
-        distinct, order = np.unique(np.array(labels), return_inverse=True)
-        labels = distinct.tolist()
-    place = np.zeros(used[-1] + 1, np.int64)
-    place[used] = order
-    return labels, place[codes]
 
 
 def _check_count(table: Table, konect: str | None, notes: list[str]) -> None:
@@ -207,30 +162,3 @@ def _direction(
     if re.search(r"\b(un|non-?|not )directed\b|\bdirected\W{1,3}(false|no|0)\b", above):
         return False
     return True if re.search(r"\bdirected\b", above) else None
-
-
-def _read_adjacency_list(table: Table, request: Request) -> Edges:
-    if request.weight:
-        raise ValueError("weights were asked for, but an adjacency list has none.")
-    first, below = np.split(table.cells[table.starts[0] :], [table.widths[0]])
-    lone = (
-        len(table) > 2 and len(first) == table.widths.max() > 1 and not np.isin(first, below).any()
-    )
-    if request.header is None and lone and not table.numeric[first].any():
-        raise ValueError(
-            f"line {table.lines[0]} may be a header, since none of its words comes again. Say "
-            "which with header=True or False (--header, --no-header)."
-        )
-    if request.header:
-        table.keep(slice(1, None))
-    if not len(table):
-        raise ValueError("it has a header but no edges: the network is empty.")
-    row = np.repeat(np.arange(len(table)), table.widths)
-    offset = np.arange(len(row)) - np.repeat(np.cumsum(table.widths) - table.widths, table.widths)
-    ends = np.stack([table.column(0)[row], table.cells[table.starts[row] + offset]], axis=1)
-    filled = (ends[:, 1] > 0) | (offset == 0)  # a survey may leave a nomination blank
-    ends, offset = ends[filled], offset[filled]
-    table.keep(row[filled])
-    labels, numbers = _number(table, ends, request)
-    tail, head = numbers[offset > 0].T
-    return Edges(labels, tail, head, directed=_direction(table, None, None))

@@ -112,3 +112,30 @@ def test_a_blank_cell_repeats_the_one_above(read):
 def test_other_blanks_are_not_filled(read, rows):
     with pytest.raises(ValueError, match="line 3: an edge needs two nodes"):
         read("from,to\n" + rows)
+
+
+NOMINATIONS = "id,friend1,friend2,friend3\n1,2,3,NA\n2,1,NA,NA\n3,1,4,5\n4,NA,NA,NA\n"
+SURVEY = {"format": "adjlist", "header": True, "directed": True}
+NAMED = {(1, 2), (1, 3), (2, 1), (3, 1), (3, 4), (3, 5)}
+
+
+@pytest.mark.parametrize("empty", ["NA", "", ".", "NaN"])
+def test_an_empty_slot_names_nobody(read, empty):
+    assert edges(read(NOMINATIONS.replace("NA", empty), **SURVEY)) == NAMED
+
+
+@pytest.mark.parametrize("code", [0, -9, 999])
+def test_a_number_for_an_empty_slot_is_asked_about(read, code):
+    content = NOMINATIONS.replace("NA", str(code))
+    with pytest.raises(ValueError, match=rf"missing=\[{code}\].*missing=\[\]"):
+        read(content, **SURVEY)
+    assert edges(read(content, missing=[code], **SURVEY)) == NAMED
+    assert code in read(content, missing=[], **SURVEY).labels
+
+
+def test_na_with_a_row_of_its_own_is_a_node(read):
+    assert edges(read("ZA NA BW\nNA BW\n", format="adjlist")) == {
+        ("NA", "ZA"),
+        ("BW", "ZA"),
+        ("BW", "NA"),
+    }
