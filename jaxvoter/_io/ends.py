@@ -14,13 +14,14 @@ import numpy as np
 from .cells import column_name
 from .columns import column_values, count_pairs, count_values, overlap
 from .edges import LAYER_NAMES, Request
-from .fields import are_dates, are_whole, looks_like_time
+from .fields import are_dates, are_whole, looks_like_time, rises
 from .table import Table
 
 _LEADING = ("", "t", "time", "timestamp", "date", *LAYER_NAMES)
 _NODE_TABLE = ("id", "ids", "nodeid", "node", "vertex", "name", "label")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d:\d\d")
 _FIRST_IS_NO_NODE = "the first column may be a time, a layer or a row number, not a node"
+_SECOND_IS_NO_NODE = "the second column may be a time, not a node"
 _MAX_WIDTH = 6  # a wider table without known names is likelier a matrix or a list of neighbours
 _SAMPLE = 200_000  # rows that are compared pair by pair
 _SORTED_ROWS = 10_000  # that must be in order; files joined end to end start again later
@@ -184,7 +185,7 @@ def _first_is_a_layer(x: _Columns) -> Doubt | None:
     """A layer and a node come together again for each of the node's edges."""
     if not (x.overlap_bc >= x.overlap_ab or x.a_is_sorted):
         return None
-    shared = np.isin(np.unique(x.b[:_SAMPLE]), x.c).mean() >= _STRONG_OVERLAP
+    shared = np.isin(np.unique(x.b[:_SAMPLE]), x.c).mean() >= _WEAK_OVERLAP
     if not (shared and x.make_more_pairs(x.b, x.c)):
         return None
     few_layers = count_values(x.a) <= count_values(x.c)
@@ -203,7 +204,18 @@ def _one_is_a_date(x: _Columns) -> Doubt | None:
         return None
     if first:
         return Doubt(_FIRST_IS_NO_NODE, x.later, yields_to_layer=False)
-    return Doubt("the second column may be a time, not a node", x.outer, yields_to_layer=False)
+    return Doubt(_SECOND_IS_NO_NODE, x.outer, yields_to_layer=False)
+
+
+def _second_is_a_time(x: _Columns) -> Doubt | None:
+    """As in "node time node". Weights that resemble the first column would equal it in some row."""
+    if not x.numeric_b or len(x.table) < _ROWS_FOR_OVERLAP or x.overlap_ac < _WEAK_OVERLAP:
+        return None
+    better_match = x.overlap_ac > _CLEARLY_MORE * x.overlap_ab
+    never_equal = not np.any(x.a == x.c)
+    signs = [better_match, never_equal, rises(x.values(1))]
+    # Any one of the three occurs in ordinary lists too.
+    return Doubt(_SECOND_IS_NO_NODE, x.outer, yields_to_layer=False) if sum(signs) > 1 else None
 
 
 def _labels_further_on(x: _Columns) -> Doubt | None:
@@ -257,6 +269,7 @@ _DOUBTS: tuple[Callable[[_Columns], Doubt | None], ...] = (
     _first_is_a_layer,
     _labels_further_on,
     _second_is_a_relation,
+    _second_is_a_time,
     _one_is_a_date,
     _columns_are_unexplained,
 )

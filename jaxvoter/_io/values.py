@@ -13,7 +13,8 @@ from .fields import SIGN_NAMES, TIME_NAMES, Field, are_dates, are_whole, never_f
 
 # What surveys write for no answer or an absent person. RSiena's 10 and 11 are ties that cannot
 # change: 10 is absent and 11 present.
-SURVEY_CODES = (6, 7, 8, 9, 10, 11, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9999)
+_SURVEY_CODES = (6, 7, 8, 9, 10, 11, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9999)
+_USUAL_CODE = 9
 _STRUCTURAL_TIE = 11
 _LONGEST_SCALE = 10  # answers run from 1 to at most this
 _CODE_GAP = 3  # codes stand this far above the scale, as 9 or 8 do above a scale of five
@@ -116,11 +117,11 @@ def _find_codes(values: np.ndarray) -> list[int]:
         return []
     top = distinct[gaps[0]]
     above = distinct[distinct > top]
-    if top > _LONGEST_SCALE or not np.isin(above, SURVEY_CODES).all():
+    if top > _LONGEST_SCALE or not np.isin(above, _SURVEY_CODES).all():
         return []
-    # Counts thin out towards their largest, so that a single 9 after 1 to 5 is no surprise.
-    lone_count = top > 1 and np.sum(values > top) == 1 and above[0] <= _STRUCTURAL_TIE
-    return [] if lone_count else above.astype(int).tolist()
+    # Counts thin out towards their largest, so above a scale a gap alone is no surprise.
+    telling = above[-1] > _STRUCTURAL_TIE or np.sum(values == _USUAL_CODE) > 1
+    return above.astype(int).tolist() if top == 1 or telling else []
 
 
 def _tally(values: np.ndarray) -> str:

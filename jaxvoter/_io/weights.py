@@ -68,7 +68,7 @@ def _by_position(
         return after[-1]
     if request.columns is not None:
         return None  # two columns were named and not a third, so rows are counted
-    if min(ends) > 0:
+    if max(ends) > 1:
         raise _ask(f"column {after[0]} may hold the weights", ends, after[0])
     if konect and after[0] in measures:
         return after[0]  # the format says so
@@ -87,13 +87,15 @@ def _check_not_time(table: Table, fields: dict[int, Field], ends: list[int], col
     """A column without a name must not look like the time of an event."""
     values = fields[column].values
     doubtful = looks_like_time(values)
-    if not doubtful and len(table) >= _MIN_LOG_ROWS:
+    # Another column of times would explain both the order of the rows and their repeats.
+    timed = any(looks_like_time(field.values) for j, field in fields.items() if j != column)
+    if not (doubtful or timed) and len(table) >= _MIN_LOG_ROWS:
         pairs = count_pairs(table.column(ends[0]), table.column(ends[1]))
         is_log = pairs < (1 - _LOG_REPEATS) * len(table)
-        doubtful = is_log and (never_falls(values) or len(np.unique(values)) > MANY_VALUES)
+        doubtful = never_falls(values) or (is_log and len(np.unique(values)) > MANY_VALUES)
     if doubtful:
         later = [j for j in fields if j > column and _has_numbers(fields[j])]
-        doubt = f"{fields[column].title} may be a time, not a weight"
+        doubt = f"{fields[column].title} may be a time or a layer, not a weight"
         raise _ask(doubt, ends, later[0] if later else column)
 
 

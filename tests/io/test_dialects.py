@@ -104,6 +104,8 @@ def test_a_blank_cell_repeats_the_one_above(read):
     assert edges(read(COUNTIES, columns=(1, 3))) == by_code
     # A county that lacks its name must not get that of the one above.
     assert edges(read(COUNTIES.replace('\n"Oak, ZZ"', "\n"))) == by_code
+    with pytest.raises(ValueError, match="column 3 may hold the weights"):
+        read(COUNTIES, weight=True)
     merged = "from,to\na,b\n,c\nb,c\n"
     assert edges(read(merged)) == {("a", "b"), ("a", "c"), ("b", "c")}
 

@@ -136,7 +136,14 @@ def test_the_codes_that_are_advised_leave_the_ties(read, content, codes, left):
 
 
 @pytest.mark.parametrize(
-    "values", [(1, 2, 3, 4, 5, 6), (1, 2, 3, 4, 5, 9), (2, 2, 9, 9, 10, 10), (1, 1, 9, 9, 10, 14)]
+    "values",
+    [
+        (1, 2, 3, 4, 5, 6),
+        (1, 2, 3, 4, 5, 9),
+        (1, 2, 3, 7, 10, 10),
+        (2, 2, 9, 9, 10, 10),
+        (1, 1, 9, 9, 10, 14),
+    ],
 )
 def test_weights_that_are_not_codes_need_no_option(read, values):
     content = "0 {} {}\n{} 0 {}\n{} {} 0\n".format(*values)
@@ -207,8 +214,18 @@ def test_times_are_not_summed_as_weights(read, content):
     assert read(content).num_edges == 6
 
 
+@pytest.mark.parametrize("times", [TIMES, SHUFFLED], ids=["sorted", "shuffled"])
+def test_a_time_between_the_nodes(read, times):
+    content = log("{0} {2} {1}", times)
+    with pytest.raises(ValueError, match=r"second column may be a time.*\(0, 2\)"):
+        read(content)
+    assert nx.utils.edges_equal(read(content, columns=(0, 2)).to_networkx().edges, PAIRS)
+
+
 def test_a_weight_beside_a_time(read):
     assert weights(read(log("{} {} 0.5 {}", TIMES), weight=True)) == [5] * 6
+    ratings = rows("{} {} {} {}", [(*PAIRS[i % 6], 1 + 7 * i % 12, t) for i, t in enumerate(TIMES)])
+    assert weights(read(ratings, weight=True)) == [40, 50, 60, 70, 80, 90]
     content = log("{} {} {} 0.5", TIMES)
     with pytest.raises(ValueError, match=r"column 2 may be a time.*columns=\(0, 1, 3\)"):
         read(content, weight=True)
