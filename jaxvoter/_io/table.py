@@ -196,7 +196,10 @@ def _find_delimiter(sample: list[str], names: Collection[str]) -> str | None:
             if any(column_name(cell) in names for cell in split_line(line, mark)) and mark in line:
                 return mark
     body = sample[min(len(sample) // 2, 10) :]  # titles come first
-    for mark, lines in itertools.product("\t;,|", (body, sample)):
+    # Bars in every row and in the header outrank commas that the header lacks, as in "Ash, ZZ|7".
+    bars = {line.count("|") for line in sample}
+    barred = len(bars) == 1 and 0 not in bars and "," not in sample[0]
+    for mark, lines in itertools.product("\t;|," if barred else "\t;,|", (body, sample)):
         unquoted = (re.sub(r'(?<![^\s,;|])"[^"]*"', "", line) for line in lines)
         if 2 * sum(mark in line for line in unquoted) <= len(lines):
             continue

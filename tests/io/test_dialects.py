@@ -141,3 +141,13 @@ def test_na_with_a_row_of_its_own_is_a_node(read):
         ("BW", "ZA"),
         ("BW", "NA"),
     }
+
+
+def test_commas_in_labels_do_not_outrank_the_bars_of_the_header(read):
+    content = (
+        "County Name|County GEOID|Neighbor Name|Neighbor GEOID\n"
+        "Ash, ZZ|07001|Elm, ZZ|07003\nElm, ZZ|07003|Ash, ZZ|07001\nElm, ZZ|07003|Oak, ZZ|07005\n"
+    )
+    with pytest.raises(ValueError, match=r"its code.*\(0, 2\)"):
+        read(content)
+    assert edges(read(content, columns=(0, 2))) == {("Ash, ZZ", "Elm, ZZ"), ("Elm, ZZ", "Oak, ZZ")}
