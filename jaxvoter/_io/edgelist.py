@@ -72,6 +72,7 @@ def _read_edges(table: Table, request: Request, notes: list[str]) -> Edges:
     _check_count(table, konect, notes)
     layer = keep_layer(table, header, chosen, request.layer, notes)
     edges = _between_nodes(table, ends, request)
+    _note_negative_ids(edges, notes)
     edges.directed = _direction(table, header, konect)
     fields = further_fields(table, header, chosen, layer)
     tie = find_tie(table, fields, chosen, header, request, konect is not None)
@@ -134,6 +135,12 @@ def _between_nodes(table: Table, ends: list[int], request: Request) -> Edges:
             f"them, or give columns={tuple(ends)} if it is an edge list."
         )
     return Edges(labels, numbers[:, 0], numbers[:, 1])
+
+
+def _note_negative_ids(edges: Edges, notes: list[str]) -> None:
+    least = edges.labels[0]  # numbers are sorted
+    if isinstance(least, int) and least < 0:
+        notes.append(f"{least} is taken as a node, though a negative id may stand for nobody")
 
 
 def _check_count(table: Table, konect: str | None, notes: list[str]) -> None:

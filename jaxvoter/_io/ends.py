@@ -56,9 +56,9 @@ class _Columns:
         self.weighted = weighted
         self.width = int(table.widths.max())
         self.a, self.b, self.c = (table.column(start + j) for j in range(3))
-        self.numeric_a, self.numeric_b, self.numeric_c = (
-            bool(table.numeric[x[x > 0]].all()) for x in (self.a, self.b, self.c)
-        )
+        self.numeric_a = _is_numeric(table, self.a)
+        self.numeric_b = _is_numeric(table, self.b)
+        self.numeric_c = _is_numeric(table, self.c)
         self.overlap_ab = overlap(self.a, self.b)
         self.overlap_bc = overlap(self.b, self.c)
         self.overlap_ac = overlap(self.a, self.c)
@@ -91,6 +91,12 @@ class _Columns:
     @property
     def or_spaces(self) -> str:
         return ", or labels may contain spaces and need quotes" * (self.table.delimiter is None)
+
+
+def _is_numeric(table: Table, column: np.ndarray) -> bool:
+    """Whether a column has only numbers, blanks and R's NA."""
+    words = np.unique(column[~table.numeric[column]]).tolist()
+    return all(table.texts[code] in ("", "NA") for code in words)
 
 
 def _edges_in_sample(first: np.ndarray, second: np.ndarray) -> int:

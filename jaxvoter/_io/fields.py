@@ -15,12 +15,9 @@ MANY_VALUES = 10  # more distinct values than ratings or small counts take
 TIME_NAMES = re.compile(r"t|ts|day|week|month|year|wave|.*(time|date).*")
 SIGN_NAMES = re.compile(r"\w*(?:sign|rating|vote|trust|sentiment|polarity|valence|score|weight)s?")
 
-_SIGN_WORDS = {
-    **dict.fromkeys(("+", "positive", "pos", "friend", "ally"), 1.0),
-    **dict.fromkeys(("-", "\u2212", "negative", "neg", "enemy", "foe"), -1.0),
-    **dict.fromkeys(("0", "neutral"), 0.0),
-    **dict.fromkeys(("", "na"), np.nan),
-}
+_FRIENDLY = frozenset({"+", "positive", "pos", "friend", "ally"})
+_HOSTILE = frozenset({"negative", "neg", "enemy", "foe"})
+_DASHES = frozenset({"-", "\u2212"})
 _CALENDARS = ((1900, 2100), (1900_01_01, 2100_12_31))  # years, and dates written as one number
 _FIRST_UNIX_TIME = 1e8  # 1973 in seconds. In any unit, real dates lie within a factor of...
 _UNIX_SPREAD = 3  # ...this of each other, which weights that large do not
@@ -39,7 +36,7 @@ class Field(NamedTuple):
 
 
 def rough_values(texts: Sequence[str]) -> np.ndarray:
-    """Numbers to judge a field by, or 1 and -1 if it holds only words for signs.
+    """Numbers to judge a field by, with 1 and -1 for the words of a signed network.
 
     Nothing is refused, and a comma is always a decimal mark. Weights need `parse_numbers`.
     """
@@ -47,12 +44,19 @@ def rough_values(texts: Sequence[str]) -> np.ndarray:
         return np.array(texts, float)
     except ValueError:
         pass
-    if all(text.lower() in _SIGN_WORDS for text in texts):
-        signs = np.array([_SIGN_WORDS[text.lower()] for text in texts])
-        # Dashes alone are blanks.
-        if np.any(signs > 0) or not {"-", "\u2212"} & set(texts):
-            return signs
-    return np.array([_rough_value(text) for text in texts])
+    distinct = set(texts)
+    signs = _signs({text.lower() for text in distinct}) if len(distinct) <= MANY_VALUES else {}
+    values = {text: signs.get(text.lower()) or _rough_value(text) for text in distinct}
+    return np.array([values[text] for text in texts])
+
+
+def _signs(words: set[str]) -> dict[str, float]:
+    """The values of the words for signs, if any of `words` marks an enemy."""
+    # A dash is a blank, unless there is a plus as well.
+    hostile = _HOSTILE | _DASHES if "+" in words else _HOSTILE
+    if not words & hostile:
+        return {}
+    return dict.fromkeys(_FRIENDLY, 1.0) | dict.fromkeys(hostile, -1.0)
 
 
 def _rough_value(text: str) -> float:

@@ -32,7 +32,7 @@ def settle_values(edges: Edges, request: Request, notes: list[str]) -> Edges:
         edges = _settle_signs(edges, signs, request.negative, notes)
     if request.missing is None:
         _ask_about_codes(edges)
-    _report_unused(edges, notes)
+    _report_unused(edges, signs, notes)
     return edges
 
 
@@ -59,7 +59,8 @@ def _drop_missing(edges: Edges, codes: Sequence[float], notes: list[str]) -> Edg
 def _find_signs(edges: Edges) -> Field | None:
     """The field whose negative values may mark enemies, if there is one."""
     between_nodes = edges.tail != edges.head  # loops are dropped whatever they hold
-    for field in sorted(edges.fields, key=lambda field: not field.is_tie):
+    ranked = sorted(edges.fields, key=lambda x: (not x.is_tie, not SIGN_NAMES.fullmatch(x.name)))
+    for field in ranked:
         values = field.values[between_nodes]
         if not np.any(values < 0):
             continue
@@ -129,10 +130,11 @@ def _tally(values: np.ndarray) -> str:
     return ", ".join(f"{value:g} ({count:,}x)" for value, count in zip(distinct, counts))
 
 
-def _report_unused(edges: Edges, notes: list[str]) -> None:
+def _report_unused(edges: Edges, signs: Field | None, notes: list[str]) -> None:
     unused = []
     for field in edges.fields:
-        if field.is_tie and edges.weight is not None:
+        gave_signs = signs is not None and field.title == signs.title
+        if gave_signs or (field.is_tie and edges.weight is not None):
             continue
         oddity = _oddity(field)
         if oddity:

@@ -239,6 +239,7 @@ def test_a_weight_beside_a_time(read):
         (log("{} {} {}", SHUFFLED + 10**9), "column 2, with values like dates"),
         ("from,to,lon,lat\na,b,-3.5,40\nb,c,2.5,48.5\n", "column 'lon', with negative values (1x)"),
         ("0 1 1\n1 0 2\n1 1 0\n", "the matrix, with the values 1 (5x), 2 (1x)"),
+        ("1 2\n2 -1\n3 -1\n", "-1 is taken as a node"),
         ("from,to,remark\na,b,late\nb,c,early\n", "not used: column 'remark'"),
     ],
 )
@@ -275,3 +276,23 @@ def test_plus_and_minus_are_signs_and_not_blanks(read):
     with pytest.raises(ValueError, match="negative in column 'mood'"):
         read(content)
     assert read(content, negative="drop").num_edges == 2
+
+
+def test_enemies_among_other_kinds_of_tie(read):
+    content = "from,to,type\na,b,ally\nb,c,enemy\nc,d,trade\n"
+    with pytest.raises(ValueError, match="1 of its 3 edges are negative in column 'type'"):
+        read(content)
+    assert read(content, negative="drop").num_edges == 2
+    assert read("from,to,note\na,b,friend\nb,c,-\n").num_edges == 2
+
+
+def test_of_two_columns_of_signs_the_one_named_so_counts(read):
+    net = read("result,from,to,vote\n1,a,b,1\n1,b,c,-1\n-1,c,d,1\n", negative="drop")
+    assert nx.utils.edges_equal(net.to_networkx().edges, [("a", "b"), ("c", "d")])
+
+
+def test_na_in_a_third_column_does_not_make_it_one_of_nodes(read):
+    content = "1 2 1\n2 3 NA\n3 4 1\n4 1 NA\n"
+    with pytest.raises(ValueError, match='zeros="drop"'):
+        read(content)
+    assert read(content, zeros="drop").num_edges == 2
