@@ -30,10 +30,16 @@ def find_tie(
         return chosen[2]
     if header is None:
         return _by_position(table, fields, chosen, request, konect)
+    return _by_name(fields, chosen, header, request)
+
+
+def _by_name(
+    fields: dict[int, Field], ends: list[int], header: list[str], request: Request
+) -> int | None:
     cells = {j: header[j] for j in fields if j < len(header)}
     name = find_weight(list(cells.values()), isinstance(request.weight, str) and request.weight)
     if name is not None:
-        return header.index(name)
+        return next(j for j in cells if cells[j] == name)
     possible = [j for j in cells if not BOOKKEEPING.fullmatch(fields[j].name)]
     if not request.weight:
         numeric = [j for j in possible if _has_numbers(fields[j])]
@@ -44,8 +50,8 @@ def find_tie(
         if not looks_like_time(fields[only].values):
             return only
         if request.columns is None:
-            raise _ask(f"{fields[only].title} may be a time, not a weight", chosen, only)
-        return None
+            raise _ask(f"{fields[only].title} may be a time, not a weight", ends, only)
+        return None  # two columns were named and not a third, so rows are counted
     if possible and not any(TIME_NAMES.fullmatch(column_name(cell)) for cell in cells.values()):
         find_weight(list(cells.values()), True)  # which asks for its name
     return None
@@ -63,11 +69,13 @@ def _by_position(
     measures = [j for j in measures if not looks_like_time(fields[j].values)]
     if not request.weight:
         return measures[0] if measures else None
-    if request.layer is not None:
-        _check_not_time(table, fields, ends, after[-1])
-        return after[-1]
     if request.columns is not None:
-        return None  # two columns were named and not a third, so rows are counted
+        # Two columns were named and not a third, so rows are counted, except within a layer.
+        return after[-1] if request.layer is not None and after[-1] in measures else None
+    if request.layer is not None:
+        if after[-1] not in measures:
+            _check_not_time(table, fields, ends, after[-1])
+        return after[-1]
     if max(ends) > 1:
         raise _ask(f"column {after[0]} may hold the weights", ends, after[0])
     if konect and after[0] in measures:
@@ -111,7 +119,10 @@ def read_weights(table: Table, ends: list[int], tie: int | None, notes: list[str
     """The numbers in the column `tie`, or without one a weight of 1 for each row."""
     if tie is None:
         if count_pairs(table.column(ends[0]), table.column(ends[1])) == len(table):
-            raise ValueError("weights were asked for, but it has no column for them.")
+            raise ValueError(
+                "weights were asked for, but no column is marked as theirs and no edge is "
+                "repeated. Name one with weight= (--weight) or third in columns= (--columns)."
+            )
         notes.append("each weight is the number of rows that list the edge")
         return np.ones(len(table))
     codes = table.column(tie)

@@ -296,3 +296,14 @@ def test_na_in_a_third_column_does_not_make_it_one_of_nodes(read):
     with pytest.raises(ValueError, match='zeros="drop"'):
         read(content)
     assert read(content, zeros="drop").num_edges == 2
+
+
+def test_the_advice_to_count_rows_works_within_a_layer(read):
+    content = log("7 {} {} {}", TIMES) + "8 1 2 300000\n"
+    with pytest.raises(ValueError, match=r"column 3 may be a time.*columns=\(1, 2\)"):
+        read(content, layer=7, weight=True)
+    assert weights(read(content, layer=7, weight=True, columns=(1, 2))) == [10] * 6
+
+
+def test_the_weight_may_share_its_name_with_a_column_of_nodes(read):
+    assert weights(read("v,w,w\n1,2,5\n2,3,7\n", weight=True)) == [5, 7]
