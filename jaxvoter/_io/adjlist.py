@@ -26,6 +26,8 @@ def read_adjacency_list(table: Table, request: Request, notes: list[str]) -> Edg
     if written:
         notes.append(f"slots that name nobody (NA or a code for missing): {written:,}")
     table.keep(row[~empty])
+    if request.header and request.columns is None:
+        _check_no_words(table, cells[~empty], slot[~empty] > 0)
     labels, numbers = number_nodes(table, np.stack([owners, cells], axis=1)[~empty], request)
     tail, head = numbers[slot[~empty] > 0].T
     return Edges(labels, tail, head)
@@ -69,3 +71,16 @@ def _codes_for_nobody(
             "use missing=[] (--no-missing)."
         )
     return strangers[nobody]
+
+
+def _check_no_words(table: Table, cells: np.ndarray, is_slot: np.ndarray) -> None:
+    """Among the numbers of a survey, a word is a title, a second header or a remark."""
+    numeric = table.numeric[cells] | (cells == 0)
+    numbered = all(2 * numeric[part].sum() > part.sum() for part in (is_slot, ~is_slot))
+    if numbered and not numeric.all():
+        first = np.argmin(numeric)
+        raise ValueError(
+            f"line {table.lines[first]}: {table.texts[cells[first]]!r:.40} stands among numeric "
+            "ids. Keep one row of names and only the columns of nodes, or give columns=(0, 1) "
+            "(--columns 0 1) to accept it as a node."
+        )

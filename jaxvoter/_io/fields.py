@@ -18,6 +18,8 @@ SIGN_NAMES = re.compile(r"\w*(?:sign|rating|vote|trust|sentiment|polarity|valenc
 _FRIENDLY = frozenset({"+", "positive", "pos", "friend", "ally"})
 _HOSTILE = frozenset({"negative", "neg", "enemy", "foe"})
 _DASHES = frozenset({"-", "\u2212"})
+# Negative numbers as accountants, old exports and typesetters write them: (1), 1- and with a dash.
+_ODD_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-|[\u2013\u2014]([\d.,]+)")
 _CALENDARS = ((1900, 2100), (1900_01_01, 2100_12_31))  # years, and dates written as one number
 _FIRST_UNIX_TIME = 1e8  # 1973 in seconds. In any unit, real dates lie within a factor of...
 _UNIX_SPREAD = 3  # ...this of each other, which weights that large do not
@@ -60,6 +62,9 @@ def _signs(words: set[str]) -> dict[str, float]:
 
 
 def _rough_value(text: str) -> float:
+    negative = _ODD_NEGATIVE.fullmatch(text)
+    if negative:
+        return -_rough_value("".join(negative.groups("")))
     if not is_number(text):
         return np.nan
     plain = re.sub("[ '\u2019]", "", text).replace("\u2212", "-").replace(",", ".")

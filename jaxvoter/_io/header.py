@@ -116,8 +116,9 @@ def take_header(table: Table, request: Request, notes: list[str]) -> list[str] |
         notes.append(f"header {' '.join(first).strip()!r:.60}")
     if len(table) and table.widths.max() > len(first) and all(map(is_number, first)):
         return None  # the counts of nodes and edges
-    unnamed = len(table) and table.widths.min() == len(first) + 1 and named_ends(first)
-    return ["", *first] if unnamed else first  # a column of row numbers
+    one_more = len(table) and table.widths.min() == len(first) + 1 and named_ends(first)
+    has_row_names = one_more and len(np.unique(table.column(0))) == len(table)
+    return ["", *first] if has_row_names else first
 
 
 def _commented_header(table: Table, request: Request) -> list[str] | None:

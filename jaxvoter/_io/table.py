@@ -205,7 +205,10 @@ def _find_delimiter(sample: list[str], names: Collection[str]) -> str | None:
             continue
         rows = [split_line(line, mark) for line in body]
         # Numbers with spaces between them, as in "1 2 0,5", show that this is not the delimiter.
-        pieces = (cell.split() for row in rows if len(row) > 1 for cell in row[:2])
+        # One number with its thousands apart does not.
+        pieces = (
+            cell.split() for row in rows if len(row) > 1 for cell in row[:2] if not is_number(cell)
+        )
         spaced = any(len(words) > 1 and all(map(is_number, words[:2])) for words in pieces)
         if mark == "\t":
             spaced |= (

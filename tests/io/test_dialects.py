@@ -151,3 +151,22 @@ def test_commas_in_labels_do_not_outrank_the_bars_of_the_header(read):
     with pytest.raises(ValueError, match=r"its code.*\(0, 2\)"):
         read(content)
     assert edges(read(content, columns=(0, 2))) == {("Ash, ZZ", "Elm, ZZ"), ("Elm, ZZ", "Oak, ZZ")}
+
+
+def test_a_title_or_remark_is_not_nominated(read):
+    with pytest.raises(ValueError, match="line 2: 'id' stands among numeric ids"):
+        read("Class 3b\n" + NOMINATIONS, **SURVEY)
+    remark = NOMINATIONS + "5,teacher\n"
+    with pytest.raises(ValueError, match=r"line 6: 'teacher'.*columns=\(0, 1\)"):
+        read(remark, **SURVEY)
+    assert ("5", "teacher") in edges(read(remark, columns=(0, 1), **SURVEY))
+
+
+def test_an_unnamed_column_is_the_first_only_if_it_can_name_the_rows(read):
+    assert edges(read("from to\n1 a b\n2 b c\n")) == PATH
+    with pytest.raises(ValueError, match="more fields than the header"):
+        read("remark,from,to,\nNA,a,b,1\nNA,b,c,2\n")
+
+
+def test_spaces_between_thousands_do_not_split_a_row(read):
+    assert edges(read("time,from,to\n4\u00a0259,a,b\n18\u00a0865,b,c\n")) == PATH

@@ -307,3 +307,11 @@ def test_the_advice_to_count_rows_works_within_a_layer(read):
 
 def test_the_weight_may_share_its_name_with_a_column_of_nodes(read):
     assert weights(read("v,w,w\n1,2,5\n2,3,7\n", weight=True)) == [5, 7]
+
+
+@pytest.mark.parametrize("minus_one", ["(1)", "1-", "\u22121", "\u20131"])
+def test_other_spellings_of_a_negative_sign(read, minus_one):
+    content = f"from,to,sign\na,b,1\nb,c,{minus_one}\n"
+    with pytest.raises(ValueError, match="1 of its 2 edges are negative"):
+        read(content)
+    assert read(content, negative="drop").num_edges == 1
