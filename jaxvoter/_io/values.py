@@ -18,6 +18,7 @@ _USUAL_CODE = 9
 _STRUCTURAL_TIE = 11
 _LONGEST_SCALE = 10  # answers run from 1 to at most this
 _CODE_GAP = 3  # codes stand this far above the scale, as 9 or 8 do above a scale of five
+_MIN_NODES = 5  # among fewer, a row of equal weights is no surprise
 _FEW_VALUES = 8  # as many distinct values as a message lists
 
 
@@ -96,17 +97,17 @@ def _ask_about_codes(edges: Edges) -> None:
     if tie is None or not tie.may_hold_codes:
         return
     values = tie.values[(edges.tail != edges.head) & (tie.values > 0)]
-    codes = _find_codes(values)
+    codes = _find_codes(values) or _code_of_absentee(edges, tie)
     if not codes:
         return
     # An 11 beside 9 or 10 is RSiena's, and a tie. Alone, it still deserves the question.
     absent = [code for code in codes if code != _STRUCTURAL_TIE] or codes
     aside = " In RSiena's files 11 is a tie." if _STRUCTURAL_TIE in codes else ""
     raise ValueError(
-        f"the values in {tie.title} are {_tally(values)}, so {' and '.join(map(str, codes))} may "
-        f"stand for a missing answer or an impossible tie.{aside} List the values that are no tie, "
-        f"as in missing={absent} (--missing {' '.join(map(str, absent))}). If all are ties, use "
-        "missing=[] (--no-missing)."
+        f"the values in {tie.title} are {_tally(values):.200}, so {' and '.join(map(str, codes))} "
+        f"may stand for a missing answer or an impossible tie.{aside} List the values that are no "
+        f"tie, as in missing={absent} (--missing {' '.join(map(str, absent))}). If all are ties, "
+        "use missing=[] (--no-missing)."
     )
 
 
@@ -123,6 +124,21 @@ def _find_codes(values: np.ndarray) -> list[int]:
     # Counts thin out towards their largest, so above a scale a gap alone is no surprise.
     telling = above[-1] > _STRUCTURAL_TIE or np.sum(values == _USUAL_CODE) > 1
     return above.astype(int).tolist() if top == 1 or telling else []
+
+
+def _code_of_absentee(edges: Edges, tie: Field) -> list[int]:
+    """The largest value, if it is a usual code and one node has it with every other."""
+    size = len(edges.labels)
+    largest = np.nanmax(tie.values, initial=0)
+    has_lesser = np.any((tie.values > 0) & (tie.values < largest))
+    if size < _MIN_NODES or largest not in _SURVEY_CODES or not has_lesser:
+        return []
+    coded = (tie.values == largest) & (edges.tail != edges.head)
+    pairs = np.unique(np.stack([edges.tail[coded], edges.head[coded]]), axis=1)
+    # A symmetric matrix gives each pair once, so that a node may be at either end.
+    sides = [pairs.ravel()] if edges.symmetric else pairs
+    fills_a_row = any(np.bincount(side).max(initial=0) >= size - 1 for side in sides)
+    return [int(largest)] if fills_a_row else []
 
 
 def _tally(values: np.ndarray) -> str:
