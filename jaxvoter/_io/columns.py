@@ -72,6 +72,8 @@ def keep_layer(
     inside = table.column(holding[0]) == code
     if not header and (taken[:2], holding) == ([0, 2], [1]) and table.widths.max() > 3:
         inside &= (table.column(3) == code) | (overlap(table.column(1), table.column(3)) < 0.5)
+    if not inside.any():
+        raise ValueError(f"no edge has both its nodes in the layer {layer!r}.")
     table.keep(inside)
     notes.append(f"layer {layer!r} of column {holding[0]}")
     return holding[0]

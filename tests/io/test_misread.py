@@ -163,6 +163,7 @@ def test_asked_and_then_right(read, content, options, advice, remedy, right):
         (saved(np.savez, format="csr", shape=[2, 2], data=[1], indices=[7], indptr=[0, 1, 1]), {}, "cannot be read"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(400, b"\0"), {}, "-v7"),
         (RELATIONS, {"layer": "loves"}, "no layer 'loves'.*likes"),
+        ("5 1 6 2\n6 2 7 1\n", {"layer": 1, "columns": (0, 2)}, "both its nodes in the layer"),
         ("1 2\n", {"layer": 1}, "no columns besides"),
         (f"{BANNER} coordinate pattern general\n50000000 9 1\n1 1\n", {}, "Is its size right"),
         (
