@@ -217,6 +217,8 @@ def _second_is_a_time(x: _Columns) -> Doubt | None:
     """As in "node time node". Weights that resemble the first column would equal it in some row."""
     if not x.numeric_b or len(x.table) < _ROWS_FOR_OVERLAP or x.overlap_ac < _WEAK_OVERLAP:
         return None
+    if count_values(x.b) <= count_values(x.c):  # times take more values than nodes do
+        return None
     better_match = x.overlap_ac > _CLEARLY_MORE * x.overlap_ab
     never_equal = not np.any(x.a == x.c)
     signs = [better_match, never_equal, rises(x.values(1))]

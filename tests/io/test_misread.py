@@ -28,6 +28,13 @@ MANY_LAYERS = (
     "1 1 4 40.0\n2 1 3 82.0\n2 1 5 29.0\n3 2 4 53.0\n4 2 5 84.0\n4 3 1 82.0\n4 3 2 27.0\n"
     "5 2 4 64.0\n6 1 4 51.0\n7 3 2 83.0\n"
 )
+# Twelve layers over nine nodes, of which the first four start every edge.
+ROUTE_PAIRS = "18 35,13 16 17 23,28,18 25 31 32 39,24 26 32,17 37 41,32 48,12 26 34 35 43,28 35,17,23 32 37 48,32 46"
+ROUTES = "".join(
+    f"{layer} {u} {v} {v}{u}{layer}.0\n"
+    for layer, pairs in enumerate(ROUTE_PAIRS.split(","), 1)
+    for u, v in pairs.split()
+)
 TWO_TIES = "i,j,same_sex,friends\n1,2,1,0\n1,3,0,1\n1,4,1,0\n2,3,0,0\n2,4,1,1\n3,4,0,0\n"
 PAIRED = "".join(f"{i} {i % 2 + 1} {i % 6 + 1} {i % 2 + 1} 0.5\n" for i in range(1, 7))
 NAMES = '1 "p"\n2 "q"\n3 "r"\n'
@@ -120,6 +127,7 @@ def test_read_on_evidence(read, ending, content, options, right):
         (TWO_TIES, {"zeros": "drop"}, r"same_sex.*friends.*columns=\(0, 1, C", {"columns": (0, 1, 3)}, "4 - 2"),
         (PAIRED, {}, r"its layer.*\(0, 2\)", {"columns": (0, 2)}, "6 - 6"),
         (MANY_LAYERS, {}, r"layer.*\(1, 2\)", {"columns": (1, 2)}, "5 - 6"),
+        (ROUTES, {}, r"its 4 columns.*\(1, 2\)", {"columns": (1, 2)}, "9 - 17"),
         (MANY_LAYERS, WEIGHTS, "weights third", {"columns": (1, 2, 3)}, "5 - 6"),
         ("1 2 3 1\n1 3 1 1\n2 1 4 1\n3 4 2 1\n4 2 1 1\n", {}, "its 4 columns", {"columns": (1, 2)}, "4 - 5"),
         ("1700000300 1 51\n1700000100 2 52\n1700000200 1 52\n", {}, "a time", {"columns": (1, 2)}, "4 - 3"),
