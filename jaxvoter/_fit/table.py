@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,7 @@ def read_observations(
     network: PopulationLike | None = None,
     *,
     initial: StartLike | None = None,
+    missing: Collection[float | str] | float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -64,9 +65,12 @@ def read_observations(
     Args:
         network: For rows that name none.
         initial: For rows that give no start; 0.5 by default.
+        missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA.
         network_options: Arguments of `read_network`, and "largest_component", for named files.
     """
     network = None if network is None else as_population(network)
+    if isinstance(missing, str | int | float):
+        missing = [missing]
     folder, names = Path(path).parent, _COLUMNS["time"] + _COLUMNS["mean"]
     if not (stored := is_archive(path)):
         with naming(path):
@@ -93,7 +97,7 @@ def read_observations(
         elif network is None:
             raise ValueError("it holds surveys, which need their network (--network).")
         else:
-            states, times = surveys.read_surveys(table, header, network, remarks)
+            states, times = surveys.read_surveys(table, header, network, remarks, missing)
             observations = [Observation(network, states=states, save_at=times)]
     if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
         remarks.append(f"empty lines among the times skipped: {gaps}")

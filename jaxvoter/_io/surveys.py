@@ -8,8 +8,9 @@ from collections.abc import Collection
 import numpy as np
 
 from .._network.degrees import Population
-from .cells import MISSING, SPREADSHEET_ERROR, column_name, is_number, parse_numbers
+from .cells import column_name, is_number, parse_numbers
 from .states import find_labels
+from .survey_answers import Answer, read_answers
 from .table import Table
 
 NODE = ("node", "nodeid", "label", "id", "name", "vertex", "respondent", "person")
@@ -44,7 +45,11 @@ def survey_header(table: Table, times: Collection[str]) -> list[str] | None:
 
 
 def read_surveys(
-    table: Table, header: list[str], net: Population, notes: list[str]
+    table: Table,
+    header: list[str],
+    net: Population,
+    notes: list[str],
+    missing: Collection[Answer] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states [run, time, node] and their times. What was assumed is added to `notes`."""
     if not len(table):
@@ -77,7 +82,9 @@ def read_surveys(
         for j, cell in enumerate(header)
         if j not in (*columns, *places.values())
     ]
-    opinions = _opinions(table, np.stack([table.column(j) for j in columns], axis=1), notes)
+    opinions = read_answers(
+        table, np.stack([table.column(j) for j in columns], axis=1), missing, notes
+    )
     moments, survey = np.unique(times, return_inverse=True)
     runs = table.column(places["run"]) if "run" in places else np.zeros(len(table), int)
     run = np.unique(runs, return_inverse=True)[1]
@@ -147,33 +154,3 @@ def _nodes(table: Table, column: int, net: Population) -> np.ndarray:
                 f"line {line}: the network has no node {label!r:.40}. Correct or remove the row."
             )
     return net.index(labels)[row]
-
-
-def _opinions(table: Table, cells: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Numbered in the order of their values or spellings, with -1 for a missing answer."""
-    codes, first, cell = np.unique(cells, return_index=True, return_inverse=True)
-    texts = [table.texts[code].casefold() for code in codes]
-    given = [
-        i
-        for i, text in enumerate(texts)
-        if text not in MISSING | {"."} and not SPREADSHEET_ERROR.fullmatch(text.upper())
-    ]
-    numeric, lines = table.numeric[codes[given]], table.lines[first[given] // cells.shape[1]]
-    if numeric.any() and not numeric.all():
-        odd = np.argmax(numeric != (numeric.mean() >= 0.5))
-        raise ValueError(
-            f"line {lines[odd]}: the opinions mix words and numbers, such as "
-            f"{texts[given[odd]]!r:.40}. Use one kind, and leave a missing answer empty."
-        )
-    values: list[float | str] = [texts[i] for i in given]
-    if numeric.any():
-        values = table.numbers(codes[given], "the opinion", lines).tolist()
-    kinds = sorted(set(values))
-    if kinds[:2] == [-1, 0] and len(kinds) > 2:
-        notes.append(f"{kinds.pop(0):g} taken as a missing answer")
-    notes.append(
-        f"opinions {', '.join(f'{kind:g}' if numeric.any() else repr(kind) for kind in kinds):.200}"
-    )
-    numbers, place = np.full(len(codes), -1), {kind: i for i, kind in enumerate(kinds)}
-    numbers[given] = [place.get(value, -1) for value in values]
-    return numbers[cell.reshape(cells.shape)]
