@@ -15,6 +15,7 @@ from .._io.archive import is_archive
 from .._io.runs import recorded
 from .._io.source import Source, naming
 from .._io.specs import make_initial, make_network
+from .._io.survey_times import DATES
 from .._io.table import Table, read_table
 from .._network.degrees import Population, PopulationLike, as_population
 from .._process.starts import StartLike
@@ -47,6 +48,7 @@ def read_observations(
     network: PopulationLike | None = None,
     *,
     initial: StartLike | None = None,
+    dates: str | None = None,
     missing: Collection[float | str] | float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -65,9 +67,13 @@ def read_observations(
     Args:
         network: For rows that name none.
         initial: For rows that give no start; 0.5 by default.
+        dates: The order of day, month and year, where the table leaves it open: "dmy", "mdy",
+            "ymd", "ym" or "my"; or "none" for times that are plain numbers.
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA.
         network_options: Arguments of `read_network`, and "largest_component", for named files.
     """
+    if dates not in (None, *DATES):
+        raise ValueError(f"dates must be one of {', '.join(DATES)}, not {dates!r}.")
     network = None if network is None else as_population(network)
     if isinstance(missing, str | int | float):
         missing = [missing]
@@ -97,7 +103,7 @@ def read_observations(
         elif network is None:
             raise ValueError("it holds surveys, which need their network (--network).")
         else:
-            states, times = surveys.read_surveys(table, header, network, remarks, missing)
+            states, times = surveys.read_surveys(table, header, network, remarks, dates, missing)
             observations = [Observation(network, states=states, save_at=times)]
     if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
         remarks.append(f"empty lines among the times skipped: {gaps}")

@@ -1,16 +1,14 @@
 """Surveys from a table: long (node, time, opinion), or wide (a column a survey)."""
 
-import contextlib
-import datetime
-import re
 from collections.abc import Collection
 
 import numpy as np
 
 from .._network.degrees import Population
-from .cells import column_name, is_number, parse_numbers
+from .cells import column_name
 from .states import find_labels
 from .survey_answers import Answer, read_answers
+from .survey_times import read_times
 from .table import Table
 
 NODE = ("node", "nodeid", "label", "id", "name", "vertex", "respondent", "person")
@@ -22,8 +20,6 @@ _ROLES = {
 }
 NAMES = tuple(name for names in _ROLES.values() for name in names)
 _VAGUE = {"label", "id", "name", "state", "value"}  # which a table of consensus times may have too
-_NUMBERED = re.compile(r"(\D*?)[ _=]?([0-9]+(?:[.,][0-9]+)?)")
-_DATE = re.compile(r"(\d{4}-\d\d-\d\d)( 00:00:00)?")
 
 
 def survey_header(table: Table, times: Collection[str]) -> list[str] | None:
@@ -49,6 +45,7 @@ def read_surveys(
     header: list[str],
     net: Population,
     notes: list[str],
+    dates: str | None,
     missing: Collection[Answer] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states [run, time, node] and their times. What was assumed is added to `notes`."""
@@ -68,15 +65,16 @@ def read_surveys(
         columns = [places["opinion"]]
         codes, survey = np.unique(table.column(places["time"]), return_inverse=True)
         lines = table.lines[np.unique(survey, return_index=True)[1]]
-        times = _times(table, [table.texts[code] for code in codes], lines, notes)[survey][:, None]
+        texts = [table.texts[code] for code in codes]
+        times = read_times(table, texts, lines.tolist(), dates, notes, in_order=False)[survey][
+            :, None
+        ]
     else:
         columns = _dated(header)
         places.pop("time", None)
-        times = _times(
-            table, [header[j] for j in columns], table.lines[:1].repeat(len(columns)) - 1, notes
-        )[None]
-        if len(np.unique(times)) < len(columns):
-            raise ValueError("two columns are named for the same time. Rename or remove one.")
+        texts = [header[j] for j in columns]
+        above = [int(table.lines[0]) - 1] * len(columns)
+        times = read_times(table, texts, above, dates, notes, in_order=True)[None]
     notes += [
         f"column {cell!r} not used"
         for j, cell in enumerate(header)
@@ -110,39 +108,6 @@ def read_surveys(
 def _dated(header: list[str]) -> list[int]:
     """The columns of a wide table that are meant as surveys."""
     return [j for j, cell in enumerate(header) if any(map(str.isdigit, cell))]
-
-
-def _stem(cell: str) -> str | None:
-    """What comes before the time in a name such as wave2, or None if it holds no time."""
-    if _DATE.fullmatch(cell):
-        with contextlib.suppress(ValueError):
-            datetime.date.fromisoformat(cell[:10])
-            return "a date"
-        return None
-    if is_number(cell):
-        return ""
-    return match[1].strip().lower() if (match := _NUMBERED.fullmatch(cell)) else None
-
-
-def _times(table: Table, texts: list[str], lines: np.ndarray, notes: list[str]) -> np.ndarray:
-    stems = [_stem(text) for text in texts]
-    for text, stem, line in zip(texts, stems, lines):
-        if stem is None or stem != stems[0]:
-            like = "" if stems[0] is None else f" like {texts[0]!r:.40}"
-            raise ValueError(
-                f"line {line}: {text!r:.40} is not a time{like}. "
-                "Write all the surveys' times as numbers, as wave1 and wave2, or as 2020-01-31."
-            )
-    if stems[0] == "a date":
-        days = np.array([datetime.date.fromisoformat(text[:10]).toordinal() for text in texts])
-        notes.append("dates taken as days")
-        return days - float(days.min())
-    if stems[0]:
-        notes.append(f"the number in {texts[0]!r} and the like taken as the time")
-        texts = [_NUMBERED.sub(r"\2", text) for text in texts]
-    return parse_numbers(
-        texts, lambda i: f"line {lines[i]}: the time", table.decimal, table.delimiter == ";"
-    )
 
 
 def _nodes(table: Table, column: int, net: Population) -> np.ndarray:

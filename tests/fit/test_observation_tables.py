@@ -1,10 +1,16 @@
 """Tables of surveys and of consensus times are read rightly, or with a question."""
 
 import ast
+import csv
+import datetime
+import io
 import re
 
 import networkx as nx
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jaxvoter as jv
 
@@ -87,3 +93,132 @@ def test_missing_answers_can_be_listed(read):
     text = answered(0, 1, "Refused", ".")
     (option,) = advice(read, text)
     assert first_survey(read(text, **option)) == [0, 1, -1, -1]
+
+
+def wide(*times):
+    rows = [[node, *((node + i) % 2 for i in range(len(times)))] for node in range(4)]
+    return "".join("\t".join(map(str, row)) + "\n" for row in [["node", *times], *rows])
+
+
+def long(*times):
+    rows = [f"{node}\t{time}\t{node % 2}\n" for time in times for node in range(4)]
+    return "node\ttime\topinion\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("shape", [wide, long])
+@pytest.mark.parametrize(
+    ("names", "times"),
+    [
+        (("t-2", "t-1"), [-2, -1]),
+        (("day-7", "day0", "day+7"), [-7, 0, 7]),
+        (("wave-1", "wave-2"), [1, 2]),
+        (("w1_vote", "w3_vote"), [1, 3]),
+        (("1 week", "3 weeks"), [1, 3]),
+        (("1st wave", "2nd wave"), [1, 2]),
+        (("Q1", "Q2"), [1, 2]),
+        (("1001", "1102"), [1001, 1102]),
+        (("2019.5", "2020.5"), [2019.5, 2020.5]),
+        (("2020.25", "2020.5", "2021"), [2020.25, 2020.5, 2021]),
+        (("20200101", "20200108"), [20200101, 20200108]),
+        (("20201231", "20210101", "20210102"), [0, 1, 2]),
+        (("31012020", "15032020"), [0, 44]),
+        (("1/31/20", "3/15/20"), [0, 44]),
+        (("X2020.01.31", "X2020.03.15"), [0, 44]),
+        (("vote_31jan2020", "vote_15mar2020"), [0, 44]),
+        (("January 31st, 2020", "March 15th, 2020"), [0, 44]),
+        (("1/31/2020 12:00 AM", "1/31/2020 6:00 PM"), [0, 0.75]),
+        (("2020-01-31T06:00:00Z", "2020-02-01T08:00:00+02:00"), [0, 1]),
+        (("2020-11", "2021-01"), [0, 2]),
+        (("202011", "202101"), [0, 2]),
+        (("Sept 2020", "Jan 2021"), [0, 4]),
+        (("2020m12", "2021m1"), [0, 1]),
+        (("2020Q4", "2021Q2"), [0, 2]),
+        (("Q4 2020", "Q2 2021"), [0, 2]),
+    ],
+)
+def test_spellings_of_times(read, shape, names, times):
+    assert read(shape(*names)).save_at.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ("text", "readings"),
+    [
+        (wide("01/02/2020", "01/03/2020"), {"dmy": [0, 29], "mdy": [0, 1]}),
+        (long("01/02/2020", "02/01/2020"), {"dmy": [0, 30], "mdy": [0, 30]}),
+        (wide("200131", "200315"), {"ymd": [0, 44], "none": [200131, 200315]}),
+        (wide("2020.9", "2020.10", "2020.11"), {"ym": [0, 1, 2]}),
+        (long("2020.12", "2021.01"), {"ym": [0, 1], "none": [2020.12, 2021.01]}),
+        (wide("Nov-20", "Jan-21"), {"my": [0, 2]}),
+    ],
+)
+def test_an_order_that_the_table_leaves_open_is_asked_about(read, text, readings):
+    found = {one["dates"]: read(text, **one).save_at.tolist() for one in advice(read, text)}
+    assert found == readings
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (wide("2020.9", "2020.10", "2020.11"), {}, "as numbers they do not increase"),
+        (wide("week52", "week1"), {}, "'week1' is taken as earlier than 'week52'"),
+        (wide("t-1", "t-2"), {}, "do not increase"),
+        (wide("2020-02-01", "2020-01-01"), {}, "do not increase"),
+        (long("31/01/2020", "03/15/2020"), {}, "line 6: '03/15/2020' is not a time like"),
+        (long("2020-01", "2020-02-15"), {}, "line 6: '2020-02-15' is not a time like"),
+        (wide("31/01/2020", "15/03/2020"), {"dates": "mdy"}, "do not all fit dates='mdy'"),
+        (wide(1, 2), {"dates": "iso"}, "dates must be one of"),
+    ],
+)
+def test_times_that_are_refused(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+def test_rows_may_come_in_any_order_with_a_remark(read, capsys):
+    assert read(long("week52", "week1")).save_at.tolist() == [1, 52]
+    assert "'week1' is taken as earlier than 'week52'" in capsys.readouterr().err
+
+
+def test_dates_in_a_workbook(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["node", datetime.date(2020, 1, 2), datetime.datetime(2020, 2, 1, 12)])
+    for node in range(4):
+        book.active.append([node, node % 2, 1])
+    book.save(tmp_path / "waves.xlsx")
+    assert jv.read_observations(tmp_path / "waves.xlsx", NET)[0].save_at.tolist() == [0, 30.5]
+
+
+DAYS = ["%Y-%m-%d", "%Y/%m/%d", "X%Y.%m.%d", "%Y%m%d", "%d %b %Y", "%B %d, %Y", "%Y-%m-%d 09:30"]
+DAYS_IN_DOUBT = {"%d/%m/%Y": "dmy", "%d.%m.%Y": "dmy", "%m/%d/%Y": "mdy", "%d-%m-%y": "dmy"}
+
+
+@given(
+    days=st.sets(st.integers(0, 2000), min_size=2, max_size=4).map(sorted),
+    spelling=st.sampled_from([*DAYS, *DAYS_IN_DOUBT]),
+    words=st.sampled_from([("0", "1"), ("1", "2"), ("No", "yes"), ("-1", "1")]),
+    blank=st.sampled_from(["", "NA", "#N/A", ".", "null"]),
+    delimiter=st.sampled_from(",;\t"),
+    is_wide=st.booleans(),
+    seed=st.integers(0, 100),
+)
+@settings(max_examples=200)
+def test_written_surveys_read_back(read, days, spelling, words, blank, delimiter, is_wide, seed):
+    states = np.random.default_rng(seed).integers(-1, 2, (len(days), 4))
+    states[:, :2] = [0, 1]
+    cells = np.array([*words, blank])[states]
+    start = datetime.date(2018, 12, 1)
+    names = [(start + datetime.timedelta(day)).strftime(spelling) for day in days]
+    if is_wide:
+        rows = [["node", "age", *names]] + [[node, 30, *cells[:, node]] for node in range(4)]
+    else:
+        rows = [["opinion", "date", "node"]]
+        rows += [[cell, names[i], node] for (i, node), cell in np.ndenumerate(cells)]
+    file = io.StringIO()
+    csv.writer(file, delimiter=delimiter).writerows(rows)
+    try:
+        seen = read(file.getvalue(), quiet=True)
+    except ValueError as question:
+        assert f"dates={DAYS_IN_DOUBT[spelling]!r}" in str(question)
+        seen = read(file.getvalue(), dates=DAYS_IN_DOUBT[spelling], quiet=True)
+    assert seen.states.tolist() == [states.tolist()]
+    assert np.diff(seen.save_at) == pytest.approx(np.diff(days))
