@@ -1,26 +1,30 @@
 """Observations from a table, or from the runs that `simulate` stored."""
 
 import functools
+import itertools
 import os
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._io import surveys
 from .._io.archive import is_archive
 from .._io.runs import recorded
-from .._io.source import Source, naming
+from .._io.source import Source, lines_of, naming
 from .._io.specs import make_initial, make_network
+from .._io.survey_columns import NODE
+from .._io.survey_kind import KINDS, find_surveys
 from .._io.survey_times import DATES
-from .._io.table import Table, read_table
+from .._io.surveys import read_surveys
+from .._io.table import Table, read_table, split_line
 from .._network.degrees import Population, PopulationLike, as_population
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
 from .observation import Observation
+from .surveys import MAX_OPINIONS
 
 _COLUMNS = {
     "time": ("time", "times", "consensustime", "fixationtime", "duration", "t"),
@@ -48,6 +52,8 @@ def read_observations(
     network: PopulationLike | None = None,
     *,
     initial: StartLike | None = None,
+    kind: str | None = None,
+    answers: Sequence[str] | None = None,
     dates: str | None = None,
     missing: Collection[float | str] | float | None = None,
     decimal: str | None = None,
@@ -67,13 +73,19 @@ def read_observations(
     Args:
         network: For rows that name none.
         initial: For rows that give no start; 0.5 by default.
+        kind: "surveys" or "times", for a table that may be either.
+        answers: The column of opinions in a long table, or the columns of a wide one in order.
         dates: The order of day, month and year, where the table leaves it open: "dmy", "mdy",
             "ymd", "ym" or "my"; or "none" for times that are plain numbers.
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA.
         network_options: Arguments of `read_network`, and "largest_component", for named files.
     """
-    if dates not in (None, *DATES):
-        raise ValueError(f"dates must be one of {', '.join(DATES)}, not {dates!r}.")
+    for option, value, choices in (("kind", kind, KINDS), ("dates", dates, DATES)):
+        if value not in (None, *choices):
+            raise ValueError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")
+    if answers is not None:
+        answers = [answers] if isinstance(answers, str) else list(map(str, answers))
+        kind = kind or "surveys"
     network = None if network is None else as_population(network)
     if isinstance(missing, str | int | float):
         missing = [missing]
@@ -81,7 +93,7 @@ def read_observations(
     if not (stored := is_archive(path)):
         with naming(path):
             source = Source(path, encoding)
-            table = read_table(source, decimal=decimal, sheet=sheet, names=names + surveys.NAMES)
+            table = read_table(source, decimal=decimal, sheet=sheet, names=names + NODE)
             stored = recorded(table) is not None
     if stored:
         runs = Ensemble.load(path)
@@ -95,7 +107,8 @@ def read_observations(
 
     remarks = source.notes
     with naming(path):
-        if (header := surveys.survey_header(table, names)) is None:
+        surveys = find_surveys(table, network, kind, names)
+        if surveys is None:
             rows = _Rows(table, table.take_named_header(names))
             start = 0.5 if initial is None else initial
             observations = rows.observations(load, network, start, folder)
@@ -103,13 +116,30 @@ def read_observations(
         elif network is None:
             raise ValueError("it holds surveys, which need their network (--network).")
         else:
-            states, times = surveys.read_surveys(table, header, network, remarks, dates, missing)
+            if _ends_in_empty_column(source, table, surveys.line):
+                remarks.append("empty column at the end not used")
+            states, times = read_surveys(
+                surveys, network, remarks, answers=answers, dates=dates, missing=missing
+            )
+            if states.max() >= MAX_OPINIONS:
+                raise ValueError(
+                    f"it has {states.max() + 1:,} different answers, and a fit takes at most "
+                    f"{MAX_OPINIONS}. Group them, or name other columns with answers= (--answers)."
+                )
             observations = [Observation(network, states=states, save_at=times)]
     if (gaps := int(np.sum(np.diff(table.lines) - 1))) and table.widths.max() == 1:
         remarks.append(f"empty lines among the times skipped: {gaps}")
     if remarks and not quiet:
         print(f"{Path(path).name}: {'; '.join(remarks)}", file=sys.stderr)
     return observations
+
+
+def _ends_in_empty_column(source: Source, table: Table, header_line: int) -> bool:
+    """Judged from the text, since a `Table` keeps no empty cell at the end of a row."""
+    if source.is_workbook:
+        return False
+    header = next(itertools.islice(lines_of(source.text), header_line - 1, None), "")
+    return split_line(header, table.delimiter)[-1:] == [""]
 
 
 def _from_runs(

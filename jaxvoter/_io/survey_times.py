@@ -213,6 +213,7 @@ def _check_order(times: np.ndarray, texts: Sequence[str], in_order: bool, notes:
     if in_order:
         raise ValueError(
             f"the times of its columns do not increase from left to right: {fall}. If that is "
-            "right, put the columns in order. If not, rename them with their times."
+            "right, put the columns in order, or list them in order as answers= (--answers). If "
+            "not, rename them with their times."
         )
     notes.append(f"{fall}, which comes above it")

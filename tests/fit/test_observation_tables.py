@@ -222,3 +222,122 @@ def test_written_surveys_read_back(read, days, spelling, words, blank, delimiter
         seen = read(file.getvalue(), dates=DAYS_IN_DOUBT[spelling], quiet=True)
     assert seen.states.tolist() == [states.tolist()]
     assert np.diff(seen.save_at) == pytest.approx(np.diff(days))
+
+
+def with_columns(text, *names):
+    """`text` with further columns of zeros and ones, after its first."""
+    rows = [line.split("\t") for line in text.splitlines()]
+    rows[0][1:1] = names
+    for i, row in enumerate(rows[1:]):
+        row[1:1] = [str(i // 2 % 2)] * len(names)
+    return "".join("\t".join(row) + "\n" for row in rows)
+
+
+def test_a_further_and_an_empty_column_are_left_with_a_note(read, capsys):
+    seen = read(
+        "node,age,31/01/2020,15/03/2020,\n0,31,yes,no,\n1,45,no,no,\n2,27,yes,yes,\n3,52,no,yes,\n"
+    )
+    assert seen.save_at.tolist() == [0, 44]
+    assert seen.states.tolist() == [[[1, 0, 1, 0], [0, 0, 1, 1]]]
+    report = capsys.readouterr().err
+    assert "column 'age' not used;" in report
+    assert "empty column at the end not used" in report
+
+
+@pytest.mark.parametrize("names", [["x1"], ["income2019", "sex"], [""], ["state", "year"]])
+def test_further_columns_are_no_surveys(read, capsys, names):
+    seen = read(with_columns(wide("wave1", "wave2"), *names))
+    assert seen.states.tolist() == [[[0, 1, 0, 1], [1, 0, 1, 0]]]
+    assert capsys.readouterr().err.count("not used, though it looks like a survey") == len(names)
+
+
+def test_numbered_columns_of_a_long_table_are_left(read):
+    assert first_survey(read(with_columns(long(1, 2), "x1", "x2"))) == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [with_columns(wide("smoke1", "smoke2"), "drink1", "drink2"), with_columns(long(1, 2), "vote")],
+)
+def test_two_questions_are_asked_about(read, text):
+    found = [first_survey(read(text, **option)) for option in advice(read, text)]
+    assert found == [[0, 0, 1, 1], [0, 1, 0, 1]]
+
+
+def test_columns_are_taken_in_the_order_of_answers(read):
+    text = wide("wave2", "wave1")
+    assert first_survey(read(text, answers=["wave1", "wave2"])) == [1, 0, 1, 0]
+    with pytest.raises(ValueError, match="answers must name some of the columns"):
+        read(text, answers=["wave1", "wave3"])
+
+
+def test_the_column_with_the_networks_labels_is_the_node(read):
+    assert first_survey(read("name,id,1,2\nann,3,0,1\nbo,0,1,1\n")) == [1, -1, -1, 0]
+
+
+def test_too_many_opinions_name_the_remedy(read):
+    rows = "".join(f"{node},{100 + node},{200 + node}\n" for node in range(40))
+    with pytest.raises(ValueError, match="80 different answers.*answers="):
+        read("node,income2019,income2020\n" + rows, nx.path_graph(40))
+
+
+def test_times_of_single_interviews_are_remarked_on(read, capsys):
+    rows = "".join(f"{i % 4},2020-01-{1 + i // 4:02} 1{i % 4}:00,{i % 2}\n" for i in range(8))
+    read("node,date,opinion\n" + rows)
+    assert "few nodes answer two surveys in a row" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("name,time,opinion\na,11.5,1\nb,13.2,0\nc,7.7,1\nd,9.1,1\n", [11.5, 13.2, 7.7, 9.1]),
+        ("id,time,response\n0,11.5,a\n1,13.2,b\n2,7.7,a\n3,9.1,b\n", [11.5, 13.2, 7.7, 9.1]),
+        ("id,time,opinion\n0,5,1\n1,5,0\n2,7,1\n3,7,1\n", [5, 5, 7, 7]),
+        ("id,time,opinion\n0,5,1\n1,6,0\n0,7,1\n1,8,1\n", [5, 6, 7, 8]),
+        ("id,time,opinion\n0,5,1\n0,5,0\n0,7,1\n1,7,1\n1,5,0\n", [5, 5, 7, 7, 5]),
+        ("node,duration,vote\n0,5,1\n1,7,0\n", [5, 7]),
+        ("Name,trial 1,2020\ntime,winner,x1,x2\n5,0,0,0\n7,1,0,0\n", [5, 7]),
+        ("Survey\nid,time\n0,5\n1,7\n", [5, 7]),
+    ],
+)
+def test_consensus_times_with_columns_named_like_those_of_surveys(read, text, times):
+    assert read(text).times.tolist() == times
+
+
+@pytest.mark.parametrize("header", ["id,time,value", "Time,12:00\nid,wave,value"])
+def test_surveys_with_columns_named_like_those_of_consensus_times(read, header):
+    text = header + "\n0,1,0\n1,1,0\n2,1,1\n3,1,1\n0,2,0\n1,2,1\n2,2,1\n3,2,1\n"
+    assert read(text).states.tolist() == [[[0, 0, 1, 1], [0, 1, 1, 1]]]
+
+
+@pytest.mark.parametrize("are_runs", [False, True])
+def test_a_sparse_panel_is_told_from_rounded_consensus_times(read, are_runs):
+    net = nx.path_graph(200)
+    random = np.random.default_rng(0)
+    times = [random.choice(np.arange(1, 13), 2, replace=are_runs) for _ in net]
+    rows = [f"{node},{time},{node % 2}\n" for node in net for time in times[node]]
+    seen = read("id,time,opinion\n" + "".join(rows), net)
+    assert (seen.states is None) == are_runs
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("id,time,value\n0,1,0\n1,1,1\n0,2,1\n2,2,0\n", [1, 1, 2, 2]),
+        ("id,duration,wave1,wave2\n0,5,0,1\n1,7,1,1\n", [5, 7]),
+        ("id,wave,opinion,duration\n0,1,0,5\n1,1,1,6\n0,2,1,7\n1,2,1,8\n", [5, 6, 7, 8]),
+    ],
+)
+def test_a_table_that_may_be_either_is_asked_about(read, text, times):
+    as_surveys, as_times = advice(read, text)
+    assert first_survey(read(text, **as_surveys)) == [0, 1, -1, -1]
+    assert read(text, **as_times).times.tolist() == times
+
+
+def test_surveys_with_other_names_are_not_taken_for_consensus_times(read):
+    with pytest.raises(ValueError, match="nodes in column 1. Name that column node"):
+        read(long(1, 2).replace("node", "pupil"))
+    text = long(1, 2).replace("opinion", "party")
+    with pytest.raises(ValueError, match="answers="):
+        read(text)
+    assert first_survey(read(text, answers="party")) == [0, 1, 0, 1]

@@ -101,11 +101,11 @@ def test_tables_long_and_wide(text, times, tmp_path):
         ("node,0,1\nann,0,1\ndee,1,1\n", "line 3: the network has no node 'dee'"),
         ("node,0,1\nann,0,1\nbo,1,1\nann,1,1\n", "line 4: node 'ann' answers one survey twice"),
         ("node,0,1\nann,0,1\nbo,refused,1\n", "line 3: the opinions mix words and numbers"),
-        ("node,age1,vote1,vote2\nann,30,0,1\n", "'vote1' is not a time like 'age1'"),
+        ("node,age1,vote2\nann,30,1\n", "names that differ only in the time"),
         ("node,2020-12,2020-13\nann,0,1\n", "'2020-13' is not a time"),
         ("node,2020-02-30,2020-03-01\nann,0,1\n", "'2020-02-30' is not a time"),
         ("node,1,1.0\nann,0,1\n", "same time"),
-        ("node,time,opinion\nann,0,1\nbo,,0\n", "line 3: '' is not a time"),
+        ("node,wave,opinion\nann,0,1\nbo,,0\n", "line 3: '' is not a time"),
     ],
 )
 def test_faulty_tables(text, message, tmp_path):
