@@ -16,7 +16,7 @@ from .._io.runs import recorded
 from .._io.source import Source, lines_of, naming
 from .._io.specs import make_initial, make_network
 from .._io.survey_columns import NODE
-from .._io.survey_kind import KINDS, find_surveys
+from .._io.survey_kind import KINDS, find_surveys, sheet_of_runs
 from .._io.survey_times import DATES
 from .._io.surveys import read_surveys
 from .._io.table import Table, read_table, split_line
@@ -93,7 +93,10 @@ def read_observations(
     if not (stored := is_archive(path)):
         with naming(path):
             source = Source(path, encoding)
-            table = read_table(source, decimal=decimal, sheet=sheet, names=names + NODE)
+            table = read_table(source, decimal=decimal, sheet=sheet, names=names)
+            if not source.is_workbook and sheet_of_runs(table, names) is None:
+                # Only now may "name" settle the delimiter, since a title may say so too.
+                table = read_table(source, decimal=decimal, names=NODE)
             stored = recorded(table) is not None
     if stored:
         runs = Ensemble.load(path)
@@ -107,7 +110,7 @@ def read_observations(
 
     remarks = source.notes
     with naming(path):
-        surveys = find_surveys(table, network, kind, names)
+        surveys = find_surveys(table, network, kind, names, remarks)
         if surveys is None:
             rows = _Rows(table, table.take_named_header(names))
             start = 0.5 if initial is None else initial

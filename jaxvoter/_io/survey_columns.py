@@ -77,11 +77,18 @@ def survey_sheet(table: Table) -> Sheet | None:
     """The table from the first row that could be the header of surveys."""
     for top in range(min(len(table), HEADER_ROWS)):
         row = table.row(top)
-        names = set(map(column_name, row))
-        numbered = sum(stem(cell) is not None for cell in row)
-        if len(row) >= 3 and names & set(NODE) and (names & {*TIME, *OPINION} or numbered > 1):
+        # A line of details such as "Name, study 1, 2020" may stand right above the header.
+        below = table.row(top + 1) if top + 1 < len(table) else row
+        if _is_header(row) and (below == row or not _is_header(below)):
             return Sheet(table, top)
     return None
+
+
+def _is_header(row: list[str]) -> bool:
+    names = set(map(column_name, row))
+    if len(row) < 3 or names.isdisjoint(NODE):
+        return False
+    return bool(names & {*TIME, *OPINION}) or sum(stem(cell) is not None for cell in row) > 1
 
 
 def find_columns(

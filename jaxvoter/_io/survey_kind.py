@@ -20,7 +20,7 @@ KINDS = ("surveys", "times")
 
 _VAGUE = {"label", "id", "name", "state", "value"}  # which a table of consensus times may have too
 _PLAIN_NODE = set(NODE) - _VAGUE
-_PLAIN_OPINION = set(OPINION) - _VAGUE
+_PLAIN_TIME = {"wave", "survey"}
 _WAVE_STEMS = {"", "w", *TIME}  # of columns that are named for nothing but a time
 _SHARED = 2  # cells with the average value; with fewer it is a measurement, not a category
 _FULL = 0.75  # of all pairs of label and time; runs seldom fill so much without a clash
@@ -41,6 +41,7 @@ class _Panel(NamedTuple):
     """How the rows spread over labels and times. A clash is two rows alike in both."""
 
     repeats: bool  # whether some label has several rows
+    labels: int
     times: int
     shared: bool  # whether a time typically has several rows
     fill: float  # the share of all pairs of label and time that occur
@@ -60,7 +61,11 @@ class _Panel(NamedTuple):
 
 
 def find_surveys(
-    table: Table, net: Population | None, kind: str | None, durations: Collection[str]
+    table: Table,
+    net: Population | None,
+    kind: str | None,
+    durations: Collection[str],
+    notes: list[str],
 ) -> Sheet | None:
     """The table as surveys, or None if it holds consensus times, which `durations` name."""
     if kind == "times":
@@ -72,7 +77,8 @@ def find_surveys(
                 "surveys need the columns node, time and opinion, or node and one for each survey."
             )
         return sheet
-    runs = _sheet_of_runs(table, durations, sheet)
+    is_both = sheet is not None and sheet.named(durations)
+    runs = sheet if is_both else sheet_of_runs(table, durations)
     if runs is None:
         return sheet
     verdict = _judge(sheet, runs, net, durations)
@@ -85,13 +91,13 @@ def find_surveys(
         return sheet
     if net is not None:
         _refuse_unnamed_nodes(runs, net, durations)
+    if runs.named(NODE) and (runs.named(OPINION) or runs.families()):
+        notes.append("taken as consensus times, and not as surveys; kind= (--kind) says otherwise")
     return None
 
 
-def _sheet_of_runs(table: Table, durations: Collection[str], sheet: Sheet | None) -> Sheet | None:
-    """The table from a header that names consensus times, by preference that of `sheet`."""
-    if sheet is not None and sheet.named(durations):
-        return sheet
+def sheet_of_runs(table: Table, durations: Collection[str]) -> Sheet | None:
+    """The table from the first header that names consensus times."""
     for top in range(min(len(table), HEADER_ROWS)):
         row = table.row(top)
         is_title = len(row) == 1 and top + 1 < len(table) and table.widths[top + 1] > 1
@@ -106,13 +112,13 @@ def _judge(
     """Between the two headers that were found, which are most often the same row."""
     if sheet is None or not len(sheet.body):
         return _Verdict.TIMES
+    has_numbers = any(runs.body.numeric[runs.body.column(j)].any() for j in runs.named(durations))
     if sheet is not runs:
         # One of the two is a line of details, or a row of data.
+        if runs.line > sheet.line:
+            return _Verdict.TIMES if has_numbers else _Verdict.SURVEYS
         has_nodes = any(_names_nodes(sheet, j, net) for j in sheet.named(NODE))
         return _Verdict.SURVEYS if has_nodes else _Verdict.TIMES
-    has_numbers = any(
-        sheet.body.numeric[sheet.body.column(j)].any() for j in sheet.named(durations)
-    )
     if not has_numbers and (sheet.named(OPINION) or sheet.families()):
         return _Verdict.SURVEYS
     verdicts = []
@@ -135,7 +141,7 @@ def _as_long(sheet: Sheet, label: int, time: int, net: Population | None) -> _Ve
     if not panel.repeats:  # at best a single survey, or one of other nodes each time
         is_odd = panel.shared and (says_node or panel.times == 1)
     elif not panel.shared:  # at best a record of when each node changed
-        is_odd = says_node or panel.is_full
+        is_odd = says_node or (panel.is_full and panel.labels > 1)
     elif panel.clashes:  # at best several studies, with no column run to tell them apart
         is_odd = panel.fill >= _FULL and (says_node or panel.balanced)
     elif says_node:
@@ -149,9 +155,10 @@ def _as_long_with_durations(
     sheet: Sheet, label: int, time: int, net: Population | None
 ) -> _Verdict:
     """For a column such as day beside one such as duration, which interviews have too."""
-    if not sheet.named(_PLAIN_OPINION) or not _panel(sheet, label, time).is_survey:
+    panel = _panel(sheet, label, time)
+    if not (sheet.named(OPINION) and panel.repeats and panel.shared and not panel.clashes):
         return _Verdict.TIMES
-    if sheet.names[label] in _PLAIN_NODE:
+    if sheet.names[time] in _PLAIN_TIME and panel.is_survey:
         return _Verdict.SURVEYS
     return _Verdict.DOUBT if _names_nodes(sheet, label, net) else _Verdict.TIMES
 
@@ -200,6 +207,7 @@ def _panel(sheet: Sheet, label: int, time: int) -> _Panel:
     chance_of_same_time = _pairs(per_time) / max(math.comb(rows, 2), 1)
     return _Panel(
         repeats=len(per_label) < rows,
+        labels=len(per_label),
         times=len(per_time),
         shared=rows >= _SHARED * len(per_time),
         fill=len(per_pair) / (len(per_label) * len(per_time)),

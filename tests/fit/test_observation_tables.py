@@ -251,6 +251,11 @@ def test_further_columns_are_no_surveys(read, capsys, names):
     assert capsys.readouterr().err.count("not used, though it looks like a survey") == len(names)
 
 
+def test_the_length_of_an_interview_is_no_consensus_time(read):
+    text = with_columns(long(1, 2).replace("time", "wave"), "duration")
+    assert first_survey(read(text)) == [0, 1, 0, 1]
+
+
 def test_numbered_columns_of_a_long_table_are_left(read):
     assert first_survey(read(with_columns(long(1, 2), "x1", "x2"))) == [0, 1, 0, 1]
 
@@ -297,6 +302,8 @@ def test_times_of_single_interviews_are_remarked_on(read, capsys):
         ("id,time,opinion\n0,5,1\n0,5,0\n0,7,1\n1,7,1\n1,5,0\n", [5, 5, 7, 7, 5]),
         ("node,duration,vote\n0,5,1\n1,7,0\n", [5, 7]),
         ("Name,trial 1,2020\ntime,winner,x1,x2\n5,0,0,0\n7,1,0,0\n", [5, 7]),
+        ("Name,study 1,2020\nid;time\n0;5\n1;7\n", [5, 7]),
+        ("Name,study 1,2020\ntime,id\n1,0\n2,1\n", [1, 2]),
         ("Survey\nid,time\n0,5\n1,7\n", [5, 7]),
     ],
 )
@@ -304,7 +311,14 @@ def test_consensus_times_with_columns_named_like_those_of_surveys(read, text, ti
     assert read(text).times.tolist() == times
 
 
-@pytest.mark.parametrize("header", ["id,time,value", "Time,12:00\nid,wave,value"])
+def test_the_report_says_that_a_column_of_opinions_was_left(read, capsys):
+    read("id,time,opinion\n0,5,1\n1,7,0\n")
+    assert "taken as consensus times, and not as surveys" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "header", ["id,time,value", "Time,12:00\nid,wave,value", "Name,poll 1,2020\nid,t,value"]
+)
 def test_surveys_with_columns_named_like_those_of_consensus_times(read, header):
     text = header + "\n0,1,0\n1,1,0\n2,1,1\n3,1,1\n0,2,0\n1,2,1\n2,2,1\n3,2,1\n"
     assert read(text).states.tolist() == [[[0, 0, 1, 1], [0, 1, 1, 1]]]
@@ -325,7 +339,7 @@ def test_a_sparse_panel_is_told_from_rounded_consensus_times(read, are_runs):
     [
         ("id,time,value\n0,1,0\n1,1,1\n0,2,1\n2,2,0\n", [1, 1, 2, 2]),
         ("id,duration,wave1,wave2\n0,5,0,1\n1,7,1,1\n", [5, 7]),
-        ("id,wave,opinion,duration\n0,1,0,5\n1,1,1,6\n0,2,1,7\n1,2,1,8\n", [5, 6, 7, 8]),
+        ("node,day,value,duration\n0,1,0,5\n1,1,1,6\n0,2,1,7\n1,2,1,8\n", [5, 6, 7, 8]),
     ],
 )
 def test_a_table_that_may_be_either_is_asked_about(read, text, times):
