@@ -17,6 +17,7 @@ _MONTHS = {
     for spelling in (name, name[:3], name[:4])
 }
 MONTH = rf"(?<![a-z])(?:{'|'.join(_MONTHS)})(?![a-z])"
+WEEKDAY = r"(?<![a-z])(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?(?![a-z])"
 _YEARS = range(1800, 2100)  # four digits outside these are some other number
 _CLOCK = re.compile(
     r"[t\s_,]+(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d(\.\d+)?))?"
@@ -56,6 +57,8 @@ def read_date(text: str, order: str) -> Date | None:
 
 
 def _fields(text: str, order: str) -> list[str]:
+    if ":" in text:  # a time of day alone
+        return []
     if not text.isdigit():
         return _FIELD.findall(text)
     # With no separators, as in 20200131, the year has the digits that the others leave.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cells import is_number, parse_numbers
-from .dates import MONTH, ORDERS, read_date
+from .dates import MONTH, ORDERS, WEEKDAY, read_date
 from .table import Table
 
 NO_DATES = "none"
@@ -19,10 +19,12 @@ DATES = (*ORDERS, NO_DATES)
 _NUMBERED = re.compile(r"(?P<before>\D*?)(?P<time>[0-9]+([.,][0-9]+)?)(?P<after>\D*)")
 # From the first digit to the last, with the words on either side that belong to a date.
 _DATED = re.compile(
-    rf"(?P<before>\D*?)(?P<time>({MONTH}[\W_]*|q(?=[1-4][\W_]+\d{{4}}))?\d(.*\d)?"
+    rf"(?P<before>\D*?)({WEEKDAY}\W*)?"
+    rf"(?P<time>({MONTH}[\W_]*|q(?=[1-4][\W_]+\d{{4}}))?\d(.*\d)?"
     rf"([\W_]*{MONTH}|\s*([ap]m|z|utc|gmt)\b)*)(?P<after>\D*)",
     re.I | re.S,
 )
+_DAY_DOT_MONTH = re.compile(r"(0[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])")
 _DASHES = ("-", "\u2013", "\u2212")
 
 
@@ -64,9 +66,10 @@ def read_times(
             numbers, lambda i: f"line {lines[i]}: the time", table.decimal, european
         )
         readings[NO_DATES] = _Reading(values, None, False)
-    if not readings:
+    if not readings and not numbers:
         raise ValueError(_no_reading(texts, bare, lines))
     if dates is None:
+        _refuse_days_without_a_year(readings, bare, texts[0])
         dates = _only_reading(_plausible(readings, bare), texts, in_order)
     if dates not in readings:
         raise ValueError(
@@ -152,6 +155,27 @@ def _not_a_time(texts: Sequence[str], lines: Sequence[int], i: int) -> str:
     )
 
 
+def _refuse_days_without_a_year(readings: dict[str, _Reading], bare: list[str], first: str) -> None:
+    """Jan-20 may be a day or a month, and 15.01 a day or a number."""
+    if NO_DATES in readings:
+        is_doubtful = all(map(_DAY_DOT_MONTH.fullmatch, bare))
+        others = [NO_DATES]
+    else:
+        is_doubtful = not any(one.full_years or one.unit == "days" for one in readings.values())
+        others = list(readings)
+    if is_doubtful:
+        raise ValueError(
+            f"times such as {first!r:.40} may be days without a year. If so, write them as "
+            f"2020-01-31. If not, say what they are. {_choices(others)}."
+        )
+
+
+def _choices(orders: list[str]) -> str:
+    choices = " or ".join(f"dates={order!r}" for order in orders)
+    meaning = f", where {NO_DATES} means plain numbers" if NO_DATES in orders else ""
+    return f"Give the order of day, month and year (--dates): {choices}{meaning}"
+
+
 def _plausible(readings: dict[str, _Reading], bare: list[str]) -> dict[str, _Reading]:
     """The readings that a person could have meant."""
     full = {order: reading for order, reading in readings.items() if reading.full_years}
@@ -180,11 +204,7 @@ def _agree(readings: dict[str, _Reading]) -> bool:
 
 
 def _only_reading(readings: dict[str, _Reading], texts: Sequence[str], in_order: bool) -> str:
-    # Jan-20 may as well be a day without its year as a month, so it is never settled here.
-    yearless = all(
-        one.unit in ("months", "quarters") and not one.full_years for one in readings.values()
-    )
-    if _agree(readings) and not yearless:
+    if _agree(readings):
         return next(iter(readings))
     # The order of the columns settles nothing, since the newest may come first. But advice
     # that would be refused next is no help.
@@ -193,12 +213,7 @@ def _only_reading(readings: dict[str, _Reading], texts: Sequence[str], in_order:
     message = f"times such as {texts[0]!r:.40} can be read in more than one way"
     if NO_DATES in readings and NO_DATES not in offered:
         message += ", and as numbers they do not increase from left to right"
-    choices = " or ".join(f"dates={order!r}" for order in offered)
-    meaning = f", where {NO_DATES} means plain numbers" if NO_DATES in offered else ""
-    raise ValueError(
-        f"{message}. Give the order of day, month and year (--dates): {choices}{meaning}. "
-        "Or write them as 2020-01-31."
-    )
+    raise ValueError(f"{message}. {_choices(offered)}. Or write them as 2020-01-31.")
 
 
 def _check_order(times: np.ndarray, texts: Sequence[str], in_order: bool, notes: list[str]) -> None:

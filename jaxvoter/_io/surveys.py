@@ -16,6 +16,7 @@ from .table import Table
 _MAX_GROWTH = 20
 _SPARE_ENTRIES = 10**6
 _FOLLOWED_UP = 0.25  # of the answers; if fewer have a next one, the times are the likelier fault
+_UNEVEN = 20  # the longest gap over the shortest; week 202052 to 202101 makes it 49
 _ONE_TIME = "Give all the answers to one survey the same time"
 
 
@@ -99,6 +100,9 @@ def _report(states: np.ndarray, moments: np.ndarray, notes: list[str]) -> None:
         f"{len(moments)} surveys from time {moments[0]:.10g} to {moments[-1]:.10g}, "
         f"{np.mean(states < 0):.0%} of the answers missing"
     )
+    gaps = np.diff(moments)
+    if gaps.size and gaps.max() > _UNEVEN * gaps.min():
+        notes.append(f"the gaps between surveys are uneven, from {gaps.min():g} to {gaps.max():g}")
     answered = states >= 0
     followed_up = answered[:, :-1] & answered[:, 1:]
     if followed_up.sum() < _FOLLOWED_UP * answered[:, :-1].sum():

@@ -128,6 +128,7 @@ def long(*times):
         (("January 31st, 2020", "March 15th, 2020"), [0, 44]),
         (("1/31/2020 12:00 AM", "1/31/2020 6:00 PM"), [0, 0.75]),
         (("2020-01-31T06:00:00Z", "2020-02-01T08:00:00+02:00"), [0, 1]),
+        (("Friday, January 31, 2020", "Sunday, March 15, 2020"), [0, 44]),
         (("2020-11", "2021-01"), [0, 2]),
         (("202011", "202101"), [0, 2]),
         (("Sept 2020", "Jan 2021"), [0, 4]),
@@ -148,6 +149,7 @@ def test_spellings_of_times(read, shape, names, times):
         (wide("200131", "200315"), {"ymd": [0, 44], "none": [200131, 200315]}),
         (wide("2020.9", "2020.10", "2020.11"), {"ym": [0, 1, 2]}),
         (long("2020.12", "2021.01"), {"ym": [0, 1], "none": [2020.12, 2021.01]}),
+        (wide("15.01", "15.02"), {"none": [15.01, 15.02]}),
         (wide("Nov-20", "Jan-21"), {"my": [0, 2]}),
     ],
 )
@@ -166,6 +168,9 @@ def test_an_order_that_the_table_leaves_open_is_asked_about(read, text, readings
         (long("31/01/2020", "03/15/2020"), {}, "line 6: '03/15/2020' is not a time like"),
         (long("2020-01", "2020-02-15"), {}, "line 6: '2020-02-15' is not a time like"),
         (wide("31/01/2020", "15/03/2020"), {"dates": "mdy"}, "do not all fit dates='mdy'"),
+        (wide("31/01", "15/03"), {}, "may be days without a year"),
+        (wide("10:00", "11:00"), {}, "'10:00' is not a time"),
+        (wide(1, 2), {"dates": "dmy"}, "do not all fit dates='dmy'"),
         (wide(1, 2), {"dates": "iso"}, "dates must be one of"),
     ],
 )
@@ -177,6 +182,11 @@ def test_times_that_are_refused(read, text, options, message):
 def test_rows_may_come_in_any_order_with_a_remark(read, capsys):
     assert read(long("week52", "week1")).save_at.tolist() == [1, 52]
     assert "'week1' is taken as earlier than 'week52'" in capsys.readouterr().err
+
+
+def test_very_uneven_gaps_are_remarked_on(read, capsys):
+    read(wide(202051, 202052, 202101))
+    assert "uneven, from 1 to 49" in capsys.readouterr().err
 
 
 def test_dates_in_a_workbook(tmp_path):
