@@ -28,7 +28,7 @@ _FIELD = re.compile(r"q[1-4]|[0-9]+|[^\W\d_]+")
 
 
 class Date(NamedTuple):
-    count: float  # of units, from an origin that all dates with this unit share
+    elapsed: float  # in units, from an origin that all dates with this unit share
     unit: str  # the finest field that is written: "days", "months" or "quarters"
     full_year: bool  # whether the year has four digits
 

@@ -105,7 +105,7 @@ def _refuse_a_mixture(opinions: set[Answer], absent: set[Answer], lines: dict[An
     words: set[Answer] = {opinion for opinion in opinions if isinstance(opinion, str)}
     numbers = opinions - words
     if words and numbers:
-        odd = sorted(min(words, numbers, key=len))
+        odd = sorted(words if len(words) <= len(numbers) else numbers)
         raise ValueError(
             f"line {lines[odd[0]]}: the opinions mix words and numbers, such as "
             f"{_listed(odd[:1]):.40}. Use one kind, or list the missing answers: "

@@ -122,7 +122,7 @@ def _date_readings(bare: list[str]) -> dict[str, _Reading]:
     for order in ORDERS:
         dates = [date for date in (read_date(text, order) for text in bare) if date]
         if len(dates) == len(bare) and len({date.unit for date in dates}) == 1:
-            counts = np.array([date.count for date in dates], float)
+            counts = np.array([date.elapsed for date in dates], float)
             full_years = all(date.full_year for date in dates)
             readings[order] = _Reading(counts - counts.min(), dates[0].unit, full_years)
     return readings
