@@ -135,7 +135,8 @@ def _as_long(sheet: Sheet, label: int, time: int, net: Population | None) -> _Ve
     panel = _panel(sheet, label, time)
     says_node = sheet.names[label] in _PLAIN_NODE
     if panel.is_survey:
-        return _Verdict.SURVEYS if says_node or _names_nodes(sheet, label, net) else _Verdict.DOUBT
+        is_sure = sheet.named(OPINION) and (says_node or _names_nodes(sheet, label, net))
+        return _Verdict.SURVEYS if is_sure else _Verdict.DOUBT
     if not sheet.named(OPINION) or not _names_nodes(sheet, label, net):
         return _Verdict.TIMES
     if not panel.repeats:  # at best a single survey, or one of other nodes each time
@@ -144,10 +145,10 @@ def _as_long(sheet: Sheet, label: int, time: int, net: Population | None) -> _Ve
         is_odd = says_node or (panel.is_full and panel.labels > 1)
     elif panel.clashes:  # at best several studies, with no column run to tell them apart
         is_odd = panel.fill >= _FULL and (says_node or panel.balanced)
-    elif says_node:
+    elif says_node and panel.fill >= _SPARSE:
         return _Verdict.SURVEYS
     else:
-        is_odd = panel.fill >= _SPARSE
+        is_odd = says_node or panel.fill >= _SPARSE
     return _Verdict.DOUBT if is_odd else _Verdict.TIMES
 
 

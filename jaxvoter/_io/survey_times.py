@@ -25,6 +25,7 @@ _DATED = re.compile(
     re.I | re.S,
 )
 _DAY_DOT_MONTH = re.compile(r"(0[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])")
+_YEAR_DOT_MONTH = re.compile(r"(19|20)\d\d\.(0?[1-9]|1[0-2])")
 _DASHES = ("-", "\u2013", "\u2212")
 
 
@@ -71,6 +72,8 @@ def read_times(
     if dates is None:
         _refuse_days_without_a_year(readings, bare, texts[0])
         dates = _only_reading(_plausible(readings, bare), texts, in_order)
+        if dates == NO_DATES and all(map(_YEAR_DOT_MONTH.fullmatch, bare)):
+            notes.append("times taken as numbers; dates='ym' (--dates) makes them months")
     if dates not in readings:
         raise ValueError(
             f"line {lines[0]}: times such as {texts[0]!r:.40} do not all fit dates={dates!r}. "

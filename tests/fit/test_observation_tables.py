@@ -184,6 +184,11 @@ def test_rows_may_come_in_any_order_with_a_remark(read, capsys):
     assert "'week1' is taken as earlier than 'week52'" in capsys.readouterr().err
 
 
+def test_numbers_that_may_be_months_are_remarked_on(read, capsys):
+    assert read(wide("2020.01", "2020.02")).save_at.tolist() == [2020.01, 2020.02]
+    assert "dates='ym'" in capsys.readouterr().err
+
+
 def test_very_uneven_gaps_are_remarked_on(read, capsys):
     read(wide(202051, 202052, 202101))
     assert "uneven, from 1 to 49" in capsys.readouterr().err
@@ -358,10 +363,17 @@ def test_a_table_that_may_be_either_is_asked_about(read, text, times):
     assert read(text, **as_times).times.tolist() == times
 
 
+def test_a_sparse_table_with_a_column_node_is_asked_about(read):
+    rows = "".join(f"{i % 19},{1 + i // 2},{i % 2}\n" for i in range(20))
+    offers = advice(read, "node,time,opinion\n" + rows, net=nx.path_graph(19))
+    assert offers == [{"kind": "surveys"}, {"kind": "times"}]
+
+
 def test_surveys_with_other_names_are_not_taken_for_consensus_times(read):
     with pytest.raises(ValueError, match="nodes in column 1. Name that column node"):
         read(long(1, 2).replace("node", "pupil"))
     text = long(1, 2).replace("opinion", "party")
+    as_surveys, _ = advice(read, text)
     with pytest.raises(ValueError, match="answers="):
-        read(text)
+        read(text, **as_surveys)
     assert first_survey(read(text, answers="party")) == [0, 1, 0, 1]
