@@ -152,7 +152,8 @@ def _from_runs(
     if net is None:
         if "source" not in record:
             raise ValueError("it does not say where its network is. Give the network (--network).")
-        net = make_network(record["source"], folder)
+        # Earlier releases took every value for a tie. `Observation` checks the fingerprint.
+        net = make_network({"negative": "keep", "missing": []} | record["source"], folder)
     return Observation(net, runs, initial=initial, name=name)
 
 

@@ -42,6 +42,7 @@ _KEYS = [
     "rule",
 ]
 _INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "hubs", "all_different"]
+_ONE_LIST = ("columns", "missing")  # options whose one value is a list, and no axis of the grid
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,7 +196,7 @@ def _listed(value: Any, key: str) -> list[Any]:
 
 def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Every combination of the values that are given as lists."""
-    axes = [[value] if key == "columns" else _listed(value, key) for key, value in table.items()]
+    axes = [[value] if key in _ONE_LIST else _listed(value, key) for key, value in table.items()]
     _check_count(math.prod(map(len, axes)))
     return [dict(zip(table, values)) for values in itertools.product(*axes)]
 

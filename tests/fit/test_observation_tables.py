@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxvoter as jv
+from jaxvoter._results.runs import annotated
 
 NET = jv.Network.from_networkx(nx.path_graph(4))
 
@@ -377,3 +378,12 @@ def test_surveys_with_other_names_are_not_taken_for_consensus_times(read):
     with pytest.raises(ValueError, match="answers="):
         read(text, **as_surveys)
     assert first_survey(read(text, answers="party")) == [0, 1, 0, 1]
+
+
+def test_runs_that_were_stored_before_signs_were_asked_about_find_their_network(tmp_path):
+    (tmp_path / "signed.csv").write_text("source,target,sign\na,b,1\nb,c,-1\n")
+    net = jv.read_network(tmp_path / "signed.csv", negative="keep")
+    runs = jv.simulate(net, jv.Voter(), key=0, chains=20)
+    annotated(runs, source={"file": "signed.csv"}).to_csv(tmp_path / "runs.csv")
+    (seen,) = jv.read_observations(tmp_path / "runs.csv")
+    assert seen.net.num_edges == 2

@@ -252,3 +252,10 @@ def test_rules_join_a_study_whose_cells_are_kept(tmp_path):
     assert jv.read_sweep(tmp_path).summary == result.summary
     with pytest.raises(ValueError, match="needs beta"):
         jv.sweep(study | {"rule": {"name": "glauber"}}, tmp_path)
+
+
+def test_a_study_lists_the_codes_for_missing_as_one_value(tmp_path):
+    (tmp_path / "class.dat").write_text("0 1 9 10\n1 0 1 9\n9 1 0 1\n10 9 1 0\n")
+    network = {"file": str(tmp_path / "class.dat"), "missing": [9, 10]}
+    result = jv.sweep({"chains": 2, "network": [network], "model": [{"name": "voter"}]}, tmp_path)
+    assert (result.cells, result.failures) == (1, [])
