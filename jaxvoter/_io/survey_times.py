@@ -26,6 +26,8 @@ _DATED = re.compile(
 )
 _DAY_DOT_MONTH = re.compile(r"(0[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])")
 _YEAR_DOT_MONTH = re.compile(r"(19|20)\d\d\.(0?[1-9]|1[0-2])")
+# Unlike weeks or months, these never start again from 1, so their columns may come in any order.
+_COUNTED = re.compile(r"(wave|survey|round)[ _]?[0-9]+", re.I)
 _DASHES = ("-", "\u2013", "\u2212")
 
 
@@ -56,7 +58,7 @@ def read_times(
 
     Args:
         dates: One of `DATES`, to choose the reading.
-        in_order: Whether the times must increase, as those of columns must.
+        in_order: Whether they name columns, whose times must increase unless beyond doubt.
     """
     numbers = _bare_numbers(texts)
     bare = numbers or _bare_dates(texts, lines)
@@ -79,12 +81,15 @@ def read_times(
             f"line {lines[0]}: times such as {texts[0]!r:.40} do not all fit dates={dates!r}. "
             "Leave that out (--dates)."
         )
-    times, unit, _ = readings[dates]
+    times, unit, full_years = readings[dates]
     if unit:
         notes.append(f"dates such as {texts[0]!r} read as {dates} and counted in {unit}")
     elif not is_number(texts[0]):
         notes.append(f"the number in {texts[0]!r} and the like taken as the time, {times[0]:.15g}")
-    _check_order(times, texts, in_order, notes)
+    if in_order and len(np.unique(times)) < len(times):
+        raise ValueError("two columns are named for the same time. Rename or remove one.")
+    is_sure = (unit is not None and full_years) or all(map(_COUNTED.fullmatch, texts))
+    _check_order(times, texts, in_order and not is_sure, notes)
     return times
 
 
@@ -221,8 +226,6 @@ def _only_reading(readings: dict[str, _Reading], texts: Sequence[str], in_order:
 
 def _check_order(times: np.ndarray, texts: Sequence[str], in_order: bool, notes: list[str]) -> None:
     """Times out of order are the usual sign of a misreading, as with week52 before week1."""
-    if in_order and len(np.unique(times)) < len(times):
-        raise ValueError("two columns are named for the same time. Rename or remove one.")
     falls = np.flatnonzero(np.diff(times) < 0)
     if not falls.size:
         return
@@ -234,4 +237,4 @@ def _check_order(times: np.ndarray, texts: Sequence[str], in_order: bool, notes:
             "right, put the columns in order, or list them in order as answers= (--answers). If "
             "not, rename them with their times."
         )
-    notes.append(f"{fall}, which comes above it")
+    notes.append(f"{fall}, which comes before it")

@@ -165,7 +165,7 @@ def test_an_order_that_the_table_leaves_open_is_asked_about(read, text, readings
         (wide("2020.9", "2020.10", "2020.11"), {}, "as numbers they do not increase"),
         (wide("week52", "week1"), {}, "'week1' is taken as earlier than 'week52'"),
         (wide("t-1", "t-2"), {}, "do not increase"),
-        (wide("2020-02-01", "2020-01-01"), {}, "do not increase"),
+        (wide("wave-2", "wave-1"), {}, "do not increase"),
         (long("31/01/2020", "03/15/2020"), {}, "line 6: '03/15/2020' is not a time like"),
         (long("2020-01", "2020-02-15"), {}, "line 6: '2020-02-15' is not a time like"),
         (wide("31/01/2020", "15/03/2020"), {"dates": "mdy"}, "do not all fit dates='mdy'"),

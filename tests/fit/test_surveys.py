@@ -84,7 +84,7 @@ PEOPLE = jv.Network.from_edges([("ann", "bo"), ("bo", "cy")])
     ("text", "times"),
     [
         ("node,time,opinion\nbo,2.5,Yes\nann,0,no\nbo,0,yes\nann,2.5,YES\ncy,2.5,no\n", [0, 2.5]),
-        ("Poll\nid;wave 1;age;wave 3\nann;-1;30;1\nbo;1;31;1\ncy;NA;32;-1\n", [1, 3]),
+        ("Poll\nid;wave 3;age;wave 1\nann;1;30;-1\nbo;1;31;1\ncy;-1;32;NA\n", [1, 3]),
         ("name\t2020-01-01\t2020-02-01\nann\t0\t1\nbo\t1\t1\ncy\t-1\t0\n", [0, 31]),
         ("node;0,5;1,5\nann;a;b\nbo;b;b\ncy;;a\n", [0.5, 1.5]),
     ],
