@@ -115,6 +115,15 @@ def _fit(parser: ArgumentParser) -> None:
     add("--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)")
     add("--seed", type=int, help="of the random numbers (default: derived from the request)")
     add("--network", metavar="FILE", help="for rows that name none")
+    add = parser.add_argument_group("observations that can be read in two ways").add_argument
+    add("--kind", choices=["surveys", "times"], help="what their rows hold")
+    add("--answers", nargs="+", metavar="COLUMN", help="the columns of opinions, in order of time")
+    add(
+        "--dates",
+        choices=["ymd", "dmy", "mdy", "ym", "my", "none"],
+        help="the order of day, month and year, or none for plain numbers",
+    )
+    add("--missing-answers", nargs="*", metavar="ANSWER", help="those that are no opinion, if any")
     _network(parser)
     _initial(parser)
 

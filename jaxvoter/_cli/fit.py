@@ -26,6 +26,8 @@ def run(given: Namespace) -> int:
     # --decimal, --encoding and --sheet are about the observations here, not the networks.
     reading = {name: getattr(given, name) for name in ("decimal", "encoding", "sheet")}
     given.decimal = given.encoding = given.sheet = None
+    reading |= {name: getattr(given, name) for name in ("kind", "answers", "dates")}
+    reading["missing"] = given.missing_answers  # since --missing is about the ties of networks
     net: Any = (
         make_network(network_spec(given), quiet=False)
         if given.network or generator_flags(given)

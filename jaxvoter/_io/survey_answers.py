@@ -109,7 +109,7 @@ def _refuse_a_mixture(opinions: set[Answer], absent: set[Answer], lines: dict[An
         raise ValueError(
             f"line {lines[odd[0]]}: the opinions mix words and numbers, such as "
             f"{_listed(odd[:1]):.40}. Use one kind, or list the missing answers: "
-            f"{_option([*absent, *odd]):.200} (--missing)."
+            f"{_option([*absent, *odd]):.200} (--missing-answers)."
         )
 
 
@@ -123,14 +123,14 @@ def _question(opinions: list[Answer], absent: set[Answer], notes: list[str]) -> 
     if doubtful:
         raise ValueError(
             f"{_listed(sorted(doubtful))} may be an opinion or a missing answer. List the missing "
-            f"answers (--missing): {_option(absent | doubtful)}, or {_option(absent - doubtful)} "
-            "if it is an opinion."
+            f"answers (--missing-answers): {_option(absent | doubtful)}, or "
+            f"{_option(absent - doubtful)} if it is an opinion."
         )
     suspects = [word for word in opinions if isinstance(word, str) and _NON_ANSWER.fullmatch(word)]
     if suspects:
         notes.append(f"{_listed(suspects)} taken as an opinion")
     if suspects or absent:
-        notes.append("missing= (--missing) says otherwise")
+        notes.append("missing= (--missing-answers) says otherwise")
 
 
 def _listed(answers: Sequence[Answer]) -> str:

@@ -284,3 +284,15 @@ def test_a_rule_from_flags(run, command):
     assert "needs q" in run("simulate lollipop.txt --rule qvoter", 2)
     assert "takes no q" in run("simulate lollipop.txt --rule majority --q 2", 2)
     assert "add --rule" in run("simulate lollipop.txt --beta 2", 2)
+
+
+def test_the_options_of_a_table_of_surveys_are_flags(command, tmp_path):
+    (tmp_path / "net.txt").write_text("0 1\n1 2\n2 3\n1 3\n")
+    (tmp_path / "polls.csv").write_text(
+        "id,t,x1,x2,01/02/2020,01/03/2020\n0,5,0,0,1,2\n1,6,0,0,2,2\n2,7,0,0,-9,1\n3,8,0,0,1,1\n"
+    )
+    flags = "--kind surveys --answers 01/02/2020 01/03/2020 --dates dmy --missing-answers -9 99"
+    fitting = command(f"fit polls.csv --network net.txt --model fitness --noise 0.1 {flags}")
+    _, report = fitting.communicate()
+    assert fitting.returncode == 0
+    assert "opinions 1, 2; -9 taken as a missing answer; 2 surveys from time 0 to 29" in report
