@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .arguments import build_parser
+from .spelling import with_flags
 
 _EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc|can't start new thread"
 
@@ -17,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
+                f"warning: {with_flags(str(message), given.flags)}", file=sys.stderr
             )
             if given.no_cache:
                 os.environ["JAXVOTER_CACHE"] = "off"
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if (message := _explanation(error)) is None:
             raise
+        message = with_flags(message, given.flags)
         print(f"jaxvoter {given.command}: error: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -35,6 +35,7 @@ def build_parser() -> ArgumentParser:
         command.add_argument(
             "--plot", metavar="FILE", help="draw them in a .png, .pdf or .svg file"
         )
+        command.set_defaults(flags=set(re.findall(r"--[\w-]+", command.format_usage())))
     return parser
 
 

@@ -67,6 +67,11 @@ def model_of(given: Namespace) -> AbstractModel:
 
 def rule_of(given: Namespace) -> AbstractRule | None:
     parameters = _chosen(given, RULE_KEYS)
+    if "r" in parameters and given.rule is None:
+        raise ValueError(
+            "--r is a parameter of --rule death-birth. For a mutant of that fitness under this "
+            f"model, as in the Moran process, use --selection {given.r:g}."
+        )
     if given.rule is None and parameters:
         raise ValueError(f"--{next(iter(parameters))} is a parameter of a rule: add --rule NAME.")
     return None if given.rule is None else make_rule({"name": given.rule, **parameters})

@@ -21,6 +21,7 @@ from reference import SIGMAS
 import jaxvoter as jv
 from jaxvoter._base.extras import import_extra
 from jaxvoter._cli import main
+from jaxvoter._cli.spelling import with_flags
 from jaxvoter._engine import driver
 from jaxvoter._io.write import write_table
 
@@ -296,3 +297,36 @@ def test_the_options_of_a_table_of_surveys_are_flags(command, tmp_path):
     _, report = fitting.communicate()
     assert fitting.returncode == 0
     assert "opinions 1, 2; -9 taken as a missing answer; 2 surveys from time 0 to 29" in report
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("simulate --ring 9 --noise 0.1", "Give --max-time or --save-at."),
+        ("simulate --ring 9 --save-at 5 --max-time 2", "past --max-time 2."),
+        ("simulate --ring 9 --method dual --selection 2", "Use --method forward."),
+        ("simulate --ring 9 --model moran --r 1.1", "use --selection 1.1."),
+    ],
+)  # fmt: skip
+def test_errors_name_flags(command, line, advice):
+    assert advice in command(line).communicate()[1]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "max_time.csv: No such file",
+        "data/max_time: no node 'max_time' or \"noise=2\"",
+        "Under QVoter(q=2, epsilon=0) with noise there is no consensus",
+        'Use zeros="drop" (--zeros drop).',
+    ],
+)
+def test_names_that_are_not_arguments_stay_as_they_are(message):
+    assert with_flags(message, {"--max-time", "--noise", "--q", "--epsilon", "--zeros"}) == message
+
+
+def test_the_values_of_arguments_are_spelled_as_a_shell_takes_them():
+    told = with_flags(
+        "Give columns=(0, 1), header=False or header=True.", {"--columns", "--header"}
+    )
+    assert told == "Give --columns 0 1, --no-header or --header."
