@@ -161,10 +161,9 @@ def consensus_curve(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """T(x) by theory, with the points that `dual.consensus_curve` measured at `fractions`."""
-    ax, x = _axes(ax), np.linspace(0, 1, 201)[1:-1]
-    entropy = -(x * np.log2(x) + (1 - x) * np.log2(1 - x))
+    ax = _axes(ax)
     for name, middle, style in _predicted(net, model, 0.5):
-        ax.plot([0, *x, 1], [0, *(middle * entropy), 0], style, label=name)
+        draw_time_curve(ax, middle / np.log(2), style, name)
     if measured is not None:
         ax.errorbar(
             np.asarray(fractions),
@@ -175,6 +174,13 @@ def consensus_curve(
             label="simulation",
         )
     return _finish(ax, "initial fraction x", "mean consensus time (sweeps)")
+
+
+def draw_time_curve(ax: "Axes", effective_size: float, style: str, label: str) -> None:
+    """T(x) as every theory has it: N_eff times the entropy of x."""
+    x = np.linspace(0, 1, 201)[1:-1]
+    entropy = -(x * np.log(x) + (1 - x) * np.log(1 - x))
+    ax.plot([0, *x, 1], [0, *(effective_size * entropy), 0], style, label=label)
 
 
 def exit_probability(

@@ -1,7 +1,7 @@
 """`jaxvoter theory`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import exact, hmf
 from .._io.specs import make_initial, make_network
@@ -18,6 +18,9 @@ from .inputs import (
     network_spec,
 )
 from .output import draw, predictions, print_json, print_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MEETING_NODES = 1000  # up to which meeting times take about a second
 
@@ -62,9 +65,16 @@ def run(given: Namespace) -> int:
     if given.plot:
         from .. import plot
 
+        def curves(ax: "Axes") -> None:
+            # Drawn from the solve that was printed, since another may take minutes.
+            size = found.get("meeting", {}).get("effective_size")
+            if size is not None:
+                plot.draw_time_curve(ax, size, "C3-.", "meeting times")
+            plot.consensus_curve(net, model, ax=ax)
+
         draw(
             given.plot,
-            lambda ax: plot.consensus_curve(net, model, ax=ax),
+            curves,
             lambda ax: plot.exit_probability(net, model, ax=ax),
         )
     return 0

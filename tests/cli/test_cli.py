@@ -330,3 +330,13 @@ def test_the_values_of_arguments_are_spelled_as_a_shell_takes_them():
         "Give columns=(0, 1), header=False or header=True.", {"--columns", "--header"}
     )
     assert told == "Give --columns 0 1, --no-header or --header."
+
+
+def test_the_theory_plot_has_each_curve_that_is_printed(tmp_path, monkeypatch, capsys):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    main(["theory", "--ucm", "60", "--gamma", "2.5", "--json", "--plot", str(tmp_path / "a.png")])
+    printed = json.loads(capsys.readouterr().out)
+    peaks = {line.get_label(): max(line.get_ydata()) for line in figures[0].axes[0].lines}
+    names = {"HMF": "hmf", "pair theory": "pair", "meeting times": "meeting"}
+    assert peaks == pytest.approx({k: printed[name]["consensus_time"] for k, name in names.items()})
