@@ -15,7 +15,7 @@ from make_pickles import values
 import jaxvoter as jv
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 
 
 def sample(release):
