@@ -26,6 +26,8 @@ _ATTEMPTS, _MAX_ROUNDS = 128, 2000
 _FIRST_EVENTS = 100  # of the fastest node in a first step: too few for a wave to be missed
 _BOLD, _CAUTIOUS = 4.0, 1.3  # how steps grow before one has been rejected, and after
 _STIFF = 1e8  # a step times a rate, past which the plain iteration rounds off 8 digits
+_SETTLED, _ACCEPTED = 1e-4, 1e-3  # relative corrections at which refinement stops, and succeeds
+_MAX_REFINEMENTS = 5
 _DENSE_NODES = 2000  # up to which a dense exponential takes seconds
 _DENSE_EVENTS = 1e10  # and keeps 6 digits
 _FAILED = (
@@ -140,7 +142,7 @@ def _advance(
 
     if real:
         x, error = step(x, 1.0)
-        return require(x, error < 1, _FAILED)
+        return _if_followed(x, error < 1)
 
     def attempt(state: _Progress) -> _Progress:
         part = xp.minimum(state.part, state.left)
@@ -167,7 +169,12 @@ def _advance(
     else:
         maybe = jax.checkpoint(lambda s, _: (lax.cond(s.left > 0, attempt, lambda s: s, s), None))
         state = lax.scan(maybe, state, None, _ATTEMPTS)[0]
-    return require(state.x, state.left == 0, _FAILED)
+    return _if_followed(state.x, state.left == 0)
+
+
+def _if_followed(x: Values, followed: Values) -> Values:
+    # As a factor, the check is made even where only the gradient of x is used.
+    return x * require(namespace(x).ones((), x.dtype), followed, _FAILED)
 
 
 _compiled = jax.jit(_advance, static_argnums=(5, 6))
@@ -219,13 +226,42 @@ def _solve(apply: Linear, diagonal: Values, tolerance: float, rhs: Values) -> tu
     """The solution of `apply(x) = rhs`, and whether it was found."""
     if is_concrete(diagonal, rhs):
         return _bicgstab(apply, rhs, diagonal, tolerance)
-    solver = functools.partial(_bicgstab, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
+    solver = functools.partial(_refined, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
 
     def transposed(apply: Linear, rhs: Values) -> tuple[Values, Values]:
         x, found = solver(apply, rhs)
         return require(x, found, _FAILED), found
 
     return lax.custom_linear_solve(apply, rhs, solver, transposed, has_aux=True)
+
+
+class _Refinement(NamedTuple):
+    x: Array
+    found: Array
+    change: Array  # the size of the last correction, over that of the right-hand side
+    rounds: Array
+
+
+def _refined(apply: Linear, rhs: Values, diagonal: Values, tolerance: float) -> tuple[Array, Array]:
+    """`_bicgstab` under a trace, repeated on its true residual if the step is long.
+
+    Rounding shifts the level of the solution by about epsilon times the `diagonal`, and the
+    iteration's own residual does not show that. In float32 it would spoil long times unnoticed.
+    """
+    unit = jnp.maximum(jnp.abs(rhs).max(), 1e-30)
+    one_is_enough = diagonal.max() * jnp.finfo(rhs.dtype).eps < _SETTLED
+
+    def again(state: _Refinement) -> _Refinement:
+        correction, found = _bicgstab(apply, rhs - apply(state.x), diagonal, tolerance)
+        change = jnp.where(one_is_enough, 0, jnp.abs(correction).max() / unit)
+        return _Refinement(state.x + correction, jnp.asarray(found), change, state.rounds + 1)
+
+    def unsettled(state: _Refinement) -> Array:
+        return state.found & (state.change > _SETTLED) & (state.rounds < _MAX_REFINEMENTS)
+
+    start = _Refinement(jnp.zeros_like(rhs), jnp.array(True), jnp.ones_like(unit), jnp.int32(0))
+    end = lax.while_loop(unsettled, again, start)
+    return end.x, end.found & (end.change < _ACCEPTED)
 
 
 def _bicgstab(

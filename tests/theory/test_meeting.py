@@ -198,3 +198,23 @@ def test_mean_state_with_uneven_weights_at_long_times():
     np.testing.assert_allclose(found[:, 1], scipy.linalg.expm(1e7 * generator) @ start, atol=1e-7)
     with pytest.raises(ValueError, match="exit_probability"):
         jv.exact.mean_state(net, jv.Voter(), 1e25, start)
+
+
+@pytest.mark.parametrize("time", [1e5, 1e6, 1e7])
+def test_a_traced_mean_state_at_a_long_time_is_right_or_refused(time):
+    net, start = jv.ucm(300, 2.5), jv.Seeds([0])
+
+    def share(alpha):
+        return jv.exact.mean_state(net, jv.Fitness(alpha), time, start)[5, 1]
+
+    def limit(alpha):
+        return jv.exact.exit_probability(net, jv.Fitness(alpha), start)
+
+    for transform, tolerance in ((jax.jit, 1e-3), (jax.grad, 1e-2)):
+        try:
+            found = float(transform(share)(1.0))
+        except Exception as error:
+            assert "could not be followed" in str(error)
+            assert time > 1e5
+        else:
+            assert found == pytest.approx(float(transform(limit)(1.0)), rel=tolerance)
