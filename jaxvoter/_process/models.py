@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import floats, gather, logsumexp, namespace, safe_log
+from .._base.arrays import floats, gather, log_softmax, logsumexp, namespace, safe_log
 from .._base.checks import float_type, is_concrete, real, renewed
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import DegreeDistribution, check_dense
@@ -23,6 +23,7 @@ M = TypeVar("M", bound="AbstractModel")
 OfDegree = Callable[[Values], RealLike]
 OfTwoDegrees = Callable[[Values, Values], RealLike]
 _SHORTCUTS = ("unit_rates", "impartial", "log_conserved", "mean_field")
+CLAIM_TOLERANCE = 1e-3  # of a log rate: far above the rounding of a model written in float32
 
 
 class MeanField(NamedTuple):
@@ -297,7 +298,25 @@ def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanFiel
             f"{type(model).__name__} needs a real network: degrees alone do not give its rates."
             " Use jaxvoter.pair, jaxvoter.dual or simulate, or give the class its own mean_field."
         )
-    return MeanField(*factors)
+    factors = MeanField(*factors)
+    if model.unit_rates and has_user_code(model) and is_concrete(classes, factors):
+        _check_unit_classes(model, classes, factors)
+    return factors
+
+
+def _check_unit_classes(
+    model: AbstractModel, classes: DegreeDistribution, factors: MeanField
+) -> None:
+    """With `unit_rates`, each class is run at rate 1 whatever the factors say."""
+    neighbour = log_softmax(classes.log_probabilities + safe_log(classes.degrees))
+    heard = (neighbour + floats(factors.source))[None, :]
+    pair = 0 if factors.pair is None else floats(factors.pair)
+    log_rates = floats(factors.copier) + logsumexp(heard + pair, axis=1)
+    if np.any(np.abs(log_rates) > CLAIM_TOLERANCE):
+        raise ValueError(
+            f"{type(model).__name__}.unit_rates does not hold of its mean_field, under which some "
+            "degree class does not copy at rate 1. Correct one of them, or set unit_rates = False."
+        )
 
 
 def has_rates_of(model: AbstractModel, kind: type[M]) -> TypeGuard[M]:

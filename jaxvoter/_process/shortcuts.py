@@ -11,9 +11,7 @@ from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.network import Network
 from .arcs import Arcs
-from .models import AbstractModel
-
-_TOLERANCE = 1e-3  # of a log rate: far above the rounding of a model written in float32
+from .models import CLAIM_TOLERANCE, AbstractModel
 
 
 @quietly
@@ -57,4 +55,4 @@ def _is_balanced(net: Network, logs: np.ndarray, log_weights: Values) -> bool:
 
 
 def _agree(first: Values, second: Values | float) -> bool:
-    return np.allclose(first, second, atol=_TOLERANCE)
+    return np.allclose(first, second, atol=CLAIM_TOLERANCE)

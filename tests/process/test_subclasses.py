@@ -87,6 +87,21 @@ def test_a_false_shortcut_is_refused(claim):
         jv.simulate(NET, kind(), key=0)
 
 
+def test_unit_rates_are_held_to_the_mean_field_too():
+    class Hasty(jv.Voter):
+        def mean_field(self, classes):
+            return jv.Fitness(2.0).mean_field(classes)
+
+    class Renamed(jv.Weighted):
+        pass
+
+    with pytest.raises(ValueError, match="Hasty.unit_rates does not hold"):
+        jv.hmf.consensus_time(NET, Hasty())
+    with pytest.raises(ValueError, match="Hasty.unit_rates does not hold"):
+        jv.simulate(jv.Annealed(NET), Hasty(), key=0)
+    assert jv.hmf.effective_size(NET, Renamed(2.0)) == jv.hmf.effective_size(NET, jv.Weighted(2.0))
+
+
 @pytest.mark.parametrize("graph", GRAPHS)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_shortcuts_of_the_built_in_models_pass_that_check(name, graph):
