@@ -1,13 +1,15 @@
 """A chain has no gradient. This makes sure that nobody takes it for zero.
 
-There is one rule: differentiating what a chain depends on gives a warning, and using the
-derivative of one of its floats is an error. The warning is for its integers, such as the winner.
-JAX takes those for constants, and gives no way to see whether they are used.
+Differentiating what a chain depends on gives a warning. That is for its integers, such as the
+winner: JAX takes those for constants, and gives no way to see whether they are used.
 
-A `custom_jvp` that raises would also refuse `stop_gradient(chain.time)`. So the tangents pass
-through a primitive of their own, which raises only if it is compiled or transposed.
+Using the derivative of one of its floats is an error. A `custom_jvp` that raises would also refuse
+`stop_gradient(chain.time)`, so the tangents pass through a primitive of their own, which raises if
+it is transposed or compiled. Where forward mode must compute a tangent before it can know whether
+that is used, the tangent is NaN.
 """
 
+from collections.abc import Sequence
 from typing import NoReturn, TypeVar
 
 import equinox as eqx
@@ -22,6 +24,7 @@ from jax.interpreters import ad, batching, mlir
 from .._base.checks import is_concrete, warn
 
 T = TypeVar("T")
+_Pair = tuple[list[Array], list[Array]]
 
 _REMEDY = (
     "Differentiate jaxvoter.hmf, jaxvoter.pair, jaxvoter.exact or jaxvoter.Loss instead. To hold "
@@ -41,7 +44,21 @@ def without_gradient(results: T, causes: object) -> T:
         return results
     floats, rest = eqx.partition(results, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(floats)
-    return eqx.combine(jax.tree.unflatten(structure, _marked(leaves, moving)), rest)
+    returned = False
+
+    @jax.custom_jvp
+    def marked(leaves: list[Array], moving: list[Array]) -> list[Array]:
+        return leaves
+
+    def marked_jvp(primals: _Pair, tangents: _Pair) -> _Pair:
+        # After the return, it is a jit or a loop around the chain that is being differentiated. Its
+        # tangents are compiled before any stop_gradient on its result is seen.
+        return _undefined_jvp(primals, tangents, may_compile=returned)
+
+    marked.defjvp(marked_jvp, symbolic_zeros=True)
+    leaves = marked(leaves, moving)
+    returned = True
+    return eqx.combine(jax.tree.unflatten(structure, leaves), rest)
 
 
 def _may_move(leaf: object) -> bool:
@@ -52,23 +69,27 @@ def _refuse(*_: object, **__: object) -> NoReturn:
     raise TypeError(f"A simulated chain has no gradient. {_REMEDY}")
 
 
+def _not_a_number(tangent: Array, may_compile: bool) -> Array:
+    return tangent * jnp.nan
+
+
+def _lower(
+    context: mlir.LoweringRuleContext, tangent: mlir.ir.Value, may_compile: bool
+) -> Sequence[mlir.ir.Value]:
+    if not may_compile:
+        _refuse()
+    return mlir.lower_fun(_not_a_number, multiple_results=False)(context, tangent, may_compile=True)
+
+
 _undefined = Primitive("no_gradient")
-_undefined.def_abstract_eval(lambda tangent: tangent)
-# Outside jit, forward mode computes a tangent before it is known whether that will be used.
-_undefined.def_impl(lambda tangent: tangent * jnp.nan)
+_undefined.def_abstract_eval(lambda tangent, may_compile: tangent)
+_undefined.def_impl(_not_a_number)
 ad.deflinear2(_undefined, _refuse)
 batching.defvectorized(_undefined)
-mlir.register_lowering(_undefined, _refuse)
+mlir.register_lowering(_undefined, _lower)
 
 
-@jax.custom_jvp
-def _marked(results: list[Array], causes: list[Array]) -> list[Array]:
-    return results
-
-
-def _marked_jvp(
-    primals: tuple[list[Array], list[Array]], tangents: tuple[list[Array], list[Array]]
-) -> tuple[list[Array], list[Array]]:
+def _undefined_jvp(primals: _Pair, tangents: _Pair, may_compile: bool) -> _Pair:
     warn(
         "A simulated chain has no gradient, but what it depends on is being differentiated. Its "
         f"times would give NaN or an error, and its winner or states a false zero. {_REMEDY}"
@@ -76,8 +97,5 @@ def _marked_jvp(
     results, _ = primals
     _, of_causes = tangents
     moved = [t.sum().astype(float) for t in of_causes if not isinstance(t, SymbolicZero)]
-    undefined = _undefined.bind(sum(moved))
+    undefined = _undefined.bind(sum(moved), may_compile=may_compile)
     return results, [jnp.full(np.shape(one), undefined, one.dtype) for one in results]
-
-
-_marked.defjvp(_marked_jvp, symbolic_zeros=True)

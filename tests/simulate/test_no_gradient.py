@@ -92,7 +92,9 @@ def test_it_is_refused_under_every_transformation(derivative):
         derivative(lambda x: chain("theta", x).time)(0.5)
 
 
-@pytest.mark.parametrize("derivative", [forward_mode, jax.jacfwd])
+@pytest.mark.parametrize(
+    "derivative", [forward_mode, jax.jacfwd, lambda f: forward_mode(jax.jit(f))]
+)
 def test_forward_mode_outside_jit_warns_and_gives_nan(derivative):
     with pytest.warns(UserWarning, match="no gradient"):
         assert np.isnan(derivative(lambda x: chain("theta", x).time)(0.5))
@@ -115,3 +117,9 @@ def test_a_chain_held_constant_may_stand_in_a_derivative(derivative, recwarn):
     assert derivative(before)(1.0) == pytest.approx(float(before(1.0)), rel=1e-5)
     assert not recwarn
     assert derivative(after)(1.0) == pytest.approx(float(after(1.0)), rel=1e-5)
+
+
+def test_forward_mode_may_hold_the_result_of_a_compiled_chain_constant():
+    time = jax.jit(lambda x: chain("theta", x).time)
+    slope = forward_mode(lambda x: x * jax.lax.stop_gradient(time(x)))(1.0)
+    assert slope == pytest.approx(float(time(1.0)))
