@@ -80,7 +80,8 @@ class Exactly(AbstractStart):
         return 2
 
     def valid(self, size: int) -> Flag:
-        return (self.count >= 0) & (self.count <= size) & (self.count % 1 == 0)
+        wanted = floats(self.count)
+        return (wanted >= 0) & (wanted <= floats(size)) & (wanted % 1 == 0)
 
     def chance(self, size: RealLike, opinion: int = 1) -> Values:
         share = floats(self.count) / floats(size)

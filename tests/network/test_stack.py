@@ -201,3 +201,9 @@ def test_a_lone_node_wins_and_mean_field_refuses_a_disconnected_network():
     apart = jv.stack([jv.Network.from_edges([(0, 1), (2, 3)]), PATHS[1]])
     with pytest.raises(Exception, match="disconnected"):
         jax.vmap(lambda net: jv.hmf.consensus_time(net, jv.Voter()))(apart)
+
+
+def test_a_count_meets_the_sizes_of_a_stack_under_strict_promotion():
+    chance = functools.partial(jv.exact.exit_probability, model=jv.Voter(), initial=jv.Exactly(2))
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
+        np.testing.assert_allclose(jax.vmap(chance)(jv.stack(PATHS)), [2 / 3, 2 / LARGEST])
