@@ -1,17 +1,19 @@
 """Monte Carlo estimates, and how far their errors can be trusted."""
 
 import math
+import re
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from .._base.arrays import namespace
+from .._base.arrays import floats, namespace
 from .._base.checks import is_concrete
 from .._base.types import RealLike
 from .._pickles import pickled_part, public
 
 Z95 = 1.959964
+_PADDING = re.compile(r"(.?[<>^])?\d*")  # a format that says nothing of digits
 _HANDFUL = 10  # with fewer chains that count, a standard error is itself a guess
 
 
@@ -54,9 +56,10 @@ class Estimate(eqx.Module):
         return self._with_note(with_error(float(self.value), float(self.stderr)))
 
     def __format__(self, spec: str) -> str:
-        if not spec:
-            return str(self)
-        return self._with_note(f"{_formatted(self.value, spec)} ± {_formatted(self.stderr, spec)}")
+        if _PADDING.fullmatch(spec):
+            return format(str(self), spec)
+        error = _formatted(self.stderr, spec.replace("+", ""))
+        return self._with_note(f"{_formatted(self.value, spec)} ± {error}")
 
     def __repr__(self) -> str:
         return f"Estimate({self})"
@@ -96,7 +99,7 @@ def _exact(number: RealLike) -> RealLike:
             "The error of two estimates combined depends on how they are correlated, as those "
             "from one ensemble or one key are. Work with their .value and .stderr."
         )
-    return number
+    return floats(number)
 
 
 @pickled_part

@@ -134,12 +134,15 @@ def test_an_estimate_takes_a_format():
         f"{jv.Estimate(np.array([1.0, 2.0]), np.array([0.1, 0.2])):.1f}" == "[1.0 2.0] ± [0.1 0.2]"
     )
     assert f"{jv.Estimate(30.151, 0.744)}" == "30.15 ± 0.74"
+    assert f"{jv.Estimate(30.151, 0.744):>14}" == "  30.15 ± 0.74"
+    assert f"{jv.Estimate(30.151, 0.744):+.1f}" == "+30.2 ± 0.7"
 
 
 def test_an_estimate_can_be_scaled_and_shifted_and_keeps_its_interval_and_note():
     plain = jv.Estimate(3000.0, 20.0)
     for scaled in (plain / 1000, plain * 1e-3, np.float64(1e-3) * plain, (plain + 1000) / 1e3 - 1):
         assert (scaled.value, scaled.stderr) == pytest.approx((3, 0.02))
+    assert (plain - np.uint8(3)).value == 2997
     rare = Probability.of_outcomes(np.arange(1000) < 2)
     low, high = rare.interval
     assert (1 - rare).interval == pytest.approx((1 - high, 1 - low))
