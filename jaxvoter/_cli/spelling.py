@@ -19,7 +19,8 @@ def with_flags(message: str, flags: Collection[str]) -> str:
     def spelled(match: re.Match[str]) -> str:
         name = match["name"] or ""
         flag = "--" + name.replace("_", "-")
-        is_argument = match["equals"] or "_" in name  # and not a plain word, such as "noise"
+        is_subject = match.start() == 0 and message.startswith(f"{name} must ")
+        is_argument = match["equals"] or "_" in name or is_subject  # and not just a word
         is_offered = any(other.startswith(flag) for other in offered)
         if flag not in flags or is_offered or not is_argument:
             return match[0]

@@ -305,6 +305,7 @@ def test_the_options_of_a_table_of_surveys_are_flags(command, tmp_path):
         ("simulate --ring 9 --noise 0.1", "Give --max-time or --save-at."),
         ("simulate --ring 9 --save-at 5 --max-time 2", "past --max-time 2."),
         ("simulate --ring 9 --method dual --selection 2", "Use --method forward."),
+        ("simulate --ring 9 --chains 0", "--chains must be"),
         ("simulate --ring 9 --model moran --r 1.1", "use --selection 1.1."),
     ],
 )  # fmt: skip
