@@ -6,7 +6,7 @@ import numpy as np
 
 from .cells import column_name
 from .edges import LAYER_NAMES
-from .fields import MAX_FIELDS, TIME_NAMES, Field, rough_values
+from .fields import MANY_VALUES, MAX_FIELDS, TIME_NAMES, Field, rough_values
 from .table import Table
 
 # Columns that say when, where or which row, and never whether there is an edge.
@@ -47,8 +47,17 @@ def further_fields(
     for j in sorted({*columns, *chosen[2:]}):
         name = names.get(j, "")
         title = f"column {name!r:.40}" if name else f"column {j}"
-        fields[j] = Field(title, column_values(table, j), column_name(name))
+        fields[j] = Field(
+            title, column_values(table, j), column_name(name), words=_few_words(table, j)
+        )
     return fields
+
+
+def _few_words(table: Table, column: int) -> tuple[str, ...]:
+    codes = np.flatnonzero(np.bincount(table.column(column))[1:]) + 1
+    if len(codes) > MANY_VALUES or table.numeric[codes].any():
+        return ()
+    return tuple(table.texts[code] for code in codes)
 
 
 def keep_layer(

@@ -8,15 +8,13 @@ import numpy as np
 
 from .cells import is_number
 
-MAX_FIELDS = (
-    40  # further columns or attributes are not looked at, since each costs a pass over the edges
-)
+MAX_FIELDS = 40  # further ones are not looked at, since each costs a pass over the edges
 MANY_VALUES = 10  # more distinct values than ratings or small counts take
 TIME_NAMES = re.compile(r"t|ts|day|week|month|year|wave|.*(time|date).*")
 SIGN_NAMES = re.compile(r"\w*(?:sign|rating|vote|trust|sentiment|polarity|valence|score|weight)s?")
 
-_FRIENDLY = frozenset({"+", "positive", "pos", "friend", "ally"})
-_HOSTILE = frozenset({"negative", "neg", "enemy", "foe"})
+_FRIENDLY = frozenset({"+", "positive", "pos", "friend", "ally", "like", "support", "trust"})
+_HOSTILE = frozenset({"negative", "neg", "enemy", "foe", "dislike", "oppose", "distrust"})
 _DASHES = frozenset({"-", "\u2212"})
 # Negative numbers as accountants, old exports and typesetters write them: (1), 1- and with a dash.
 _ODD_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-|[\u2013\u2014]([\d.,]+)")
@@ -35,6 +33,7 @@ class Field(NamedTuple):
     name: str = ""  # as `column_name` spells it, if the file gives one
     is_tie: bool = False  # it is the value of the tie itself, and so the weight if one is asked for
     may_hold_codes: bool = False  # surveys are kept in its format, with codes for no answer
+    words: tuple[str, ...] = ()  # its different cells, if they are few and none is a number
 
 
 def rough_values(texts: Sequence[str]) -> np.ndarray:

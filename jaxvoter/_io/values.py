@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .columns import BOOKKEEPING, DURATIONS
 from .edges import Edges, Request
 from .fields import SIGN_NAMES, TIME_NAMES, Field, are_dates, are_whole, never_falls, rises
 
@@ -28,7 +29,9 @@ def settle_values(edges: Edges, request: Request, notes: list[str]) -> Edges:
         notes.append(f"{edges.unknown:,} missing entries (NA or the like) are taken as no tie")
     if request.missing:
         edges = _drop_missing(edges, request.missing, notes)
-    signs = _find_signs(edges)
+    signs = _find_signs(edges, request)
+    if signs is None and request.negative is not None:
+        notes.append("no edge was found to be negative")
     if signs is not None:
         edges = _settle_signs(edges, signs, request.negative, notes)
     if request.missing is None:
@@ -57,19 +60,31 @@ def _drop_missing(edges: Edges, codes: Sequence[float], notes: list[str]) -> Edg
     return edges
 
 
-def _find_signs(edges: Edges) -> Field | None:
+def _find_signs(edges: Edges, request: Request) -> Field | None:
     """The field whose negative values may mark enemies, if there is one."""
     between_nodes = edges.tail != edges.head  # loops are dropped whatever they hold
+    measures = [field for field in edges.fields if _is_measure(field)]
     ranked = sorted(edges.fields, key=lambda x: (not x.is_tie, not SIGN_NAMES.fullmatch(x.name)))
     for field in ranked:
         values = field.values[between_nodes]
         if not np.any(values < 0):
             continue
         only_signs = np.all(np.isin(values, (-1, 0, 1)) | np.isnan(values))
-        # Under any other name, such as longitude, negative values are only reported.
-        if field.is_tie or only_signs or not field.name or SIGN_NAMES.fullmatch(field.name):
+        if only_signs or not field.name or SIGN_NAMES.fullmatch(field.name):
+            return field
+        if field.is_tie and request.weight:
+            return field
+        # Under another name it must have both signs, unlike a signal in decibels, and be the value
+        # of the tie or the only one there is, unlike a longitude. Otherwise it is only reported.
+        is_alone = len(measures) == 1 and _is_measure(field)
+        if (field.is_tie or is_alone) and np.any(values >= 0):
             return field
     return None
+
+
+def _is_measure(field: Field) -> bool:
+    about_time_or_place = BOOKKEEPING.fullmatch(field.name) or DURATIONS.search(field.name)
+    return not (about_time_or_place or np.isnan(field.values).all())
 
 
 def _settle_signs(edges: Edges, signs: Field, choice: str | None, notes: list[str]) -> Edges:
@@ -163,6 +178,8 @@ def _report_unused(edges: Edges, signs: Field | None, notes: list[str]) -> None:
 
 def _oddity(field: Field) -> str | None:
     """What in a field suggests that its edges are not all alike."""
+    if 1 < len(field.words) <= _FEW_VALUES:
+        return f"the values {', '.join(map(repr, field.words)):.200}"
     values = field.values[np.isfinite(field.values)]
     if not values.size or TIME_NAMES.fullmatch(field.name):
         return None

@@ -317,3 +317,25 @@ def test_other_spellings_of_a_negative_sign(read, minus_one):
     with pytest.raises(ValueError, match="1 of its 2 edges are negative"):
         read(content)
     assert read(content, negative="drop").num_edges == 1
+
+
+EVENTS = "source,target,goldstein,time\na,b,5,100\na,b,3,200\nb,c,-10,300\nb,c,-10,400\nc,d,1,500\n"
+
+
+@pytest.mark.parametrize("weight", [None, True])
+def test_signs_under_an_unknown_name_count_whether_or_not_rows_are_counted(read, weight):
+    with pytest.raises(ValueError, match="negative="):
+        read(EVENTS, weight=weight)
+    assert read(EVENTS, weight=weight, negative="drop").num_edges == 2
+
+
+def test_a_measure_that_is_always_negative_marks_no_enemy(read):
+    assert read("source,target,rssi\na,b,-78\nb,c,-60\nc,d,-68\n").num_edges == 3
+
+
+def test_words_on_edges_are_signs_or_are_listed(read, capsys):
+    table = "from,to,type\na,b,{0}\nb,c,{1}\nc,d,{0}\n"
+    assert read(table.format("like", "dislike"), negative="drop").num_edges == 2
+    assert read(table.format("helps", "hinders"), negative="drop").num_edges == 3
+    told = "no edge was found to be negative; not used: column 'type', with the values 'helps', 'h"
+    assert told in capsys.readouterr().err
