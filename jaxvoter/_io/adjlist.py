@@ -1,8 +1,11 @@
 """Lists of neighbours: a node and then those it names, as in a survey of nominations."""
 
+import re
+
 import numpy as np
 
 from .cells import MISSING
+from .columns import count_values
 from .edges import Edges, Request
 from .fields import rough_values
 from .nodes import number_nodes
@@ -43,9 +46,19 @@ def _drop_header(table: Table, request: Request) -> None:
             "which with header=True or False (--header, --no-header)."
         )
     if request.header:
+        has_row_names = first[0] == 0  # as R and pandas write them, in a column without a name
+        names = [re.sub(r"\d+", "", name) for name in table.row(0)]
         table.keep(slice(1, None))
+        # Those are the nodes, unless the next column is named unlike the slots, as id is.
+        if has_row_names and len(names) > 2 and names[1] != names[2] and _second_lists_nodes(table):
+            table.starts, table.widths = table.starts + 1, table.widths - 1
     if not len(table):
         raise ValueError("it has a header but no edges: the network is empty.")
+
+
+def _second_lists_nodes(table: Table) -> bool:
+    """Whether each row has a label of its own in the second column."""
+    return count_values(table.column(1)) == len(table)
 
 
 def _codes_for_nobody(

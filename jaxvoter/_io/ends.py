@@ -171,7 +171,10 @@ def _nodes_are_tagged(x: _Columns) -> Doubt | None:
     tags = overlap(x.b, x.table.column(x.start + 3))
     both_match = min(x.overlap_ac, tags) >= max(x.overlap_ab, _STRONG_OVERLAP)
     weight_follows = x.width > 4 and x.overlap_ac > 0 and tags >= _WEAK_OVERLAP
-    if both_match or weight_follows:
+    # A name and its code always come together, and the two nodes of an edge do not.
+    one_to_one = count_pairs(x.a, x.b) == count_values(x.a) == count_values(x.b) < len(x.table)
+    coded = x.width > 3 and x.overlap_ac > 0 and one_to_one
+    if both_match or weight_follows or coded:
         return Doubt("each node may be followed by its layer or its code", x.outer)
     return None
 
@@ -308,6 +311,8 @@ def _check_shape(table: Table, header: list[str] | None) -> None:
         third = np.unique(table.column(2))[1:]
         whole = all(table.texts[code].isdigit() for code in third)
         labels = table.numeric[np.append(table.column(0), table.column(1))]
+        if np.all(table.widths[1:] == table.widths[1]):
+            advice = f"If the first line is no edge use header=True. {advice}"
         if width > 3 or not table.numeric[third].all() or (whole and labels.any()):
             raise ValueError(
                 f"line {table.lines[uneven[0]]} has {table.widths[uneven[0]]} fields and line "

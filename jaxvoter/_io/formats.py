@@ -40,13 +40,17 @@ _OPENINGS = {
     "gdf": r"(?i)nodedef>",
 }
 _ENDINGS = {"g6": "graph6", "s6": "graph6", "gv": "dot"} | {
-    ending: ending for ending in ("mtx", "adjlist", "sif", "lgl", "dot", "metis")
+    ending: ending for ending in ("mtx", "adjlist", "sif", "lgl", "dot", "metis", "gal")
 }
 _REFUSED = {
     "dot": "Graphviz DOT is not read. Convert it with Graphviz's gv2gml, or with pydot installed "
     "use Network.from_networkx(networkx.nx_pydot.read_dot(path)).",
     "gdf": "GUESS GDF is not read. Keep the lines after edgedef> and read them with "
     "columns=(0, 1), or export GEXF from Gephi.",
+    "gal": "GeoDa's GAL is not read. With libpysal installed, use "
+    "Network.from_networkx(libpysal.io.open(path).read().to_networkx()).",
+    "mpx": "multinet's .mpx is not read. Keep the lines after #EDGES and read them with "
+    "columns=(0, 1), and layer= for one layer.",
     "gt": "graph-tool's binary .gt is not read. Save it as GraphML: "
     'graph_tool.load_graph(path).save("network.graphml").',
 }
@@ -70,6 +74,8 @@ def _from_text(source: Source) -> str | None:
         return "gexf" if "<gexf" in head.lower() else "graphml"
     if re.search(r"(?im)^[ \t%]*MatrixMarket\b", head):
         return "mtx"
+    if re.search(r"(?m)^#(ACTORS|VERTICES)$", head) and "\n#EDGES\n" in source.text:
+        return "mpx"
     if opening := next((name for name, start in _OPENINGS.items() if re.match(start, body)), None):
         return opening
     if re.search(r"(?im)^[ \t]*graph\s*\[", body) or (ending == "gml" and "[" in body):

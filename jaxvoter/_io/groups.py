@@ -5,7 +5,7 @@ The US Census lists neighbouring counties so, and a spreadsheet saves merged cel
 
 import numpy as np
 
-from .columns import count_values
+from .columns import count_values, overlap
 from .table import Table
 
 _MIN_BLANK_SHARE = 0.25  # of the rows; a few blanks are likelier to be mistakes
@@ -21,8 +21,9 @@ def blank_columns(table: Table) -> int:
     while count < table.widths.max() and np.median(table.column(count)[continuing]) == 0:
         count += 1
     named_once = count_values(table.column(0)) == np.count_nonzero(~continuing)
-    # Neighbours come up in several groups. If none does, this may list nodes with a rare partner.
-    shared = count_values(table.column(count)) < len(table)
+    # Neighbours come up again or head a group. If none does, this may list nodes with a partner.
+    neighbours = table.column(count)
+    shared = count_values(neighbours) < len(table) or overlap(table.column(0), neighbours) > 0
     return count if named_once and shared else 0
 
 

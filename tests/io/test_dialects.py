@@ -170,3 +170,38 @@ def test_an_unnamed_column_is_the_first_only_if_it_can_name_the_rows(read):
 
 def test_spaces_between_thousands_do_not_split_a_row(read):
     assert edges(read("time,from,to\n4\u00a0259,a,b\n18\u00a0865,b,c\n")) == PATH
+
+
+def test_nominations_with_the_row_names_that_r_writes(read):
+    options = {"format": "adjlist", "header": True, "directed": True}
+    rows = '"1",{},b,NA\n"2",{},c,NA\n'
+    assert edges(read('"","id","pick1","pick2"\n' + rows.format("a", "b"), **options)) == PATH
+    assert edges(read(",pick1,pick2\na,b,\nb,c,\n", **options)) == PATH
+
+
+def test_a_few_counties_with_their_codes(read):
+    rows = [("Ash", "Ash"), ("Ash", "Elm"), ("Ash", "Oak"), ("Fir", "Fir"), ("Fir", "Yew")]
+    codes = {name: f"0700{i}" for i, name in enumerate(["Ash", "Elm", "Oak", "Fir", "Yew"])}
+    full = "".join(f"{a}|{codes[a]}|{b}|{codes[b]}|{7 * len(a + b)}\n" for a, b in rows)
+    with pytest.raises(ValueError, match=r"its code.*\(0, 2\)"):
+        read("County|County GEOID|Neighbor|Neighbor GEOID|Length\n" + full)
+    grouped = "".join(
+        (f"{a}\t{codes[a]}" if a == b else "\t") + f"\t{b}\t{codes[b]}\n" for a, b in rows
+    )
+    assert edges(read(grouped)) == {("Ash", "Elm"), ("Ash", "Oak"), ("Fir", "Yew")}
+
+
+def test_formats_that_resemble_tables_are_named(read):
+    with pytest.raises(ValueError, match="GAL is not read"):
+        read("3\n1 1\n2\n2 2\n1 3\n3 1\n2\n", "map.gal")
+    rows = "a,b,work\nb,c,work\na,c,lunch\n"
+    with pytest.raises(ValueError, match="after #EDGES"):
+        read(f"#ACTORS\na,x\nb,y\nc,y\n\n#EDGES\n{rows}", "office.mpx")
+    assert edges(read(rows, columns=(0, 1), layer="work")) == PATH
+
+
+def test_a_first_line_of_another_length_may_be_skipped(read):
+    table = "0 3 map.shp ID\n1 2 1\n2 3 1\n3 2 1\n"
+    with pytest.raises(ValueError, match="header=True"):
+        read(table)
+    assert edges(read(table, header=True)) == {(1, 2), (2, 3)}
