@@ -5,13 +5,14 @@ import numpy as np
 from .cells import MISSING, column_name
 from .columns import BOOKKEEPING, DURATIONS, count_pairs
 from .edges import Request, find_weight
-from .fields import MANY_VALUES, TIME_NAMES, Field, looks_like_time, never_falls
+from .fields import MANY_VALUES, TIME_NAMES, Field, are_whole, looks_like_time, never_falls
 from .table import Table
 
 # A list of weighted edges has a row for each pair, and a log has many. Under this many rows, or
 # with under this share of repeats, a few repeated edges say nothing.
 _MIN_LOG_ROWS = 10
 _LOG_REPEATS = 0.1
+_LONG_LOG_REPEATS = 0.5  # past this even a few values, such as days, are in doubt
 
 
 def find_tie(
@@ -76,15 +77,22 @@ def _by_position(
         if after[-1] not in measures:
             _check_not_time(table, fields, ends, after[-1])
         return after[-1]
+    if max(ends) > 1 and not measures:
+        return None  # as when contacts are followed by the classes of the two people
     if max(ends) > 1:
         raise _ask(f"column {after[0]} may hold the weights", ends, after[0])
     if konect and after[0] in measures:
         return after[0]  # the format says so
     others = [j for j in measures if j != after[0] and np.ptp(fields[j].values) != 0]
+    others = [j for j in others if not _numbers_waves(fields[j].values)]
     if others:
         raise _ask(f"the weights may be in column {after[0]} or {others[0]}", ends, others[0])
     _check_not_time(table, fields, ends, after[0])
     return after[0]
+
+
+def _numbers_waves(values: np.ndarray) -> bool:
+    return len(values) >= _MIN_LOG_ROWS and are_whole(values) and never_falls(values)
 
 
 def _has_numbers(field: Field) -> bool:
@@ -100,7 +108,10 @@ def _check_not_time(table: Table, fields: dict[int, Field], ends: list[int], col
     if not (doubtful or timed) and len(table) >= _MIN_LOG_ROWS:
         pairs = count_pairs(table.column(ends[0]), table.column(ends[1]))
         is_log = pairs < (1 - _LOG_REPEATS) * len(table)
-        doubtful = never_falls(values) or (is_log and len(np.unique(values)) > MANY_VALUES)
+        is_long_log = pairs < (1 - _LONG_LOG_REPEATS) * len(table)
+        distinct = len(np.unique(values))
+        doubtful = never_falls(values) or (is_log and distinct > MANY_VALUES)
+        doubtful |= is_long_log and distinct > 1
     if doubtful:
         later = [j for j in fields if j > column and _has_numbers(fields[j])]
         doubt = f"{fields[column].title} may be a time or a layer, not a weight"
@@ -110,8 +121,9 @@ def _check_not_time(table: Table, fields: dict[int, Field], ends: list[int], col
 def _ask(doubt: str, ends: list[int], column: int) -> ValueError:
     a, b = ends
     return ValueError(
-        f"{doubt}. Name the weights third, as in columns={(a, b, column)} (--columns {a} {b} "
-        f"{column}), or count the rows of each edge with columns={(a, b)} (--columns {a} {b})."
+        f"{doubt}. If column {column} holds the weights use columns={(a, b, column)} (--columns "
+        f"{a} {b} {column}). To count the rows of each edge use columns={(a, b)} "
+        f"(--columns {a} {b})."
     )
 
 

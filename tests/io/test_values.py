@@ -339,3 +339,16 @@ def test_words_on_edges_are_signs_or_are_listed(read, capsys):
     assert read(table.format("helps", "hinders"), negative="drop").num_edges == 3
     told = "no edge was found to be negative; not used: column 'type', with the values 'helps', 'h"
     assert told in capsys.readouterr().err
+
+
+def test_weights_of_logs_with_few_days_waves_or_classes(read):
+    def total(text, **options):
+        return read(text, weight=True, **options).to_scipy().sum() / 2
+
+    days = rows("{} {} {}", [(*pair, day) for pair in PAIRS for day in (2, 3, 1)])
+    with pytest.raises(ValueError, match="may be a time"):
+        total(days)
+    assert total(days, columns=(0, 1)) == 18
+    assert total(rows("{} {} 1 {}", [(*pair, wave) for wave in (1, 2) for pair in PAIRS])) == 12
+    contacts = [(1_700_000_000 + 20 * i, *pair) for i, pair in enumerate(PAIRS * 10)]
+    assert total(rows("{} {} {} MED ADM", contacts)) == 60
