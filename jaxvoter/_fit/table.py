@@ -41,6 +41,10 @@ _COLUMNS = {
 }
 _STARTS = ("fraction", "exactly", "seeds", "state_file")
 _FOOTER = re.compile(r"(total|sum|mean|average|median|sd|std|min|max)\W*", re.I)
+# Names that may mean finished or censored. Authors differ on which, even for cens.
+_ABOUT_ENDING = re.compile(
+    r"(is|has)?(cens|converg|reached|absorbed|done|ended|timeout)\w*|status|consensus"
+)
 _TRUTH = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"), False),
@@ -157,6 +161,17 @@ def _from_runs(
     return Observation(net, runs, initial=initial, name=name)
 
 
+def _refuse_unnamed_censoring(table: Table, header: list[str]) -> None:
+    """A run that was cut off must not pass for one that finished at that time."""
+    for j, name in enumerate(header):
+        flags = {_TRUTH.get(table.texts[code].lower()) for code in np.unique(table.column(j))}
+        if _ABOUT_ENDING.fullmatch(name) and flags == {True, False}:
+            raise ValueError(
+                f"column {name!r} may say which runs were cut off. If so, name it finished or "
+                "censored, whichever its 1 or true means. If not, remove it."
+            )
+
+
 class _Rows:
     def __init__(self, table: Table, header: list[str] | None) -> None:
         if header is None:
@@ -184,6 +199,8 @@ class _Rows:
             for row, code in enumerate(table.column(j).tolist()):
                 if _FOOTER.fullmatch(table.texts[code]):
                     raise ValueError(f"line {table.lines[row]} is a summary, not a run. Remove it.")
+        if not {"finished", "censored"} & set(self.codes):
+            _refuse_unnamed_censoring(table, header)
         if "finished" in self.codes and "censored" in self.codes:
             raise ValueError("it has both finished and censored. Keep one.")
 

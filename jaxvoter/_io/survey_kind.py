@@ -74,7 +74,8 @@ def find_surveys(
     if kind == "surveys":
         if sheet is None:
             raise ValueError(
-                "surveys need the columns node, time and opinion, or node and one for each survey."
+                "surveys need a column named node, and then either one named time or one for each "
+                "survey with its time in the name, such as wave1. Rename the columns so."
             )
         return sheet
     is_both = sheet is not None and sheet.named(durations)

@@ -73,6 +73,7 @@ def read_times(
         raise ValueError(_no_reading(texts, bare, lines))
     if dates is None:
         _refuse_days_without_a_year(readings, bare, texts[0])
+        _refuse_academic_years(bare, texts[0])
         dates = _only_reading(_plausible(readings, bare), texts, in_order)
         if dates == NO_DATES and all(map(_YEAR_DOT_MONTH.fullmatch, bare)):
             notes.append("times taken as numbers; dates='ym' (--dates) makes them months")
@@ -175,6 +176,16 @@ def _refuse_days_without_a_year(readings: dict[str, _Reading], bare: list[str], 
         raise ValueError(
             f"times such as {first!r:.40} may be days without a year. If so, write them as "
             f"2020-01-31. If not, say what they are. {_choices(others)}."
+        )
+
+
+def _refuse_academic_years(bare: list[str], first: str) -> None:
+    """2009-10 and 2010-11 would pass for months."""
+    spans = [re.fullmatch(r"(\d{4})\D(\d\d)", text) for text in bare]
+    if all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
+        raise ValueError(
+            f"times such as {first!r:.40} may be school years. If so, write the first year alone. "
+            f"If not, say what they are. {_choices(['ym'])}."
         )
 
 

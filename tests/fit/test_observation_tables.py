@@ -152,6 +152,7 @@ def test_spellings_of_times(read, shape, names, times):
         (long("2020.12", "2021.01"), {"ym": [0, 1], "none": [2020.12, 2021.01]}),
         (wide("15.01", "15.02"), {"none": [15.01, 15.02]}),
         (wide("Nov-20", "Jan-21"), {"my": [0, 2]}),
+        (wide("2009-10", "2010-11"), {"ym": [0, 13]}),
     ],
 )
 def test_an_order_that_the_table_leaves_open_is_asked_about(read, text, readings):
@@ -387,3 +388,11 @@ def test_runs_that_were_stored_before_signs_were_asked_about_find_their_network(
     annotated(runs, source={"file": "signed.csv"}).to_csv(tmp_path / "runs.csv")
     (seen,) = jv.read_observations(tmp_path / "runs.csv")
     assert seen.net.num_edges == 2
+
+
+def test_a_column_that_may_mark_runs_as_cut_off_is_asked_about(read):
+    rows = "1,3.5,True\n2,10,False\n3,4,True\n"
+    with pytest.raises(ValueError, match="'converged' may say which runs were cut off"):
+        read("seed,time,converged\n" + rows)
+    assert read("seed,time,finished\n" + rows).finished.tolist() == [True, False, True]
+    assert read("seed,time,converged\n" + rows.replace("False", "True")).finished.all()
