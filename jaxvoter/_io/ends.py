@@ -173,7 +173,8 @@ def _nodes_are_tagged(x: _Columns) -> Doubt | None:
     weight_follows = x.width > 4 and x.overlap_ac > 0 and tags >= _WEAK_OVERLAP
     # A name and its code always come together, and the two nodes of an edge do not.
     one_to_one = count_pairs(x.a, x.b) == count_values(x.a) == count_values(x.b) < len(x.table)
-    coded = x.width > 3 and x.overlap_ac > 0 and one_to_one
+    alternating = x.overlap_ac > 0 or x.numeric_a == x.numeric_c != x.numeric_b
+    coded = x.width > 3 and alternating and one_to_one
     if both_match or weight_follows or coded:
         return Doubt("each node may be followed by its layer or its code", x.outer)
     return None

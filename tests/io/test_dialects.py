@@ -182,7 +182,7 @@ def test_nominations_with_the_row_names_that_r_writes(read):
 def test_a_few_counties_with_their_codes(read):
     rows = [("Ash", "Ash"), ("Ash", "Elm"), ("Ash", "Oak"), ("Fir", "Fir"), ("Fir", "Yew")]
     codes = {name: f"0700{i}" for i, name in enumerate(["Ash", "Elm", "Oak", "Fir", "Yew"])}
-    full = "".join(f"{a}|{codes[a]}|{b}|{codes[b]}|{7 * len(a + b)}\n" for a, b in rows)
+    full = "".join(f"{a}|{codes[a]}|{b}|{codes[b]}|{7 * len(a + b)}\n" for a, b in rows if a != b)
     with pytest.raises(ValueError, match=r"its code.*\(0, 2\)"):
         read("County|County GEOID|Neighbor|Neighbor GEOID|Length\n" + full)
     grouped = "".join(
