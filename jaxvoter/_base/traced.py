@@ -53,11 +53,16 @@ class TracedFunction(eqx.Module):
             return function(*arguments)
 
         traced, results = jax.make_jaxpr(unseen, return_shape=True)(*shapes)
-        return cls(list(traced.consts), _Program(traced.jaxpr), jax.tree.structure(results))
+        # Neither the program nor its arguments may keep JAX's own copy of a NumPy array. While
+        # that lives, jax 0.12 hands it to every trace, even if the array has been changed.
+        constants = [one if isinstance(one, Array) else np.array(one) for one in traced.consts]
+        inputs = [*traced.jaxpr.constvars, *traced.jaxpr.invars]
+        program = _Program(traced.jaxpr.replace(constvars=[], invars=inputs))
+        return cls(constants, program, jax.tree.structure(results))
 
     def __call__(self, *arguments: PyTree[Values]) -> PyTree[Array]:
-        given = map(jnp.asarray, jax.tree.leaves(arguments))
-        results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *given)
+        given = map(jnp.asarray, jax.tree.leaves((self.constants, arguments)))
+        results = jax.core.eval_jaxpr(self.program.jaxpr, [], *given)
         return jax.tree.unflatten(self.output, list(map(jnp.asarray, results)))
 
 

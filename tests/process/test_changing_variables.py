@@ -73,6 +73,19 @@ def test_a_rule_reads_its_variables_at_each_call(name):
         np.testing.assert_allclose(late, goal, atol=1e-6)
 
 
+def test_a_rule_sees_an_array_that_was_changed_in_place():
+    chances = np.array([1.0, 0.0])
+
+    class Fixed(jv.AbstractRule):
+        def probabilities(self, own, shares, degree):
+            return 0 * shares + chances
+
+    for goal in (0, 1):
+        chances[:] = np.eye(2)[goal]
+        runs = jv.simulate(NET, jv.Voter(), key=0, chains=3, rule=Fixed(), max_time=50.0)
+        assert runs.winner.tolist() == [goal] * 3
+
+
 def test_a_rule_may_close_over_a_traced_value():
     def chance(advantage):
         class Favouring(jv.AbstractRule):
