@@ -36,7 +36,9 @@ def require(value: T, condition: Flag, message: str) -> T:
         if not np.all(condition):
             raise ValueError(message)
         return value
-    return eqx.error_if(value, ~jnp.all(condition), message)
+    value, one = eqx.error_if((value, np.int8(1)), ~jnp.all(condition), message)
+    # A check is dropped with a value that goes unused, as many do under grad. A factor is used.
+    return jax.tree.map(lambda x: x * one.astype(x.dtype) if eqx.is_inexact_array(x) else x, value)
 
 
 def real(value: Any, name: str, ndim: int | None = 0) -> Array:

@@ -142,7 +142,7 @@ def _advance(
 
     if real:
         x, error = step(x, 1.0)
-        return _if_followed(x, error < 1)
+        return require(x, error < 1, _FAILED)
 
     def attempt(state: _Progress) -> _Progress:
         part = xp.minimum(state.part, state.left)
@@ -169,12 +169,7 @@ def _advance(
     else:
         maybe = jax.checkpoint(lambda s, _: (lax.cond(s.left > 0, attempt, lambda s: s, s), None))
         state = lax.scan(maybe, state, None, _ATTEMPTS)[0]
-    return _if_followed(state.x, state.left == 0)
-
-
-def _if_followed(x: Values, followed: Values) -> Values:
-    # As a factor, the check is made even where only the gradient of x is used.
-    return x * require(namespace(x).ones((), x.dtype), followed, _FAILED)
+    return require(state.x, state.left == 0, _FAILED)
 
 
 _compiled = jax.jit(_advance, static_argnums=(5, 6))

@@ -78,6 +78,20 @@ def test_the_rate_equation_has_a_slope_in_each_time(noise):
     np.testing.assert_allclose(jax.grad(gaps)(times), -decay * np.exp(-decay * times), rtol=1e-3)
 
 
+def test_a_gradient_is_refused_where_its_value_would_be():
+    net = jv.ucm(60, 2.5)
+
+    def irreversible(power):
+        return jv.pair.effective_size(net, jv.Generalized(s=lambda k, q: (k + 2 * q) ** power))
+
+    with pytest.raises(Exception, match="needs reversible rates"):
+        jax.jit(jax.grad(irreversible))(1.0).block_until_ready()
+    with pytest.raises(Exception, match="out of range"):
+        jax.jit(jax.grad(lambda x: jv.hmf.exit_probability(net, jv.Voter(), x)))(
+            2.0
+        ).block_until_ready()
+
+
 def test_legacy_keys_of_another_generator():
     with jax.default_prng_impl("rbg"):
         assert time(1.0, jax.random.PRNGKey(3)) == time(1.0, jax.random.key(3))
