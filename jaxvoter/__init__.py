@@ -3,10 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import (
-    _pickles,
-    _sources,  # noqa: F401  (it notes the state of the files, as early as can be)
-)
+# _sources notes the state of the files, which must be done before any other module is loaded.
+from . import _pickles, _sources  # noqa: F401
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
