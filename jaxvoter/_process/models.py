@@ -41,11 +41,13 @@ class AbstractModel(eqx.Module):
     Its float fields are the parameters that `jit`, `vmap`, `grad` and `fit` see. The other
     members are optional: `mean_field` opens up `jaxvoter.hmf`, and the rest only save time.
     They describe one `log_rates`, so a subclass that replaces that method does not inherit them.
+
+    Attributes:
+        unit_rates: Every node with a neighbour updates at rate 1.
+        impartial: Without weights, a node copies each of its neighbours equally often.
     """
 
-    # Every node with a neighbour updates at rate 1.
     unit_rates: ClassVar[bool] = False
-    # Without weights, a node copies each of its neighbours equally often.
     impartial: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: object) -> None:
