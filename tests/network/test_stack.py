@@ -35,7 +35,8 @@ def test_a_model_cannot_sum_the_padding():
         def log_rates(self, arcs):
             return arcs.log_shares() + arcs.degrees.mean()
 
-    runs = jax.vmap(lambda net: jv.run_chain(net, Careless(), key=0, max_time=1.0))(jv.stack(NETS))
+    chain = jax.vmap(lambda net: jv.run_chain(net, Careless(), key=0, max_time=1.0))
+    runs = jax.jit(chain)(jv.stack(NETS))
     assert np.isinf(runs.time).tolist() == [True, True, False]
     with pytest.raises(TypeError, match="mapped over"):
         jv.simulate(jv.stack(NETS), jv.Voter(), key=0)
@@ -146,7 +147,8 @@ def test_the_other_theories_refuse_a_stack():
         for name in set(module.__all__) - covered:
             times = {"times": TIMES} if name in ("survival", "distribution") else {}
             with pytest.raises((ValueError, TypeError), match="stack|Close over|on the host"):
-                jax.vmap(functools.partial(getattr(module, name), model=jv.Voter(), **times))(net)
+                theory = functools.partial(getattr(module, name), model=jv.Voter(), **times)
+                jax.eval_shape(jax.vmap(theory), net)
 
 
 PATHS = [jv.Network.from_networkx(nx.path_graph(size)) for size in (3, LARGEST)]
@@ -189,21 +191,21 @@ def test_spare_entries_of_a_traced_start_are_ignored():
         return time, jv.exact.exit_probability(net, jv.Voter(), state)
 
     states = np.array([[1, 0, 0, *[np.nan] * 4], [1, 0, 0, 0, 0, 0, 0]])
-    times, chances = jax.vmap(chance)(jv.stack(PATHS), states)
+    times, chances = jax.jit(jax.vmap(chance))(jv.stack(PATHS), states)
     assert np.isfinite(times).all()
     np.testing.assert_allclose(chances, [1 / 4, 1 / 12], rtol=1e-5)  # an end's share of the degrees
 
 
 def test_a_lone_node_wins_and_mean_field_refuses_a_disconnected_network():
     lone = jv.Network.from_edges([], nodes=1)
-    weights = jax.vmap(lambda net: jv.exact.conserved_weights(net, jv.Voter()))
+    weights = jax.jit(jax.vmap(lambda net: jv.exact.conserved_weights(net, jv.Voter())))
     np.testing.assert_array_equal(weights(jv.stack([lone, PATHS[0]]))[0], [1, 0, 0])
     apart = jv.stack([jv.Network.from_edges([(0, 1), (2, 3)]), PATHS[1]])
     with pytest.raises(Exception, match="disconnected"):
-        jax.vmap(lambda net: jv.hmf.consensus_time(net, jv.Voter()))(apart)
+        np.asarray(jax.jit(jax.vmap(lambda net: jv.hmf.consensus_time(net, jv.Voter())))(apart))
 
 
 def test_a_count_meets_the_sizes_of_a_stack_under_strict_promotion():
     chance = functools.partial(jv.exact.exit_probability, model=jv.Voter(), initial=jv.Exactly(2))
     with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
-        np.testing.assert_allclose(jax.vmap(chance)(jv.stack(PATHS)), [2 / 3, 2 / LARGEST])
+        np.testing.assert_allclose(jax.jit(jax.vmap(chance))(jv.stack(PATHS)), [2 / 3, 2 / LARGEST])

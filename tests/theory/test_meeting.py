@@ -200,21 +200,23 @@ def test_mean_state_with_uneven_weights_at_long_times():
         jv.exact.mean_state(net, jv.Voter(), 1e25, start)
 
 
-@pytest.mark.parametrize("time", [1e5, 1e6, 1e7])
-def test_a_traced_mean_state_at_a_long_time_is_right_or_refused(time):
+@pytest.mark.parametrize(("transform", "tolerance"), [(lambda f: f, 1e-3), (jax.grad, 1e-2)])
+def test_a_traced_mean_state_at_a_long_time_is_right_or_refused(transform, tolerance):
     net, start = jv.ucm(300, 2.5), jv.Seeds([0])
 
-    def share(alpha):
+    def share(alpha, time):
         return jv.exact.mean_state(net, jv.Fitness(alpha), time, start)[5, 1]
 
     def limit(alpha):
         return jv.exact.exit_probability(net, jv.Fitness(alpha), start)
 
-    for transform, tolerance in ((jax.jit, 1e-3), (jax.grad, 1e-2)):
+    compiled = jax.jit(transform(share))
+    expected = float(jax.jit(transform(limit))(1.0))
+    for time in (1e5, 1e6, 3e6, 1e7):
         try:
-            found = float(transform(share)(1.0))
+            found = float(compiled(1.0, time))
         except Exception as error:
             assert "could not be followed" in str(error)
             assert time > 1e5
         else:
-            assert found == pytest.approx(float(transform(limit)(1.0)), rel=tolerance)
+            assert found == pytest.approx(expected, rel=tolerance)
