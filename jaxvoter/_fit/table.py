@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import choice
 from .._io.archive import is_archive
 from .._io.runs import recorded
 from .._io.source import Source, lines_of, naming
@@ -84,9 +85,8 @@ def read_observations(
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA.
         network_options: Arguments of `read_network`, and "largest_component", for named files.
     """
-    for option, value, choices in (("kind", kind, KINDS), ("dates", dates, DATES)):
-        if value not in (None, *choices):
-            raise ValueError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")
+    choice(kind, "kind", (None, *KINDS))
+    choice(dates, "dates", (None, *DATES))
     if answers is not None:
         answers = [answers] if isinstance(answers, str) else list(map(str, answers))
         kind = kind or "surveys"
@@ -164,8 +164,10 @@ def _from_runs(
 def _refuse_unnamed_censoring(table: Table, header: list[str]) -> None:
     """A run that was cut off must not pass for one that finished at that time."""
     for j, name in enumerate(header):
+        if not _ABOUT_ENDING.fullmatch(name):
+            continue
         flags = {_TRUTH.get(table.texts[code].lower()) for code in np.unique(table.column(j))}
-        if _ABOUT_ENDING.fullmatch(name) and flags == {True, False}:
+        if flags == {True, False}:
             raise ValueError(
                 f"column {name!r} may say which runs were cut off. If so, name it finished or "
                 "censored, whichever its 1 or true means. If not, remove it."
