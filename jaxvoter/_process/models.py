@@ -54,9 +54,9 @@ class AbstractModel(eqx.Module):
         super().__init_subclass__(**kwargs)
         for name in _SHORTCUTS:
             owner = next(base for base in cls.__mro__ if name in vars(base))
-            described = getattr(owner, "log_rates", AbstractModel.log_rates)
+            owners_rates = getattr(owner, "log_rates", AbstractModel.log_rates)
             # A base without rates of its own speaks for those of its subclasses.
-            if described not in (cls.log_rates, AbstractModel.log_rates):
+            if owners_rates not in (cls.log_rates, AbstractModel.log_rates):
                 setattr(cls, name, vars(AbstractModel)[name])
 
     @abc.abstractmethod
@@ -310,8 +310,7 @@ def _check_unit_classes(
     model: AbstractModel, classes: DegreeDistribution, factors: MeanField
 ) -> None:
     """With `unit_rates`, each class is run at rate 1 whatever the factors say."""
-    neighbour = log_softmax(classes.log_probabilities + safe_log(classes.degrees))
-    heard = (neighbour + floats(factors.source))[None, :]
+    heard = (log_neighbour_chances(classes) + floats(factors.source))[None, :]
     pair = 0 if factors.pair is None else floats(factors.pair)
     log_rates = floats(factors.copier) + logsumexp(heard + pair, axis=1)
     if np.any(np.abs(log_rates) > CLAIM_TOLERANCE):
@@ -347,6 +346,11 @@ def as_model(model: object) -> AbstractModel:
 def log_mean(classes: DegreeDistribution, logs: Values) -> Values:
     """The log of the mean of exp(`logs`) over the degree distribution."""
     return logsumexp(classes.log_probabilities + logs)
+
+
+def log_neighbour_chances(classes: DegreeDistribution) -> Values:
+    """log P(k'|k) = log(k' P(k') / <k>), as on an uncorrelated network."""
+    return log_softmax(classes.log_probabilities + safe_log(classes.degrees))
 
 
 def _as_pytree(

@@ -10,7 +10,7 @@ from .._network.adjacency import Adjacency
 from .._network.degrees import Annealed, DegreeDistribution, Population, degree_classes
 from .._network.network import Network
 from .arcs import padded_rates
-from .models import AbstractModel, class_factors, has_user_code, log_mean
+from .models import AbstractModel, class_factors, has_user_code, log_neighbour_chances
 from .shortcuts import check_shortcuts
 
 
@@ -48,9 +48,7 @@ def rates_of(net: Population, model: AbstractModel) -> Rates:
 def class_log_rates(classes: DegreeDistribution, model: AbstractModel) -> Values:
     """The matrix log C(k,k') of an uncorrelated network."""
     copier, source, pair = class_factors(model, classes)
-    log_k = np.log(classes.degrees)
-    neighbour = classes.log_probabilities + log_k - log_mean(classes, log_k)
-    logs = copier[:, None] + (neighbour + source)[None, :]
+    logs = copier[:, None] + (log_neighbour_chances(classes) + source)[None, :]
     return logs if pair is None else logs + pair
 
 

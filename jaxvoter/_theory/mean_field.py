@@ -42,6 +42,7 @@ from .._process.models import (
     class_factors,
     has_rates_of,
     log_mean,
+    log_neighbour_chances,
 )
 from .._process.starts import (
     AbstractStart,
@@ -253,7 +254,7 @@ def _class_rates(
     classes: DegreeDistribution, factors: MeanField, mixing: Values | None, unit: bool
 ) -> ClassRates:
     if mixing is None:
-        mixing = log_softmax(classes.log_probabilities + safe_log(classes.degrees))[None, :]
+        mixing = log_neighbour_chances(classes)[None, :]
     logs = mixing + factors.source[None, :] + (0 if factors.pair is None else factors.pair)
     total = logsumexp(logs, axis=1)
     log_rate = np.zeros(factors.copier.shape) if unit else factors.copier + total
