@@ -92,6 +92,15 @@ def _loss(fields: Fields) -> Fields:
     return {"coarse": each, "surveys": (), "noise": np.zeros(()), "weight": np.ones(())} | fields
 
 
+def _observation(fields: Fields) -> Fields:
+    fields = {"states": None} | _unhidden(fields, "start")
+    if fields["states"] is None:
+        return {"opinions": None, "nets": None} | fields
+    opinions = tuple(range(int(fields["states"].max()) + 1))  # type: ignore[attr-defined]
+    nets = (fields["net"],) * (len(fields["save_at"]) - 1)  # type: ignore[arg-type]
+    return {"opinions": opinions, "nets": nets} | fields
+
+
 def _fit_result(fields: Fields) -> Fields:
     fields = _unhidden(fields, "scan", "names")
     times = [one.times for one in fields["loss"].summaries if one.times is not None]  # type: ignore[attr-defined]
@@ -104,7 +113,7 @@ def _fit_result(fields: Fields) -> Fields:
 _FROM_FIRST_RELEASE: dict[str, Callable[[Fields], Fields]] = {
     "Adjacency": lambda fields: {"nodes": None} | fields,
     "Network": lambda fields: _unhidden(fields, "adjacency"),
-    "Observation": lambda fields: {"states": None} | _unhidden(fields, "start"),
+    "Observation": _observation,
     "Trajectory": lambda fields: {"observed": None} | fields,
     "Loss": _loss,
     "FitResult": _fit_result,

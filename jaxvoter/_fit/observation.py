@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.checks import real, warn
 from .._base.types import MatrixLike, RealLike, RealsLike
+from .._io.opinions.surveys.answers import Opinion
 from .._network.degrees import (
     DegreeDistribution,
     DegreesLike,
@@ -21,10 +22,12 @@ from .._network.network import Network
 from .._pickles import public
 from .._process.starts import AbstractStart, AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
+from .coding import MissingLike, as_cells, number_answers
 from .validation import (
+    by_run_time_and_node,
+    check_surveys,
     checked_finished,
     checked_numbers,
-    checked_states,
     checked_trajectory,
     recorded_start,
 )
@@ -50,10 +53,14 @@ class Observation:
         stderr: The standard error of `mean`, or of the entries of a single `trajectory`.
         trajectory: The share of opinion 1 in each degree class, indexed `[run, time, class]` or
             `[time, class]`; or a `Trajectory`, which also supplies `save_at`.
-        states: Surveys of the nodes' opinions, indexed `[time, node]` or `[run, time, node]`, with
-            -1 or NaN for a missing answer; or an `Ensemble` that was made with `save_at` and
-            `observe=lambda state: state`. The opinions are numbered from 0 to at most 31.
+        states: Surveys of the nodes' opinions, indexed `[time, node]` or `[run, time, node]`; or
+            an `Ensemble` that was made with `save_at` and `observe=lambda state: state`. The
+            answers are words, booleans or numbers, with None or NaN for a missing one.
         save_at: The times of `trajectory` or `states`.
+        opinions: All the opinions in order, even those that nobody gave. There may be up to 32. By
+            default they are the answers that occur, sorted.
+        missing: The answers that are no opinion, such as `[9, 99]`. By default -1 is one, if the
+            other answers are two or more whole numbers from 0 to 31.
         name: A label for plots.
 
     Attributes:
@@ -66,7 +73,10 @@ class Observation:
         winners: The winning opinion of each run, if the fit can use them.
         trajectory: The shares of opinion 1, indexed `[run, time, class]`.
         save_at: The times of `trajectory` or `states`.
-        states: The answers, indexed `[run, time, node]`, with -1 for a missing one.
+        states: The answers, indexed `[run, time, node]`. Each is a place in `opinions`, or -1 if
+            it is missing.
+        opinions: The opinions of the surveys, in the data's own codes.
+        nets: The network of each step from one survey to the next.
         stderr: The standard error of `mean` or of a single `trajectory`.
 
     Raises:
@@ -93,6 +103,8 @@ class Observation:
         trajectory: Trajectory | MatrixLike | None = None,
         states: Ensemble | MatrixLike | None = None,
         save_at: RealsLike | None = None,
+        opinions: Iterable[Opinion] | None = None,
+        missing: MissingLike | None = None,
         name: str | None = None,
     ) -> None:
         self.net: Population | DegreeDistribution
@@ -125,10 +137,12 @@ class Observation:
         self.trajectory: np.ndarray | None = None
         self.save_at: np.ndarray | None = None
         self.states: np.ndarray | None = None
+        self.opinions: tuple[Opinion, ...] | None = None
+        self.nets: tuple[Network, ...] | None = None
         if trajectory is not None:
             self.trajectory, self.save_at = self._trajectory_and_times(trajectory, save_at)
         if states is not None:
-            self.states, self.save_at = self._surveys_and_times(states, save_at)
+            self._keep_surveys(states, save_at, opinions, missing)
         self.stderr = self._checked_stderr(stderr)
 
         if self.times is not None and not self.times.any():
@@ -214,18 +228,25 @@ class Observation:
         times = checked_numbers(save_at, "save_at")
         return checked_trajectory(trajectory, times, self._num_classes()), times
 
-    def _surveys_and_times(
-        self, states: Ensemble | MatrixLike, save_at: RealsLike | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _keep_surveys(
+        self,
+        states: Ensemble | MatrixLike,
+        save_at: RealsLike | None,
+        opinions: Iterable[Opinion] | None,
+        missing: MissingLike | None,
+    ) -> None:
         if not isinstance(self.net, Network):
             raise ValueError("Surveys need the real network, and not its degrees alone.")
         if isinstance(states, Ensemble):
-            return self._surveys_and_times(*_observed_states(states))
+            states, save_at = _observed_states(states)
         if save_at is None:
             raise ValueError("states needs the times of the surveys in save_at.")
 
-        times = np.asarray(real(save_at, "save_at", 1))
-        return checked_states(states, times, self.net.num_nodes), times
+        self.save_at = np.asarray(real(save_at, "save_at", 1))
+        cells = by_run_time_and_node(as_cells(states), len(self.save_at), self.net.num_nodes)
+        self.states, self.opinions = number_answers(cells, opinions, missing)
+        check_surveys(self.states, self.save_at)
+        self.nets = (self.net,) * (len(self.save_at) - 1)
 
     def _checked_stderr(self, stderr: RealLike | MatrixLike | None) -> np.ndarray | None:
         """Several runs show their own spread. A mean or a single trajectory needs it given."""
@@ -258,12 +279,6 @@ def as_observations(observations: Observation | Iterable[Observation]) -> list[O
 
 def _observed_states(runs: Ensemble) -> tuple[MatrixLike, RealsLike]:
     """The states that simulated runs recorded, and their times."""
-    unsupported = set(runs.record["options"]) - {"noise", "noise_shares"}
-    if unsupported:
-        raise ValueError(
-            "Surveys are fitted under plain copying and noise, where the mean opinions "
-            f"obey a closed equation. These runs have: {', '.join(sorted(unsupported))}."
-        )
     if runs.trajectory is None or runs.trajectory.observed is None:
         raise ValueError("Simulate with save_at and observe=lambda state: state.")
     return runs.trajectory.observed, runs.trajectory.times

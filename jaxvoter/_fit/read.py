@@ -9,12 +9,10 @@ import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from .._base.checks import choice
 from .._io.opinions.consensus_times import Sample, read_consensus_times
 from .._io.opinions.kind import KINDS, ends_in_empty_column, find_surveys, read_either_kind
-from .._io.opinions.surveys.read import read_surveys
+from .._io.opinions.surveys.read import Surveys, read_surveys
 from .._io.opinions.surveys.times import DATE_OPTIONS
 from .._io.specs import make_initial, make_network
 from .._io.stored.archive import is_archive
@@ -23,8 +21,8 @@ from .._io.text.source import Source, naming
 from .._network.degrees import Population, PopulationLike, as_population
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
+from .coding import MAX_OPINIONS
 from .observation import Observation
-from .validation import MAX_OPINIONS
 
 
 def read_observations(
@@ -137,10 +135,10 @@ def read_observations(
         else:
             if ends_in_empty_column(source, surveys):
                 notes.append("empty column at the end not used")
-            states, times = read_surveys(
+            answered = read_surveys(
                 surveys, net, notes, answers=answers, dates=dates, missing=missing
             )
-            observations = [_from_surveys(net, states, times)]
+            observations = [_from_surveys(net, answered)]
 
     if notes and not quiet:
         print(f"{Path(path).name}: {'; '.join(notes)}", file=sys.stderr)
@@ -168,14 +166,18 @@ def _recorded_network(runs: Ensemble, folder: Path) -> Population:
     return make_network(every_value_a_tie | runs.record["source"], folder)
 
 
-def _from_surveys(net: Population, states: np.ndarray, times: np.ndarray) -> Observation:
-    num_opinions = states.max() + 1
+def _from_surveys(net: Population, surveys: Surveys) -> Observation:
+    num_opinions = len(surveys.opinions)
     if num_opinions > MAX_OPINIONS:
         raise ValueError(
             f"it has {num_opinions:,} different answers, and a fit takes at most "
             f"{MAX_OPINIONS}. Group them, or name other columns with answers= (--answers)."
         )
-    return Observation(net, states=states, save_at=times)
+    seen = Observation(
+        net, states=surveys.states, save_at=surveys.times, opinions=range(num_opinions)
+    )
+    seen.opinions = surveys.opinions  # The states came numbered, and these are the file's codes.
+    return seen
 
 
 def _network_loader(

@@ -12,9 +12,6 @@ from .._network.degrees import DegreeDistribution, Population
 from .._process.starts import StartLike, as_start
 from .._simulate.record import describe_network
 
-# A fit to surveys holds a chance for every node, step and opinion, so the opinions must be few.
-MAX_OPINIONS = 32
-
 
 def checked_numbers(
     values: RealLike | RealsLike | MatrixLike,
@@ -67,37 +64,31 @@ def checked_trajectory(trajectory: MatrixLike, times: np.ndarray, num_classes: i
     return shares.reshape(-1, *shape)
 
 
-def checked_states(states: MatrixLike, times: np.ndarray, num_nodes: int) -> np.ndarray:
-    """The answers to surveys as [run, time, node], with -1 for a missing one."""
-    try:
-        answers = np.asarray(states, float)
-    except (TypeError, ValueError):
-        raise ValueError("states must be the opinions 0, 1, ..., with -1 where missing.") from None
+def by_run_time_and_node(cells: np.ndarray, num_times: int, num_nodes: int) -> np.ndarray:
+    """The answers to surveys as [run, time, node]. One run may come as [node, time]."""
+    shape = (num_times, num_nodes)
+    if cells.ndim in (2, 3) and cells.size:
+        if cells.shape[-2:] == shape:
+            return cells.reshape(-1, *shape)
+        if cells.shape == (num_nodes, num_times):
+            return cells.T[None]
+    raise ValueError(
+        f"states has shape {cells.shape}, but there are {num_times} times and {num_nodes} nodes. "
+        "Index it as [time, node] or [run, time, node], with None or NaN for a missing answer."
+    )
 
-    shape = (len(times), num_nodes)
-    if answers.ndim not in (2, 3) or answers.shape[-2:] != shape or not answers.size:
-        raise ValueError(
-            f"states has shape {answers.shape}, but there are {len(times)} times and "
-            f"{num_nodes} nodes."
-        )
+
+def check_surveys(states: np.ndarray, times: np.ndarray) -> None:
+    """Refuse surveys that say nothing. `states` is [run, time, node], with -1 where missing."""
     if len(times) < 2 or np.any(np.diff(times) <= 0):
         raise ValueError("Surveys need at least two times in save_at, each later than the last.")
-    answers = np.nan_to_num(answers, nan=-1, posinf=np.inf).reshape(-1, *shape)
-
-    unknown = answers[~np.isin(answers, np.arange(-1, MAX_OPINIONS))]
-    if unknown.size:
-        raise ValueError(
-            f"states holds {unknown[0]:g}. Number the opinions from 0 to at most "
-            f"{MAX_OPINIONS - 1}, with -1 for a missing answer."
-        )
-    _, unanswered = np.nonzero((answers < 0).all(axis=2))
+    _, unanswered = np.nonzero((states < 0).all(axis=2))
     if unanswered.size:
         raise ValueError(
             f"Nobody answered the survey at time {times[unanswered[0]]:g}. Leave it out."
         )
-    if len(np.unique(answers[answers >= 0])) < 2:
+    if len(np.unique(states[states >= 0])) < 2:
         raise ValueError("All the answers are alike, which says nothing about the model.")
-    return answers.astype(np.int8)
 
 
 def recorded_start(

@@ -14,6 +14,7 @@ from ...text.cells import SPREADSHEET_ERROR, is_number, parse_numbers
 from ...text.table import Table
 
 Answer: TypeAlias = float | str  # a number, or a word in lower case
+Opinion: TypeAlias = bool | int | float | str  # an answer as the user writes it
 
 NO_ANSWER = -1  # stands for a missing answer among the numbered opinions, as in `Observation`
 
@@ -32,8 +33,8 @@ _RESERVED_NUMBER = re.compile(r"[89]|([6-9])\1+|9+[6-8]|-\d+")
 
 def read_answers(
     table: Table, cells: np.ndarray, missing: Collection[Answer] | None, notes: list[str]
-) -> np.ndarray:
-    """The opinion in each cell, numbered in sorted order, or `NO_ANSWER`.
+) -> tuple[np.ndarray, tuple[Opinion, ...]]:
+    """The opinion in each cell, numbered in sorted order, or `NO_ANSWER`; and the code of each.
 
     Args:
         table: The rows of the survey.
@@ -46,26 +47,38 @@ def read_answers(
     lines = table.lines[first_cell // cells.shape[1]]
     answers = _parse_cells(table, codes, lines)
 
-    blanks = {answer for answer in answers if _is_blank(answer)}
+    blanks = {answer for answer in answers if is_blank(answer)}
     filled_in = set(answers) - blanks
     if missing is None:
-        absent = _usually_missing(filled_in)
+        absent = usually_missing(filled_in)
     else:
         absent = filled_in & set(map(_parse_answer, missing))
     _refuse_a_mixture(filled_in - absent, absent, dict(zip(answers, lines)))
     opinions = sorted(filled_in - absent)
 
-    notes.append(f"opinions {_listed(opinions):.400}")
+    notes.append(f"opinions {listed(opinions):.400}")
     written_as_missing = (absent | blanks) - {""}
     if written_as_missing:
-        notes.append(f"{_listed(sorted(written_as_missing, key=str))} taken as a missing answer")
+        notes.append(f"{listed(sorted(written_as_missing, key=str))} taken as a missing answer")
     if missing is None:
         _refuse_doubtful_answers(opinions, absent)
         _note_guesses(opinions, absent, notes)
 
     number_of = {opinion: number for number, opinion in enumerate(opinions)}
     numbers = np.array([number_of.get(answer, NO_ANSWER) for answer in answers])
-    return numbers[text_of_cell.reshape(cells.shape)]
+
+    # A word keeps the spelling that it first has.
+    code_of: dict[Answer, Opinion] = {}
+    for i in np.argsort(first_cell).tolist():
+        answer = answers[i]
+        code = table.texts[codes[i]] if isinstance(answer, str) else plain_number(answer)
+        code_of.setdefault(answer, code)
+    return numbers[text_of_cell.reshape(cells.shape)], tuple(map(code_of.__getitem__, opinions))
+
+
+def plain_number(number: float) -> int | float:
+    """A whole number as an int, and any other as it is."""
+    return int(number) if number.is_integer() else number
 
 
 def _parse_cells(table: Table, codes: np.ndarray, lines: np.ndarray) -> list[Answer]:
@@ -79,22 +92,22 @@ def _parse_cells(table: Table, codes: np.ndarray, lines: np.ndarray) -> list[Ans
     return answers
 
 
-def _parse_answer(listed: Answer) -> Answer:
+def _parse_answer(given: Answer) -> Answer:
     """An answer that the caller listed, in the form that the cells have: "99" is 99.0."""
-    text = str(listed).strip().casefold()
+    text = str(given).strip().casefold()
     if not is_number(text):
         return text
     (value,) = parse_numbers([text], lambda _: "missing")
     return float(value)
 
 
-def _is_blank(answer: Answer) -> bool:
+def is_blank(answer: Answer) -> bool:
     if not isinstance(answer, str):
         return False
     return answer in _BLANKS or bool(SPREADSHEET_ERROR.fullmatch(answer.upper()))
 
 
-def _usually_missing(answers: set[Answer]) -> set[Answer]:
+def usually_missing(answers: set[Answer]) -> set[Answer]:
     """The placeholders among `answers`, and -1 below two or more opinions that count from 0."""
     absent: set[Answer] = {answer for answer in answers if answer in _PLACEHOLDERS}
 
@@ -116,6 +129,8 @@ def _stray_numbers(numbers: list[float]) -> list[float]:
         return []
 
     scale = [number for number in numbers if not _RESERVED_NUMBER.fullmatch(f"{number:.15g}")]
+    if scale == [1] and -1 in numbers:  # With 1 alone, -1 is the other of two opinions.
+        scale = [-1, 1]
     if len(scale) < 2:  # The reserved numbers are needed to make two opinions.
         return []
 
@@ -143,46 +158,51 @@ def _refuse_a_mixture(
         rarer = sorted(words if len(words) <= len(numbers) else numbers)
         raise ValueError(
             f"line {line_of[rarer[0]]}: the opinions mix words and numbers, such as "
-            f"{_listed(rarer[:1]):.40}. Use one kind, or list the missing answers: "
-            f"{_as_option([*absent, *rarer]):.200} (--missing-answers)."
+            f"{listed(rarer[:1]):.40}. Use one kind, or list the missing answers: "
+            f"{as_option([*absent, *rarer]):.200} (--missing-answers)."
         )
+
+
+def doubtful_answers(opinions: list[Answer], absent: set[Answer]) -> set[Answer]:
+    """The answers that are as likely to be opinions as to be missing. `opinions` must be sorted."""
+    numbers = [opinion for opinion in opinions if isinstance(opinion, float)]
+    if numbers:
+        return set(_stray_numbers(numbers))
+    # Among words "none" may be a choice, and beside "+" so may "-".
+    return absent & ({"none", "-"} if "+" in opinions else {"none"})
 
 
 def _refuse_doubtful_answers(opinions: list[Answer], absent: set[Answer]) -> None:
-    """Ask about answers that are as likely to be opinions as to be missing."""
-    numbers = [opinion for opinion in opinions if isinstance(opinion, float)]
-    doubtful: set[Answer]
-    if numbers:
-        doubtful = set(_stray_numbers(numbers))
-    elif "+" in opinions:  # Among words "none" may be a choice, and beside "+" so may "-".
-        doubtful = absent & {"none", "-"}
-    else:
-        doubtful = absent & {"none"}
-
+    doubtful = doubtful_answers(opinions, absent)
     if doubtful:
         raise ValueError(
-            f"{_listed(sorted(doubtful))} may be an opinion or a missing answer. List the missing "
-            f"answers (--missing-answers): {_as_option(absent | doubtful)}, or "
-            f"{_as_option(absent - doubtful)} if it is an opinion."
+            f"{listed(sorted(doubtful))} may be an opinion or a missing answer. List the missing "
+            f"answers (--missing-answers): {as_option(absent | doubtful)}, or "
+            f"{as_option(absent - doubtful)} if it is an opinion."
         )
+
+
+def non_answers(opinions: list[Answer]) -> list[str]:
+    """The opinions such as "refused", which many studies count as missing answers."""
+    words = [opinion for opinion in opinions if isinstance(opinion, str)]
+    return [word for word in words if _NON_ANSWER.fullmatch(word)]
 
 
 def _note_guesses(opinions: list[Answer], absent: set[Answer], notes: list[str]) -> None:
     """Point out opinions such as "refused", and say how any guess can be overruled."""
-    words = [opinion for opinion in opinions if isinstance(opinion, str)]
-    non_answers = [word for word in words if _NON_ANSWER.fullmatch(word)]
-    if non_answers:
-        notes.append(f"{_listed(non_answers)} taken as an opinion")
-    if non_answers or absent:
+    unusual = non_answers(opinions)
+    if unusual:
+        notes.append(f"{listed(unusual)} taken as an opinion")
+    if unusual or absent:
         notes.append("missing= (--missing-answers) says otherwise")
 
 
-def _listed(answers: Sequence[Answer]) -> str:
+def listed(answers: Sequence[Answer]) -> str:
     return ", ".join(
-        repr(answer) if isinstance(answer, str) else f"{answer:.15g}" for answer in answers
+        repr(answer) if isinstance(answer, str | bool) else f"{answer:.15g}" for answer in answers
     )
 
 
-def _as_option(answers: Collection[Answer]) -> str:
+def as_option(answers: Collection[Answer]) -> str:
     """The argument that makes `answers` the missing ones, ready to be pasted."""
-    return f"missing=[{_listed(sorted(answers, key=str))}]"
+    return f"missing=[{listed(sorted(answers, key=str))}]"

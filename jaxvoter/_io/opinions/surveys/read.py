@@ -1,13 +1,14 @@
 """From a table of surveys, long or wide, to the opinion of each node at each time."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._network.degrees import Population
 from ...text.table import Table
 from ..states import find_labels
-from .answers import NO_ANSWER, Answer, read_answers
+from .answers import NO_ANSWER, Answer, Opinion, read_answers
 from .columns import Columns, Sheet, find_columns
 from .times import read_times
 
@@ -25,6 +26,20 @@ _MAX_GAP_RATIO = 20
 _ONE_TIME_A_SURVEY = "Give all the answers to one survey the same time"
 
 
+class Surveys(NamedTuple):
+    """What a table of surveys holds.
+
+    Attributes:
+        states: The number of each opinion or `NO_ANSWER`, indexed `[run, survey, node]`.
+        times: The time of each survey.
+        opinions: The table's own code for each opinion.
+    """
+
+    states: np.ndarray
+    times: np.ndarray
+    opinions: tuple[Opinion, ...]
+
+
 def read_surveys(
     sheet: Sheet,
     net: Population,
@@ -33,8 +48,8 @@ def read_surveys(
     answers: Sequence[str] | None,
     dates: str | None,
     missing: Collection[Answer] | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The states, indexed `[run, survey, node]`, and the time of each survey.
+) -> Surveys:
+    """The answers in a table.
 
     The options are those of `read_observations`. What was assumed is added to `notes`.
     """
@@ -47,7 +62,7 @@ def read_surveys(
     run = _run_of_each_row(table, columns.run)[:, None]
     time = _time_of_each_answer(sheet, columns, dates, notes)
     cells = np.stack([table.column(column) for column in columns.answers], axis=1)
-    opinion = read_answers(table, cells, missing, notes)
+    opinion, opinions = read_answers(table, cells, missing, notes)
 
     survey_times, survey = np.unique(time, return_inverse=True)
     shape = (run.max() + 1, len(survey_times), net.num_nodes)
@@ -68,7 +83,7 @@ def read_surveys(
     states = np.full(shape, NO_ANSWER)
     states.flat[places] = opinion
     _note_surveys(states, survey_times, notes)
-    return states, survey_times
+    return Surveys(states, survey_times, opinions)
 
 
 def _check_rows(sheet: Sheet) -> None:
