@@ -82,6 +82,9 @@ def _add_generator_flags(parser: ArgumentParser) -> None:
 def _add_shape_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the network")
     group.add_argument(
+        "--reverse", action="store_true", help="turn each edge round, so that u -> v has u copy v"
+    )
+    group.add_argument(
         "--largest-component", action="store_true", help="keep the largest connected part"
     )
     group.add_argument(

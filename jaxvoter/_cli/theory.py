@@ -66,6 +66,8 @@ def _network_or_degrees(args: Namespace) -> Population | DegreeDistribution:
         raise ValueError(
             "--power-law N goes with --gamma G, and with no network and no named nodes."
         )
+    if args.reverse:
+        raise ValueError("--reverse has no effect on --power-law, which has no edges.")
     k_min = _DEFAULT_K_MIN if args.k_min is None else args.k_min
     return DegreeDistribution.power_law(args.power_law, args.gamma, k_min=k_min, k_max=args.k_max)
 

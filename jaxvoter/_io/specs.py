@@ -55,7 +55,11 @@ READ_KEYS = [
     name for name in inspect.signature(read_network).parameters if name not in ("path", "quiet")
 ]
 # The keys that change a network once it has been read or generated.
-SHAPE_KEYS = ["largest_component", "largest_strong_component", "annealed"]
+SHAPE_KEYS = ["reverse", "largest_component", "largest_strong_component", "annealed"]
+NOTHING_TO_REVERSE = (
+    "The network is undirected, so it cannot be reversed. Read it from a file as directed "
+    "(--directed), or leave out reverse (--reverse)."
+)
 
 
 def check_keys(keys: Collection[str], known: Collection[str], where: str) -> None:
@@ -87,6 +91,11 @@ def make_network(spec: Spec, folder: Path = Path(), quiet: bool = True) -> Popul
         generator = spec.get("generator", "ucm")
         check_keys([generator], GENERATORS, "generator")
         net = generate(generator, spec)
+
+    if spec.get("reverse"):
+        if not net.directed:
+            raise ValueError(NOTHING_TO_REVERSE)
+        net = net.reversed()
 
     strong = bool(spec.get("largest_strong_component"))
     if strong or spec.get("largest_component"):

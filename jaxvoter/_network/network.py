@@ -246,6 +246,22 @@ class Network(eqx.Module):
         labels = Labels([self.labels[node] for node in np.flatnonzero(kept).tolist()])
         return Network(adjacency, self._removed, labels, self.directed)
 
+    def reversed(self) -> "Network":
+        """The network with every edge turned round.
+
+        An edge u → v means that v copies u. In a survey, "i names j" usually means that i copies
+        j, so a network that was read from such nominations needs to be reversed.
+
+        Returns:
+            A network with the same labels and weights. An undirected network returns itself.
+        """
+        if not self.directed:
+            return self
+        if not is_concrete(self):
+            raise ValueError("reversed needs the edges themselves: reverse before tracing.")
+        copier, source = as_network(self).arcs
+        return with_arcs(self, self._labels, copier=source, source=copier)
+
     def to_networkx(self) -> Graph:
         """A networkx `Graph` or `DiGraph`. Any weights are in the attribute "weight"."""
         import networkx
@@ -333,6 +349,14 @@ def arc_weights(net: Network) -> np.ndarray:
     used = int(net.adjacency.indptr[-1])
     weight = net.adjacency.weight
     return np.ones(used) if weight is None else np.asarray(weight[:used], float)
+
+
+def with_arcs(net: Network, labels: Labels, copier: np.ndarray, source: np.ndarray) -> Network:
+    """`net` with these nodes, and these ends for its arcs. Each arc keeps its weight."""
+    order = np.lexsort((source, copier))
+    weight = arc_weights(net)[order] if net.weighted else None
+    adjacency = Adjacency.from_sorted(len(labels.values), copier[order], source[order], weight)
+    return dataclasses.replace(net, adjacency=adjacency, _labels=labels)
 
 
 def fingerprint(net: Network) -> str:

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 from .._base.checks import choice, count
 from .._io.specs import (
+    NOTHING_TO_REVERSE,
     PARAMETERS,
     READ_KEYS,
     RULE_KEYS,
@@ -153,6 +154,8 @@ def _network(options: _Table, folder: Path) -> NetworkChoice:
     shape = {key: True for key in SHAPE_KEYS if options.get(key)}
 
     if "generator" in options:
+        if "reverse" in shape:  # Every generator makes undirected networks.
+            raise ValueError(NOTHING_TO_REVERSE)
         name = str(options["generator"])
         check_keys([name], GENERATORS, "generator")
         spec = {"generator": name, **generator_parameters(name, options), **shape}
