@@ -156,7 +156,12 @@ def _add_fit_flags(parser: ArgumentParser) -> None:
         "--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)"
     )
     parser.add_argument("--seed", type=int, help=_SEED_HELP)
-    parser.add_argument("--network", metavar="FILE", help="for rows that name none")
+    parser.add_argument(
+        "--network",
+        action="append",
+        metavar="FILE",
+        help="for surveys, or rows that name none; repeat it for each wave",
+    )
 
     _add_observation_flags(parser)
     add_network_flags(parser)
@@ -176,6 +181,15 @@ def _add_observation_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--missing-answers", nargs="*", metavar="ANSWER", help="those that are no opinion, if any"
+    )
+    group.add_argument(
+        "--opinions", nargs="+", metavar="ANSWER", help="all of them in order, even if never given"
+    )
+    group.add_argument(
+        "--strangers", choices=["drop", "keep"], help="the people who are not in the network"
+    )
+    group.add_argument(
+        "--ids-from", type=int, choices=[0, 1], help="the ids are positions, counted from this"
     )
 
 

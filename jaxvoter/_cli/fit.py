@@ -10,6 +10,7 @@ from .._fit.read import read_observations
 from .._fit.result import FitResult
 from .._fit.shared.solution import Solution
 from .._io.specs import PARAMETERS, make_initial, make_model, make_network
+from .._network.degrees import Population
 from .._simulate.record import seed_from
 from .inputs import (
     check_outputs,
@@ -26,7 +27,7 @@ _FOR_OBSERVATIONS = ("decimal", "encoding", "sheet")
 
 
 def run(args: Namespace) -> int:
-    check_outputs([args.network, *args.observations], None, args.plot)
+    check_outputs([*(args.network or []), *args.observations], None, args.plot)
     time_unit = _number_or_fit(args.time_unit, "--time-unit")
     noise = _number_or_fit(args.noise, "--noise")
     observations = _read_observations(args)
@@ -67,9 +68,9 @@ def _number_or_fit(text: str, flag: str) -> float | str:
 def _read_observations(args: Namespace) -> list[Observation]:
     network_args = Namespace(**vars(args) | dict.fromkeys(_FOR_OBSERVATIONS))
     # Without a network of its own, the command takes those that the files name.
-    net: Any = None
+    nets: Any = None
     if args.network or generator_flags(args):
-        net = make_network(network_spec(network_args), quiet=False)
+        nets = _read_networks(network_args)
     elif names_nodes(args):
         raise ValueError(
             "--seeds, --hubs and --initial-file need --network. In a table, use a seeds or state "
@@ -77,24 +78,35 @@ def _read_observations(args: Namespace) -> list[Observation]:
         )
 
     start = initial_spec(args)
-    initial = make_initial(start, net) if start else None
+    initial = make_initial(start, nets[0] if nets else nets) if start else None
 
     observations = []
     for path in args.observations:
         observations += read_observations(
             path,
-            net,
+            nets,
             initial=initial,
             kind=args.kind,
             answers=args.answers,
             dates=args.dates,
             missing=args.missing_answers,  # --missing is about the ties of networks.
+            opinions=args.opinions,
+            strangers=args.strangers,
+            ids_from=args.ids_from,
             decimal=args.decimal,
             encoding=args.encoding,
             sheet=args.sheet,
             network_options=file_options(network_args),
         )
     return observations
+
+
+def _read_networks(args: Namespace) -> list[Population]:
+    """The network of each --network, or the generated one. A file is read only once."""
+    files = args.network or [None]
+    specs = {file: network_spec(Namespace(**vars(args) | {"network": file})) for file in files}
+    nets = {file: make_network(spec, quiet=False) for file, spec in specs.items()}
+    return [nets[file] for file in files]
 
 
 def _seed_from_times(observations: list[Observation]) -> int:

@@ -14,7 +14,8 @@ the same parts.
 Above them, `loss.py`, `fit.py` and `result.py` are the one public path. Below them, `shared/` has
 the parameters and the form of the findings, and `search/` has what works on any smooth loss. The
 data come in through `observation.py`, whose checks are in `validation.py`, or from a file through
-`read.py`.
+`read.py`. Surveys pass through `panel.py`, which has `frames.py` take a DataFrame apart and
+`coding.py` number the answers.
 
 A new kind of data is a new folder with those parts, and a branch in `loss.py` and in `fit.py`.
 """

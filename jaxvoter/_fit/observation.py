@@ -4,12 +4,13 @@ An `Observation` only checks its data and keeps them. `times/` and `surveys/` ea
 kind of data to what their loss needs.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._base.checks import real, warn
+from .._base.checks import warn
 from .._base.types import MatrixLike, RealLike, RealsLike
+from .._io.opinions.respondents import Matching
 from .._io.opinions.surveys.answers import Opinion
 from .._network.degrees import (
     DegreeDistribution,
@@ -18,14 +19,13 @@ from .._network.degrees import (
     as_population,
     group_by_degree,
 )
-from .._network.network import Network
+from .._network.network import Network, NetworkLike
 from .._pickles import public
 from .._process.starts import AbstractStart, AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
-from .coding import MissingLike, as_cells, number_answers
+from .coding import MissingLike
+from .panel import StatesLike, build_panel, only_network
 from .validation import (
-    by_run_time_and_node,
-    check_surveys,
     checked_finished,
     checked_numbers,
     checked_trajectory,
@@ -41,7 +41,9 @@ class Observation:
     All times are in the data's own unit, which `fit` relates to sweeps through its `time_unit`.
 
     Args:
-        net: A `Network`, `Annealed` network, networkx graph or `DegreeDistribution`.
+        net: A `Network`, `Annealed` network, networkx graph or `DegreeDistribution`. Surveys may
+            have a list of networks, one for each survey or for each step between two. A step uses
+            the network of its first survey. The networks are matched by label.
         times: Consensus times, one for each run; or an `Ensemble` that was made on `net`, which
             also supplies `initial`, `finished` and `winners`.
         initial: The start, as in `simulate`, or the share of opinion 1 in each degree class. The
@@ -54,17 +56,24 @@ class Observation:
         trajectory: The share of opinion 1 in each degree class, indexed `[run, time, class]` or
             `[time, class]`; or a `Trajectory`, which also supplies `save_at`.
         states: Surveys of the nodes' opinions, indexed `[time, node]` or `[run, time, node]`; or
-            an `Ensemble` that was made with `save_at` and `observe=lambda state: state`. The
-            answers are words, booleans or numbers, with None or NaN for a missing one.
-        save_at: The times of `trajectory` or `states`.
+            a long or wide DataFrame, which is matched to the nodes by label; or an `Ensemble` that
+            was made with `save_at` and `observe=lambda state: state`. The answers are words,
+            booleans or numbers, with None or NaN for a missing one.
+        save_at: The times of `trajectory` or `states`. A DataFrame may have its own instead, as
+            numbers or as dates, which are counted in days.
         opinions: All the opinions in order, even those that nobody gave. There may be up to 32. By
-            default they are the answers that occur, sorted.
+            default they are the answers that occur, sorted or in the order of their Categorical.
         missing: The answers that are no opinion, such as `[9, 99]`. By default -1 is one, if the
             other answers are two or more whole numbers from 0 to 31.
+        strangers: For the people in a DataFrame who are not in the network: `"drop"` to leave them
+            out, or `"keep"` to add them as isolated nodes at the end. By default they are refused.
+        ids_from: 0 or 1, if the ids in a DataFrame are not labels, but positions in the network's
+            order that count from this number.
         name: A label for plots.
 
     Attributes:
-        net: The network or degree distribution. A networkx graph has become a `Network`.
+        net: The network or degree distribution. A networkx graph has become a `Network`. For
+            surveys it is the first of `nets`.
         initial: The start, as it was given or recorded.
         name: The label, or None.
         times: The times, indexed `[run]`. Like all that follow, it is None if it does not apply.
@@ -76,7 +85,7 @@ class Observation:
         states: The answers, indexed `[run, time, node]`. Each is a place in `opinions`, or -1 if
             it is missing.
         opinions: The opinions of the surveys, in the data's own codes.
-        nets: The network of each step from one survey to the next.
+        nets: The network of each step from one survey to the next. All have the same nodes.
         stderr: The standard error of `mean` or of a single `trajectory`.
 
     Raises:
@@ -87,12 +96,16 @@ class Observation:
         net = jv.read_network("examples/karate.txt")
         cut_off = jv.Observation(net, [12.5, 30.1, 40.0], finished=[True, True, False])
         published = jv.Observation(net, mean=21.0, stderr=1.5, initial=0.3)
+
+        street = jv.Network.from_edges([("ann", "bo"), ("bo", "cy")])
+        answers = [["no", "yes", None], ["yes", "yes", "no"]]
+        polls = jv.Observation(street, states=answers, save_at=[0, 1])
         ```
     """
 
     def __init__(
         self,
-        net: DegreesLike,
+        net: DegreesLike | Sequence[NetworkLike],
         times: RealsLike | Ensemble | None = None,
         *,
         initial: StartLike | None = None,
@@ -101,14 +114,37 @@ class Observation:
         mean: float | None = None,
         stderr: RealLike | MatrixLike | None = None,
         trajectory: Trajectory | MatrixLike | None = None,
-        states: Ensemble | MatrixLike | None = None,
+        states: "StatesLike | None" = None,
         save_at: RealsLike | None = None,
         opinions: Iterable[Opinion] | None = None,
         missing: MissingLike | None = None,
+        strangers: str | None = None,
+        ids_from: int | None = None,
         name: str | None = None,
     ) -> None:
+        if times is not None and mean is not None:
+            raise ValueError("Give times or their mean, not both.")
+        has_runs = any(data is not None for data in (times, mean, winners, trajectory))
+        if has_runs == (states is not None):
+            raise ValueError(
+                "An Observation needs times, a mean, winners or a trajectory; or else states alone."
+            )
+
         self.net: Population | DegreeDistribution
-        self.net = net if isinstance(net, DegreeDistribution) else as_population(net)
+        self.nets: tuple[Network, ...] | None = None
+        self.states: np.ndarray | None = None
+        self.save_at: np.ndarray | None = None
+        self.opinions: tuple[Opinion, ...] | None = None
+        matching = Matching(ids_from, strangers)
+        if states is not None:
+            panel = build_panel(net, states, save_at, opinions, missing, matching)
+            self.nets, self.states, self.save_at, self.opinions = panel
+            self.net = panel.nets[0]
+        elif opinions is not None or missing is not None or matching.is_given:
+            raise ValueError("opinions, missing, strangers and ids_from go only with states.")
+        else:
+            only = only_network(net)
+            self.net = only if isinstance(only, DegreeDistribution) else as_population(only)
 
         if isinstance(times, Ensemble):
             initial = recorded_start(times.record, self.net, initial)
@@ -119,36 +155,16 @@ class Observation:
         self.initial = 0.5 if initial is None else initial
         self.name = name
         self.start = self._as_start(self.initial)
-
-        if times is not None and mean is not None:
-            raise ValueError("Give times or their mean, not both.")
-        has_runs = any(data is not None for data in (times, mean, winners, trajectory))
-        has_surveys = states is not None
-        if has_runs == has_surveys:
-            raise ValueError(
-                "An Observation needs times, a mean, winners or a trajectory; or else states alone."
-            )
-
         self.times = None if times is None else checked_numbers(times, "times")
         self.finished = checked_finished(finished, self.times)
         self.mean = None if mean is None else float(checked_numbers(mean, "mean", positive=True)[0])
         self.winners = None if winners is None else self._usable_winners(winners)
 
         self.trajectory: np.ndarray | None = None
-        self.save_at: np.ndarray | None = None
-        self.states: np.ndarray | None = None
-        self.opinions: tuple[Opinion, ...] | None = None
-        self.nets: tuple[Network, ...] | None = None
         if trajectory is not None:
             self.trajectory, self.save_at = self._trajectory_and_times(trajectory, save_at)
-        if states is not None:
-            self._keep_surveys(states, save_at, opinions, missing)
         self.stderr = self._checked_stderr(stderr)
-
-        if self.times is not None and not self.times.any():
-            raise ValueError("All the times are zero, which says nothing about the model.")
-        if self.start_shares().max() == 1:
-            raise ValueError("initial is already a consensus, which says nothing about the model.")
+        self._refuse_the_uninformative()
 
     def __repr__(self) -> str:
         by_run = {"times": self.times, "winners": self.winners, "trajectories": self.trajectory}
@@ -175,6 +191,12 @@ class Observation:
         chances = start if isinstance(start, np.ndarray) else start.chance(num_nodes)
         share = float(np.mean(chances))
         return np.array([1 - share, share])
+
+    def _refuse_the_uninformative(self) -> None:
+        if self.times is not None and not self.times.any():
+            raise ValueError("All the times are zero, which says nothing about the model.")
+        if self.start_shares().max() == 1:
+            raise ValueError("initial is already a consensus, which says nothing about the model.")
 
     def _num_classes(self) -> int:
         if isinstance(self.net, DegreeDistribution):
@@ -228,26 +250,6 @@ class Observation:
         times = checked_numbers(save_at, "save_at")
         return checked_trajectory(trajectory, times, self._num_classes()), times
 
-    def _keep_surveys(
-        self,
-        states: Ensemble | MatrixLike,
-        save_at: RealsLike | None,
-        opinions: Iterable[Opinion] | None,
-        missing: MissingLike | None,
-    ) -> None:
-        if not isinstance(self.net, Network):
-            raise ValueError("Surveys need the real network, and not its degrees alone.")
-        if isinstance(states, Ensemble):
-            states, save_at = _observed_states(states)
-        if save_at is None:
-            raise ValueError("states needs the times of the surveys in save_at.")
-
-        self.save_at = np.asarray(real(save_at, "save_at", 1))
-        cells = by_run_time_and_node(as_cells(states), len(self.save_at), self.net.num_nodes)
-        self.states, self.opinions = number_answers(cells, opinions, missing)
-        check_surveys(self.states, self.save_at)
-        self.nets = (self.net,) * (len(self.save_at) - 1)
-
     def _checked_stderr(self, stderr: RealLike | MatrixLike | None) -> np.ndarray | None:
         """Several runs show their own spread. A mean or a single trajectory needs it given."""
         has_mean = self.mean is not None
@@ -275,10 +277,3 @@ def as_observations(observations: Observation | Iterable[Observation]) -> list[O
     if not listed or not all(isinstance(seen, Observation) for seen in listed):
         raise TypeError("observations must be a non-empty list of Observation(net, times).")
     return listed
-
-
-def _observed_states(runs: Ensemble) -> tuple[MatrixLike, RealsLike]:
-    """The states that simulated runs recorded, and their times."""
-    if runs.trajectory is None or runs.trajectory.observed is None:
-        raise ValueError("Simulate with save_at and observe=lambda state: state.")
-    return runs.trajectory.observed, runs.trajectory.times

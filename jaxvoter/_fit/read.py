@@ -6,34 +6,42 @@ The tables are parsed in `_io.opinions`. This module opens the networks and star
 import functools
 import os
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from .._base.checks import choice
 from .._io.opinions.consensus_times import Sample, read_consensus_times
 from .._io.opinions.kind import KINDS, ends_in_empty_column, find_surveys, read_either_kind
-from .._io.opinions.surveys.read import Surveys, read_surveys
+from .._io.opinions.respondents import Matching
+from .._io.opinions.surveys.answers import Opinion
+from .._io.opinions.surveys.read import SurveyOptions, Surveys, read_surveys
 from .._io.opinions.surveys.times import DATE_OPTIONS
 from .._io.specs import make_initial, make_network
 from .._io.stored.archive import is_archive
 from .._io.stored.runs import recorded
 from .._io.text.source import Source, naming
+from .._network.align import aligned
 from .._network.degrees import Population, PopulationLike, as_population
+from .._network.network import Network, NetworkLike
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
-from .coding import MAX_OPINIONS
+from .coding import MAX_OPINIONS, checked_opinions
 from .observation import Observation
+from .panel import only_network, survey_networks
 
 
 def read_observations(
     path: str | os.PathLike[str],
-    network: PopulationLike | None = None,
+    network: PopulationLike | Sequence[NetworkLike] | None = None,
     *,
     initial: StartLike | None = None,
     kind: str | None = None,
     answers: Sequence[str] | None = None,
     dates: str | None = None,
     missing: Collection[float | str] | float | None = None,
+    opinions: Iterable[Opinion] | None = None,
+    strangers: str | None = None,
+    ids_from: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -53,8 +61,8 @@ def read_observations(
 
     A table of **surveys** is long, with the columns `node`, `time` and `opinion`; or wide, with
     `node` and a column for each survey that is named for its time, such as `wave2` or `2020-01-31`.
-    An optional column `run` separates independent runs. Opinions are words or numbers, and are
-    numbered in sorted order. Dates count from the first survey, in the finest unit that is written.
+    An optional column `run` separates independent runs. Opinions are words or numbers, and keep
+    their codes. Dates count from the first survey, in the finest unit that is written.
 
     **Stored runs** are what `jaxvoter simulate --out`, `Ensemble.save` or `Ensemble.to_csv` wrote.
 
@@ -64,7 +72,8 @@ def read_observations(
     Args:
         path: A delimited text file, which may be compressed; a workbook; or a file of stored runs.
         network: The network of the surveys, or of the rows that name none. Stored runs need it
-            unless the command line wrote them.
+            unless the command line wrote them. Surveys may have a list of networks, one for each
+            survey or for each step between two, as in `Observation`.
         initial: The start of the rows that give none, as in `simulate`. By default it is 0.5, or
             what stored runs recorded.
         kind: `"surveys"` or `"times"`, for a table that may be either.
@@ -74,11 +83,17 @@ def read_observations(
             `"ymd"`, `"ym"` or `"my"`; or `"none"` for times that are plain numbers.
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA. By
             default they are the usual placeholders, such as `?`, and -1 below opinions from 0 up.
+        opinions: All the opinions in order, even those that nobody gave. By default they are the
+            answers that occur, sorted. Like the next two, it implies that the table holds surveys.
+        strangers: For the people who are not in the network: `"drop"` to leave them out, or
+            `"keep"` to add them as isolated nodes at the end. By default they are refused.
+        ids_from: 0 or 1, if the ids are not labels, but positions in the network's order that count
+            from this number.
         decimal: The decimal mark, `"."` or `","`, where the table leaves it open.
         encoding: The encoding of the text, if it is neither Unicode nor Windows-1252.
         sheet: The sheet to read, if a workbook has several.
         network_options: For the networks that the table names: arguments of `read_network`, and
-            `"largest_component"`, `"largest_strong_component"` or `"annealed"`.
+            `"reverse"`, `"largest_component"`, `"largest_strong_component"` or `"annealed"`.
         quiet: Whether to leave out the reports on the table and on those networks.
 
     Returns:
@@ -103,46 +118,72 @@ def read_observations(
         ```
     """
     choice(kind, "kind", (None, *KINDS))
-    choice(dates, "dates", (None, *DATE_OPTIONS))
-    if answers is not None:
-        answers = [answers] if isinstance(answers, str) else list(map(str, answers))
+    options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
+    if options.imply_surveys:
         kind = kind or "surveys"
-    if isinstance(missing, str | int | float):
-        missing = [missing]
-    net = None if network is None else as_population(network)
-    folder = Path(path).parent
+    nets = _networks(network)
 
     if is_archive(path):
-        return [_from_stored_runs(path, net, initial)]
+        return [_from_stored_runs(path, _only(nets), initial)]
     with naming(path):
         source = Source(path, encoding)
         table = read_either_kind(source, decimal, sheet)
         holds_stored_runs = recorded(table) is not None
     if holds_stored_runs:
-        return [_from_stored_runs(path, net, initial)]
+        return [_from_stored_runs(path, _only(nets), initial)]
 
     notes = source.notes
     with naming(path):
-        surveys = find_surveys(table, net, kind, notes)
+        surveys = find_surveys(table, nets[0] if nets else None, kind, notes)
         if surveys is None:
-            load_network = _network_loader(folder, net, network_options, quiet)
+            folder = Path(path).parent
+            load_network = _network_loader(folder, _only(nets), network_options, quiet)
             samples = read_consensus_times(table, notes)
             observations = [
                 _from_sample(sample, load_network, initial, folder) for sample in samples
             ]
-        elif net is None:
+        elif not nets:
             raise ValueError("it holds surveys, which need their network (--network).")
         else:
             if ends_in_empty_column(source, surveys):
                 notes.append("empty column at the end not used")
-            answered = read_surveys(
-                surveys, net, notes, answers=answers, dates=dates, missing=missing
-            )
-            observations = [_from_surveys(net, answered)]
+            waves = survey_networks(nets)  # type: ignore[arg-type]
+            observations = [_from_surveys(waves, read_surveys(surveys, waves[0], notes, options))]
 
     if notes and not quiet:
         print(f"{Path(path).name}: {'; '.join(notes)}", file=sys.stderr)
     return observations
+
+
+def _survey_options(
+    answers: Sequence[str] | None,
+    dates: str | None,
+    missing: Collection[float | str] | float | None,
+    opinions: Iterable[Opinion] | None,
+    matching: Matching,
+) -> SurveyOptions:
+    choice(dates, "dates", (None, *DATE_OPTIONS))
+    matching.check()
+    if answers is not None:
+        answers = [answers] if isinstance(answers, str) else list(map(str, answers))
+    if isinstance(missing, str | int | float):
+        missing = [missing]
+    codes = None if opinions is None else checked_opinions(opinions)
+    return SurveyOptions(answers, dates, missing, codes, matching)
+
+
+def _networks(network: PopulationLike | Sequence[NetworkLike] | None) -> Sequence[Population]:
+    """The networks that were given. Several can only be those of surveys, and are aligned."""
+    if network is None:
+        return []
+    if isinstance(network, list | tuple) and len(network) > 1:
+        return survey_networks(network)
+    return [as_population(only_network(network))]  # type: ignore[arg-type]
+
+
+def _only(nets: Sequence[Population]) -> Population | None:
+    """The one network of data that are not surveys, if it was given."""
+    return only_network(nets) if nets else None  # type: ignore[arg-type, return-value]
 
 
 def _from_stored_runs(
@@ -166,7 +207,7 @@ def _recorded_network(runs: Ensemble, folder: Path) -> Population:
     return make_network(every_value_a_tie | runs.record["source"], folder)
 
 
-def _from_surveys(net: Population, surveys: Surveys) -> Observation:
+def _from_surveys(nets: list[Network], surveys: Surveys) -> Observation:
     num_opinions = len(surveys.opinions)
     if num_opinions > MAX_OPINIONS:
         raise ValueError(
@@ -174,7 +215,10 @@ def _from_surveys(net: Population, surveys: Surveys) -> Observation:
             f"{MAX_OPINIONS}. Group them, or name other columns with answers= (--answers)."
         )
     seen = Observation(
-        net, states=surveys.states, save_at=surveys.times, opinions=range(num_opinions)
+        aligned(nets, surveys.added),
+        states=surveys.states,
+        save_at=surveys.times,
+        opinions=range(num_opinions),
     )
     seen.opinions = surveys.opinions  # The states came numbered, and these are the file's codes.
     return seen

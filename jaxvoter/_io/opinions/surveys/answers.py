@@ -32,14 +32,19 @@ _RESERVED_NUMBER = re.compile(r"[89]|([6-9])\1+|9+[6-8]|-\d+")
 
 
 def read_answers(
-    table: Table, cells: np.ndarray, missing: Collection[Answer] | None, notes: list[str]
+    table: Table,
+    cells: np.ndarray,
+    missing: Collection[Answer] | None,
+    given: Sequence[Opinion] | None,
+    notes: list[str],
 ) -> tuple[np.ndarray, tuple[Opinion, ...]]:
-    """The opinion in each cell, numbered in sorted order, or `NO_ANSWER`; and the code of each.
+    """The opinion in each cell, as a number or `NO_ANSWER`; and the code of each opinion.
 
     Args:
         table: The rows of the survey.
         cells: The codes of its cells that hold answers, indexed `[row, column]`.
         missing: The answers that are no opinion, or None to judge them from the table.
+        given: All the opinions in order, or None for the answers that occur.
         notes: Receives what was taken as an opinion, and what as missing.
     """
     # Each different text is judged once.
@@ -53,14 +58,21 @@ def read_answers(
         absent = usually_missing(filled_in)
     else:
         absent = filled_in & set(map(_parse_answer, missing))
-    _refuse_a_mixture(filled_in - absent, absent, dict(zip(answers, lines)))
-    opinions = sorted(filled_in - absent)
+    line_of = dict(zip(answers, lines))
+    if given is None:
+        _refuse_a_mixture(filled_in - absent, absent, line_of)
+        opinions = sorted(filled_in - absent)
+    else:
+        opinions = list(map(_parse_answer, given))
+        if missing is None:
+            absent -= set(opinions)
+        _refuse_unlisted(opinions, filled_in, absent, line_of)
 
     notes.append(f"opinions {listed(opinions):.400}")
     written_as_missing = (absent | blanks) - {""}
     if written_as_missing:
         notes.append(f"{listed(sorted(written_as_missing, key=str))} taken as a missing answer")
-    if missing is None:
+    if missing is None and given is None:
         _refuse_doubtful_answers(opinions, absent)
         _note_guesses(opinions, absent, notes)
 
@@ -70,10 +82,11 @@ def read_answers(
     # A word keeps the spelling that it first has.
     code_of: dict[Answer, Opinion] = {}
     for i in np.argsort(first_cell).tolist():
-        answer = answers[i]
-        code = table.texts[codes[i]] if isinstance(answer, str) else plain_number(answer)
-        code_of.setdefault(answer, code)
-    return numbers[text_of_cell.reshape(cells.shape)], tuple(map(code_of.__getitem__, opinions))
+        code_of.setdefault(answers[i], table.texts[codes[i]])
+    for opinion, code in zip(opinions, given or ()):
+        code_of.setdefault(opinion, code)
+    own_codes = [code_of[one] if isinstance(one, str) else plain_number(one) for one in opinions]
+    return numbers[text_of_cell.reshape(cells.shape)], tuple(own_codes)
 
 
 def plain_number(number: float) -> int | float:
@@ -92,7 +105,7 @@ def _parse_cells(table: Table, codes: np.ndarray, lines: np.ndarray) -> list[Ans
     return answers
 
 
-def _parse_answer(given: Answer) -> Answer:
+def _parse_answer(given: Opinion) -> Answer:
     """An answer that the caller listed, in the form that the cells have: "99" is 99.0."""
     text = str(given).strip().casefold()
     if not is_number(text):
@@ -160,6 +173,24 @@ def _refuse_a_mixture(
             f"line {line_of[rarer[0]]}: the opinions mix words and numbers, such as "
             f"{listed(rarer[:1]):.40}. Use one kind, or list the missing answers: "
             f"{as_option([*absent, *rarer]):.200} (--missing-answers)."
+        )
+
+
+def _refuse_unlisted(
+    opinions: list[Answer], answers: set[Answer], absent: set[Answer], line_of: Mapping[Answer, int]
+) -> None:
+    """Refuse answers that are neither among the `opinions` that the caller listed nor missing."""
+    if len(set(opinions) - absent) < len(opinions):
+        raise ValueError(
+            "opinions= (--opinions) must name each opinion once, in whatever case, and no missing "
+            f"answer, but is {listed(opinions):.200}."
+        )
+    unlisted = sorted(answers - absent - set(opinions), key=line_of.__getitem__)
+    if unlisted:
+        raise ValueError(
+            f"line {line_of[unlisted[0]]}: {listed(unlisted[:1]):.40} is not in opinions= "
+            "(--opinions). Add it there, or list the missing answers: "
+            f"{as_option([*absent, *unlisted]):.200} (--missing-answers)."
         )
 
 

@@ -128,11 +128,25 @@ def _could_be_header(row: list[str]) -> bool:
     return len(named_for_a_time) > 1
 
 
+def check_rows(sheet: Sheet) -> None:
+    """Refuse a sheet without rows, or with a row that is longer than its header."""
+    table = sheet.body
+    if not len(table):
+        raise ValueError("it has a header but no rows.")
+
+    too_long = np.flatnonzero(table.widths > len(sheet.header))
+    if too_long.size:
+        raise ValueError(
+            f"line {table.lines[too_long[0]]} has more fields than the header. Name every column, "
+            "and quote values that contain the delimiter."
+        )
+
+
 def find_columns(
     sheet: Sheet, net: Population, answers: Sequence[str] | None, notes: list[str]
 ) -> Columns:
     """The role of each column. `answers` names those of opinions, if the caller has chosen."""
-    node = _node_column(sheet, net)
+    node = node_column(sheet, net)
     run = _at_most_one(sheet, sheet.named(RUN_NAMES), "run")
     if answers is None:
         answer_columns = _guess_answer_columns(sheet, node)
@@ -164,7 +178,7 @@ def _at_most_one(sheet: Sheet, columns: list[int], role: str) -> int | None:
     return columns[0] if columns else None
 
 
-def _node_column(sheet: Sheet, net: Population) -> int:
+def node_column(sheet: Sheet, net: Population) -> int:
     """Of columns such as id and name, the one that has the network's labels."""
     columns = sheet.named(NODE_NAMES)
     if len(columns) > 1:
@@ -185,13 +199,13 @@ def _chosen_answer_columns(sheet: Sheet, answers: Sequence[str]) -> list[int]:
     return columns
 
 
-def _guess_answer_columns(sheet: Sheet, node_column: int) -> list[int]:
+def _guess_answer_columns(sheet: Sheet, label_column: int) -> list[int]:
     """The one family of a wide table, or the one column of opinions in a long table."""
     candidates = list(sheet.families().values())
 
     # Either shape may have further columns that are named like those of the other. But only a
     # long table has several rows for a node.
-    num_respondents = sheet.respondents(node_column).max() + 1
+    num_respondents = sheet.respondents(label_column).max() + 1
     looks_long = num_respondents < len(sheet.body) and sheet.named(TIME_NAMES)
     if looks_long or not candidates:
         candidates = [[column] for column in sheet.named(OPINION_NAMES)]

@@ -1,15 +1,16 @@
 """From a table of surveys, long or wide, to the opinion of each node at each time."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._network.degrees import Population
+from ...._base.text import counted
+from ...._network.network import Network
 from ...text.table import Table
-from ..states import find_labels
+from ..respondents import DROPPED, Matching, Respondents, match_respondents
 from .answers import NO_ANSWER, Answer, Opinion, read_answers
-from .columns import Columns, Sheet, find_columns
+from .columns import Columns, Sheet, check_rows, find_columns
 from .times import read_times
 
 # The array of states may have this many entries for each answer in the table, and the spare ones
@@ -33,85 +34,90 @@ class Surveys(NamedTuple):
         states: The number of each opinion or `NO_ANSWER`, indexed `[run, survey, node]`.
         times: The time of each survey.
         opinions: The table's own code for each opinion.
+        added: The labels of the strangers that follow the network's nodes in `states`.
     """
 
     states: np.ndarray
     times: np.ndarray
     opinions: tuple[Opinion, ...]
+    added: list[Hashable]
 
 
-def read_surveys(
-    sheet: Sheet,
-    net: Population,
-    notes: list[str],
-    *,
-    answers: Sequence[str] | None,
-    dates: str | None,
-    missing: Collection[Answer] | None,
-) -> Surveys:
-    """The answers in a table.
+class SurveyOptions(NamedTuple):
+    """The options of these names that `read_observations` has, once they are checked."""
 
-    The options are those of `read_observations`. What was assumed is added to `notes`.
-    """
+    answers: Sequence[str] | None
+    dates: str | None
+    missing: Collection[Answer] | None
+    opinions: Sequence[Opinion] | None
+    matching: Matching
+
+    @property
+    def imply_surveys(self) -> bool:
+        return self.answers is not None or self.opinions is not None or self.matching.is_given
+
+
+def read_surveys(sheet: Sheet, net: Network, notes: list[str], options: SurveyOptions) -> Surveys:
+    """The answers in a table. What was assumed is added to `notes`."""
     table = sheet.body
-    _check_rows(sheet)
-    columns = find_columns(sheet, net, answers, notes)
+    check_rows(sheet)
+    columns = find_columns(sheet, options.matching.by_id(net), options.answers, notes)
+    respondents = _match_rows(table, columns.node, net, options.matching, notes)
 
     # These four broadcast to [row, column of answers], and say who answered what, and when.
-    node = _node_of_each_row(table, columns.node, net)[:, None]
+    node = respondents.nodes[:, None]
     run = _run_of_each_row(table, columns.run)[:, None]
-    time = _time_of_each_answer(sheet, columns, dates, notes)
+    time = _time_of_each_answer(sheet, columns, options.dates, notes)
     cells = np.stack([table.column(column) for column in columns.answers], axis=1)
-    opinion, opinions = read_answers(table, cells, missing, notes)
+    opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
 
     survey_times, survey = np.unique(time, return_inverse=True)
-    shape = (run.max() + 1, len(survey_times), net.num_nodes)
-    if np.prod(shape, dtype=float) > _SPARE_ENTRIES + _MAX_ENTRIES_PER_ANSWER * opinion.size:
-        raise ValueError(
-            f"it has {len(survey_times):,} different times, and few nodes answer at each. "
-            f"{_ONE_TIME_A_SURVEY}."
-        )
+    shape = (run.max() + 1, len(survey_times), net.num_nodes + len(respondents.added))
+    check_fill(shape, opinion.size)
 
     places = np.ravel_multi_index((run, survey.reshape(time.shape), node), shape)
-    row = _first_repeating_row(places)
+    row = first_repeating_row(places)
     if row is not None:
         raise ValueError(
-            f"line {table.lines[row]}: node {net.labels[int(node[row, 0])]!r} answers one survey "
+            f"line {table.lines[row]}: node {respondents.ids[row]!r} answers one survey "
             "twice. Remove a row, or tell separate studies apart in a column named run."
         )
 
     states = np.full(shape, NO_ANSWER)
     states.flat[places] = opinion
     _note_surveys(states, survey_times, notes)
-    return Surveys(states, survey_times, opinions)
+    return Surveys(states, survey_times, codes, respondents.added)
 
 
-def _check_rows(sheet: Sheet) -> None:
-    table = sheet.body
-    if not len(table):
-        raise ValueError("it has a header but no rows.")
-
-    too_long = np.flatnonzero(table.widths > len(sheet.header))
-    if too_long.size:
+def check_fill(shape: tuple[int, int, int], num_answers: int) -> None:
+    """Refuse states of the shape `[run, survey, node]`, if the answers leave it nearly empty."""
+    if np.prod(shape, dtype=float) > _SPARE_ENTRIES + _MAX_ENTRIES_PER_ANSWER * num_answers:
         raise ValueError(
-            f"line {table.lines[too_long[0]]} has more fields than the header. Name every column, "
-            "and quote values that contain the delimiter."
+            f"it has {shape[1]:,} different times, and few nodes answer at each. "
+            f"{_ONE_TIME_A_SURVEY}."
         )
 
 
-def _node_of_each_row(table: Table, column: int, net: Population) -> np.ndarray:
-    codes, first_row, label_of_row = np.unique(
+def _match_rows(
+    table: Table, column: int, net: Network, matching: Matching, notes: list[str]
+) -> Respondents:
+    """The node and the id of each row. The rows of strangers that are dropped leave `table`."""
+    codes, first_row, id_of_row = np.unique(
         table.column(column), return_index=True, return_inverse=True
     )
-    labels = find_labels(net, table.texts_of(codes))
+    found = match_respondents(net, table.texts_of(codes), matching, table.lines[first_row])
 
-    known = set(net.labels)
-    for label, line in zip(labels, table.lines[first_row]):
-        if label not in known:
-            raise ValueError(
-                f"line {line}: the network has no node {label!r:.40}. Correct or remove the row."
-            )
-    return net.index(labels)[label_of_row]
+    num_dropped = int(np.sum(found.nodes == DROPPED))
+    if num_dropped:
+        notes.append(f"{counted(num_dropped, 'stranger')} left out")
+    if found.added:
+        notes.append(f"{counted(len(found.added), 'stranger')} added without edges")
+
+    is_kept = found.nodes[id_of_row] != DROPPED
+    table.keep(is_kept)
+    id_of_row = id_of_row[is_kept]
+    ids = [found.ids[i] for i in id_of_row.tolist()]
+    return Respondents(found.nodes[id_of_row], ids, found.added)
 
 
 def _run_of_each_row(table: Table, column: int | None) -> np.ndarray:
@@ -145,7 +151,7 @@ def _time_of_each_answer(
     return time_of_code[code_of_row][:, None]
 
 
-def _first_repeating_row(places: np.ndarray) -> int | None:
+def first_repeating_row(places: np.ndarray) -> int | None:
     """The first row of `places` with an entry that has come before, if there is one."""
     _, first_uses = np.unique(places, return_index=True)
     if len(first_uses) == places.size:
