@@ -4,5 +4,5 @@
 builds the loop for it: `method` chooses forward or dual, `placement` chooses the schedule, and
 `refusals` stops a run that would not end. `traps` foresees one cause of that. `results` wraps what
 comes back, and `record` describes how it was made. `genealogy` sets up and runs the estimators of
-`jaxvoter.dual`.
+`jaxvoter.dual`, and `onward` runs the steps between surveys for a fit.
 """

@@ -199,6 +199,32 @@ class Given(AbstractSampler):
         return draw
 
 
+class Uncertain(AbstractSampler):
+    """Each node draws its opinion from chances of its own.
+
+    Attributes:
+        limits: For each opinion but the last, each node's chance of that one or an earlier one.
+    """
+
+    limits: tuple[Values, ...]
+
+    @classmethod
+    def of(cls, chances: np.ndarray, lengths: Capacity) -> "Uncertain":
+        """The sampler for `chances` [node, opinion]."""
+        cumulative = chances.cumsum(axis=1).T[:-1]
+        return cls(tuple(lengths.by_node(machine_floats(limit)) for limit in cumulative))
+
+    def opinions(self, key: Words, size: Values, length: int, lockstep: bool) -> Chunks:
+        def draw(offset: Values, width: int) -> Array:
+            level = uniform(stream(key, _START_STREAM, offset, width)[0])
+            opinion = jnp.zeros(width, jnp.uint32)
+            for limit in self.limits:
+                opinion += (level > read_chunk(limit, offset, width)).astype(jnp.uint32)
+            return opinion
+
+        return draw
+
+
 class _Scan(NamedTuple):
     """The state of a search through the nodes."""
 
