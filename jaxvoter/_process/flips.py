@@ -25,7 +25,7 @@ from .._base.arrays import gather, group_sum, namespace
 from .._base.types import Values
 from .options import Options
 from .rates import Rates
-from .responses import Response, sound_chances
+from .responses import Response, checked, sound_chances
 
 # The sums are found through one flat index over [state, node, opinion], which is an int32.
 _MAX_SUMS = 2**31 - 1
@@ -77,7 +77,13 @@ def heard_rates(rates: Rates, state: Values, opinions: int) -> Values:
 
 
 def flip_rates_given(
-    heard: Values, rates: Rates, options: Options, nodes: Values, own: Values, new: Values
+    heard: Values,
+    rates: Rates,
+    options: Options,
+    nodes: Values,
+    own: Values,
+    new: Values,
+    strict: bool = True,
 ) -> Values:
     """The rates at which some nodes move to some opinions, given what they hear.
 
@@ -90,6 +96,8 @@ def flip_rates_given(
         nodes: The node [...] of each case. An axis of length 1 is broadcast.
         own: The opinion [...] that it holds.
         new: The opinions [..., move] for which its rates are wanted.
+        strict: If false, traced chances that are not sound give NaN in place of an error. That
+            suits a search, which may try parameters at which the rule is not defined.
 
     Returns:
         The rates [..., move], per sweep. They are zero where `new` is `own`, for zealots, and for
@@ -108,7 +116,7 @@ def flip_rates_given(
     persuasion = heard
     if options.response is not None:
         degrees = gather(rates.arcs.degrees, nodes)
-        persuasion = _under_rule(options.response, heard, free, nodes, own, degrees, xp)
+        persuasion = _under_rule(options.response, heard, free, nodes, own, degrees, xp, strict)
     rate = xp.take_along_axis(persuasion, new, axis=-1)
 
     if options.adoption is not None:
@@ -130,6 +138,7 @@ def _under_rule(
     own: Values,
     degrees: Values,
     xp: ModuleType,
+    strict: bool,
 ) -> Values:
     """The rate [..., opinion] at which a node wakes and the rule gives it each opinion."""
     wake_rate = heard.sum(axis=-1, keepdims=True)
@@ -137,7 +146,12 @@ def _under_rule(
 
     # A node that hears nobody is shown equal shares, since 0 / 0 would make the gradient NaN.
     shares = xp.where(wakes, heard / xp.where(wakes, wake_rate, 1), 1 / response.opinions)
-    chances = sound_chances(response, wakes[..., 0] & free, nodes, own, shares, degrees)
+    used = wakes[..., 0] & free
+    if strict:
+        chances = sound_chances(response, used, nodes, own, shares, degrees)
+    else:
+        chances, sound = checked(response, used, nodes, own, shares, degrees)
+        wake_rate = xp.where(sound, wake_rate, np.nan)
 
     # A sound chance may still lie just below zero, by rounding.
     return wake_rate * xp.where(wakes & (chances >= 0), chances, 0)
