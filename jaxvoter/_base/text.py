@@ -23,3 +23,9 @@ def in_short(values: object) -> str:
 def counted(number: int, noun: str) -> str:
     """The number with its noun, as in "1 zealot" and "1,200 zealots"."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def printable(value: object) -> str:
+    """A user's name or code as text, quoted if it has characters that must not reach a terminal."""
+    text = str(value)
+    return text if text.isprintable() else repr(text)
