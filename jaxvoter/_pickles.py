@@ -9,7 +9,7 @@ import importlib
 import sys
 from collections.abc import Callable
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 C = TypeVar("C", bound=type)
 Fields = dict[str, object]
@@ -20,6 +20,10 @@ _PARTS = {
     "_network.labels": ["Labels"],
     "_process.starts": ["Chances", "State"],
     "_results.estimates": ["MeanTime", "Probability", "Rescaled"],
+    "_fit.shared.checks": ["Check"],
+    "_fit.shared.scores": ["Score"],
+    "_fit.times.loss": ["TimesLoss"],
+    "_fit.surveys.loss": ["Correction", "SurveyLoss"],
     "_fit.shared.parameters": ["Parameters"],
     "_fit.shared.setting": ["Setting"],
     "_fit.times.predictions": ["Coarse"],
@@ -46,7 +50,7 @@ _GONE = (
 def public(cls: C) -> C:
     """Marks a class that `jaxvoter` exports."""
     cls.__module__ = "jaxvoter"
-    upgrade = _FROM_FIRST_RELEASE.get(cls.__name__)
+    upgrade = _UPGRADES.get(cls.__name__)
     if upgrade is not None:
         cls.__setstate__ = lambda self, fields: vars(self).update(upgrade(fields))  # type: ignore[attr-defined]
     return cls
@@ -85,11 +89,26 @@ def _unhidden(fields: Fields, *names: str) -> Fields:
 
 
 def _loss(fields: Fields) -> Fields:
+    """Releases 0.1.0 and 0.2.0 held the fields of one kind of data, with no loss of its own."""
     import numpy as np
 
-    fields = _unhidden(fields, "parameters", "summaries", "surrogates", "setting")
-    each = (None,) * len(fields["summaries"])  # type: ignore[arg-type]
-    return {"coarse": each, "surveys": (), "noise": np.zeros(()), "weight": np.ones(())} | fields
+    if "times" in fields:
+        return fields
+    old: dict[str, Any] = _unhidden(fields, "parameters", "summaries", "surrogates", "setting")
+    new: Fields = {"parameters": old["parameters"], "times": None, "surveys": None, "options": {}}
+    new |= {"weight": old.get("weight", np.ones(())), "least": np.zeros(())}
+
+    steps = old.get("surveys")
+    if not steps:
+        coarse = old.get("coarse", (None,) * len(old["summaries"]))
+        parts = (old["parameters"], old["summaries"], coarse, old["surrogates"], old["setting"])
+        return new | {"times": find_class("TimesLoss")(*parts)}
+
+    num_opinions = steps[0].start.shape[-1]
+    given = {"noise": old["noise"], "noise_shares": np.full(num_opinions, 1 / num_opinions)}
+    options = {name: find_class("Parameters").of(value, {}) for name, value in given.items()}  # type: ignore[attr-defined]
+    parts = (steps, (None,) * len(steps), ((),) * len(steps), old["setting"])  # type: ignore[assignment]
+    return new | {"surveys": find_class("SurveyLoss")(*parts), "options": options}
 
 
 def _observation(fields: Fields) -> Fields:
@@ -103,18 +122,21 @@ def _observation(fields: Fields) -> Fields:
 
 def _fit_result(fields: Fields) -> Fields:
     fields = _unhidden(fields, "scan", "names")
-    times = [one.times for one in fields["loss"].summaries if one.times is not None]  # type: ignore[attr-defined]
-    restricted = tuple(one.horizon is not None for one in times)
-    tested = fields["degrees_of_freedom"] != 0
-    return {"tested": tested, "restricted": restricted, "degrees": None} | fields
+    if "restricted" not in fields:
+        summaries = fields["loss"].times.summaries  # type: ignore[attr-defined]
+        times = [one.times for one in summaries if one.times is not None]
+        fields["restricted"] = tuple(one.horizon is not None for one in times)
+        fields["tested"] = fields["degrees_of_freedom"] != 0
+    return {"checks": {}} | dict.fromkeys(("degrees", "opinions", "scores", "profile")) | fields
 
 
-# From the fields that 0.1.0 stored to today's. Each leaves those of a later release as they are.
-_FROM_FIRST_RELEASE: dict[str, Callable[[Fields], Fields]] = {
+# From the fields that a release stored to today's. Each leaves today's fields as they are.
+_UPGRADES: dict[str, Callable[[Fields], Fields]] = {
     "Adjacency": lambda fields: {"nodes": None} | fields,
     "Network": lambda fields: _unhidden(fields, "adjacency"),
     "Observation": _observation,
     "Trajectory": lambda fields: {"observed": None} | fields,
+    "Solution": lambda fields: {"options": {}} | fields,
     "Loss": _loss,
     "FitResult": _fit_result,
 }

@@ -1,21 +1,23 @@
-"""Fitting the parameters of a model to observations.
+"""Fitting the parameters of a process to observations.
 
 Each kind of data has a folder: `times/` for consensus times, winners and trajectories, and
 `surveys/` for the nodes' opinions at a few times. The two do not import each other, and both have
-the same parts.
+these parts.
 
     prepare.py      From observations to the loss.
-    loss.py         The loss, as a JAX function of the parameters and the time unit.
-    objective.py    The same loss as its search needs it, on a NumPy vector of unknowns.
-    errors.py       Standard errors and intervals.
-    checks.py       The test of the fit, and the notes on what is doubtful.
-    fit.py          The method from start to end, which returns `Findings`.
+    loss.py         The loss, as a JAX function that users may call.
+    objective.py    The same as `Evidence`: a function of the unknowns, which can be refined around
+                    an optimum and appraised there.
+    checks.py       The tests of the fit.
 
-Above them, `loss.py`, `fit.py` and `result.py` are the one public path. Below them, `shared/` has
-the parameters and the form of the findings, and `search/` has what works on any smooth loss. The
-data come in through `observation.py`, whose checks are in `validation.py`, or from a file through
-`read.py`. Surveys pass through `panel.py`, which has `frames.py` take a DataFrame apart and
+`solve/` is the one path that takes any evidence to its optima, intervals and notes. Above it,
+`fit.py`, `loss.py`, `result.py` and `compare.py` are what users see. Below the kinds, `shared/` has
+the unknowns and the form of the findings, and `search/` has what works on any smooth loss.
+
+The data come in through `observation.py`, whose checks are in `validation.py`, or from a file
+through `read.py`. Surveys pass through `panel.py`, which has `frames.py` take a DataFrame apart and
 `coding.py` number the answers.
 
-A new kind of data is a new folder with those parts, and a branch in `loss.py` and in `fit.py`.
+A new kind of data is a new folder with those parts, a field of `Problem`, `Objective` and `Loss`,
+and a score.
 """

@@ -1,28 +1,49 @@
 """`fit`: from observations to every parameter value that explains them.
 
-Every kind of data takes the same path: prepare its loss, let its own folder find the optima with
-their errors and checks, and make one `FitResult` of the findings.
+Every kind of data takes the same path, whose stages are in `solve/`. This module goes through them,
+and makes one `FitResult` of the findings.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import optax
 
-from .._base.checks import as_key, count, warn
-from .._base.types import KeyLike
+from .._base.checks import count, warn
+from .._base.progress import Progress
+from .._base.text import counted
+from .._base.types import KeyLike, RealsLike
 from .._process.abstract_model import AbstractModel
-from .loss import KindOfLoss, as_public, prepare
-from .observation import Observation, as_observations, has_times
-from .result import FitResult, make_result
-from .surveys.fit import fit_surveys
-from .surveys.loss import SurveyLoss
-from .times.fit import fit_times
-from .times.optima import SearchOptions
-from .times.prepare import Using
+from .._process.rules import AbstractRule
+from .loss import Loss, fitted_loss, forward_models
+from .observation import Observation, as_observations
+from .result import FitResult
+from .shared.checks import POOR_FIT, worst_of
+from .shared.choices import Adoption, Arguments, Bounds, Fit, is_fit
+from .shared.findings import Finding, Scan
+from .shared.scores import Score
+from .solve.errors import appraise_optima, unidentified
+from .solve.notes import write_notes
+from .solve.objective import Objective
+from .solve.optima import SearchOptions, find_optima
+from .solve.problem import Method, prepare
+from .solve.zealots import describe_zealots, further_zealots
+from .times.checks import akaike_score
+from .times.prepare import Using, doubts_at_the_solution
 
-# If the noise is to be fitted, the loss is prepared with this rate. Any that is positive would do.
-_SOME_NOISE = 1.0
+_STAGES = 4  # on the progress bar: search, refinement, errors and scores; and one for each interval
+_MOST_SEARCHES_FOR_ZEALOTS = 3
+
+
+class _Outcome(NamedTuple):
+    """A fit with a given set of zealots."""
+
+    result: FitResult
+    warnings: list[str]  # those of its notes that deserve a warning, even if all else is well
+    objective: Objective
+    vector: np.ndarray  # the best estimate
 
 
 def fit(
@@ -32,9 +53,14 @@ def fit(
     key: KeyLike | None = None,
     using: Using | None = None,
     fixed: Iterable[str] = (),
-    bounds: Mapping[str, tuple[float, float]] | None = None,
+    bounds: Bounds | None = None,
     time_unit: float | str = 1.0,
     noise: float | str = 0.0,
+    noise_shares: RealsLike | Fit | None = None,
+    rule: AbstractRule | None = None,
+    adoption: Adoption | None = None,
+    selection: float | Fit | None = None,
+    zealots: Mapping[Hashable, Hashable] | Fit | None = None,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 1000,
     effort: float = 1.0,
@@ -42,9 +68,10 @@ def fit(
 ) -> FitResult:
     """Fit the parameters of a model to observations, searching the whole of their bounds.
 
-    Every float array in `model` is fitted, unless it is named in `fixed`. Names are paths such as
-    `"alpha"` or `"f.power"`. One mean consensus time usually has two solutions, so the result
-    holds all that the data do not rule out.
+    Every float array in `model` and in `rule` is fitted, unless it is named in `fixed`. Names are
+    paths such as `"alpha"`, `"f.power"` or `"rule.q"`. The other options are fitted where they are
+    `"fit"`. If nothing is left to fit, the model is still tested and scored. One mean consensus
+    time usually has two solutions, so the result holds all that the data do not rule out.
 
     It warns if a parameter is not identifiable, if no value reproduces the data, if the optimiser
     did not converge, or if the meeting theory is doubtful at the best fit. The result's `notes` say
@@ -53,34 +80,44 @@ def fit(
     Args:
         model: Gives the form to fit, and the values of the `fixed` parameters. Of solutions that
             fit equally well, the one nearest to it comes first.
-        observations: A list of `Observation`. Either all of them hold surveys, or none does.
+        observations: A list of `Observation`, of one kind or of several.
         key: A JAX key or an integer seed, which `using="simulation"` needs. For surveys it seeds
-            the simulations that give the errors, and is 0 by default.
+            the simulations too, and is 0 by default.
         using: What predicts the consensus times. "simulation" is right on any network, and fits
             up to four parameters. "meeting" is right on most networks, "pair" on tree-like ones,
             and "hmf" on annealed ones. The default is "simulation", or "hmf" if any observation
-            has only a degree distribution. Surveys, and trajectories on a real network, always go
-            through the exact mean states.
-        fixed: The names of parameters to hold at their values in `model`.
+            has only a degree distribution. Surveys do not depend on it.
+        fixed: The names of parameters to hold at their values in `model` or `rule`. A name holds
+            all that lies under it, so `"rule"` holds the whole rule.
         bounds: `{name: (low, high)}`. The defaults are ±3 for alpha and ±2 for theta, widened if
             need be to reach 1 beyond the starting value. For `PerNode` they are a tenth to ten
-            times the starting value, or 0 to 1 if that is zero. For all else they are 2 either side
-            of it.
+            times the starting value, or 0 to 1 if that is zero. They are 0.1 to 8 for the q of
+            `QVoter`, and for most else 2 either side of the starting value. They narrow, with a
+            note, to where the process is defined.
         time_unit: The length of a sweep in the data's unit, or "fit" if it is unknown.
         noise: For surveys, the rate per sweep at which a node takes a random opinion, or "fit".
-        optimizer: An optax optimiser, in place of L-BFGS. It is not for surveys.
+        noise_shares: The chance of each opinion in that draw, or "fit". They are equal by default.
+            Here and below, the opinions are numbered in the order of `Observation.opinions`.
+        rule: For surveys, what a node does in place of copying, such as `QVoter(1.0)`. Its fields
+            with a value for each node are taken as data.
+        adoption: For surveys, the factor `[own, other]` on the rate of each copy. Any entry may be
+            "fit", and so may the whole. If the time unit is fitted too, "fit" holds `[0][1]` at 1.
+        selection: For surveys, how many times as fast opinion 1 is copied as opinion 0, or "fit".
+        zealots: For surveys, the labels of nodes that never change, each with its opinion in the
+            surveys' own codes. "fit" looks for nodes that kept theirs for improbably long.
+        optimizer: An optax optimiser, in place of L-BFGS.
         steps: The most steps that `optimizer` takes from each starting point.
-        effort: Scales the budget of events under `using="simulation"`. Their error is part of the
-            intervals, so more effort narrows those if the data are very precise.
+        effort: Scales the amount of simulation. Its error is part of the intervals,
+            so more effort narrows those if the data are very precise.
         progress: Whether to show a bar. By default one appears on long fits in a terminal or a
             notebook.
 
     Returns:
-        The best solution with its errors and intervals, the alternatives, and a test of the fit.
+        The best solution with its errors and intervals, the alternatives, and tests of the fit.
 
     Raises:
-        ValueError: If the model has no free parameter, if the observations do not suit `using`, or
-            if surveys hold a change that cannot happen without noise.
+        ValueError: If the observations do not suit `using` or the options, or if surveys hold a
+            change that the process rules out.
         TypeError: If `using="simulation"` has no `key`.
 
     Example:
@@ -92,54 +129,137 @@ def fit(
         ```
     """
     observations = as_observations(observations)
-    given_unit = _given_time_unit(time_unit, observations)
-    given_noise = _given_noise(noise)
-    loss, sampler = prepare(
-        model,
-        observations,
-        key=key,
-        using=using,
-        fixed=fixed,
-        bounds=bounds,
-        noise=_SOME_NOISE if isinstance(noise, str) else noise,
-        effort=effort,
-        progress=progress,
-        for_search=True,
+    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+    given = Arguments(
+        model, rule, selection, adoption, time_unit, noise, noise_shares, fixed, bounds
     )
+    method = Method(key, using, effort, progress)
+    options = SearchOptions(optimizer, count(steps, "steps"))
 
-    final_loss: KindOfLoss
-    if isinstance(loss, SurveyLoss):
-        if optimizer is not None:
-            raise ValueError("Surveys are fitted by Fisher scoring. For an optimizer, use jv.Loss.")
-        key = as_key(0 if key is None else key)
-        findings, final_loss = fit_surveys(loss, time_unit=given_unit, noise=given_noise, key=key)
+    if is_fit(zealots):
+        result, warnings, *_ = _fit_with_zealots_found(observations, given, method, options)
     else:
-        options = SearchOptions(optimizer, count(steps, "steps"), progress)
-        findings, final_loss = fit_times(
-            loss, observations, sampler, time_unit=given_unit, options=options
-        )
+        result, warnings, *_ = _fit(observations, given, zealots, method, options)  # type: ignore[arg-type]
 
-    result = make_result(findings, as_public(final_loss))
     if not (result.identifiable and result.reproduces_data and result.converged):
-        warn(" ".join(result.notes))
+        warnings = [" ".join(result.notes)]
+    for warning in warnings:
+        warn(warning)
     return result
 
 
-def _given_time_unit(time_unit: float | str, observations: list[Observation]) -> float | None:
-    """The checked time unit, or None if it is to be fitted."""
-    if time_unit == "fit":
-        if not any(has_times(seen) or seen.states is not None for seen in observations):
-            raise ValueError('time_unit="fit" needs some consensus times, or surveys.')
-        return None
-    if isinstance(time_unit, str) or not 0 < time_unit < np.inf:
-        raise ValueError(f'time_unit must be a positive number or "fit", not {time_unit!r}.')
-    return time_unit
+def _fit_with_zealots_found(
+    observations: Sequence[Observation], given: Arguments, method: Method, options: SearchOptions
+) -> _Outcome:
+    """Hidden zealots make the others look slow, so finding some may bring more to light."""
+    if any(seen.states is None for seen in observations):
+        raise ValueError('zealots="fit" is only for surveys. Leave out the other data.')
+
+    zealots: dict[Hashable, Hashable] = {}
+    outcome = _fit(observations, given, zealots, method, options)
+    for _ in range(_MOST_SEARCHES_FOR_ZEALOTS):
+        assert outcome.objective.surveys is not None
+        found = further_zealots(outcome.objective.surveys, outcome.vector, zealots)
+        if not found:
+            break
+        zealots |= found
+        outcome = _fit(observations, given, zealots, method, options)
+
+    notes = (*outcome.result.notes, describe_zealots(zealots))
+    return outcome._replace(result=dataclasses.replace(outcome.result, notes=notes))
 
 
-def _given_noise(noise: float | str) -> float | None:
-    """The rate of noise, or None if it is to be fitted."""
-    if not isinstance(noise, str):
-        return noise
-    if noise != "fit":
-        raise ValueError(f'noise must be a rate or "fit", not {noise!r}.')
-    return None
+def _fit(
+    observations: Sequence[Observation],
+    given: Arguments,
+    zealots: Mapping[Hashable, Hashable] | None,
+    method: Method,
+    options: SearchOptions,
+) -> _Outcome:
+    problem = prepare(observations, given, zealots, method, for_search=True)
+    with Progress(_STAGES + problem.unknowns.size, "stage", method.progress) as progress:
+        objective = Objective(problem, method, progress)
+        optima, scan = find_optima(objective, options)
+        findings = appraise_optima(objective, optima, problem.zealots)
+        progress.update(0, "scores")
+        scores = _scores(objective, findings[0])
+
+    warnings = _warnings(objective, findings[0])
+    notes = [*problem.notes, *write_notes(objective, findings), *warnings]
+    result = _result(objective, findings, scan, scores, notes)
+    return _Outcome(result, warnings, objective, findings[0].vector)
+
+
+def _scores(objective: Objective, best: Finding) -> tuple[Score, ...]:
+    if objective.surveys is not None:
+        return objective.surveys.scores(best.vector)
+    assert objective.times is not None
+    return (akaike_score(objective.times.observations, best.solution.misfit, len(best.vector)),)
+
+
+def _warnings(objective: Objective, best: Finding) -> list[str]:
+    """The doubts about the predictions themselves, at the best fit."""
+    doubts = []
+    if objective.times is not None:
+        doubts += doubts_at_the_solution(objective.times.loss.setting, best.solution.model)
+    if objective.surveys is not None:
+        unexplained = objective.surveys.count_unexplained(best.vector)
+        if unexplained:
+            doubts.append(
+                f"At the best fit: {counted(unexplained, 'answer')} could hardly have been given. "
+                'Allow for noise, with noise="fit" (--noise fit).'
+            )
+    return doubts
+
+
+def _result(
+    objective: Objective,
+    findings: Sequence[Finding],
+    scan: Scan,
+    scores: tuple[Score, ...],
+    notes: Sequence[str],
+) -> FitResult:
+    best, *alternatives = findings
+    loss = _final_loss(objective, best)
+    times = objective.times
+    surveys = objective.surveys
+
+    shown = best.checks["degree" if times is None else "times"]
+    summaries = () if times is None else times.loss.summaries
+    degrees = None
+    if times is None and surveys is not None:
+        degrees = surveys.groups.mean_degrees[surveys.groups.tests == "degree"]
+
+    return FitResult(
+        best=best.solution,
+        alternatives=tuple(other.solution for other in alternatives),
+        identifiable=not unidentified(best.solution),
+        reproduces_data=best.solution.p_value >= POOR_FIT,
+        tested=any(check.tested for check in best.checks.values()),
+        degrees_of_freedom=max(worst_of(best.checks.values()).degrees_of_freedom, 0),
+        observed=shown.observed,
+        predicted=shown.predicted,
+        loss=loss,
+        scan=(scan.points, scan.losses, scan.log_means),  # so that pickles name no private class
+        using=forward_models(loss),
+        notes=tuple(notes),
+        names=() if times is None else shown.groups,
+        restricted=tuple(one.times.horizon is not None for one in summaries if one.times),
+        degrees=degrees,
+        checks=best.checks,
+        opinions=None if surveys is None else surveys.surveys.opinions,
+        scores=scores,
+        profile=best.profile,
+    )
+
+
+def _final_loss(objective: Objective, best: Finding) -> Loss:
+    """The loss with the fitted options, flattened until its curvature understates no error."""
+    times = None if objective.times is None else objective.times.loss
+    if objective.surveys is None:
+        return fitted_loss(objective.unknowns.blocks, times, None, weight=1.0, least=0.0)
+
+    weight = 1 / max(best.inflation, default=1.0)
+    least = objective.landscape.loss(best.vector)
+    blocks = objective.unknowns.at(best.vector)
+    return fitted_loss(blocks, times, objective.surveys.loss, weight, least)

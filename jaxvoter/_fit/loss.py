@@ -1,43 +1,39 @@
 """`Loss`: one public face for the losses of the several kinds of data.
 
-The formulas are in `times/loss.py` and `surveys/loss.py`. This module tells which kind the
-observations are, has that kind prepare its loss, and keeps the outcome in a form that pickles.
+The formulas are in `times/loss.py` and `surveys/loss.py`. This module adds them up, and keeps the
+outcome in a form that pickles.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, get_args
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.checks import choice, real, renewed
-from .._base.types import KeyLike, RealLike
+from .._base.checks import renewed, require, warn
+from .._base.types import KeyLike, MatrixLike, RealLike, RealsLike
 from .._pickles import public
-from .._process.abstract_model import AbstractModel, as_model
+from .._process.abstract_model import AbstractModel
+from .._process.rules import AbstractRule
 from .observation import Observation, as_observations
+from .shared.choices import Adoption, Arguments, Bounds, Fit
 from .shared.parameters import Parameters
-from .shared.setting import Setting
+from .shared.unknowns import Blocks, Conditions
+from .solve.problem import Method, prepare
 from .surveys.loss import SurveyLoss
-from .surveys.prepare import prepare_surveys
-from .surveys.steps import Steps
 from .times.loss import Terms, TimesLoss
-from .times.predictions import Coarse
-from .times.prepare import Using, choose_forward_model, prepare_times
-from .times.sampler import Sampler
-from .times.statistics import Summary
-from .times.surrogate import Surrogate
-
-KindOfLoss: TypeAlias = TimesLoss | SurveyLoss
+from .times.prepare import Using
 
 
 @public
 class Loss(eqx.Module):
     """What `fit` minimises, for use in your own optax loop or sampler.
 
-    Call it with a model, and with a time unit if that is not 1. `exp(-loss)` is proportional to the
-    likelihood, and `jax.grad` and `jax.jit` work on it.
+    Call it with a model, and with a time unit if that is not 1. For surveys it also takes the
+    noise, the rule and the other options. `exp(-loss)` is proportional to the likelihood, and
+    `jax.grad` and `jax.jit` work on it. To choose between models, use `compare` and not the loss.
 
     A new `Loss` is not quite the `loss` of a `FitResult`:
 
@@ -46,27 +42,35 @@ class Loss(eqx.Module):
     - With "meeting" or "pair" it solves the theory at each call. That of a fit of one parameter
       interpolates the theory.
     - It gives the trajectories of several runs a provisional weight, which a fit replaces.
-    - For surveys it treats the answers as independent, and so is too sharp. That of a fit is scaled
-      to match the errors, and holds the fitted noise.
+    - For surveys it treats the answers as independent, and so is too sharp. That of a fit is
+      flattened about its optimum to match the errors, and holds the fitted options.
+    - For surveys under a rule or adoption it is approximate, and its optimum is biased by some
+      percent. That of a fit has been corrected by simulation at the estimate.
 
     A loss keeps what it has simulated and compiled. If the model's code reads a variable and that
     changes, build a new one.
 
     Args:
         model: Gives the form to fit, and the values of the `fixed` parameters.
-        observations: A list of `Observation`. Either all of them hold surveys, or none does.
+        observations: A list of `Observation`, of one kind or of several.
         key: A JAX key or an integer seed, which `using="simulation"` needs.
         using: What predicts the consensus times: "simulation", "meeting", "pair" or "hmf". The
             default is "simulation", or "hmf" if any observation has only a degree distribution.
-        fixed: The names of parameters to hold at their values in `model`.
+        fixed: The names of parameters to hold at their values in `model` or `rule`.
         bounds: `{name: (low, high)}`, with the same defaults as in `fit`.
-        noise: For surveys, the rate at which a node takes a random opinion, per sweep.
+        noise: For surveys, the rate at which a node takes a random opinion, per sweep. This and
+            the next five are as in `fit`. Their values here serve any call that leaves them out.
+        noise_shares: The chance of each opinion in that draw.
+        rule: What a node does in place of copying.
+        adoption: The factor `[own, other]` on the rate of each copy.
+        selection: How many times as fast opinion 1 is copied as opinion 0.
+        zealots: The labels of nodes that never change, each with its opinion.
         effort: Scales the budget of simulated events.
         progress: Whether to show a bar while simulating. By default one appears on long runs in a
             terminal or a notebook.
 
     Raises:
-        ValueError: If the model has no free parameter, or the observations do not suit `using`.
+        ValueError: If the observations do not suit `using` or the options.
         TypeError: If `using="simulation"` has no `key`.
 
     Example:
@@ -80,16 +84,12 @@ class Loss(eqx.Module):
         ```
     """
 
-    # These are the fields of a `TimesLoss` and of a `SurveyLoss`, side by side as pickles hold
-    # them. Those of the kind that is not in use are empty.
-    parameters: Parameters
-    summaries: tuple[Summary, ...]
-    coarse: tuple[Coarse | None, ...]
-    surrogates: tuple[Surrogate | None, ...] | None
-    surveys: tuple[Steps, ...]
-    noise: np.ndarray
-    weight: np.ndarray
-    setting: Setting = eqx.field(static=True)
+    parameters: Parameters[AbstractModel]
+    options: Blocks  # the parameters of each option that is in use
+    times: TimesLoss | None
+    surveys: SurveyLoss | None
+    weight: np.ndarray  # the factor by which a fit has flattened the loss,
+    least: np.ndarray  # and the value about which it has done so
 
     def __init__(
         self,
@@ -99,148 +99,159 @@ class Loss(eqx.Module):
         key: KeyLike | None = None,
         using: Using | None = None,
         fixed: Iterable[str] = (),
-        bounds: Mapping[str, tuple[float, float]] | None = None,
-        noise: float = 0.0,
+        bounds: Bounds | None = None,
+        noise: float | Fit = 0.0,
+        noise_shares: RealsLike | Fit | None = None,
+        rule: AbstractRule | None = None,
+        adoption: Adoption | None = None,
+        selection: float | Fit | None = None,
+        zealots: Mapping[Hashable, Hashable] | None = None,
         effort: float = 1.0,
         progress: bool | None = None,
     ) -> None:
-        loss, _ = prepare(
-            model,
-            as_observations(observations),
-            key=key,
-            using=using,
-            fixed=fixed,
-            bounds=bounds,
-            noise=noise,
-            effort=effort,
-            progress=progress,
-            for_search=False,
-        )
-        vars(self).update(_as_fields(loss))
+        given = Arguments(model, rule, selection, adoption, 1.0, noise, noise_shares, fixed, bounds)
+        method = Method(key, using, effort, progress)
+        problem = prepare(as_observations(observations), given, zealots, method, for_search=False)
+        for note in problem.notes:
+            warn(note)
+        vars(self).update(_fields(problem.unknowns.blocks, problem.times_loss, problem.survey_loss))
 
-    def __call__(self, model: AbstractModel, time_unit: RealLike = 1.0) -> Array:
-        """The loss of a model.
+    def __call__(
+        self,
+        model: AbstractModel,
+        time_unit: RealLike = 1.0,
+        noise: RealLike | None = None,
+        *,
+        noise_shares: RealsLike | None = None,
+        rule: AbstractRule | None = None,
+        adoption: MatrixLike | None = None,
+        selection: RealLike | None = None,
+    ) -> Array:
+        """The loss of a model. An option that is left out has the value that the loss holds.
 
         Args:
             model: A model of the same form as the one that the loss was built with. Only its free
                 parameters are read. Outside their bounds the loss rises steeply.
             time_unit: The length of a sweep in the unit of the data.
+            noise: For surveys, the rate at which a node takes a random opinion.
+            noise_shares: The chance of each opinion in that draw.
+            rule: A rule of the same form as the one that the loss was built with. It is read as
+                `model` is.
+            adoption: The factor `[own, other]` on the rate of each copy.
+            selection: How many times as fast opinion 1 is copied as opinion 0.
 
         Returns:
             The negative log-likelihood up to a constant, as a scalar.
 
         Raises:
-            ValueError: If `model` has another form.
+            ValueError: If `model` or `rule` has another form, if the loss was built without an
+                option that is given here, or if a rate is negative.
         """
-        vector = self.parameters.vector(model)
+        numbers = {
+            "noise": noise,
+            "noise_shares": noise_shares,
+            "adoption": adoption,
+            "selection": selection,
+        }
+        for name, value in (numbers | {"rule": rule}).items():
+            if value is not None and name not in self.options:
+                raise ValueError(f"This loss has no {name}. Build it from surveys, with {name}=.")
+
+        values = {name: _rate(value, name) for name, value in numbers.items() if value is not None}
+        if rule is not None:
+            values["rule"] = self.options["rule"].vector(rule)
         log_unit = jnp.log(jnp.asarray(time_unit, float))
-        return _loss(renewed(_from_fields(self)), vector, log_unit)
+        return _total(renewed(self), self.parameters.vector(model), log_unit, values)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The rate of noise that serves a call which gives none."""
+        return self.options["noise"].template if "noise" in self.options else np.zeros(())
 
     def terms(self, vector: Array, log_unit: Array) -> Terms:
         """The loss at a vector of parameters, with what else the same evaluation gives.
 
         Args:
-            vector: The values of the free parameters, in the order in which `repr` names them.
+            vector: The values of the model's free parameters, in the order in which `repr` names
+                them.
             log_unit: The logarithm of the time unit.
 
         Returns:
             The `loss`; the `misfit`, which is roughly chi-squared; the `predicted` log mean time of
             each observation that has times; and the `shift` of `log_unit` that would fit those
-            best. For surveys, the last three are zero or empty.
+            best. Surveys add nothing to the last three.
         """
-        loss = _from_fields(self)
-        if isinstance(loss, TimesLoss):
-            return loss.terms(vector, log_unit)
         zero = jnp.zeros(())
-        return Terms(loss(vector, log_unit), misfit=zero, predicted=jnp.zeros(0), shift=zero)
+        terms = Terms(zero, misfit=zero, predicted=jnp.zeros(0), shift=zero)
+        if self.times is not None:
+            terms = self.times.terms(vector, log_unit)
+        if self.surveys is None:
+            return terms
+        return terms._replace(loss=_total(renewed(self), vector, log_unit, {}))
 
     def __repr__(self) -> str:
-        return f"Loss({', '.join(self.parameters.names)}; using={self.setting.using!r})"
+        names = [
+            name for block in (self.parameters, *self.options.values()) for name in block.names
+        ]
+        return f"Loss({', '.join(names)}; using={forward_models(self)!r})"
 
 
-def prepare(
-    model: AbstractModel,
-    observations: Sequence[Observation],
-    *,
-    key: KeyLike | None,
-    using: Using | None,
-    fixed: Iterable[str],
-    bounds: Mapping[str, tuple[float, float]] | None,
-    noise: float,
-    effort: float,
-    progress: bool | None,
-    for_search: bool,
-) -> tuple[KindOfLoss, Sampler | None]:
-    """The loss of the observations' kind, and the sampler behind its surrogates if it has any.
-
-    The arguments are those of `Loss`, and `for_search` is that of `prepare_times`.
-    """
-    parameters = Parameters(as_model(model), fixed, bounds)
-    has_surveys = [seen.states is not None for seen in observations]
-
-    choice(using, "using", (None, *get_args(Using)))
-    if any(has_surveys) and using not in (None, "simulation"):
-        raise ValueError(f"Surveys go through the exact mean states, not {using}. Leave out using.")
-    setting = Setting(observations, choose_forward_model(using, observations, model), model)
-
-    noise_rate = np.asarray(real(noise, "noise"))
-    if any(has_surveys) and not all(has_surveys):
-        raise ValueError("Surveys cannot be fitted together with other data. Fit each kind alone.")
-    if noise < 0 or (noise and not any(has_surveys)):
-        raise ValueError("noise must be zero or more, and is only for fitting surveys.")
-
-    if any(has_surveys):
-        return prepare_surveys(parameters, setting, observations, noise_rate), None
-    return prepare_times(
-        parameters,
-        setting,
-        observations,
-        model,
-        key=key,
-        effort=effort,
-        progress=progress,
-        for_search=for_search,
-    )
+def fitted_loss(
+    blocks: Blocks, times: TimesLoss | None, surveys: SurveyLoss | None, weight: float, least: float
+) -> Loss:
+    """The `Loss` that stands for those which a fit has prepared and refined."""
+    loss = object.__new__(Loss)  # its constructor would prepare everything again
+    flattening = {"weight": np.asarray(weight), "least": np.asarray(least)}
+    vars(loss).update(_fields(blocks, times, surveys) | flattening)
+    return loss
 
 
-def as_public(loss: KindOfLoss) -> Loss:
-    """The `Loss` that stands for one that is already prepared."""
-    wrapped = object.__new__(Loss)  # its constructor would prepare everything again
-    vars(wrapped).update(_as_fields(loss))
-    return wrapped
+def forward_models(loss: Loss) -> str:
+    """What predicts each kind of data, in words."""
+    names = [] if loss.times is None else [loss.times.setting.using]
+    if loss.surveys is not None:
+        only_copies = loss.options.keys().isdisjoint({"rule", "selection", "adoption"})
+        names.append("mean states" if only_copies else "simulation")
+    return " and ".join(names)
 
 
-def _as_fields(loss: KindOfLoss) -> dict[str, object]:
-    """The fields of the `Loss` that stands for `loss`."""
-    if isinstance(loss, SurveyLoss):
-        return {
-            "parameters": loss.parameters,
-            "summaries": (Summary(None, None, None),) * len(loss.steps),
-            "coarse": (),
-            "surrogates": None,
-            "surveys": loss.steps,
-            "noise": loss.noise,
-            "weight": loss.weight,
-            "setting": loss.setting,
-        }
+def _fields(
+    blocks: Blocks, times: TimesLoss | None, surveys: SurveyLoss | None
+) -> dict[str, object]:
     return {
-        "parameters": loss.parameters,
-        "summaries": loss.summaries,
-        "coarse": loss.coarse,
-        "surrogates": loss.surrogates,
-        "surveys": (),
-        "noise": np.zeros(()),
+        "parameters": blocks["model"],
+        "options": {
+            name: one for name, one in blocks.items() if name not in ("model", "time_unit")
+        },
+        "times": times,
+        "surveys": surveys,
         "weight": np.ones(()),
-        "setting": loss.setting,
+        "least": np.zeros(()),
     }
 
 
-def _from_fields(loss: Loss) -> KindOfLoss:
-    if loss.surveys:
-        return SurveyLoss(loss.parameters, loss.surveys, loss.noise, loss.weight, loss.setting)
-    return TimesLoss(loss.parameters, loss.summaries, loss.coarse, loss.surrogates, loss.setting)
+def _rate(value: RealLike | RealsLike | MatrixLike, name: str) -> Array:
+    rate = jnp.asarray(value, float)
+    return require(rate, rate >= 0, f"{name} must not be negative. Clip it, or fit its logarithm.")
 
 
 @eqx.filter_jit
-def _loss(loss: KindOfLoss, vector: Array, log_unit: Array) -> Array:
-    return loss(vector, log_unit)
+def _total(loss: Loss, vector: Array, log_unit: Array, values: dict[str, Array]) -> Array:
+    """The loss at the model's free parameters. `values` has those of the rule, and the options."""
+    total = jnp.zeros(()) if loss.times is None else loss.times(vector, log_unit)
+    if loss.surveys is None:
+        return total
+
+    blocks = {"model": loss.parameters, **loss.options}
+    fields: dict[str, Any] = {
+        name: values.get(name, block.template) for name, block in blocks.items()
+    }
+    wall = jnp.zeros(())
+    for name, free in ({"model": vector} | values).items():
+        if name in ("model", "rule"):
+            inside = blocks[name].clipped(free)
+            fields[name] = blocks[name].model(inside)
+            wall += blocks[name].wall(free, inside)
+
+    total += loss.surveys(Conditions(**fields, time_unit=jnp.exp(log_unit)))
+    return wall + loss.least + loss.weight * (total - loss.least)

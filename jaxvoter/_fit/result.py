@@ -1,5 +1,6 @@
-"""What `fit` returns, and how it is made from the findings of any kind of data."""
+"""What `fit` returns, and how it is printed."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -8,9 +9,12 @@ import numpy as np
 from .._base.extras import import_extra
 from .._pickles import public
 from .._process.abstract_model import AbstractModel
+from .._process.options import OptionArguments
+from .._process.rules import AbstractRule
 from .._results.estimates import Estimate
 from .loss import Loss
-from .shared.findings import LEAST_FREEDOM, POOR_FIT, Findings
+from .shared.checks import DOUBTFUL_FIT, Check, corrected_p_value, outcome_of
+from .shared.scores import WITHOUT_INFLUENCE, Score, excess, is_clear
 from .shared.solution import Solution as Solution  # old pickles look for it here
 
 if TYPE_CHECKING:
@@ -22,12 +26,12 @@ class FitResult(eqx.Module):
     """The outcome of `fit`: the best solution, its rivals, and whether to trust them.
 
     The fields of the best `Solution` can be read directly, as in `result.value["alpha"]`. Printing
-    the result gives the estimates with their intervals, the test of the fit, and the notes.
+    the result gives the estimates with their intervals, the tests of the fit, and the notes.
 
     Attributes:
         best: The solution with the least loss. In a tie it is the one nearest the given model.
         alternatives: The other solutions that the data do not rule out at the 1% level, best first.
-            One that lies inside the intervals of a better one is left out. Surveys give none.
+            One that lies inside the intervals of a better one is left out.
         identifiable: False if the data do not determine some parameter, as on a regular graph or
             with more unknowns than measured quantities. Its `stderr` is then infinite.
         reproduces_data: False if the `p_value` is below 0.001.
@@ -36,19 +40,27 @@ class FitResult(eqx.Module):
         degrees_of_freedom: Those of the `misfit`. Trajectories give fractions of a degree.
         observed: An `Estimate` of the mean time of each observation that has times, in the data's
             unit. Where runs were cut off, it is the mean of `min(T, longest time given)`. For
-            surveys it is the share of nodes that changed their opinion from one survey to the next,
-            for each class of degrees.
+            surveys alone it is the share of nodes that changed their opinion from one survey to
+            the next, for each class of degrees.
         predicted: The same quantities at the best solution, as an array.
         loss: The `Loss` that was minimised.
         scan: For plots, the scan with which the search began: the parameters `[point, parameter]`,
             the losses `[point]`, and the predicted log mean times `[point, observation]` of the
             observations that have times.
-        using: The forward model: "simulation", "meeting", "pair" or "hmf", or "mean states" for
-            surveys.
-        notes: Whatever makes the answer doubtful, in words.
+        using: The forward model: "simulation", "meeting", "pair" or "hmf". For surveys it is "mean
+            states" under plain copying, and otherwise "simulation".
+        notes: Whatever makes the answer doubtful, and what was assumed, in words.
         names: A label for each of the mean times in `observed`.
         restricted: For each of those, whether runs were cut off.
         degrees: For surveys, the mean degree of each class in `observed`. Otherwise it is None.
+        checks: The tests of the fit, by name. Surveys have "transitions", "disagreement" and
+            "degree", and other data have "times". Each has a `p_value` of its own, a `misfit` with
+            its `degrees_of_freedom`, and the `observed` and `predicted` values of its `groups`.
+        opinions: For surveys, the code of each opinion, in the order in which the options number
+            them. Otherwise it is None.
+        scores: For `compare`, the score of the fit, followed for surveys by that of the baseline.
+        profile: For plots of surveys, some values of the first unknown, and how far the profile
+            of the loss lies above its minimum at each.
 
     Example:
         ```python
@@ -74,11 +86,25 @@ class FitResult(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     restricted: tuple[bool, ...] = eqx.field(static=True)
     degrees: np.ndarray | None = None
+    checks: dict[str, Check] = eqx.field(default_factory=dict)
+    opinions: tuple[Hashable, ...] | None = eqx.field(static=True, default=None)
+    scores: tuple[Score, ...] | None = None
+    profile: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def model(self) -> AbstractModel:
         """The model with the best values in place, ready for `simulate`."""
         return self.best.model
+
+    @property
+    def rule(self) -> AbstractRule | None:
+        """The rule with the best values in place, or None under plain copying."""
+        return self.best.rule
+
+    @property
+    def options(self) -> OptionArguments:
+        """The rule, noise, adoption and zealots, for `simulate(net, model, **options)`."""
+        return self.best.options
 
     @property
     def value(self) -> dict[str, float]:
@@ -112,8 +138,27 @@ class FitResult(eqx.Module):
 
     @property
     def p_value(self) -> float:
-        """The chance of a misfit at least this large, if the model is right."""
+        """The chance of a misfit at least this large in any test, if the model is right."""
         return self.best.p_value
+
+    @property
+    def baseline_gain(self) -> Estimate | None:
+        """For surveys, the share of the baseline's squared error that the fit saves.
+
+        In the baseline, neighbours have no influence. The gain is negative if that predicts better.
+        """
+        if self.scores is None or len(self.scores) == 1:
+            return None
+        own, baseline = self.scores
+        saved = excess(baseline, own)
+        whole = max(baseline.value, np.finfo(float).eps)
+        return Estimate(saved.value / whole, saved.stderr / whole)
+
+    @property
+    def beats_baseline(self) -> bool | None:
+        """For surveys, whether the whole 95% interval of `baseline_gain` lies above zero."""
+        gain = self.baseline_gain
+        return None if gain is None else is_clear(gain)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """All the solutions as a table.
@@ -132,33 +177,38 @@ class FitResult(eqx.Module):
         return import_extra("pandas", "pandas").DataFrame(rows, columns=columns)
 
     def __repr__(self) -> str:
-        lines = [f"{type(self.model).__name__} fitted by {self.using}", *self.best.lines()]
+        with_rule = "" if self.rule is None else f" with {type(self.rule).__name__}"
+        lines = [f"{type(self.model).__name__}{with_rule} fitted by {self.using}"]
+        lines += self.best.lines()
         for other in self.alternatives:
             lines.append(f"or: {'; '.join(other.lines())}")
-        if self.tested:
+
+        if len(self.checks) > 1:
+            lines += [self._verdict(check) for check in self.checks.values()]
+        elif self.tested:
             noun = "degree" if self.degrees_of_freedom == 1 else "degrees"
             freedom = f"{self.degrees_of_freedom:.3g} {noun} of freedom"
             lines.append(f"chi-squared {self.misfit:.2f} on {freedom}, p = {self.p_value:.2g}")
+
+        gain = self.baseline_gain
+        if gain is not None:
+            lines.append(_against_the_baseline(gain))
         return "\n  ".join([*lines, *self.notes])
 
+    def _verdict(self, check: Check) -> str:
+        """A line on one of several tests. Its p-value allows for the others."""
+        checks = self.checks.values()
+        line = f"{check.title}: {outcome_of(check, checks)}"
+        is_doubtful = corrected_p_value(check, checks) < DOUBTFUL_FIT
+        return f"{line}; {check.worst}" if is_doubtful and check.worst else line
 
-def make_result(findings: Findings, loss: Loss) -> FitResult:
-    comparison = findings.comparison
-    points, losses, log_means = findings.scan
-    return FitResult(
-        best=findings.best,
-        alternatives=findings.alternatives,
-        identifiable=findings.identifiable,
-        reproduces_data=findings.best.p_value >= POOR_FIT,
-        tested=findings.freedom >= LEAST_FREEDOM,
-        degrees_of_freedom=max(findings.freedom, 0),
-        observed=comparison.observed,
-        predicted=comparison.predicted,
-        loss=loss,
-        scan=(points, losses, log_means),  # a plain tuple, so that pickles name no private class
-        using=findings.using,
-        notes=tuple(findings.notes),
-        names=comparison.names,
-        restricted=comparison.restricted,
-        degrees=comparison.degrees,
-    )
+
+def _against_the_baseline(gain: Estimate) -> str:
+    verdict = "does not clearly beat"
+    if is_clear(gain):
+        verdict = "beats"
+    elif is_clear(-1 * gain):
+        verdict = "predicts WORSE than"
+
+    change = f"{abs(gain.value):.1%} ± {gain.stderr:.1%} {'less' if gain.value > 0 else 'more'}"
+    return f"It {verdict} the baseline, {WITHOUT_INFLUENCE} ({change} squared error)."

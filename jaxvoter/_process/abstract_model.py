@@ -137,8 +137,8 @@ def as_model(model: object) -> AbstractModel:
         raise TypeError(f"Pass an instance of the model, as in {model.__name__}(...).")
     if hasattr(model, "probabilities"):
         raise TypeError(
-            f"{model!r:.60} is a rule and not a model. Give it to simulate as rule=, beside a "
-            "model such as Voter(). Nonlinear rules cannot be fitted."
+            f"{model!r:.60} is a rule and not a model. Give it as rule=, beside a model such as "
+            "Voter()."
         )
     if not isinstance(model, AbstractModel):
         raise TypeError(f"Expected a model such as Voter() or Fitness(1.0), not {model!r:.60}.")

@@ -61,7 +61,7 @@ class Response(eqx.Module):
     @classmethod
     def of(cls, rule: object, size: int | None, opinions: int) -> "Response":
         """Checks a user's `rule` for `size` nodes, or for None if nodes are not told apart."""
-        rule = _as_rule(rule, opinions)
+        rule = as_rule(rule, opinions)
         leaves, structure = jax.tree.flatten_with_path(renewed(rule))
         numbers = []
         constants = []
@@ -141,7 +141,8 @@ class Response(eqx.Module):
         return chances
 
 
-def _as_rule(rule: object, opinions: int) -> AbstractRule:
+def as_rule(rule: object, opinions: int) -> AbstractRule:
+    """A user's `rule` argument, checked."""
     if isinstance(rule, type) and issubclass(rule, AbstractRule):
         raise TypeError(f"Pass an instance of the rule, as in {rule.__name__}(...).")
     if not isinstance(rule, AbstractRule):

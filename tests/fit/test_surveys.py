@@ -66,14 +66,7 @@ def test_what_cannot_be_fitted():
         jv.fit(jv.Fitness(0.5), seen, bounds={"alpha": (0.1, 1)})
     with pytest.raises(ValueError, match="not pair"):
         jv.fit(jv.Fitness(0.0), seen, using="pair")
-    with pytest.raises(ValueError, match="together with other data"):
-        jv.fit(jv.Fitness(0.0), [*seen, jv.Observation(NET, [3.0])], key=0)
-    runs = jv.simulate(
-        NET, jv.Voter(), key=0, chains=1, rule=jv.Majority(), save_at=TIMES, observe=whole
-    )
-    with pytest.raises(ValueError, match="plain copying.*rule"):
-        jv.Observation(NET, states=runs)
-    with pytest.raises(TypeError, match="rules cannot be fitted"):
+    with pytest.raises(TypeError, match="Give it as rule="):
         jv.fit(jv.QVoter(2), seen)
 
 

@@ -5,28 +5,22 @@ it, is left out of the step. Each step is shortened until it meets Armijo's cond
 
     loss(x + step) ≤ loss(x) + c gradient · step.
 
-The loss is a negative log-likelihood, so a rise of 0.5 is one standard error. The tolerances are
-rules of thumb on that scale.
+`directions.py` chooses the steps. The loss is a negative log-likelihood, so a rise of 0.5 is
+one standard error. The tolerances are rules of thumb on that scale.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
-import optax
+
+from .directions import Compass, Curvature, PlainCompass, WhitenedCompass
 
 ValueAndGrad: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-_LBFGS = optax.scale_by_lbfgs(memory_size=10)
-_lbfgs_direction = jax.jit(_LBFGS.update)
 
 # Wide bounds do not make a loss vary more slowly, so no parameter's scale exceeds this. It is the
 # width of the default bounds of alpha.
 _LARGEST_SCALE = 6
-# Crossing that scale takes at least this many steps, which keeps a descent in its own basin.
-_STEPS_ACROSS = 20
 _MOST_STEPS = 200
 
 _ARMIJO = 1e-4  # the usual value of c
@@ -39,6 +33,8 @@ _TOLERANCE = 1e-5
 _STALLS_ON_A_LINE = 2
 _STALLS = 4
 _NEGLIGIBLE_GAIN = _TOLERANCE / 100  # a step that promises less is not shortened further
+# A descent that stalls, although the curvature promises this much more, has run into a jump.
+_GAIN_BEHIND_A_JUMP = 0.01
 
 # Two optima are distinct if the loss rises by this much on the way from the worse to the better.
 _RIDGE = 1e-3
@@ -61,21 +57,31 @@ class _Point(NamedTuple):
     gradient: np.ndarray  # and its gradient
 
 
-@contextlib.contextmanager
-def standard_promotion() -> Iterator[None]:
-    """Optax mixes integer types, which a caller's strict promotion would refuse."""
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        yield
+def scale_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return np.minimum(high - low, _LARGEST_SCALE)
 
 
 class Landscape:
-    """A loss as a function of a NumPy vector between `low` and `high`."""
+    """A loss as a function of a NumPy vector between `low` and `high`.
 
-    def __init__(self, value_and_grad: ValueAndGrad, low: np.ndarray, high: np.ndarray) -> None:
+    Attributes:
+        curvature: Gives a stand-in for the Hessian, if the loss has one to offer. A descent then
+            needs far fewer steps.
+        scale: The size of a very large step in each unknown.
+    """
+
+    def __init__(
+        self,
+        value_and_grad: ValueAndGrad,
+        low: np.ndarray,
+        high: np.ndarray,
+        curvature: Curvature | None = None,
+    ) -> None:
         self.value_and_grad = value_and_grad
         self.low = low
         self.high = high
-        self.scale = np.minimum(high - low, _LARGEST_SCALE)
+        self.curvature = curvature
+        self.scale = scale_between(low, high)
 
     def loss(self, vector: np.ndarray) -> float:
         return self.value_and_grad(vector)[0]
@@ -89,25 +95,22 @@ class Landscape:
     def descend(self, start: np.ndarray, held: int | None = None) -> Optimum:
         """The optimum of the basin of `start`. The unknown with the index `held` does not move."""
         free = np.arange(len(start)) != held
-        patience = _STALLS_ON_A_LINE if free.sum() == 1 else _STALLS
+        optimum = self._descend(start, free)
+        if self.curvature is None or self.promised_gain(optimum.vector, free) < _GAIN_BEHIND_A_JUMP:
+            return optimum
 
-        point = self._point(start)
-        memory = _LBFGS.init(point.vector)
-        stalls = 0
-        for _ in range(_MOST_STEPS):
-            slope = point.gradient * (free & ~self._is_blocked(point))
-            if not slope.any():
-                return Optimum(point.vector, point.loss, converged=True)
+        # Every step crosses a jump of the loss in some unknown. Holding that one frees the others.
+        indices = np.arange(len(start))
+        others = [self._descend(optimum.vector, free & (indices != i)) for i in indices[free]]
+        return min([optimum, *others], key=lambda other: other.loss)
 
-            step, memory = self._propose_step(point.vector, slope, memory)
-            trial = self._backtrack(point, slope, step)
-
-            stalls = stalls + 1 if point.loss - trial.loss < _TOLERANCE else 0
-            if trial.loss <= point.loss:
-                point = trial
-            if stalls == patience:
-                return Optimum(point.vector, point.loss, converged=True)
-        return Optimum(point.vector, point.loss, converged=False)
+    def promised_gain(self, vector: np.ndarray, free: np.ndarray | bool = True) -> float:
+        """What a Newton step in the `free` unknowns would gain. There must be a `curvature`."""
+        assert self.curvature is not None
+        point = self._point(vector)
+        moving = free & ~self._is_blocked(point)
+        compass = WhitenedCompass(self.curvature, self.low, self.high, self.scale)
+        return compass.promised_gain(point.vector, point.gradient * moving)
 
     def distinct(self, optima: list[Optimum]) -> list[Optimum]:
         """One optimum for each basin, best first."""
@@ -128,20 +131,27 @@ class Landscape:
         at_high = (point.vector >= self.high) & (point.gradient < 0)
         return at_low | at_high
 
-    def _propose_step(
-        self, vector: np.ndarray, slope: np.ndarray, memory: optax.OptState
-    ) -> tuple[np.ndarray, optax.OptState]:
-        """A short step downhill, and what L-BFGS remembers after it."""
-        longest = self.scale / _STEPS_ACROSS
-        with standard_promotion():
-            direction, memory = _lbfgs_direction(slope, memory, vector)
-        step = -np.asarray(direction) * (slope != 0)
+    def _descend(self, start: np.ndarray, free: np.ndarray) -> Optimum:
+        patience = _STALLS_ON_A_LINE if free.sum() == 1 else _STALLS
+        compass: Compass = PlainCompass(self.scale)
+        if self.curvature is not None:
+            compass = WhitenedCompass(self.curvature, self.low, self.high, self.scale)
 
-        goes_downhill = step @ slope < 0  # false for a step that is not a number, too
-        if not goes_downhill:
-            step = -slope / np.abs(slope).max() * longest
-            memory = _LBFGS.init(vector)
-        return step / max(1, np.max(np.abs(step) / longest)), memory
+        point = self._point(start)
+        stalls = 0
+        for _ in range(_MOST_STEPS):
+            slope = point.gradient * (free & ~self._is_blocked(point))
+            step = compass.step(point.vector, slope) if slope.any() else None
+            if step is None:
+                return Optimum(point.vector, point.loss, converged=True)
+
+            trial = self._backtrack(point, slope, step)
+            stalls = stalls + 1 if point.loss - trial.loss < _TOLERANCE else 0
+            if trial.loss <= point.loss:
+                point = trial
+            if stalls == patience:
+                return Optimum(point.vector, point.loss, converged=True)
+        return Optimum(point.vector, point.loss, converged=False)
 
     def _backtrack(self, point: _Point, slope: np.ndarray, step: np.ndarray) -> _Point:
         """The end of `step`, shortened until it gains enough or no gain is left to be had."""

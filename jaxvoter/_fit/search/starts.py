@@ -5,18 +5,27 @@ and a Sobol sequence for more. A point that is no higher than its nearest neighb
 and a descent starts from each of the lowest few.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
-# All these are rules of thumb: more points and starts find narrower basins, and take longer.
-# Sobol points are evenly spread only in powers of two.
-_MOST_STARTS = 6
-_GRID_POINTS = 61  # a step of 0.1 within the default bounds of alpha
-_COSTLY_GRID_POINTS = 16
-_PLANE_POINTS = 128  # for two parameters
-_SPACE_POINTS = 256  # for more
-_COSTLY_SOBOL_POINTS = 64
 _NEIGHBOURS = 6  # that a Sobol point must beat
+
+
+class Density(NamedTuple):
+    """How many points a scan has. Sobol points are evenly spread only in powers of two."""
+
+    line: int  # for one parameter
+    plane: int  # for two
+    space: int  # for more
+    starts: int  # the most dips from which to descend
+
+
+# These are rules of thumb: more points and starts find narrower basins, and take longer.
+DENSE = Density(61, 128, 256, starts=6)  # a step of 0.1 within the default bounds of alpha
+MEDIUM = Density(16, 64, 64, starts=6)
+SPARSE = Density(8, 16, 32, starts=2)
 
 
 def sobol_points(dimension: int, number: int) -> np.ndarray:
@@ -26,23 +35,22 @@ def sobol_points(dimension: int, number: int) -> np.ndarray:
     return qmc.Sobol(dimension, rng=0).random(number)
 
 
-def scan_points(low: np.ndarray, high: np.ndarray, costly: bool) -> np.ndarray:
-    """Where to scan a loss, as [point, parameter]. A `costly` loss gets fewer points."""
+def scan_points(low: np.ndarray, high: np.ndarray, density: Density) -> np.ndarray:
+    """Where to scan a loss, as [point, parameter]."""
     dimension = len(low)
+    if dimension == 0:
+        return np.zeros((1, 0))
     if dimension == 1:
-        return np.linspace(low, high, _COSTLY_GRID_POINTS if costly else _GRID_POINTS)
-
-    if costly:
-        number = _COSTLY_SOBOL_POINTS
-    elif dimension == 2:
-        number = _PLANE_POINTS
-    else:
-        number = _SPACE_POINTS
+        return np.linspace(low, high, density.line)
+    number = density.plane if dimension == 2 else density.space
     return low + (high - low) * sobol_points(dimension, number)
 
 
 def lowest_dips(points: np.ndarray, losses: np.ndarray) -> np.ndarray:
-    """The indices of the best few points that are no higher than their neighbours, best first."""
+    """The indices of the points that are no higher than their neighbours, best first."""
+    if len(points) == 1:
+        return np.zeros(1, int)
+
     scaled = points / np.ptp(points, axis=0)
     on_a_line = points.shape[1] == 1
     num_neighbours = 2 if on_a_line else _NEIGHBOURS
@@ -54,4 +62,4 @@ def lowest_dips(points: np.ndarray, losses: np.ndarray) -> np.ndarray:
         nearest[ends, 2] = nearest[ends, 1]
 
     dips = np.flatnonzero(losses <= losses[nearest].min(axis=1))
-    return dips[np.argsort(losses[dips])][:_MOST_STARTS]
+    return dips[np.argsort(losses[dips])]

@@ -6,12 +6,10 @@ from collections.abc import Iterator
 
 import equinox as eqx
 
-from ..._process.abstract_model import AbstractModel
-
 
 @contextlib.contextmanager
-def explaining(model: AbstractModel) -> Iterator[None]:
-    """Adds `model` to an error's message, whether it arose on the host or in compiled code."""
+def explaining(*parts: object) -> Iterator[None]:
+    """Adds a model, and any rule, to the message of an error on the host or in compiled code."""
     try:
         yield
     except (ValueError, eqx.EquinoxRuntimeError) as error:
@@ -19,4 +17,5 @@ def explaining(model: AbstractModel) -> Iterator[None]:
         buried = re.search(r"EquinoxRuntimeError: (.*)", str(error))
         cause = buried[1] if buried else str(error)
         advice = "If that holds only for some values, narrow the bounds."
-        raise ValueError(f"At {model!r}: {cause} {advice}") from None
+        place = " and ".join(repr(part) for part in parts if part is not None)
+        raise ValueError(f"At {place}: {cause} {advice}") from None

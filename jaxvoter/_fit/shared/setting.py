@@ -9,38 +9,45 @@ import numpy as np
 
 from ..._network.degrees import DegreeDistribution, Population
 from ..._pickles import pickled_part
-from ..._process.abstract_model import AbstractModel
-from ..._process.models import has_user_code
-from ..observation import Observation
+from ..._process.starts import AbstractStart
 
 
 @pickled_part
 class Setting:
     """A static field of a loss. Settings with equal contents share their compiled code.
 
-    Attributes:
+    Args:
+        nets: The network of each observation, or of each stretch of surveys.
         using: The name of the forward model.
-        nets: Each observation's network. Equal networks are one object, so that what is worked out
-            for a network can be kept under its `id`.
-        starts: Each observation's start.
-        save_at: The times of each observation's trajectory or surveys, or None.
+        has_user_code: Whether the user wrote any of the model or the rule.
+        starts: Each observation's start. Surveys have none.
+        save_at: The times of each observation's trajectory, or None.
+
+    Attributes:
+        nets: As given, but equal networks are one object, so that what is worked out for a network
+            can be kept under its `id`. The other arguments are kept as they are.
     """
 
     def __init__(
-        self, observations: Sequence[Observation], using: str, model: AbstractModel
+        self,
+        nets: Sequence[Population | DegreeDistribution],
+        using: str,
+        has_user_code: bool,
+        starts: Sequence[AbstractStart | np.ndarray] = (),
+        save_at: Sequence[np.ndarray | None] = (),
     ) -> None:
-        digests = [_digest(seen.net) for seen in observations]
+        digests = [_digest(net) for net in nets]
         distinct: dict[str, Population | DegreeDistribution] = {}
-        for digest, seen in zip(digests, observations):
-            distinct.setdefault(digest, seen.net)
+        for digest, net in zip(digests, nets):
+            distinct.setdefault(digest, net)
 
         self.using = using
         self.nets = [distinct[digest] for digest in digests]
-        self.starts = [seen.start for seen in observations]
-        self.save_at = [seen.save_at for seen in observations]
+        self.starts = list(starts)
+        self.save_at = list(save_at)
 
         # A user's code may read a variable that has changed since an equal setting was compiled.
-        unshared = uuid.uuid4().hex if has_user_code(model) else None
+        unshared = uuid.uuid4().hex if has_user_code else None
         self._key = (using, *digests, _digest((self.starts, self.save_at)), unshared)
 
     def __hash__(self) -> int:

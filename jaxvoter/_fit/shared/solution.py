@@ -1,13 +1,13 @@
 """One optimum of a fit with its errors, in the form that the user sees."""
 
-from collections.abc import Sequence
+import math
 
 import equinox as eqx
-import numpy as np
-from scipy.special import chdtrc
 
 from ..._pickles import public
 from ..._process.abstract_model import AbstractModel
+from ..._process.options import OptionArguments
+from ..._process.rules import AbstractRule
 from ..._results.estimates import with_error
 
 # If one arm of an interval is this many times the other, "value ± error" would mislead.
@@ -19,8 +19,9 @@ class Solution(eqx.Module):
     """One optimum of a fit: its values, their errors, and how well it reproduces the data.
 
     `fit` makes these, as the `best` and the `alternatives` of its result. The three dictionaries
-    are keyed by the names of the free parameters, such as `"alpha"` or `"f.power"`. They also hold
-    `"time_unit"` and `"noise"` if those were fitted.
+    are keyed by the names of the free parameters, such as `"alpha"`, `"f.power"` or `"rule.q"`.
+    They also hold any option that was fitted, as `"time_unit"`, `"noise"`, `"selection"`,
+    `"adoption[0][1]"` or `"noise_shares[1]"`.
 
     Attributes:
         model: The model with the fitted values in place, ready for `simulate`.
@@ -29,12 +30,16 @@ class Solution(eqx.Module):
             interval unless a bound cuts that short. It is infinite if the parameter is not
             identifiable.
         interval: Its 95% interval as `(low, high)`, which stops at the bounds. It follows the
-            profile of the likelihood. With more than five unknowns, or more than one for surveys,
+            profile of the likelihood. With more than five unknowns, or more than 30 for surveys,
             it is a normal interval.
         time_unit: The length of a sweep in the data's unit, whether it was given or fitted.
         converged: Whether the optimiser reached the optimum.
-        misfit: How far the data lie from the predictions, as a roughly chi-squared statistic.
-        p_value: The chance of a misfit at least this large, if the model is right.
+        misfit: How far the data lie from the predictions, as a roughly chi-squared statistic. Of
+            several tests, it is that of the one with the least p-value.
+        p_value: The chance of a misfit at least this large in any of the tests, if the model is
+            right.
+        options: The rule, noise, adoption and zealots, whether given or fitted, so that
+            `simulate(net, solution.model, **solution.options)` runs the fitted process.
     """
 
     model: AbstractModel
@@ -45,6 +50,12 @@ class Solution(eqx.Module):
     converged: bool
     misfit: float
     p_value: float
+    options: OptionArguments = eqx.field(default_factory=OptionArguments)
+
+    @property
+    def rule(self) -> AbstractRule | None:
+        """The rule with the fitted values in place, or None under plain copying."""
+        return self.options.get("rule")
 
     def __repr__(self) -> str:
         return f"Solution({'; '.join(self.lines())})"
@@ -58,57 +69,10 @@ class Solution(eqx.Module):
         low, high = self.interval[name]
         interval = f"[{low:.4g}, {high:.4g}]"
 
+        if math.isinf(self.stderr[name]):
+            return f"{name} is not determined: all of {interval} fits"
+
         short_arm, long_arm = sorted((value - low, high - value))
         if long_arm > _LOPSIDED * short_arm:
             return f"{name} in {interval} (95% interval), best at {value:.4g}"
         return f"{name} = {with_error(value, self.stderr[name])}, 95% interval {interval}"
-
-
-def make_solution(
-    *,
-    model: AbstractModel,
-    time_unit: float,
-    names: Sequence[str],
-    vector: np.ndarray,
-    stderr: np.ndarray,
-    edges: np.ndarray,
-    log_unit_index: int | None,
-    converged: bool,
-    misfit: float,
-    freedom: float,
-) -> Solution:
-    """A `Solution` from the vector of unknowns on which a search worked.
-
-    Args:
-        model: The model at `vector`.
-        time_unit: The time unit at `vector`, or the one that was given.
-        names: The name of each unknown.
-        vector: Their estimates.
-        stderr: Their standard errors.
-        edges: The edges of their intervals, [unknown, side].
-        log_unit_index: Which unknown is the log of the time unit, if any. It is reported as the
-            unit itself.
-        converged: Whether the search reached the optimum.
-        misfit: A statistic that is chi-squared if the model is right.
-        freedom: Its degrees of freedom.
-    """
-    values = vector.copy()
-    stderr = stderr.copy()
-    edges = edges.copy()
-    if log_unit_index is not None:
-        values[log_unit_index] = time_unit
-        stderr[log_unit_index] *= time_unit
-        edges[log_unit_index] = np.exp(edges[log_unit_index])
-
-    # With no freedom left the misfit should be zero. One degree still shows if it is far from that.
-    p_value = chdtrc(max(freedom, 1), misfit)
-    return Solution(
-        model=model,
-        value=dict(zip(names, values.tolist())),
-        stderr=dict(zip(names, stderr.tolist())),
-        interval={name: (low, high) for name, (low, high) in zip(names, edges.tolist())},
-        time_unit=time_unit,
-        converged=bool(converged),
-        misfit=misfit,
-        p_value=float(p_value),
-    )

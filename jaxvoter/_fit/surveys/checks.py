@@ -1,73 +1,97 @@
-"""Tests a fit to surveys on the changes of opinion by degree, and words what is doubtful.
+"""Tests a fit to surveys on the counts of `groups.py`.
 
-Let r be the observed changes in each class of degrees, less the expected ones. The fit has already
-absorbed a part of r. So each replicate's r is reduced by what a fit to that replicate would absorb,
-to first order, and C is the covariance of what is left. Then
+Let r be the observed counts of one test, less the expected ones. The fit has already absorbed a
+part of r. So r, and the r of each replicate, are reduced by what a fit would absorb, to first
+order. With C the covariance of what is left,
 
-    misfit = rᵀ C⁻¹ r
+    rᵀ C⁻¹ r
 
-is roughly chi-squared, with a degree of freedom for each direction in which the counts vary.
+is roughly chi-squared. Small counts give it longer tails, so it is scaled to the chi-squared law
+that has the same mean and variance as it has among the replicates, after Satterthwaite.
+
+Only the test of transitions judges how many changes there were. The other two judge how that many
+are shared out, so that each failure points to a cause of its own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._results.estimates import Estimate
-from ..shared.findings import POOR_FIT, Comparison
-from ..shared.solution import Solution
-from .errors import Errors
-from .objective import SurveyObjective
-from .replicates import Tally
+from ..shared.checks import Check
+from .groups import Groups
 
-_LEAST_VARIANCE = 1  # a count that varies less is too far from normal to be tested
-
-
-def misfit_by_degree(tally: Tally, errors: Errors) -> tuple[float, int]:
-    """The misfit, and its degrees of freedom."""
-    absorbed = errors.shifts @ tally.expected_slopes
-    residuals = tally.replicated - tally.expected - absorbed
-    variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
-
-    testable = variances > _LEAST_VARIANCE
-    deviations = (tally.observed - tally.expected) @ axes
-    misfit = np.sum(deviations[testable] ** 2 / variances[testable])
-    return float(misfit), int(testable.sum())
+TITLES = {
+    "transitions": "transitions between opinions",
+    "disagreement": "changes by the share of neighbours who disagree",
+    "degree": "changes by degree",
+}
+# A count that varies less is far from normal. It is judged as if it varied this much.
+_LEAST_VARIANCE = 1.0
 
 
-def changes_by_degree(tally: Tally) -> Comparison:
-    """The share of nodes that changed their opinion, in each class of degrees that has any."""
-    occupied = tally.pairs > 0
+class Counts(NamedTuple):
+    """The changes of opinion in each group."""
 
-    def per_pair(totals: np.ndarray) -> np.ndarray:
-        return totals[occupied] / tally.pairs[occupied]
-
-    return Comparison(
-        observed=Estimate(per_pair(tally.observed), per_pair(tally.replicated.std(axis=0))),
-        predicted=per_pair(tally.expected),
-        degrees=per_pair(tally.degrees),
-    )
+    observed: np.ndarray  # in the data
+    expected: np.ndarray  # under the fit
+    spread: np.ndarray  # their standard deviation under the fit
+    residual: np.ndarray  # observed less expected, less what a fit absorbs
+    replicated: np.ndarray  # the same of each replicate, [replicate, group]
 
 
-def write_notes(objective: SurveyObjective, best: Solution, errors: Errors) -> list[str]:
-    """A sentence or two on each thing that makes the fit doubtful."""
-    notes = []
-    for index, name in enumerate(objective.names):
-        lower, upper = errors.edges[index]
-        passes_high = upper > objective.high[index]
-        # No noise at all is a natural limit, and not a bound that could be widened.
-        passes_low = lower < objective.low[index] and name != "noise"
-        if np.isinf(upper):
-            notes.append(
-                f"{name} is not identifiable: it hardly changes the predicted answers. Are the "
-                "degrees all alike, or the surveys too far apart?"
-            )
-        elif passes_high or passes_low:
-            notes.append(f"The interval of {name} is cut short by its bounds.")
+def check_counts(groups: Groups, counts: Counts) -> dict[str, Check]:
+    checks = {}
+    for name, title in TITLES.items():
+        own = groups.tests == name
+        sharing = _sharing(groups.families[own], counts.expected[own])
+        beyond_totals = np.eye(own.sum()) - sharing
+        residual = beyond_totals @ counts.residual[own]
+        misfit, freedom = _misfit(residual, counts.replicated[:, own] @ beyond_totals.T)
 
-    if best.p_value < POOR_FIT:
-        notes.append(
-            "No value within the bounds reproduces the changes by degree, so the estimate and "
-            "its interval mean little. Check the model, and fit the time unit and the noise."
+        sizes = groups.sizes[own]
+        checks[name] = Check(
+            title=title,
+            misfit=misfit,
+            degrees_of_freedom=freedom,
+            groups=tuple(groups.labels[own]),
+            observed=Estimate(counts.observed[own] / sizes, counts.spread[own] / sizes),
+            predicted=counts.expected[own] / sizes,
+            worst=_worst_group(groups, counts, own, sharing),
         )
-    if not best.converged:
-        notes.append("The optimiser did not converge: fix some parameters, or narrow their bounds.")
-    return notes
+    return checks
+
+
+def _misfit(residual: np.ndarray, replicated: np.ndarray) -> tuple[float, float]:
+    """The statistic and its degrees of freedom."""
+    num_replicates = len(replicated)
+    variances, axes = np.linalg.eigh(replicated.T @ replicated / num_replicates)
+    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    misfit = np.sum((residual @ whitening) ** 2)
+
+    # Each replicate helped to make the covariance, which the data did not. This takes it out again.
+    misfits = np.sum((replicated @ whitening) ** 2, axis=1)
+    misfits /= np.maximum(1 - misfits / num_replicates, 1 / 2)
+
+    # A statistic that hardly varies is not made larger: its counts are too small to be tested.
+    scale = max(misfits.var() / max(2 * misfits.mean(), np.finfo(float).tiny), 1.0)
+    return float(misfit / scale), float(misfits.mean() / scale)
+
+
+def _sharing(families: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The matrix that shares out each family's total count, in proportion to `expected`."""
+    are_kin = (families[:, None] == families[None]) & (families >= 0)
+    totals = np.maximum(are_kin @ expected, np.finfo(float).tiny)
+    return are_kin * expected[:, None] / totals[:, None]
+
+
+def _worst_group(groups: Groups, counts: Counts, own: np.ndarray, sharing: np.ndarray) -> str:
+    observed = counts.observed[own]
+    expected = counts.expected[own] + sharing @ (observed - counts.expected[own])
+    spread = np.sqrt(np.maximum(counts.spread[own] ** 2, _LEAST_VARIANCE))
+    group = np.argmax(np.abs(observed - expected) / spread)
+    of_the_total = ", given their total" if sharing.any() else ""
+    return (
+        f"changes {groups.phrases[own][group]} number {observed[group]:,.0f}, where the fit "
+        f"expects {expected[group]:,.0f}{of_the_total}"
+    )

@@ -1,83 +1,114 @@
-"""The errors of a fit to surveys, by the sandwich rule of Huber and White.
+"""Measures the two matrices of the sandwich rule, and the counts on which a fit is tested.
 
-The loss ignores that neighbours change together, so its inverse information I⁻¹ is not the
-covariance of the estimate. To first order, data with the score s move the estimate by I⁻¹ s. So
-
-    covariance = I⁻¹ var(s) I⁻¹,
-
-where var(s) is measured on the replicates. With several unknowns, the intervals are normal ones.
-With one, the interval follows the loss, scaled so that its curvature matches that covariance.
+The loss ignores that neighbours change together, so the variance of its score is measured on
+replicates. Under a rule or adoption its slopes are approximate too. So the true process is also run
+a little to either side of the estimate, which shows how far the expected score and counts really
+move. Only their gap from the approximate ones is measured, since that is small and nearly linear.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._results.estimates import Z95
-from .objective import SCALES_ACROSS, Point, SurveyObjective
-from .replicates import Tally
-from .scoring import Descent, inverse_information
+from ..search.directions import damped
+from ..search.landscape import scale_between
+from .checks import Counts
+from .groups import Groups
+from .predictions import Point, Predictor, independent_variance, summed
+from .replicates import Replicates, Replicator
 
-# An edge is found by the secant method. Each step costs a solve, so a rough edge has to do.
-_SECANT_STEPS = 4
-_EDGE_TOLERANCE = 0.1  # in standard errors
-_MOST_STRETCH = 2  # one step at most doubles or halves the distance from the estimate
-
-
-class Errors(NamedTuple):
-    """The uncertainty of the unknowns."""
-
-    stderr: np.ndarray  # infinite for an unknown that is not identifiable, [unknown]
-    edges: np.ndarray  # of the 95% intervals, which may pass the bounds, [unknown, side]
-    weight: float  # the largest factor on the loss at which its curvature understates no error
-    shifts: np.ndarray  # how far each replicate would move the estimate, [replicate, unknown]
+_PROBE = 2.0  # how far to either side the true process is run, in standard errors
+_PROBES_ACROSS = (
+    12  # but in an unknown without information, no more than 2 parts in this of its scale
+)
+# The gap's slopes are shrunk towards zero by this much, in case a bound cuts the probes short.
+_RIDGE = 0.1
 
 
-def sandwich_errors(objective: SurveyObjective, descent: Descent, tally: Tally) -> Errors:
-    """The errors of the estimate at which `descent` ended."""
-    point = descent.point
-    all_free = np.ones(len(point.vector), bool)
-    inverse = inverse_information(objective, point, descent.slopes, all_free)
-    nominal_variance = np.diag(inverse)
+class Slopes(NamedTuple):
+    """How expected quantities move with the true values of the unknowns."""
 
-    shifts = tally.scores @ inverse
-    stderr = np.sqrt((shifts**2).mean(axis=0))
-    # An unknown without information has no score either, and so would seem to have no error.
-    # What gives it away is a nominal error of several scales, which for a parameter of the model is
-    # the whole width of its bounds.
-    stderr[nominal_variance > (SCALES_ACROSS * objective.scale) ** 2] = np.inf
-
-    measured = np.isfinite(stderr) & (stderr > 0)
-    weight = min(nominal_variance[measured] / stderr[measured] ** 2, default=1.0)
-
-    edges = point.vector[:, None] + Z95 * np.column_stack([-stderr, stderr])
-    # The information grows quickly with alpha, so that a normal interval covers too seldom.
-    if len(stderr) == 1 and measured[0]:
-        edges[0] = [_edge_along_loss(objective, point, weight, edge) for edge in edges[0]]
-        stderr = np.diff(edges[0]) / 2 / Z95
-    return Errors(stderr, edges, weight, shifts)
+    scores: np.ndarray  # [score, unknown]
+    counts: np.ndarray  # [group, unknown]
 
 
-def _edge_along_loss(objective: SurveyObjective, best: Point, weight: float, edge: float) -> float:
-    """Where sqrt(2 weight (loss - least loss)) is 1.96, from a first guess at that `edge`."""
-    centre = best.vector[0]
-    previous_offset = 0.0
-    previous_sigmas = 0.0
-    for _ in range(_SECANT_STEPS):
-        if not objective.low[0] < edge < objective.high[0]:
-            break
+def true_slopes(
+    predictor: Predictor, replicator: Replicator, groups: Groups, vector: np.ndarray
+) -> Slopes:
+    point = predictor(vector)
+    derivatives = [one.chances[..., None] * one.slopes for one in point.predictions]
+    approximate = np.vstack([point.information, groups.count(derivatives)])
 
-        offset = edge - centre
-        rise = max(objective.at(np.array([edge])).loss - best.loss, 0)
-        sigmas = np.sqrt(2 * weight * rise)
+    unknowns = predictor.unknowns
+    scale = scale_between(unknowns.low, unknowns.high)
+    factor = np.linalg.cholesky(damped(point.information, scale / _PROBES_ACROSS))
+    # An unknown without any slope is not moved: on a staircase, the gap is far from linear.
+    axes = _PROBE * np.linalg.inv(factor)[np.diag(point.information) > 0]
 
-        slope = (sigmas - previous_sigmas) / (offset - previous_offset)
-        rises_outward = slope * offset > 0
-        stretch = 1 + (Z95 - sigmas) / (slope * offset) if rises_outward else _MOST_STRETCH
-        edge = centre + offset * np.clip(stretch, 1 / _MOST_STRETCH, _MOST_STRETCH)
-        if abs(sigmas - Z95) < _EDGE_TOLERANCE:
-            break
+    # At the estimate itself the corrections have closed the gap.
+    offsets = [np.zeros(len(vector))]
+    gaps = [np.zeros(len(approximate))]
+    for probe in np.clip(vector + np.vstack([axes, -axes]), unknowns.low, unknowns.high):
+        there = predictor(probe)
+        if np.isfinite(there.loss):
+            chances = replicator.true_chances(unknowns.conditions(probe))
+            excess = [true - one.chances for true, one in zip(chances, there.predictions)]
+            offsets.append((probe - vector) @ factor)
+            gaps.append(np.append(_score(point, excess), groups.count(excess)))
 
-        previous_offset = offset
-        previous_sigmas = sigmas
-    return float(edge)
+    centred = np.array(offsets) - np.mean(offsets, axis=0)
+    normal_matrix = centred.T @ centred + _RIDGE * np.eye(len(vector))
+    whitened_slopes = np.linalg.solve(normal_matrix, centred.T @ np.array(gaps))
+    slopes = approximate + (factor @ whitened_slopes).T
+    return Slopes(slopes[: len(vector)], slopes[len(vector) :])
+
+
+def score_variance(point: Point, replicates: Replicates) -> np.ndarray:
+    """The covariance of the score.
+
+    A rare answer has a large slope, and a few hundred replicates misjudge how much it adds. So only
+    the terms between different nodes are taken from them, and each node's own from its chances.
+    """
+    centred = replicates.scores - replicates.scores.mean(axis=0)
+    between_nodes = centred.T @ centred / len(centred)
+    for frequencies, prediction in zip(replicates.frequencies, point.predictions):
+        between_nodes -= independent_variance(frequencies, prediction.slopes)
+    return point.information + between_nodes
+
+
+def residual_counts(
+    point: Point,
+    outcomes: Sequence[np.ndarray],
+    chances: Sequence[np.ndarray],
+    replicates: Replicates,
+    groups: Groups,
+    absorption: np.ndarray,
+) -> Counts:
+    """The counts of the data and of the replicates.
+
+    Args:
+        point: The predictions at the estimate.
+        outcomes: For each stretch, the answers that were given.
+        chances: Their true chances at the estimate.
+        replicates: Simulated answers at the estimate.
+        groups: How the changes are counted.
+        absorption: How far a fit moves each expected count for a unit of score, [group, score].
+    """
+    observed = groups.count(outcomes)
+    expected = groups.count(chances)
+    score = _score(point, outcomes) - _score(point, chances)
+
+    replicated = replicates.counts - replicates.scores @ absorption.T
+    return Counts(
+        observed=observed,
+        expected=expected,
+        spread=replicates.counts.std(axis=0),
+        residual=observed - expected - absorption @ score,
+        replicated=replicated - replicated.mean(axis=0),
+    )
+
+
+def _score(point: Point, weights: Sequence[np.ndarray]) -> np.ndarray:
+    pairs = zip(weights, point.predictions)
+    return np.sum([summed(own, prediction.slopes) for own, prediction in pairs], axis=0)

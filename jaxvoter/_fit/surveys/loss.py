@@ -1,14 +1,14 @@
 """The loss of surveys: minus the log of the product of the answers' chances.
 
-Under plain copying and noise, the chance x[i, q] that node i holds opinion q obeys a closed
-linear equation. With c[i, j] the rate at which i copies j, and Q opinions,
+Each chance is that of one answer, given the whole of the survey before. Their product is a
+composite likelihood, which ignores that neighbours change together. Its optimum is still
+consistent, but its curvature does not give the error: see `errors.py`.
 
-    dx[i, q]/dt = Σ_j c[i, j] (x[j, q] - x[i, q]) + noise (1/Q - x[i, q]).
-
-So given one survey, the chance of each answer to the next is exact. Their product is a composite
-likelihood, which ignores that neighbours change together. Its optimum is still consistent, but its
-curvature does not give the error: see `errors.py`.
+Under plain copying the chances are exact, for they obey the closed linear equation of `Flow`. Under
+a rule or adoption they come from `approximation.py`, with a correction that a fit has simulated.
 """
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,73 +16,103 @@ import numpy as np
 from jax import Array
 
 from ..._base.arrays import namespace
-from ..._base.types import RealLike, Values
-from ..._network.network import Network, as_network
-from ..._process.abstract_model import AbstractModel
+from ..._base.checks import renewed
+from ..._base.types import Values
+from ..._network.network import as_network
+from ..._pickles import pickled_part
 from ..._process.process import Process
-from ..._process.starts import Shares
 from ..._theory.node_equation import Flow
-from ..shared.parameters import Parameters
 from ..shared.setting import Setting
-from .steps import Steps
+from ..shared.unknowns import Conditions
+from .approximation import approximate_chances
+from .dynamics import dynamics_of, process_of
+from .steps import Steps, Zealots
 
-_LEAST_CHANCE = 1e-6  # about what the solver resolves; it keeps every logarithm finite
+LEAST_CHANCE = 1e-6  # about what the solver resolves; it keeps every logarithm finite
 
 
+@pickled_part
+class Correction(NamedTuple):
+    """What turns the approximate chances into the true ones at one value of the unknowns.
+
+    Both fields are indexed [node, step, opinion].
+    """
+
+    factors: np.ndarray  # on each approximate chance
+    missed: np.ndarray  # added for an answer that the approximation all but rules out
+
+    @classmethod
+    def between(cls, rough: np.ndarray, true: np.ndarray, least: float) -> "Correction":
+        """From the `rough` chances to the `true` ones, which resolve nothing below `least`.
+
+        A factor is better than a sum, since the noise of the replicates then leaves the slopes of
+        the log chances alone. But between chances near zero it would be arbitrary, and would make
+        an answer that needs noise stay impossible when there is some.
+        """
+        factors = (true + least) / (rough + least)
+        return cls(factors, np.maximum(true - factors * rough, 0))
+
+
+@pickled_part
 class SurveyLoss(eqx.Module):
-    """The loss of one or more observations of surveys.
+    """The loss of one or more observations of surveys. Each field has an entry for each stretch.
 
     Attributes:
-        parameters: The model's free parameters.
-        steps: The steps of each observation.
-        noise: The rate at which a node takes a random opinion.
-        weight: A factor that makes up for the correlation between answers. It is 1 until a fit has
-            measured it.
+        steps: The steps.
+        corrections: Those of the approximate chances, or None until a fit has made them.
+        zealots: The nodes that never change.
         setting: The networks.
     """
 
-    parameters: Parameters
     steps: tuple[Steps, ...]
-    noise: np.ndarray
-    weight: np.ndarray
+    corrections: tuple[Correction | None, ...]
+    zealots: tuple[Zealots, ...] = eqx.field(static=True)
     setting: Setting = eqx.field(static=True)
 
-    @property
-    def nets(self) -> list[Network]:
-        return [as_network(net) for net in self.setting.nets]
-
-    def __call__(self, vector: Array, log_unit: Array) -> Array:
-        """The loss at the free parameters `vector` and this log of the time unit."""
-        inside = self.parameters.clipped(vector)
-        model = self.parameters.model(inside)
-        wall = self.parameters.wall(vector, inside)
-        time_unit = jnp.exp(log_unit)
-
-        surprises = []
-        for net, steps in zip(self.nets, self.steps):
-            chances = predicted_answers(net, model, steps, time_unit, self.noise)
-            surprises.append(total_surprise(chances, steps.second))
-        return wall + self.weight * sum(surprises)
+    def __call__(self, conditions: Conditions) -> Array:
+        total = jnp.zeros(())
+        for index, steps in enumerate(self.steps):
+            net = as_network(self.setting.nets[index])
+            process = process_of(net, self.zealots[index], conditions, steps.start.shape[-1])
+            if conditions.only_copies:
+                chances = exact_chances(process, conditions, steps)
+            else:
+                dynamics = renewed(dynamics_of(process, conditions, steps.spans))
+                rough = approximate_chances(net.adjacency, dynamics, steps.start)
+                chances = corrected(floored(rough), self.corrections[index])
+            total += total_surprise(chances, steps.second)
+        return total
 
 
-def predicted_answers(
-    net: Network, model: AbstractModel, steps: Steps, time_unit: RealLike, noise: RealLike
-) -> Values:
-    """The chance [node, step, opinion] of each answer to the second survey, given the first."""
+def exact_chances(process: Process, conditions: Conditions, steps: Steps) -> Values:
+    """The chance [node, step, opinion] of each second answer, under plain copying."""
     num_nodes, num_steps, num_opinions = steps.start.shape
-    even = 1 / num_opinions
-    process = Process(net, model, Shares(np.full(num_opinions, even)), noise=noise)
-    flow = Flow(process, rough=True)
+    assert conditions.noise_shares is not None
+    from_noise = conditions.noise_shares[None, None, 1:]
 
-    # The flow carries the excess over an even chance, in one column for each step and opinion.
+    # The flow carries the excess over what noise gives, in one column for each step and opinion.
     # Opinion 0 needs no column, since the chances add up to 1.
-    excess = (steps.start[..., 1:] - even).reshape(num_nodes, -1)
-    sweeps = steps.spans.repeat(num_opinions - 1) / time_unit
-    others = flow(excess, sweeps).reshape(num_nodes, num_steps, -1) + even
+    excess = (steps.start[..., 1:] - from_noise).reshape(num_nodes, -1)
+    sweeps = steps.spans.repeat(num_opinions - 1) / conditions.time_unit
+    others = Flow(process, rough=True)(excess, sweeps).reshape(num_nodes, num_steps, -1)
+    others = others + from_noise
 
     xp = namespace(others)
-    chances = xp.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1)
-    return (xp.maximum(chances, 0) + _LEAST_CHANCE) / (1 + num_opinions * _LEAST_CHANCE)
+    return floored(xp.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1))
+
+
+def floored(chances: Values) -> Values:
+    """`chances`, with none below `LEAST_CHANCE`."""
+    # `maximum` would halve the slope of a chance that is exactly zero, as it is without noise.
+    not_negative = namespace(chances).where(chances < 0, 0, chances)
+    return (not_negative + LEAST_CHANCE) / (1 + chances.shape[-1] * LEAST_CHANCE)
+
+
+def corrected(chances: Values, correction: Correction | None) -> Values:
+    if correction is None:
+        return chances
+    weights = chances * correction.factors + correction.missed
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def total_surprise(chances: Values, answers: Values) -> Values:

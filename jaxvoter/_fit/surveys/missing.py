@@ -11,6 +11,7 @@ what it held before. This assumes that answers are missing at random.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import sparray
@@ -24,26 +25,22 @@ _NEWTON_STEPS = 12  # the posterior is log-concave, so a fixed few suffice
 _PSEUDOCOUNT = 0.5  # added to each opinion's count, so that none is impossible
 
 
-def opinion_chances(net: Network, surveys: np.ndarray, num_opinions: int) -> list[np.ndarray]:
-    """For each of `surveys` [run, time, node] in turn, the chances [node, opinion].
+def opinion_chances(nets: Sequence[Network], surveys: np.ndarray, num_opinions: int) -> np.ndarray:
+    """The chances [run, time, node, opinion] at `surveys`, with one of `nets` for each time.
 
     They are 0 or 1 for a node that answered.
     """
-    links = net.adjacency.matrix(floats(net.adjacency.present))
-    degrees = np.maximum(net.degrees, 1)[:, None]
-
-    by_survey = []
-    for run in surveys:
-        previous = np.zeros((net.num_nodes, num_opinions))
-        for answers in run:
-            chances = (answers[:, None] == np.arange(num_opinions)).astype(float)
+    chances = (surveys[..., None] == np.arange(num_opinions)).astype(float)
+    for time, net in enumerate(nets):
+        links = net.adjacency.matrix(floats(net.adjacency.present))
+        degrees = np.maximum(net.degrees, 1)[:, None]
+        for run, answers in enumerate(surveys[:, time]):
             missing = answers < 0
             if missing.any():
-                clues = _clues(links, degrees, chances, previous)
-                chances[missing] = _judge_missing(answers, clues)
-            by_survey.append(chances)
-            previous = chances
-    return by_survey
+                previous = chances[run, time - 1] if time else np.zeros(chances.shape[2:])
+                clues = _clues(links, degrees, chances[run, time], previous)
+                chances[run, time, missing] = _judge_missing(answers, clues)
+    return chances
 
 
 def _clues(

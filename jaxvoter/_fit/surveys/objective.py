@@ -1,124 +1,197 @@
-"""The loss of surveys as Fisher scoring sees it: the answers' chances, and their slopes.
+"""Surveys as evidence: a differentiable approximation, which the true process keeps honest.
 
-The unknowns are the model's free parameters, then the log of the time unit if that is fitted, and
-then the noise if that is. Everything here runs in NumPy, which spares a compilation for each
-network. So the slopes are finite differences, at the cost of one solve for each unknown.
+1. The search descends the loss of the approximate chances (`predictions.py`).
+2. At the optimum, each chance is multiplied by whatever makes it the true one, which is exact under
+   plain copying and simulated otherwise (`replicates.py`). The search then goes on.
+3. When that no longer moves the optimum, the sum over the answers of
+
+       (answer - true chance) * approximate slope
+
+   is zero. Its mean is zero at the true values, so the approximation costs a little precision and
+   leaves no bias.
+4. Further replicates give the errors and the tests (`errors.py`, `checks.py`).
 """
 
-from typing import NamedTuple
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+from jax import Array
+from scipy.special import pdtrc
 
-from ..._process.abstract_model import AbstractModel
-from ..shared.failures import explaining
-from .loss import SurveyLoss, predicted_answers, total_surprise
+from ..search.directions import damped
+from ..search.landscape import Landscape, scale_between
+from ..shared.checks import POOR_FIT
+from ..shared.evidence import Appraisal, Evidence
+from ..shared.scores import Score
+from ..shared.unknowns import Unknowns
+from .checks import check_counts
+from .errors import Slopes, residual_counts, score_variance, true_slopes
+from .groups import Groups
+from .loss import LEAST_CHANCE, SurveyLoss
+from .predictions import Predictor
+from .replicates import Replicator
+from .scores import Scorer, baseline_score, squared_errors
+from .steps import Surveys
 
-_UNIT_REACH = 7.0  # of the log of the time unit, either side of one sweep for a typical step
-_MOST_NOISE = 20.0  # at this rate a node forgets its opinion many times in a sweep
-_FIRST_NOISE = 0.05  # a small rate to start from, since at 0 some answers may be impossible
+_MOST_CORRECTIONS = 10
+# The corrections have settled once a new one moves the optimum by less than this many standard
+# errors, beyond what the noise of two sets of replicates would.
+_SETTLED = 0.25
+_NOISE_ALLOWANCE = 3  # times the mean square of that noise
+# A chance counts as measured if the replicates would be expected to show its answer this often.
+# Each is then measured badly, but they are many and their errors cancel.
+_LEAST_SIGHTINGS = 0.03
 
-# An unknown's scale is a large step in it. For a parameter of the model it is this part of the
-# bounds, and for the log of the time unit and the noise it is 1.
-SCALES_ACROSS = 4
-_NUDGE = 1e-3  # the step of a finite difference, in scales
-
-
-class Point(NamedTuple):
-    """The predictions at one value of the unknowns."""
-
-    vector: np.ndarray  # the unknowns
-    chances: list[np.ndarray]  # of the answers of each observation, [node, step, opinion]
-    loss: float  # without any weight
-
-
-class Conditions(NamedTuple):
-    """The process that one value of the unknowns stands for."""
-
-    model: AbstractModel  # with the free parameters in place
-    time_unit: float  # the length of a sweep in the data's unit
-    noise: float  # the rate at which a node takes a random opinion
-
-
-class _Extra(NamedTuple):
-    """An unknown that is not a parameter of the model."""
-
-    name: str  # as in the result
-    low: float  # its bounds
-    high: float
-    guess: float  # where the search starts
+# A first guess at the sweeps in a step lies in this range, and gives noise this part of them.
+_GUESSED_SWEEPS = (0.01, 2.0)
+_GUESSED_NOISE = 0.2
 
 
-class SurveyObjective:
-    """A `SurveyLoss` as a function of one NumPy vector of unknowns.
+class SurveyEvidence(Evidence):
+    """The loss of surveys as a function of the unknowns.
 
     Attributes:
-        loss: The loss, which holds the data.
-        time_unit: The given time unit, or None if it is fitted.
-        noise: The given noise, or None if it is fitted.
-        names: The name of each unknown.
-        low: The lower bound of each.
-        high: The upper bound of each.
-        scale: The size of a large step in each.
-        extra_guesses: The starting values of the unknowns that follow the model's parameters.
+        settled: Whether the last correction left the optimum where it was.
     """
 
-    def __init__(self, loss: SurveyLoss, time_unit: float | None, noise: float | None) -> None:
-        self.loss = loss
-        self.time_unit = time_unit
-        self.noise = noise
+    def __init__(
+        self, surveys: Surveys, loss: SurveyLoss, unknowns: Unknowns, key: Array, effort: float
+    ) -> None:
+        self.surveys = surveys
+        self.unknowns = unknowns
+        self.groups = Groups(surveys)
+        self.settled = False
+        self._loss = loss
+        self._predictor = Predictor(surveys, unknowns)
+        self._replicator = Replicator(surveys, key, effort)
+        self._corrected_at: list[np.ndarray] = []
+        self._true_chances: dict[bytes, list[np.ndarray]] = {}  # at each vector that was appraised
 
-        extras = []
-        if time_unit is None:
-            spans = np.concatenate([steps.spans for steps in loss.steps])
-            centre = np.log(np.median(spans))
-            extras.append(_Extra("time_unit", centre - _UNIT_REACH, centre + _UNIT_REACH, centre))
-        if noise is None:
-            extras.append(_Extra("noise", 0.0, _MOST_NOISE, _FIRST_NOISE))
+    @property
+    def loss(self) -> SurveyLoss:
+        """The loss with the corrections as they stand."""
+        if self.unknowns.conditions(self.unknowns.low).only_copies:
+            return self._loss  # which is exact
+        return dataclasses.replace(self._loss, corrections=tuple(self._predictor.corrections))
 
-        parameters = loss.parameters
-        self.names = [*parameters.names, *(extra.name for extra in extras)]
-        self.low = np.append(parameters.low, [extra.low for extra in extras])
-        self.high = np.append(parameters.high, [extra.high for extra in extras])
-        self.scale = np.append(parameters.width / SCALES_ACROSS, np.ones(len(extras)))
-        self.extra_guesses = np.array([extra.guess for extra in extras])
+    def value_and_grad(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        point = self._predictor(vector)
+        return point.loss, point.gradient
 
-    def conditions(self, vector: np.ndarray) -> Conditions:
-        size = self.loss.parameters.size
-        time_unit = np.exp(vector[size]) if self.time_unit is None else self.time_unit
-        noise = vector[-1] if self.noise is None else self.noise
-        return Conditions(self.loss.parameters.model(vector[:size]), float(time_unit), float(noise))
+    def curvature(self, vector: np.ndarray) -> np.ndarray:
+        return self._predictor(vector).information
 
-    def at(self, vector: np.ndarray) -> Point:
-        model, time_unit, noise = self.conditions(vector)
-        chances = []
-        surprises = []
-        for net, steps in zip(self.loss.nets, self.loss.steps):
-            with explaining(model):
-                predicted = np.asarray(predicted_answers(net, model, steps, time_unit, noise))
-            chances.append(predicted)
-            surprises.append(total_surprise(predicted, steps.second))
-        return Point(vector, chances, float(sum(surprises)))
+    def completed(self, vector: np.ndarray) -> np.ndarray:
+        unknowns = self.unknowns
+        values = unknowns.values(vector)
+        gap = np.median(self.surveys.spans)
+        values[unknowns.indices("time_unit")] = gap / self._guessed_sweeps
 
-    def slopes(self, point: Point) -> list[np.ndarray]:
-        """For each observation, the derivatives [node, step, opinion, unknown] of the log chances.
+        # With the unit given, it is the rates that must be brought to the pace of the data.
+        time_unit = unknowns.conditions(unknowns.searched(values)).time_unit
+        pace = self._guessed_sweeps * time_unit / gap
+        values[unknowns.indices("adoption")] = pace
+        values[unknowns.indices("noise")] = _GUESSED_NOISE * pace
+        return np.clip(unknowns.searched(values), unknowns.low, unknowns.high)
 
-        They are zero where the second answer is missing, since that adds nothing to the loss.
+    def refine(self, landscape: Landscape, optima: Sequence[np.ndarray]) -> bool:
+        vector = optima[0]
+        conditions = self.unknowns.conditions(vector)
+        chains = self._replicator.chains
+        if self._corrected_at:
+            move = vector - self._corrected_at[-1]
+            noise = 0 if conditions.only_copies else _NOISE_ALLOWANCE * 2 * len(vector) / chains
+            self.settled = bool(move @ self.curvature(vector) @ move <= _SETTLED**2 + noise)
+        if self.settled or len(self._corrected_at) == _MOST_CORRECTIONS:
+            return False
+
+        least = 0 if conditions.only_copies else _LEAST_SIGHTINGS / chains
+        self._predictor.correct(vector, self._replicator.true_chances(conditions), least)
+        self._corrected_at.append(vector)
+        return True
+
+    def appraise(self, vector: np.ndarray, alone: bool) -> Appraisal:
+        point = self._predictor(vector)
+        conditions = self.unknowns.conditions(vector)
+        groups = self.groups
+        replicates = self._replicator.replicate(conditions, point.predictions, groups.memberships)
+        chances = replicates.frequencies
+        if conditions.only_copies:
+            chances = self._replicator.true_chances(conditions)
+        self._true_chances[vector.tobytes()] = chances
+
+        slopes = true_slopes(self._predictor, self._replicator, groups, vector)
+        variance = score_variance(point, replicates)
+        if not conditions.only_copies:
+            variance *= 1 + 1 / self._replicator.chains  # the noise of the last correction
+
+        # Where other data share the fit, nothing is taken as absorbed. That errs towards passing,
+        # but lets a conflict between the two kinds show.
+        moves = (vector > self.unknowns.low) & (vector < self.unknowns.high) & alone
+        outcomes = [stretch.steps.outcomes for stretch in self.surveys.stretches]
+        absorption = self._absorption(slopes, moves)
+        counts = residual_counts(point, outcomes, chances, replicates, groups, absorption)
+        return Appraisal(slopes.scores, variance, check_counts(groups, counts))
+
+    def scores(self, vector: np.ndarray) -> tuple[Score, Score]:
+        """The score at a vector that has been appraised, and that of the baseline."""
+        scorer = Scorer(self.surveys)
+        is_exact = self.unknowns.conditions(vector).only_copies
+        errors = squared_errors(
+            self._predictor,
+            self._predictor(vector),
+            self._true_chances[vector.tobytes()],
+            chains=None if is_exact else self._replicator.chains,
+        )
+        return scorer(errors), baseline_score(self._predictor, scorer, vector)
+
+    def count_unexplained(self, vector: np.ndarray) -> int:
+        """How many answers have next to no chance at a vector that has been appraised.
+
+        It is 0 unless they are far more than one replicate has, judged by all the others.
         """
-        # Each nudge points towards the middle, so that it stays within the bounds.
-        in_upper_half = point.vector > (self.low + self.high) / 2
-        nudges = _NUDGE * self.scale * np.where(in_upper_half, -1, 1)
-        nudged = [self.at(point.vector + nudge) for nudge in np.diag(nudges)]
+        predictions = self._predictor.uncorrected(vector)
+        true_chances = self._true_chances[vector.tobytes()]
+        one_replicate = 1 / self._replicator.chains
+        count = 0
+        expected = 0.0
+        for stretch, prediction, true in zip(self.surveys.stretches, predictions, true_chances):
+            is_missed = prediction.chances < 2 * LEAST_CHANCE
+            count += int(stretch.steps.outcomes[is_missed & (true < 2 * LEAST_CHANCE)].sum())
+            expected += true[is_missed & (true < 1.5 * one_replicate)].sum()
+        return count if count and pdtrc(count - 1, expected) < POOR_FIT else 0
 
-        slopes = []
-        for index, steps in enumerate(self.loss.steps):
-            moved = np.stack([other.chances[index] for other in nudged], axis=-1)
-            relative_change = moved / point.chances[index][..., None] - 1
-            answered = steps.second >= 0
-            slopes.append(relative_change / nudges * answered[..., None, None])
-        return slopes
+    def chances_of_no_change(self, vector: np.ndarray) -> dict[Hashable, tuple[Hashable, float]]:
+        """For each node that always gave one answer, that answer and the chance that it would."""
+        answers: dict[Hashable, set[int]] = defaultdict(set)
+        chances: dict[Hashable, float] = defaultdict(lambda: 1.0)
+        for stretch, true in zip(self.surveys.stretches, self._true_chances[vector.tobytes()]):
+            net, steps, *_ = stretch
+            of_answer = np.where(steps.paired, (steps.outcomes * true).sum(axis=-1), 1)
+            for node, label in enumerate(net.labels):
+                answers[label] |= {*steps.first[node], *steps.second[node]} - {-1}
+                chances[label] *= of_answer[node].prod()
 
+        constant = {label: given.pop() for label, given in answers.items() if len(given) == 1}
+        opinions = self.surveys.opinions
+        return {label: (opinions[own], chances[label]) for label, own in constant.items()}
 
-def at_answers(values: np.ndarray, answers: np.ndarray) -> np.ndarray:
-    """`values[..., opinion, :]` at each of `answers`, or at opinion 0 where that is missing."""
-    opinions = np.maximum(answers, 0)[..., None, None]
-    return np.take_along_axis(values, opinions, axis=-2)[..., 0, :]
+    def _absorption(self, slopes: Slopes, moves: np.ndarray) -> np.ndarray:
+        """How far the unknowns that can move shift the expected counts, for a unit of score."""
+        scale = scale_between(self.unknowns.low, self.unknowns.high)
+        sensitivity = damped(slopes.scores * np.outer(moves, moves), scale)
+        return (slopes.counts * moves) @ np.linalg.inv(sensitivity)
+
+    @functools.cached_property
+    def _guessed_sweeps(self) -> float:
+        """The sweeps in a step at which voters would first change as often as the nodes did."""
+        changes = 0.0
+        disagreement = 0.0
+        for stretch in self.surveys.stretches:
+            steps = stretch.steps
+            changes += (steps.first != steps.second)[steps.paired].sum()
+            disagreement += np.nansum(stretch.disagreement()[steps.paired])
+        return float(np.clip(changes / max(disagreement, 1), *_GUESSED_SWEEPS))

@@ -1,68 +1,132 @@
-"""From observations of surveys to their loss, once the surveys are known to be possible."""
+"""From observations of surveys to their steps, with the opinions numbered alike in all."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
-from scipy.sparse import sparray
 
-from ..._base.arrays import floats
-from ..._network.network import Network, as_network
-from ..._process.abstract_model import AbstractModel
-from ..._process.process import Process
+from ..._process.models import has_user_code
 from ..observation import Observation
-from ..shared.parameters import Parameters
+from ..shared.choices import Arguments, Scales
 from ..shared.setting import Setting
 from .loss import SurveyLoss
-from .steps import as_steps
+from .steps import Stretch, Surveys, Zealots, as_stretches
+
+_UNIT_REACH = np.exp(7.0)  # the time unit may be this many times a typical gap, or that part of it
 
 
-def prepare_surveys(
-    parameters: Parameters, setting: Setting, observations: Sequence[Observation], noise: np.ndarray
-) -> SurveyLoss:
-    """The loss of `observations`, all of which hold surveys."""
-    # Noise draws from the same opinions on every network, so all observations share their number.
-    num_opinions = 1 + max(int(np.max(seen.states)) for seen in observations)  # type: ignore[arg-type]
-    generic_model = parameters.model(parameters.generic_vector())
+def reduce_surveys(
+    observations: Sequence[Observation], given: Arguments, zealots: Mapping[Hashable, Hashable]
+) -> Surveys:
+    """The steps of `observations`, all of which hold surveys."""
+    opinions = _with_unseen_opinions(_all_opinions(observations), given)
+    _refuse_unknown_zealots(observations, opinions, zealots)
 
-    steps = []
-    for seen in observations:
+    stretches: list[Stretch] = []
+    for index, seen in enumerate(observations):
         assert seen.states is not None and seen.save_at is not None
-        net = as_network(seen.net)
-        if not noise:
-            _refuse_the_impossible(net, generic_model, seen.states, seen.save_at)
-        steps.append(as_steps(net, seen.states, seen.save_at, num_opinions))
-    return SurveyLoss(parameters, tuple(steps), noise, weight=np.ones(()), setting=setting)
+        assert seen.opinions is not None and seen.nets is not None
+        # The last entry keeps a missing answer as it is.
+        numbers = np.array([*map(opinions.index, seen.opinions), -1], np.int8)
+        states = numbers[seen.states]
+        held = _zealots_in(seen, states, opinions, zealots)
+        stretches += as_stretches(seen.nets, states, seen.save_at, len(opinions), held, index)
+
+    if not any(stretch.steps.paired.any() for stretch in stretches):
+        raise ValueError("Nobody answered two surveys in a row, so no change can be seen.")
+    return Surveys(tuple(stretches), opinions)
 
 
-def _refuse_the_impossible(
-    net: Network, model: AbstractModel, states: np.ndarray, times: np.ndarray
+def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
+    """The loss, with no correction yet."""
+    stretches = surveys.stretches
+    is_users = has_user_code(given.model) or given.rule is not None
+    return SurveyLoss(
+        steps=tuple(stretch.steps for stretch in stretches),
+        corrections=(None,) * len(stretches),
+        zealots=tuple(stretch.zealots for stretch in stretches),
+        setting=Setting([stretch.net for stretch in stretches], "mean states", is_users),
+    )
+
+
+def scales_of(surveys: Surveys) -> Scales:
+    typical_gap = float(np.median(surveys.spans))
+    unit_bounds = (typical_gap / _UNIT_REACH, typical_gap * _UNIT_REACH)
+    return Scales(unit_bounds, surveys.stretches[0].net.num_nodes, surveys.arrivals)
+
+
+def _all_opinions(observations: Sequence[Observation]) -> tuple[Hashable, ...]:
+    """The opinions of all the observations. Noise draws from the same ones on every network."""
+    listed = [seen.opinions or () for seen in observations]
+    union = set().union(*listed)
+    longest = max(listed, key=len)
+    if len(longest) == len(union):
+        return longest
+    try:
+        return tuple(sorted(union))  # type: ignore[type-var]
+    except TypeError:
+        raise ValueError(
+            f"The observations code their opinions in different ways: {listed!r:.200}. Recode "
+            "them alike."
+        ) from None
+
+
+def _with_unseen_opinions(opinions: tuple[Hashable, ...], given: Arguments) -> tuple[Hashable, ...]:
+    """An option with an entry for each opinion may cover some that nobody gave."""
+    for name in ("adoption", "noise_shares"):
+        value = getattr(given, name)
+        if value is None or isinstance(value, str) or not np.ndim(np.array(value, object)):
+            continue
+        if len(value) > len(opinions) and set(opinions) <= set(range(len(value))):
+            opinions = tuple(range(len(value)))
+        elif len(value) != len(opinions):
+            raise ValueError(
+                f"{name} covers {len(value)} opinions, but the surveys have {len(opinions)}: "
+                f"{list(opinions)!r:.200}. Give an entry for each, in that order, or list all the "
+                "opinions with Observation(..., opinions=)."
+            )
+    return opinions
+
+
+def _refuse_unknown_zealots(
+    observations: Sequence[Observation],
+    opinions: tuple[Hashable, ...],
+    zealots: Mapping[Hashable, Hashable],
 ) -> None:
-    """Without noise, an opinion must come from a node that held it, or that gave no answer."""
-    from scipy.sparse.csgraph import connected_components
+    if not isinstance(zealots, Mapping):
+        raise TypeError("""zealots must map labels to opinions, as in {'hub': 1}, or be "fit".""")
+    if not zealots:
+        return
 
-    # Opinions travel from source to copier, along the arcs that have a positive rate.
-    routes = net.adjacency.matrix(floats(Process(net, model).firing)).T.tocsr()
-    num_components, _ = connected_components(routes, connection="strong")
-
-    for run, survey in np.ndindex(len(states), len(times) - 1):
-        first, second = states[run, survey : survey + 2]
-        for opinion in np.unique(second[second >= 0]):
-            holders = np.flatnonzero((first == opinion) | (first < 0))
-            reached = _reached_from(holders, routes, strongly_connected=num_components == 1)
-            unexplained = np.flatnonzero((second == opinion) & ~reached)
-            if unexplained.size:
-                label = net.labels[int(unexplained[0])]
-                raise ValueError(
-                    f"Node {label!r} holds opinion {opinion} at time "
-                    f"{times[survey + 1]:g}, but no node that it could have come from held it at "
-                    f'time {times[survey]:g}. Allow for noise, with noise="fit" (--noise fit).'
-                )
+    labels = {label for seen in observations for label in seen.net.labels}  # type: ignore[union-attr]
+    for label, opinion in zealots.items():
+        if label not in labels:
+            observations[0].net.index([label])  # type: ignore[union-attr]  # raises, with a hint
+        if opinion not in opinions:
+            raise ValueError(
+                f"Zealot {label!r} is given the opinion {opinion!r}, but the surveys' opinions are "
+                f"{list(opinions)!r:.200}."
+            )
 
 
-def _reached_from(holders: np.ndarray, routes: sparray, strongly_connected: bool) -> np.ndarray:
-    """For each node, whether a path leads to it from any of the `holders`."""
-    from scipy.sparse.csgraph import dijkstra
-
-    if strongly_connected or not holders.size:
-        return np.full(routes.shape[0], holders.size > 0)
-    return dijkstra(routes, indices=holders, min_only=True) < np.inf
+def _zealots_in(
+    seen: Observation,
+    states: np.ndarray,
+    opinions: tuple[Hashable, ...],
+    zealots: Mapping[Hashable, Hashable],
+) -> Zealots:
+    """Those of the zealots who are on this observation's network, once their answers agree."""
+    assert seen.nets is not None and seen.save_at is not None
+    held = []
+    for node, label in enumerate(seen.nets[0].labels if zealots else ()):
+        if label not in zealots:
+            continue
+        opinion = opinions.index(zealots[label])
+        answers = states[:, :, node]
+        for run, survey in np.argwhere((answers >= 0) & (answers != opinion)):
+            raise ValueError(
+                f"Zealot {label!r} never changes from {zealots[label]!r}, but answers "
+                f"{opinions[answers[run, survey]]!r} at time {seen.save_at[survey]:g}. Leave it "
+                "out of the zealots."
+            )
+        held.append((node, opinion))
+    return tuple(held)

@@ -25,6 +25,7 @@ from jax import Array
 from jax.scipy.special import xlogy
 
 from ..._base.types import RealLike, Values
+from ..._pickles import pickled_part
 from ..shared.parameters import Parameters
 from ..shared.setting import Setting
 from .predictions import Case, Coarse, Predictor
@@ -58,6 +59,7 @@ class _Contribution(NamedTuple):
     precision: RealLike  # one over the variance of that gap
 
 
+@pickled_part
 class TimesLoss(eqx.Module):
     """The loss of one or more observations of times, winners and trajectories.
 

@@ -14,6 +14,7 @@ from ..._base.types import KeyLike
 from ..._network.degrees import DegreeDistribution, Population
 from ..._network.network import Network
 from ..._process.abstract_model import AbstractModel
+from ..._process.models import has_user_code
 from ..._process.process import Process
 from ..._theory import pair_closure
 from ..._theory.mean_field import MeanFieldSystem
@@ -28,8 +29,10 @@ from .statistics import summarise
 
 Using: TypeAlias = Literal["simulation", "meeting", "pair", "hmf"]
 
+UNIT_BOUNDS = (np.exp(-60.0), np.exp(60.0))  # wide enough for any unit in use
 
-def choose_forward_model(
+
+def _choose_forward_model(
     using: Using | None, observations: Sequence[Observation], model: AbstractModel
 ) -> Using:
     """The forward model to use, once it is checked that every observation suits it."""
@@ -64,12 +67,18 @@ def doubts_at_the_solution(setting: Setting, fitted: AbstractModel) -> list[str]
     return [f"At the best fit: {doubt}" for doubt in _doubts("meeting", nets, fitted)]
 
 
+def try_model(observations: Sequence[Observation], model: AbstractModel) -> None:
+    """Raises a `ValueError` if the model has an undefined rate on any of the real networks."""
+    for net in _each_once(seen.net for seen in observations):
+        if isinstance(net, Network):
+            Process(net, model)
+
+
 def prepare_times(
     parameters: Parameters,
-    setting: Setting,
     observations: Sequence[Observation],
-    model: AbstractModel,
     *,
+    using: Using | None,
     key: KeyLike | None,
     effort: float,
     progress: bool | None,
@@ -80,6 +89,14 @@ def prepare_times(
     The quenched theories are slow to differentiate. So in a loss that is `for_search`, and has one
     parameter, they are interpolated by a surrogate too.
     """
+    model = parameters.model(parameters.given_vector())
+    setting = Setting(
+        nets=[seen.net for seen in observations],
+        using=_choose_forward_model(using, observations, model),
+        has_user_code=has_user_code(model),
+        starts=[seen.start for seen in observations],
+        save_at=[seen.save_at for seen in observations],
+    )
     summaries = tuple(summarise(seen) for seen in observations)
 
     is_quenched = setting.using in QUENCHED

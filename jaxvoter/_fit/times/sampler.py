@@ -42,7 +42,6 @@ _MOST_PARAMETERS = 4  # more would need too many points to cover the bounds
 
 # The budget and the precision are rules of thumb, which trade time for the width of the intervals.
 _EVENTS_PER_ROUND = 1.2e8  # at an effort of 1
-_MOST_EFFORT = 1e6
 _LEAST_CHAINS = 8
 _MOST_CHAINS = 100_000
 _FIRST_ROUND_ERROR = 0.08  # of each simulated log mean
@@ -94,8 +93,6 @@ class Sampler:
             )
         if key is None and setting.using == "simulation":
             raise TypeError('using="simulation" needs key=jax.random.key(seed).')
-        if not 0 < effort <= _MOST_EFFORT:
-            raise ValueError(f"effort must be a positive number up to 1e6, not {effort}.")
 
         self.setting = setting
         self.parameters = parameters
@@ -111,7 +108,9 @@ class Sampler:
     def cover_bounds(self) -> Surrogates:
         """The first round."""
         dimension = self.parameters.size
-        if dimension in _GRID_POINTS:
+        if dimension == 0:
+            points = np.zeros((1, 0))
+        elif dimension in _GRID_POINTS:
             axis = np.linspace(0, 1, _GRID_POINTS[dimension])
             grid = np.meshgrid(*[axis] * dimension)
             points = np.stack(grid, axis=-1).reshape(-1, dimension)

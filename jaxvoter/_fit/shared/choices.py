@@ -1,0 +1,246 @@
+"""From the user's arguments to the unknowns: which numbers are fitted, and within what bounds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import equinox as eqx
+import numpy as np
+
+from ..._base.checks import real, warn
+from ..._base.types import MatrixLike, RealLike, RealsLike
+from ..._process.abstract_model import AbstractModel
+from ..._process.generalized import PerNode
+from ..._process.models import Fitness, Weighted, has_user_code
+from ..._process.responses import as_rule
+from ..._process.rules import AbstractRule, DeathBirth, QVoter, Threshold
+from .parameters import Number, Parameters, Tree, numbers_of, with_floats_as_arrays
+from .unknowns import Unknowns
+
+Range: TypeAlias = tuple[float, float]
+Bounds: TypeAlias = Mapping[str, Range]
+Fit: TypeAlias = Literal["fit"]
+Adoption: TypeAlias = MatrixLike | Sequence[Sequence[float | Fit]] | Fit
+
+# The default bounds reach this far either side of zero for alpha and theta, and this far either
+# side of the starting value for a parameter that is not listed here.
+_REACH_FROM_ZERO = {Fitness: 3.0, Weighted: 2.0}
+_REACH_FROM_START = 2.0
+# A node's own factor must not turn negative, so its bounds are a ratio of the starting value.
+_PER_NODE_RATIO = 10
+# These are widened if need be to hold the starting value.
+_RULE_BOUNDS: dict[tuple[type, str], Range] = {
+    (QVoter, "rule.q"): (0.1, 8.0),
+    (QVoter, "rule.epsilon"): (0.0, 1.0),
+    (Threshold, "rule.up"): (0.0, 1.0),
+    (Threshold, "rule.down"): (0.0, 1.0),
+    (DeathBirth, "rule.r"): (0.02, 20.0),
+}
+# Where neighbours have no influence a sweep is very long, and the noise per sweep very large.
+_NOISE_BOUNDS = (0.0, 1e4)
+_FACTOR_BOUNDS = (0.0, 100.0)  # of selection, and of an entry of adoption
+_FIRST_NOISE = 0.05  # a small rate to start from, since at 0 some answers may be impossible
+
+
+class Arguments(NamedTuple):
+    """The arguments of `fit` that describe the process, as the user gave them."""
+
+    model: AbstractModel
+    rule: AbstractRule | None
+    selection: RealLike | Fit | None
+    adoption: Adoption | None
+    time_unit: float | str
+    noise: float | str
+    noise_shares: RealsLike | Fit | None
+    fixed: Iterable[str]
+    bounds: Bounds | None
+
+
+class Scales(NamedTuple):
+    """What the data say about the unknowns before any fit."""
+
+    unit_bounds: Range  # wide enough for any time unit that could suit them
+    num_nodes: int | None = None  # on the network of the first surveys, if there are any
+    arrivals: np.ndarray = np.zeros(2)  # how often nodes changed to each opinion
+
+
+def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
+    """The unknowns, once the options and the names in `fixed` and `bounds` have been checked."""
+    chooser = _Chooser(given.fixed, given.bounds)
+    model = with_floats_as_arrays(given.model)
+    blocks: dict[str, Parameters] = {"model": chooser.block(model, model_bounds(model))}
+    if given.rule is not None:
+        rule = with_floats_as_arrays(as_rule(given.rule, len(scales.arrivals)))
+        blocks["rule"] = chooser.block(rule, _rule_bounds(rule, chooser.bounds), "rule")
+
+    blocks["time_unit"] = chooser.option(
+        "time_unit", _checked_unit(given.time_unit), 1.0, scales.unit_bounds
+    )
+    if given.selection is not None:
+        blocks["selection"] = chooser.option("selection", given.selection, 1.0, _FACTOR_BOUNDS)
+    if given.adoption is not None:
+        entries = _adoption_entries(given, len(scales.arrivals))
+        blocks["adoption"] = chooser.option("adoption", entries, 1.0, _FACTOR_BOUNDS, ndim=2)
+
+    if scales.num_nodes is not None:
+        blocks["noise"] = chooser.option("noise", given.noise, _FIRST_NOISE, _NOISE_BOUNDS)
+        shares = _share_entries(given, scales.arrivals)
+        even = 1 / len(scales.arrivals)
+        blocks["noise_shares"] = chooser.option("noise_shares", shares, even, (0.0, 1.0), ndim=1)
+        _warn_of_fitted_data(blocks["model"], scales.num_nodes)
+
+    chooser.refuse_unknown_names(model)
+    return Unknowns(blocks)
+
+
+def is_fit(value: object) -> bool:
+    return isinstance(value, str) and value == "fit"
+
+
+class _Chooser:
+    """Applies `fixed` and `bounds` to each block, and keeps the names that it has met."""
+
+    def __init__(self, fixed: Iterable[str], bounds: Bounds | None) -> None:
+        self.fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+        self.bounds = dict(bounds or {})
+        self._can_be_held: set[str] = set()
+        self._can_be_bounded: set[str] = set()
+
+    def block(self, tree: Tree, defaults: Mapping[Number, Range], prefix: str = "") -> Parameters:
+        """The parameters of `tree`. Only the numbers that have `defaults` can be free."""
+        # A field of integers is never fitted, but it does no harm to hold it.
+        fields = vars(tree) if isinstance(tree, eqx.Module) else ()
+        self._can_be_held |= {f"{prefix}.{field}" if prefix else field for field in fields}
+
+        free = {}
+        for number in numbers_of(tree, prefix):
+            path = number.array_name.split(".")
+            names = {number.name, *(".".join(path[: end + 1]) for end in range(len(path)))}
+            self._can_be_held |= names
+            self._can_be_bounded |= {number.name, number.array_name}
+            if number in defaults and names.isdisjoint(self.fixed):
+                free[number] = self._bounds_of(number, defaults[number])
+        return Parameters.of(tree, free)
+
+    def option(
+        self, name: str, value: object, start: float, default: Range, ndim: int = 0
+    ) -> Parameters:
+        """The parameters of an option, each of whose entries is a number or "fit"."""
+        entries = np.array(value, object)
+        words = [entry for entry in entries.flat if isinstance(entry, str) and not is_fit(entry)]
+        if words:
+            raise ValueError(f'{name} takes numbers or "fit", not {words[0]!r}.')
+
+        is_free = entries == "fit"
+        values = np.asarray(real(np.where(is_free, start, entries).tolist(), name, ndim))
+        if (values < 0).any():
+            raise ValueError(f"{name} must be zero or more, not {value!r:.60}.")
+
+        fitted = [number for number in numbers_of(values, name) if is_free.flat[number.place]]
+        block = self.block(values, dict.fromkeys(fitted, default), name)
+        below_zero = block.low <= 0 if name == "time_unit" else block.low < 0
+        if below_zero.any():
+            raise ValueError(f"The bounds of {name} must not reach below its least value, 0.")
+        return block
+
+    def refuse_unknown_names(self, model: AbstractModel) -> None:
+        unknown = [name for name in self.fixed if name not in self._can_be_held]
+        unknown += [name for name in self.bounds if name not in self._can_be_bounded]
+        if unknown:
+            listed = sorted(self._can_be_bounded, key=lambda name: ("[" in name, name))
+            raise ValueError(
+                f"The fit of {model!r} has no parameter {unknown[0]!r}. It has {listed!r:.300}."
+            )
+
+    def _bounds_of(self, number: Number, default: Range) -> Range:
+        """The bounds given for this number, or else for its whole array, or else the default."""
+        low, high = self.bounds.get(number.name, self.bounds.get(number.array_name, default))
+        if not -np.inf < low < high < np.inf:
+            raise ValueError(
+                f"The bounds of {number.name} must be finite and increasing, not {low}, {high}."
+            )
+        return low, high
+
+
+def model_bounds(model: AbstractModel) -> dict[Number, Range]:
+    """The default bounds of each of the model's numbers."""
+
+    def bounds_around(value: float) -> Range:
+        if isinstance(model, PerNode):
+            high = _PER_NODE_RATIO * value if value else 1.0
+            return value / _PER_NODE_RATIO, high
+        if type(model) in _REACH_FROM_ZERO:
+            reach = _REACH_FROM_ZERO[type(model)]
+            return min(-reach, value - 1), max(reach, value + 1)
+        return value - _REACH_FROM_START, value + _REACH_FROM_START
+
+    return {number: bounds_around(number.value) for number in numbers_of(model)}
+
+
+def _rule_bounds(rule: AbstractRule, asked: Bounds) -> dict[Number, Range]:
+    """The default bounds of those of the rule's numbers that can be fitted.
+
+    A field with a value for each node is data, such as a covariate, unless it is given bounds. An
+    infinite number, such as a threshold that means never, cannot be varied.
+    """
+    by_node = {f"rule.{name}" for name in rule.by_node if np.ndim(getattr(rule, name))}
+    defaults = {}
+    for number in numbers_of(rule, "rule"):
+        is_data = number.array_name in by_node and {number.name, number.array_name}.isdisjoint(
+            asked
+        )
+        if is_data or not np.isfinite(number.value):
+            continue
+
+        around = (number.value - _REACH_FROM_START, number.value + _REACH_FROM_START)
+        low, high = _RULE_BOUNDS.get((type(rule), number.name), around)
+        defaults[number] = (min(low, number.value), max(high, number.value))
+    return defaults
+
+
+def _checked_unit(time_unit: float | str) -> float | str:
+    if not is_fit(time_unit) and (isinstance(time_unit, str) or not 0 < time_unit < np.inf):
+        raise ValueError(f'time_unit must be a positive number or "fit", not {time_unit!r}.')
+    return time_unit
+
+
+def _adoption_entries(given: Arguments, num_opinions: int) -> np.ndarray:
+    """The matrix of numbers and of "fit" that the argument stands for."""
+    if not is_fit(given.adoption):
+        entries = np.array(given.adoption, object)
+    else:
+        entries = np.full((num_opinions, num_opinions), "fit", object)
+        if is_fit(given.time_unit):
+            entries[0, 1] = 1.0  # a common factor on all the entries is a change of the time unit
+
+    if entries.ndim == 2:
+        np.fill_diagonal(entries, 1.0)  # which has no effect, and so cannot be fitted
+    return entries
+
+
+def _share_entries(given: Arguments, arrivals: np.ndarray) -> np.ndarray:
+    """The numbers and "fit" that `noise_shares` stands for. By default the shares are equal."""
+    even = np.full(len(arrivals), 1 / len(arrivals), object)
+    if given.noise_shares is None:
+        return even
+    if not isinstance(given.noise, str) and not given.noise:
+        raise ValueError('noise_shares has no effect without noise. Give its rate, or "fit".')
+    if not isinstance(given.noise_shares, str):
+        return np.asarray(real(given.noise_shares, "noise_shares", 1))
+
+    # One share is what the others leave. A search cannot follow the limit at which that is zero, so
+    # of more than two it is the one that is least likely to be.
+    entries = np.full(len(arrivals), given.noise_shares, object)
+    rest = 0 if len(arrivals) == 2 else int(arrivals.argmax())
+    entries[rest] = even[rest]
+    return entries
+
+
+def _warn_of_fitted_data(model: Parameters[AbstractModel], num_nodes: int) -> None:
+    """A covariate of the nodes is an array of floats, and so is fitted unless it is held."""
+    last_entry = f"[{num_nodes - 1}]"
+    by_node = [name.removesuffix(last_entry) for name in model.names if name.endswith(last_entry)]
+    if by_node and has_user_code(model.template):
+        warn(
+            f"{by_node[0]} has a value for each node, and all of them will be fitted. If they are "
+            f"data, hold them with fixed={by_node}."
+        )

@@ -1,0 +1,6 @@
+"""The one path from observations to findings, whatever their kinds.
+
+`problem` prepares the unknowns and the loss of each kind, and `objective` adds those up. `optima`
+finds where the sum is least, `errors` gives each optimum its intervals and tests, and `notes` says
+what is doubtful.
+"""

@@ -1,0 +1,141 @@
+"""Says in words whatever makes a fit doubtful, and what was assumed."""
+
+from collections.abc import Sequence
+
+from ..._base.text import counted
+from ..shared.checks import POOR_FIT, corrected_p_value
+from ..shared.findings import Finding
+from ..surveys.steps import Surveys
+from .errors import idle_unknowns, unidentified
+from .objective import Objective
+
+# The names of the unknowns that have natural limits, which are no bounds that could be widened.
+_RATES = ("selection", "adoption", "noise")  # from 0 up
+_CHANCES = ("noise_shares", "rule.epsilon")  # from 0 to 1
+_MORE_RUNS = "Add networks, or initial states that favour hubs."
+
+
+def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
+    """A sentence or two on each thing. The first of `findings` is the best."""
+    best, *alternatives = findings
+    solution = best.solution
+    notes = []
+    if unidentified(solution):
+        notes.append(_why_unidentified(objective, best))
+    elif solution.p_value >= POOR_FIT and not any(one.tested for one in best.checks.values()):
+        notes.append(_why_untested(objective))
+    if solution.p_value < POOR_FIT:
+        notes.append(_what_fails(objective, best))
+    if alternatives:
+        remedy = "Add surveys, or narrow the bounds." if objective.surveys else _MORE_RUNS
+        notes.append(f"The data do not tell these solutions apart. {remedy}")
+
+    notes += _on_bounds(objective, best)
+    if not solution.converged:
+        notes.append(_why_not_converged(objective))
+    if objective.surveys is not None:
+        notes += _on_assumptions(objective, objective.surveys.surveys)
+    return notes
+
+
+def _why_unidentified(objective: Objective, best: Finding) -> str:
+    idle = idle_unknowns(objective)
+    if idle:
+        return (
+            f"{', '.join(idle)} is not identifiable: it changes no rate on these networks (are "
+            "they regular?)."
+        )
+
+    names = unidentified(best.solution)
+    start = f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not identifiable"
+    if objective.surveys is not None:
+        return (
+            f"{start}: every value within the bounds fits. The changes may be too few, the degrees "
+            "all alike, or the surveys too far apart; or another unknown may have the same effect."
+        )
+    if best.checks["times"].degrees_of_freedom < 0:
+        return f"{start}: there are more unknowns than measured quantities. {_MORE_RUNS}"
+    return f"{start}: every value within the bounds fits. {_MORE_RUNS}"
+
+
+def _why_untested(objective: Objective) -> str:
+    if objective.surveys is not None:
+        return "This fit is UNTESTED. The changes of opinion are too few to show a wrong model."
+    return (
+        "This fit is UNTESTED. There is one measured mean for each unknown, so data from "
+        "another model, or in another unit of time, could fit as well and give a wrong value "
+        "with as small an error. To test it, add times from a network with other degrees, or "
+        "times and winners from a start that favours hubs."
+    )
+
+
+def _what_fails(objective: Objective, best: Finding) -> str:
+    if objective.surveys is None:
+        return (
+            "No value within the bounds reproduces the data, so the estimate and its interval "
+            "mean little. Check the model, the time unit and the bounds."
+        )
+
+    checks = best.checks.values()
+    failed = [check.title for check in checks if corrected_p_value(check, checks) < POOR_FIT]
+    consequence = ", so the estimates and their intervals mean little" if best.vector.size else ""
+    return (
+        f"No value within the bounds reproduces the {', nor the '.join(reversed(failed))}"
+        f"{consequence}. Free the time unit and the noise if they are held, or try another model, "
+        "adoption or a rule."
+    )
+
+
+def _on_bounds(objective: Objective, best: Finding) -> list[str]:
+    unknowns = objective.unknowns
+    lows = unknowns.values(unknowns.low)
+    highs = unknowns.values(unknowns.high)
+
+    notes = []
+    for index, name in enumerate(unknowns.names):
+        lower, upper = best.edges[index]
+        is_chance = name.startswith(_CHANCES)
+        is_rate = name.startswith(_RATES)
+        at_low = lower == unknowns.low[index] and not ((is_rate or is_chance) and lows[index] == 0)
+        at_high = upper == unknowns.high[index] and not (is_chance and highs[index] == 1)
+        if name in unidentified(best.solution) or not (at_low or at_high):
+            continue
+        if name == "time_unit" and at_high:
+            notes.append("time_unit has no upper limit: the data allow that nobody ever copies.")
+        else:
+            notes.append(
+                f"The interval of {name} is cut short by its bounds, {lows[index]:g} to "
+                f"{highs[index]:g}."
+            )
+    return notes
+
+
+def _why_not_converged(objective: Objective) -> str:
+    if objective.surveys is not None and not objective.surveys.settled:
+        return (
+            "The fit did not converge: each new simulation moves the optimum again. Hold some "
+            "parameters with fixed=, or narrow their bounds."
+        )
+    return "The optimiser did not converge: give it more steps, or use the default."
+
+
+def _on_assumptions(objective: Objective, surveys: Surveys) -> list[str]:
+    notes = []
+    blocks = objective.unknowns.blocks
+    names = objective.unknowns.names
+    by_opinion = any(name.startswith(("adoption", "noise_shares", "selection")) for name in names)
+    if by_opinion and surveys.opinions != tuple(range(len(surveys.opinions))):
+        numbered = ", ".join(f"{i} is {code!r}" for i, code in enumerate(surveys.opinions))
+        notes.append(f"The opinions are numbered: {numbered:.300}.")
+    if objective.times is not None and ("noise" in names or blocks["noise"].template):
+        notes.append("The noise acts in the surveys alone: the other runs are taken to have none.")
+
+    directed = [stretch.net for stretch in surveys.stretches if stretch.net.directed]
+    if directed and directed[0].num_edges:
+        deaf = int((directed[0].degrees == 0).sum())
+        effect = f", which leaves {counted(deaf, 'node')} hearing nobody" if deaf else ""
+        notes.append(
+            f"Influence was taken to run along the arcs: u → v means that v copies u{effect}. To "
+            "run it the other way, use net.reversed() (--reverse)."
+        )
+    return notes

@@ -1,0 +1,130 @@
+"""From the user's arguments to the unknowns, and to the loss of each kind of data."""
+
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from ..._base.checks import choice
+from ..._base.types import KeyLike
+from ..._process.abstract_model import as_model
+from ..observation import Observation, has_times
+from ..shared.choices import Arguments, Scales, choose_unknowns, is_fit
+from ..shared.domain import narrowed
+from ..shared.parameters import GENERIC_FRACTION
+from ..shared.unknowns import Conditions, Unknowns
+from ..surveys.loss import SurveyLoss
+from ..surveys.possible import refuse_the_impossible, try_process
+from ..surveys.prepare import reduce_surveys, scales_of, survey_loss
+from ..surveys.steps import Surveys
+from ..times.loss import TimesLoss
+from ..times.prepare import UNIT_BOUNDS, Using, prepare_times, try_model
+from ..times.sampler import Sampler
+
+_MOST_EFFORT = 1e6
+
+
+class Method(NamedTuple):
+    """The arguments of `fit` that say how to predict the data."""
+
+    key: KeyLike | None
+    using: Using | None
+    effort: float
+    progress: bool | None
+
+
+class Problem(NamedTuple):
+    """All that a search needs. The fields of a kind of data that is absent are None, or empty."""
+
+    unknowns: Unknowns
+    notes: list[str]  # on any bounds that had to be narrowed
+    zealots: Mapping[Hashable, Hashable]  # by label, with the user's codes
+    runs: list[Observation]  # those of times, winners and trajectories
+    times_loss: TimesLoss | None
+    sampler: Sampler | None  # which made its surrogates, if it has any
+    surveys: Surveys | None
+    survey_loss: SurveyLoss | None
+
+
+def prepare(
+    observations: Sequence[Observation],
+    given: Arguments,
+    zealots: Mapping[Hashable, Hashable] | None,
+    method: Method,
+    for_search: bool,
+) -> Problem:
+    """Checks the arguments, and prepares the losses. `for_search` is that of `prepare_times`."""
+    given = given._replace(model=as_model(given.model))
+    zealots = zealots or {}
+    runs = [seen for seen in observations if seen.states is None]
+    surveyed = [seen for seen in observations if seen.states is not None]
+    _check_kinds(runs, surveyed, given, zealots, method)
+
+    surveys = reduce_surveys(surveyed, given, zealots) if surveyed else None
+    unknowns = choose_unknowns(
+        given, Scales(UNIT_BOUNDS) if surveys is None else scales_of(surveys)
+    )
+    unknowns, notes = narrowed(unknowns, functools.partial(_try_conditions, runs, surveys))
+
+    of_surveys = None
+    if surveys is not None:
+        refuse_the_impossible(surveys, _generic_conditions(unknowns))
+        of_surveys = survey_loss(surveys, given)
+
+    of_times = None
+    sampler = None
+    if runs:
+        of_times, sampler = prepare_times(
+            unknowns.blocks["model"], runs, **method._asdict(), for_search=for_search
+        )
+    return Problem(unknowns, notes, zealots, runs, of_times, sampler, surveys, of_surveys)
+
+
+def _check_kinds(
+    runs: Sequence[Observation],
+    surveyed: Sequence[Observation],
+    given: Arguments,
+    zealots: Mapping[Hashable, Hashable],
+    method: Method,
+) -> None:
+    """Refuses an argument that does not suit the kinds of data at hand."""
+    choice(method.using, "using", (None, *get_args(Using)))
+    if not 0 < method.effort <= _MOST_EFFORT:
+        raise ValueError(f"effort must be a positive number up to 1e6, not {method.effort}.")
+    if not runs and method.using not in (None, "simulation"):
+        raise ValueError(
+            f"Surveys go through the mean states or a simulation, not {method.using}. Leave out "
+            "using."
+        )
+
+    if not surveyed:
+        if is_fit(given.time_unit) and not any(map(has_times, runs)):
+            raise ValueError('time_unit="fit" needs some consensus times, or surveys.')
+        if given.noise or given.noise_shares is not None:
+            raise ValueError("With noise there is no consensus, so it is only for fitting surveys.")
+
+    options = {"rule": given.rule, "selection": given.selection, "adoption": given.adoption}
+    used = [name for name, value in options.items() if value is not None] + ["zealots"] * bool(
+        zealots
+    )
+    if runs and used:
+        raise ValueError(
+            f"Consensus times, winners and trajectories are fitted under plain copying alone, so "
+            f"{used[0]}= is only for surveys. Leave out the one or the other."
+        )
+
+
+def _try_conditions(
+    runs: Sequence[Observation], surveys: Surveys | None, conditions: Conditions
+) -> None:
+    try_model(runs, conditions.model)
+    if surveys is not None:
+        try_process(surveys, conditions)
+
+
+def _generic_conditions(unknowns: Unknowns) -> Conditions:
+    """Conditions within the bounds, in which no rate is zero unless it always is."""
+    inside = unknowns.low + GENERIC_FRACTION * (unknowns.high - unknowns.low)
+    is_share = np.isin(np.arange(unknowns.size), unknowns.indices("noise_shares"))
+    return unknowns.conditions(np.where(is_share, unknowns.given_vector(), inside))

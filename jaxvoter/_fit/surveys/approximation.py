@@ -1,0 +1,195 @@
+"""The chances of the answers under any process, approximately and differentiably.
+
+Each node is taken to change independently of its neighbours, at the rates that their present
+chances imply. With x[i, a] the chance that node i holds a, and R[i, a, b] its mean rate
+from a to b,
+
+    dx[i, b]/dt = Σ_a x[i, a] R[i, a, b] - x[i, b] Σ_c R[i, b, c].
+
+Under plain copying that is exact. Under adoption or a rule it misses that neighbours change
+together, and `objective.py` corrects it by simulation. So the steps in time can be coarse, but they
+must be stable at any rate: a hub may be thousands of times faster than its neighbours.
+"""
+
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._base.arrays import iterate, iterate_at_most
+from ..._base.types import Flag, Values
+from ..._network.adjacency import Adjacency
+from ..._process.flips import flip_rates_given
+from ..._process.rates import Rates
+from .dynamics import Dynamics
+from .shares import Cases, likely_shares
+
+# A turn of the integration spans this many events of an average node, within these limits on the
+# number of turns. All three trade time for accuracy.
+_EVENTS_A_TURN = 0.5
+_LEAST_TURNS = 2
+_MOST_TURNS = 128
+
+_FEW_EVENTS = 1e-4  # below this, (1 - exp(-z)) / z is taken from its series
+
+
+class _Stepping(NamedTuple):
+    chances: Array  # [node, step, opinion]
+    left: Array  # the part of each step that is still to go
+
+
+def approximate_chances(
+    arcs: Adjacency, dynamics: Dynamics, start: Values, mixed: Flag = False, reverse: bool = True
+) -> Array:
+    """The chances [node, step, opinion] at the end of each step, from those at its `start`.
+
+    Args:
+        arcs: The network.
+        dynamics: The rates, and the length of each step.
+        start: The chances [node, step, opinion] at the first surveys.
+        mixed: Whether each node hears people drawn from everybody, in place of its neighbours.
+        reverse: Whether `jax.grad` must work. Forward derivatives alone allow a faster loop.
+    """
+    flow = _Flow(arcs, dynamics, mixed)
+    sweeps = jnp.asarray(dynamics.sweeps)
+    turns = jnp.clip(flow.pace() * sweeps / _EVENTS_A_TURN, _LEAST_TURNS, _MOST_TURNS)
+
+    def turn(state: _Stepping) -> _Stepping:
+        # The last turn is a short one, so that the result varies smoothly with the pace.
+        part = jnp.where(state.left < 1 / turns, state.left, 1 / turns)
+        duration = (part * sweeps)[None, :, None]
+        halfway = _advanced(state.chances, flow.rates(state.chances), duration / 2)
+        return _Stepping(_advanced(state.chances, flow.rates(halfway), duration), state.left - part)
+
+    def going(state: _Stepping) -> Array:
+        return (state.left > 0).any()
+
+    first = _Stepping(jnp.asarray(start, float), jnp.ones_like(sweeps))
+    if reverse:
+        return iterate_at_most(going, turn, first, _MOST_TURNS + 1, traced=True).chances
+    return iterate(going, turn, first, traced=True).chances
+
+
+@jax.jit
+def chances_and_slopes(
+    arcs: Adjacency, dynamics: Dynamics, slopes: Dynamics, start: Values, mixed: Flag
+) -> tuple[Array, Array]:
+    """The chances, and their slopes [node, step, opinion, unknown] given those of `dynamics`."""
+    varying, constant = eqx.partition(dynamics, eqx.is_inexact_array)
+
+    def chances(varying: Dynamics) -> Array:
+        dynamics = eqx.combine(varying, constant)
+        return approximate_chances(arcs, dynamics, start, mixed, reverse=False)
+
+    def along(slope: Dynamics) -> tuple[Array, Array]:
+        return jax.jvp(chances, (varying,), (slope,))
+
+    return jax.vmap(along, in_axes=-1, out_axes=(None, -1))(slopes)
+
+
+def _advanced(chances: Array, rates: Array, duration: Array) -> Array:
+    """The chances after `duration` at constant `rates` [node, step, own, new].
+
+    It is exact for two opinions, and for plain copying among any number. The node then forgets its
+    opinion at the sum over the new opinions of the greatest rate to each.
+    """
+    flux = chances[..., None] * rates
+    change = _sum(flux, axis=-2) - _sum(flux, axis=-1)
+    events = duration * rates.max(axis=-2).sum(axis=-1, keepdims=True)
+
+    few = events < _FEW_EVENTS
+    many = jnp.where(few, 1, events)
+    damping = jnp.where(few, 1 - events / 2, -jnp.expm1(-many) / many)
+    return chances + duration * damping * change
+
+
+def _sum(values: Array, axis: int) -> Array:
+    """The sum along a short axis. Written out, it fuses with its neighbours and is far faster."""
+    return functools.reduce(jnp.add, jnp.moveaxis(values, axis, 0))
+
+
+class _Flow:
+    """The mean rates of change of the nodes, given everybody's chances."""
+
+    def __init__(self, arcs: Adjacency, dynamics: Dynamics, mixed: Flag) -> None:
+        self.arcs = jax.tree.map(jnp.asarray, arcs)
+        self.options = dynamics.options
+        self.mixed = mixed
+        self.rate = jnp.exp(dynamics.log_rate)
+        self.total = self._sum_by_copier(self.rate)
+        self.degrees = jnp.maximum(self.arcs.degrees, 1).astype(float)
+
+        rates = Rates(self.arcs, dynamics.log_rate, members=None, unit=False, impartial=False)
+        self._flip_rates = functools.partial(
+            flip_rates_given, rates=rates, options=self.options, strict=False
+        )
+
+        # With two opinions a node can hear only a few shares, and the rule is applied to each once.
+        # A node's rows are two more than its degree, which serves one that hears nobody too.
+        self._first_rows = self.arcs.indptr[:-1] + 2 * jnp.arange(arcs.size, dtype=jnp.int32)
+        has_table = self.options.response is not None and self.options.num_opinions == 2
+        self._table = self._tabulate() if has_table else None
+
+    def pace(self) -> Array:
+        """The rate of the events of an average node."""
+        adoption = self.options.adoption
+        speed = 1 if adoption is None else jnp.max(adoption)
+        assert self.options.noise is not None
+        return self.total.mean() * speed + self.options.noise
+
+    def rates(self, chances: Array) -> Array:
+        """The rates [node, step, own, new]. Where they do not depend on `own`, it has length 1."""
+        spoken = jnp.where(self.mixed, chances.mean(axis=0, keepdims=True), chances)
+        heard = self._sum_by_copier(self.rate[:, None, None] * spoken[self.arcs.source])
+        nodes = np.arange(self.arcs.size, dtype=np.int32)
+        if self.options.response is None:
+            return self._rates_given(nodes[:, None], heard)
+
+        weights, shares = self._likely_shares(spoken, heard)
+        if self._table is None:
+            rates = self._rates_given(
+                nodes[:, None, None], self.total[:, None, None, None] * shares
+            )
+        else:
+            holders = jnp.round(shares[..., 1] * self.degrees[:, None, None]).astype(jnp.int32)
+            rates = self._table[self._first_rows[:, None, None] + holders]
+        return _sum(weights[..., None, None] * rates, axis=2)
+
+    def _likely_shares(self, spoken: Array, heard: Array) -> Cases:
+        total = jnp.where(self.total > 0, self.total, 1)
+        weight = self.rate / total[self.arcs.copier]
+        source_variance = 1 - (spoken**2).sum(axis=-1)
+        variance = self._sum_by_copier(weight[:, None] ** 2 * source_variance[self.arcs.source])
+        return likely_shares(heard / total[:, None, None], variance, self.degrees)
+
+    def _tabulate(self) -> Array:
+        """The rates [row, own, new], with a row for each node and number of sources that hold 1."""
+        num_rows = len(self.arcs.copier) + 2 * self.arcs.size
+        rows = jnp.arange(num_rows, dtype=jnp.int32)
+        nodes = jnp.searchsorted(self._first_rows, rows, side="right").astype(jnp.int32) - 1
+        share = jnp.minimum((rows - self._first_rows[nodes]).astype(float) / self.degrees[nodes], 1)
+        return self._rates_given(nodes, self.total[nodes, None] * jnp.stack([1 - share, share], 1))
+
+    def _rates_given(self, nodes: Values, heard: Array) -> Array:
+        """The rates [..., own, new] of `nodes` [...] that hear `heard` [..., opinion]."""
+        opinions = np.arange(heard.shape[-1], dtype=np.int32)
+        # In plain copying one row serves all, since a move to one's own opinion changes nothing.
+        own = np.full(1, -1, np.int32) if self.options.only_copies else opinions
+
+        leading = (None,) * nodes.ndim
+        shape = (*heard.shape[:-1], len(own), len(opinions))
+        rates = self._flip_rates(
+            jnp.broadcast_to(heard[..., None, :], shape),
+            nodes=nodes[..., None],
+            own=own[leading],
+            new=opinions[leading][None],
+        )
+        return jnp.asarray(rates)
+
+    def _sum_by_copier(self, values: Array) -> Array:
+        arcs = self.arcs
+        return jax.ops.segment_sum(values, arcs.copier, arcs.size, indices_are_sorted=True)
