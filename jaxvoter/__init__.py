@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from . import pair as pair
     from . import plot as plot
     from ._engine.running.cache import enable_cache as enable_cache
+    from ._fit.compare import Ranking as Ranking
+    from ._fit.compare import compare as compare
     from ._fit.fit import fit as fit
     from ._fit.loss import Loss as Loss
     from ._fit.observation import Observation as Observation
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
 _SUBMODULES = ["dual", "exact", "hmf", "meeting", "pair", "plot"]
 _EXPORTS = {
     "_network.degrees": ["Annealed", "DegreeDistribution"],
+    "_fit.compare": ["Ranking", "compare"],
     "_fit.fit": ["fit"],
     "_fit.loss": ["Loss"],
     "_fit.observation": ["Observation"],

@@ -222,7 +222,8 @@ def test_kaplan_meier_error_is_honest_under_staggered_deadlines():
             lambda: jv.Observation(CAVES, forward(CAVES, jv.Voter(), 2, max_time=0.0, selection=2)),
             "selection",
         ),
-        (lambda: jv.fit(jv.Voter(), means(jv.Voter())), "no free parameter"),
+        (lambda: jv.fit(jv.Voter(), means(jv.Voter()), rule=jv.QVoter(2)), "only for surveys"),
+        (lambda: jv.fit(jv.Voter(), means(jv.Voter()), noise="fit"), "only for fitting surveys"),
         (lambda: jv.fit(jv.Fitness(0), means(jv.Voter()), fixed=["theta"]), "no parameter 'theta'"),
         (lambda: jv.fit(jv.Fitness(0), means(jv.Voter()), using="pair"), "real networks"),
         (
@@ -245,3 +246,17 @@ def test_the_terms_of_a_loss_hold_its_value_and_its_prediction():
     assert terms.loss == pytest.approx(float(loss(jv.Fitness(0.5), 2.0)), rel=1e-3)
     assert np.exp(terms.predicted[0]) == pytest.approx(expected, rel=1e-4)
     assert np.exp(terms.shift) == pytest.approx(5000 / expected, rel=1e-2)
+
+
+def test_fits_to_times_are_ranked_even_if_they_have_nothing_to_fit():
+    seen = means(jv.Fitness(1.2))
+    with pytest.warns(UserWarning, match="No value"):
+        voter = jv.fit(jv.Voter(), seen)
+    free = jv.fit(jv.Fitness(0.0), seen)
+    known = jv.fit(jv.Fitness(1.2), seen, fixed=["alpha"])
+    ranking = jv.compare({"voter": voter, "free": free, "known": known})
+    assert ranking.names == ("known", "free", "voter")
+    assert ranking.tied == ("free",)
+    assert ranking.excess["free"].value == pytest.approx(2, abs=0.01)  # the price of a parameter
+    with pytest.raises(ValueError, match="different data"):
+        jv.compare({"all": free, "two": jv.fit(jv.Fitness(0.0), seen[:2])})
