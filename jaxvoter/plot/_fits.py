@@ -7,6 +7,7 @@ import numpy as np
 
 from .._fit.result import FitResult
 from ._axes import axes_or_new, label_axes, literal, set_logarithmic
+from ._checks import draw_check, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +20,8 @@ _LOSS_AT_95 = 1.92
 _LINEAR_LOSS = 2
 # The search's grid is too coarse to show the shape of a minimum, so each gets this many points.
 _POINTS_IN_AN_INTERVAL = 15
+_POINTS_IN_A_CURVE = 201
+_ERRORS_SHOWN = 3
 
 
 def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
@@ -26,30 +29,50 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
     With one parameter, each observation's predicted mean time is a curve over that parameter, and
     its observed mean is a band of one standard error on either side. The solutions lie where they
-    cross. With several parameters, the observed means are drawn against the fitted ones. For
-    surveys, the picture shows the share of the nodes that changed their opinion, by degree.
+    cross. With several parameters, the observed means are drawn against the fitted ones.
+
+    For surveys there is a panel for each of the three tests. It shows the share of the nodes that
+    changed their opinion, by transition, by the share of neighbours who disagreed, and by degree.
+    Any consensus times of the same fit get a fourth.
 
     Args:
         result: The result of `jv.fit`.
-        ax: The axes to draw on. By default there is a new figure.
+        ax: The axes to draw on. By default there is a new figure. Several panels share its place.
 
     Returns:
-        The axes.
+        The axes. Of several panels it is the last, and `ax.figure.axes` has them all.
 
     Raises:
         ValueError: If the fit had neither consensus times nor surveys.
     """
+    if "transitions" in result.checks:
+        return _tests_of_surveys(ax, result)
+
     ax = axes_or_new(ax)
-    if result.degrees is not None:
+    if result.degrees is not None:  # a result from a release that had only this test
         return _changes_by_degree(ax, result, result.degrees)
     if not len(result.predicted):
         raise ValueError("This fit has no consensus times to draw. Use loss_profile.")
 
-    quantity = "mean of min(T, deadline)" if any(result.restricted) else "mean time"
     points, _, _ = result.scan
-    if points.shape[1] > 1:
-        return _observed_against_fitted(ax, result, quantity)
-    return _curves_over_the_parameter(ax, result, quantity)
+    if points.shape[1] == 1:
+        return _curves_over_the_parameter(ax, result)
+    return _observed_against_fitted(ax, result)
+
+
+def _tests_of_surveys(ax: "Axes | None", result: FitResult) -> "Axes":
+    of_surveys = {name: check for name, check in result.checks.items() if name != "times"}
+    has_times = bool(result.names)
+    axes = panels(ax, len(of_surveys) + has_times)
+    for panel, (name, check) in zip(axes, of_surveys.items()):
+        draw_check(panel, name, check, list(result.checks.values()))
+    if has_times:
+        _observed_against_fitted(axes[-1], result)
+    return axes[-1]
+
+
+def _quantity(result: FitResult) -> str:
+    return "mean of min(T, deadline)" if any(result.restricted) else "mean time"
 
 
 def _changes_by_degree(ax: "Axes", result: FitResult, degrees: np.ndarray) -> "Axes":
@@ -60,7 +83,8 @@ def _changes_by_degree(ax: "Axes", result: FitResult, degrees: np.ndarray) -> "A
     return label_axes(ax, "degree", "share that changed between surveys")
 
 
-def _observed_against_fitted(ax: "Axes", result: FitResult, quantity: str) -> "Axes":
+def _observed_against_fitted(ax: "Axes", result: FitResult) -> "Axes":
+    quantity = _quantity(result)
     observed = result.observed
     ax.errorbar(result.predicted, observed.value, observed.stderr, fmt="o")
     # The line of equality is given by points near the data, since they count in the axes' limits.
@@ -70,7 +94,8 @@ def _observed_against_fitted(ax: "Axes", result: FitResult, quantity: str) -> "A
     return label_axes(ax, f"fitted {quantity}", f"observed {quantity}")
 
 
-def _curves_over_the_parameter(ax: "Axes", result: FitResult, quantity: str) -> "Axes":
+def _curves_over_the_parameter(ax: "Axes", result: FitResult) -> "Axes":
+    quantity = _quantity(result)
     name = next(iter(result.value))
     points, _, log_times = result.scan
     observed = result.observed
@@ -100,8 +125,8 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     """The loss above its minimum, against the first parameter.
 
     With one parameter this is a curve, and the 95% intervals end where it crosses the dotted line.
-    With several, each dot is a point that the search tried. For several parameters fitted to
-    surveys, it is the parabola that gave the first one's interval.
+    With several, each dot is a point that the search tried. For surveys it is the profile that
+    gave the first one's interval.
 
     Args:
         result: The result of `jv.fit`.
@@ -109,12 +134,21 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
     Returns:
         The axes.
+
+    Raises:
+        ValueError: If nothing was fitted.
     """
+    if not result.value:
+        raise ValueError("Nothing was fitted, so the loss has no profile. Use fit.")
+
     ax = axes_or_new(ax)
     name = next(iter(result.value))
     points, _, _ = result.scan
-    if result.degrees is not None and len(result.value) > 1:
-        values, losses = _parabola(result, name)
+    if result.profile is not None:
+        values, losses = _smoothed(*result.profile)
+        style = "-"
+    elif result.degrees is not None or not points.shape[1]:
+        values, losses = _through_the_interval(result, name)
         style = "-"
     else:
         values, losses = _tried_losses(result, name)
@@ -131,12 +165,19 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     return label_axes(ax, literal(name), quantity)
 
 
-def _parabola(result: FitResult, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Values of the first parameter, and the loss that its normal error implies at each."""
-    parameters = result.loss.parameters
-    values = np.linspace(parameters.low[0], parameters.high[0], 201)
-    deviations = (values - result.value[name]) / result.stderr[name]
-    return values, deviations**2 / 2
+def _smoothed(values: np.ndarray, rises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A curve through a few points of a profile, whose square root is nearly linear."""
+    between = np.union1d(values, np.linspace(values[0], values[-1], _POINTS_IN_A_CURVE))
+    return between, np.interp(between, values, np.sqrt(rises)) ** 2
+
+
+def _through_the_interval(result: FitResult, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The parabola that the first unknown's error implies, where no profile was kept."""
+    value = result.value[name]
+    error = result.stderr[name]
+    reach = _ERRORS_SHOWN * error if np.isfinite(error) else 1.0
+    values = np.linspace(value - reach, value + reach, _POINTS_IN_A_CURVE)
+    return values, ((values - value) / error) ** 2 / 2
 
 
 def _tried_losses(result: FitResult, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -63,7 +63,15 @@ def objects():
         states = np.random.default_rng(0).integers(2, size=(3, 40))
         found["observations"] = [*seen, jv.Observation(larger, states=states, save_at=[0, 1, 2])]
         found["fits"].append(jv.fit(jv.Fitness(0.0), found["observations"][-1:], noise=0.5, key=0))
+    if hasattr(jv, "compare"):
+        ruled = {"rule": jv.DeathBirth(1.0), "noise": "fit"}
+        found["fits"].append(jv.fit(jv.Voter(), found["observations"][-1:], **ruled))
+        found["ranking"] = jv.compare(dict(zip("ab", found["fits"][-2:])))
     return found
+
+
+def model_for(fit):
+    return jv.Fitness(0.5) if "alpha" in fit.value else fit.model
 
 
 def values(found):
@@ -81,12 +89,14 @@ def values(found):
         "observations": jv.Loss(jv.Fitness(0.0), found["observations"][:3], using="hmf")(
             jv.Fitness(0.5)
         ),
-        "fits": [(one.value, one.interval, one.loss(jv.Fitness(0.5))) for one in found["fits"]],
+        "fits": [(one.value, one.interval, one.loss(model_for(one))) for one in found["fits"]],
         "sweep": found["sweep"].summary[0]["time"],
         "rules": [
             jv.exact.distribution(net, voter, 1.0, rule=rule)[1] for rule in found.get("rules", ())
         ],
     }
+    if "ranking" in found:
+        numbers["ranking"] = [found["ranking"].score, found["fits"][-1].baseline_gain.value]
     if "stack" in found:
         numbers["stack"] = jax.vmap(lambda one: jv.hmf.effective_size(one, voter))(found["stack"])
     return jax.tree.map(lambda part: np.asarray(part, float).tolist(), numbers)

@@ -45,6 +45,10 @@ def test_they_work_with_what_came_later(release):
     assert (first.tested, second.tested) == (True, False)
     assert first.restricted == (True, False, False)
     assert "alpha" in repr(first)
+    for fit in found["fits"][2:]:  # those to surveys
+        assert "changed" in jv.plot.fit(fit).get_ylabel()
+        assert jv.plot.loss_profile(fit).get_xlabel() in fit.value
+        assert fit.loss(fit.model, noise=30.0) != fit.loss(fit.model)
     assert "deadline" in jv.plot.fit(first).get_ylabel()
 
 
