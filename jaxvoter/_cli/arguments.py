@@ -8,11 +8,18 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 
 from .._version import __version__
-from .shared_flags import add_initial_flags, add_network_flags, add_output_flags, add_setting_flags
+from .shared_flags import (
+    add_initial_flags,
+    add_model_flags,
+    add_network_flags,
+    add_output_flags,
+    add_setting_flags,
+)
 
 _SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\d\d?)?) ?(?:(?P<prefix>[KMGT])i?)?B?", re.I)
 _PREFIXES = ("", "K", "M", "G", "T")  # for each power of 1024
 
+_RULES = ["qvoter", "majority", "threshold", "glauber", "death-birth"]
 _RULE_PARAMETERS = {
     "--q": "for qvoter: the sources that must agree",
     "--epsilon": "for qvoter: the chance of a change if they do not (default 0)",
@@ -38,7 +45,7 @@ def build_parser() -> ArgumentParser:
     for name, add_flags, purpose in (
         ("simulate", _add_simulate_flags, "run an ensemble to consensus"),
         ("theory", _add_theory_flags, "print the predictions of each theory"),
-        ("fit", _add_fit_flags, "fit alpha or theta to consensus times or surveys"),
+        ("fit", _add_fit_flags, "fit a process to consensus times or surveys"),
         ("sweep", _add_sweep_flags, "run a grid of ensembles, resuming where it stopped"),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
@@ -55,9 +62,7 @@ def _add_simulate_flags(parser: ArgumentParser) -> None:
     _add_process_flags(parser)
 
     group = parser.add_argument_group("a rule in place of copying")
-    group.add_argument(
-        "--rule", choices=["qvoter", "majority", "threshold", "glauber", "death-birth"]
-    )
+    group.add_argument("--rule", choices=_RULES)
     for flag, meaning in _RULE_PARAMETERS.items():
         group.add_argument(flag, type=float, help=meaning)
 
@@ -139,7 +144,7 @@ def _add_fit_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "observations", nargs="+", help="tables of times or surveys, or files from `simulate --out`"
     )
-    parser.add_argument("--model", choices=["fitness", "weighted"], required=True)
+    add_model_flags(parser, "Its parameter is fitted, unless it is given.")
     parser.add_argument(
         "--using", choices=["simulation", "meeting", "pair", "hmf"], default="simulation"
     )
@@ -148,9 +153,6 @@ def _add_fit_flags(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--time-unit", default="1", metavar="U", help="a sweep in the data's unit, or 'fit'"
-    )
-    parser.add_argument(
-        "--noise", default="0", metavar="RATE", help="for surveys: the rate of noise, or 'fit'"
     )
     parser.add_argument(
         "--effort", type=float, default=1.0, help="scales the amount of simulation (default 1)"
@@ -163,9 +165,47 @@ def _add_fit_flags(parser: ArgumentParser) -> None:
         help="for surveys, or rows that name none; repeat it for each wave",
     )
 
+    _add_fitted_process_flags(parser)
     _add_observation_flags(parser)
     add_network_flags(parser)
     add_initial_flags(parser)
+
+
+def _add_fitted_process_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("covariates of the nodes")
+    group.add_argument(
+        "--covariate",
+        action="append",
+        metavar="COLUMN",
+        help="fit beta, where a node's log rate gains beta times this; may be repeated",
+    )
+    group.add_argument(
+        "--node-table", metavar="FILE", help="has those columns (default: the first observations)"
+    )
+
+    group = parser.add_argument_group("the process behind surveys", "Each value may be 'fit'.")
+    group.add_argument(
+        "--noise", default="0", metavar="RATE", help="at which a node takes a random opinion"
+    )
+    group.add_argument("--noise-shares", nargs="+", metavar="P", help="the chances of those")
+    group.add_argument(
+        "--selection", metavar="R", help="the second opinion is copied R times as readily"
+    )
+    group.add_argument(
+        "--adoption", metavar="ROWS", help="factors [own, other] on copying; '1,1;0,1' is one-way"
+    )
+    group.add_argument(
+        "--zealots",
+        nargs="+",
+        action="extend",
+        metavar="LABEL=ANSWER",
+        help="nodes that never change",
+    )
+    group.add_argument(
+        "--rule", choices=_RULES, help="its --q, --beta or --r is fitted unless given"
+    )
+    for flag, meaning in _RULE_PARAMETERS.items():
+        group.add_argument(flag, help=meaning)
 
 
 def _add_observation_flags(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`jaxvoter fit`: read the observations, fit alpha or theta, and print or draw the result."""
+"""`jaxvoter fit`: read the observations, fit the process, and print or draw the result."""
 
 import warnings
 from argparse import Namespace
@@ -8,10 +8,12 @@ from .._fit.fit import fit
 from .._fit.observation import Observation
 from .._fit.read import read_observations
 from .._fit.result import FitResult
+from .._fit.shared.checks import Check
 from .._fit.shared.solution import Solution
-from .._io.specs import PARAMETERS, make_initial, make_model, make_network
+from .._io.specs import make_initial, make_network
 from .._network.degrees import Population
 from .._simulate.record import seed_from
+from .fit_process import process_arguments
 from .inputs import (
     check_outputs,
     file_options,
@@ -27,24 +29,19 @@ _FOR_OBSERVATIONS = ("decimal", "encoding", "sheet")
 
 
 def run(args: Namespace) -> int:
-    check_outputs([*(args.network or []), *args.observations], None, args.plot)
-    time_unit = _number_or_fit(args.time_unit, "--time-unit")
-    noise = _number_or_fit(args.noise, "--noise")
+    check_outputs([*(args.network or []), *args.observations, args.node_table], None, args.plot)
     observations = _read_observations(args)
+    arguments = process_arguments(args, observations)
 
-    parameter = PARAMETERS[args.model]
     with warnings.catch_warnings():
         # The printed result says these things too.
         warnings.filterwarnings("ignore", ".*(identifiable|reproduces|converge|best fit)")
         result = fit(
-            make_model({"name": args.model, parameter: 0.0}),
-            observations,
+            observations=observations,
             key=_seed_from_times(observations) if args.seed is None else args.seed,
             using=args.using,
-            bounds={parameter: args.bounds} if args.bounds else None,
-            time_unit=time_unit,
-            noise=noise,
             effort=args.effort,
+            **arguments,
         )
 
     if args.json:
@@ -54,15 +51,6 @@ def run(args: Namespace) -> int:
     if args.plot:
         _draw_result(args.plot, result)
     return 0
-
-
-def _number_or_fit(text: str, flag: str) -> float | str:
-    if text == "fit":
-        return text
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{flag} takes a number or 'fit', not {text!r}.") from None
 
 
 def _read_observations(args: Namespace) -> list[Observation]:
@@ -116,6 +104,7 @@ def _seed_from_times(observations: list[Observation]) -> int:
 
 
 def _describe_result(result: FitResult) -> dict[str, object]:
+    gain = result.baseline_gain
     return {
         **_describe_solution(result.best),
         "alternatives": [_describe_solution(solution) for solution in result.alternatives],
@@ -124,7 +113,23 @@ def _describe_result(result: FitResult) -> dict[str, object]:
         "reproduces_data": result.reproduces_data,
         "tested": result.tested,
         "degrees_of_freedom": result.degrees_of_freedom,
+        "checks": {name: _describe_check(check) for name, check in result.checks.items()},
+        "opinions": result.opinions,
+        "score": result.scores and result.scores[0].value,
+        "baseline_gain": None if gain is None else {"value": gain.value, "stderr": gain.stderr},
+        "beats_baseline": result.beats_baseline,
         "notes": result.notes,
+    }
+
+
+def _describe_check(check: Check) -> dict[str, object]:
+    return {
+        "misfit": check.misfit,
+        "degrees_of_freedom": check.degrees_of_freedom,
+        "p_value": check.p_value,
+        "groups": check.groups,
+        "observed": check.observed.value,
+        "predicted": check.predicted,
     }
 
 
@@ -142,4 +147,9 @@ def _describe_solution(solution: Solution) -> dict[str, object]:
 def _draw_result(path: str, result: FitResult) -> None:
     from .. import plot  # Only a command that draws pays for this import.
 
-    draw(path, lambda ax: plot.fit(result, ax=ax), lambda ax: plot.loss_profile(result, ax=ax))
+    panels = [lambda ax: plot.fit(result, ax=ax)]
+    if result.value:
+        panels.append(lambda ax: plot.loss_profile(result, ax=ax))
+    # The tests of surveys divide their place into a panel for each.
+    widths = [len(result.checks), 1][: len(panels)]
+    draw(path, *panels, widths=widths)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from .._base.extras import import_extra
+from .._base.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,21 +50,23 @@ def print_rows(rows: Sequence[Sequence[object]]) -> None:
 def _cell_text(value: object) -> str:
     if value is None:
         return "-"
-    text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    # A label may hold control characters, which must not reach the terminal.
-    return text if text.isprintable() else repr(text)
+    return f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
-def draw(path: str | None, *panels: Callable[["Axes"], object]) -> None:
-    """Save `panels` side by side in `path`, if there is one. Each is a function of its axes."""
+def draw(path: str | None, *panels: Callable[["Axes"], object], widths: Sequence[int] = ()) -> None:
+    """Save `panels` side by side in `path`, if there is one. Each is a function of its axes.
+
+    `widths` says how many times the usual width each takes, if any differs.
+    """
     if not path:
         return
 
-    size = (_PANEL_WIDTH * len(panels), _PANEL_HEIGHT)
+    widths = widths or [1] * len(panels)
+    size = (_PANEL_WIDTH * sum(widths), _PANEL_HEIGHT)
     figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
     # The plots would repeat the warnings that were printed with the results.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        (axes,) = figure.subplots(1, len(panels), squeeze=False)
+        (axes,) = figure.subplots(1, len(panels), squeeze=False, width_ratios=widths)
         for panel, ax in zip(panels, axes):
             panel(ax)
     figure.savefig(path, dpi=_DOTS_PER_INCH)

@@ -39,16 +39,18 @@ _FORMATS = [
 def add_setting_flags(parser: ArgumentParser) -> None:
     """Add what `simulate` and `theory` both need: a network, a model and a start."""
     parser.add_argument("network", nargs="?", help="a network file, in any common format")
+    add_model_flags(parser)
+    add_network_flags(parser)
+    add_initial_flags(parser)
 
-    group = parser.add_argument_group("the model")
+
+def add_model_flags(parser: ArgumentParser, description: str | None = None) -> None:
+    group = parser.add_argument_group("the model", description)
     group.add_argument(
         "--model", choices=_MODELS, default="voter", help="invasion is another name for moran"
     )
     group.add_argument("--alpha", type=float, help="for fitness: nodes act at rate k^alpha")
     group.add_argument("--theta", type=float, help="for weighted: edges weigh (k k')^theta")
-
-    add_network_flags(parser)
-    add_initial_flags(parser)
 
 
 def add_network_flags(parser: ArgumentParser) -> None:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._base.types import RealsLike
-from .._io.opinions.states import find_labels
 from .._io.specs import make_initial, make_network
 from .._network.degrees import Population
 from .._process.abstract_model import AbstractModel
@@ -23,6 +22,7 @@ from .._simulate.simulate import simulate
 from .inputs import check_outputs, initial_spec, model_of, network_spec, rule_of
 from .output import print_json
 from .predictions import predictions
+from .process_flags import ZEALOTS_ADVICE, parse_adoption, parse_zealots
 from .report import describe_runs, draw_runs, print_predictions, print_summary, print_trajectory
 
 _PLOTTED_TIMES = 41  # for a trajectory that is only drawn: 40 steps make a smooth enough curve
@@ -70,7 +70,7 @@ def _simulate(
         "noise": args.noise,
         "noise_shares": args.noise_shares,
         "selection": args.selection,
-        "adoption": _parse_adoption(args.adoption),
+        "adoption": None if args.adoption is None else parse_adoption(args.adoption),
     }
 
     # Without --seed, the seed is a digest of this request. What is recorded, and how the work is
@@ -115,34 +115,10 @@ def _parse_zealots(pairs: list[str] | None, net: Population) -> dict[Hashable, i
     """The opinion of each zealot, from texts such as "12=1"."""
     if not pairs:
         return None
-
-    labels = []
-    opinions = []
-    for pair in pairs:
-        label, _, opinion = pair.rpartition("=")  # A label may itself hold an equals sign.
-        if not label or not opinion.isdecimal():
-            raise ValueError("--zealots takes LABEL=OPINION, as in --zealots 12=1 40=0.")
-        labels.append(label)
-        opinions.append(int(opinion))
-
-    if len(set(labels)) < len(labels):
-        raise ValueError("--zealots names a node twice.")
-    return dict(zip(find_labels(net, labels), opinions))
-
-
-def _parse_adoption(text: str | None) -> list[list[float]] | None:
-    """The matrix that a text such as "1,2;1,1" spells."""
-    if text is None:
-        return None
-
-    advice = "--adoption takes a square matrix with ; between rows, as in '1,2;1,1'."
-    try:
-        rows = [[float(entry) for entry in row.split(",")] for row in text.split(";")]
-    except ValueError:
-        raise ValueError(advice) from None
-    if any(len(row) != len(rows) for row in rows):
-        raise ValueError(advice)
-    return rows
+    texts = parse_zealots(pairs, net)
+    if not all(text.isdecimal() for text in texts.values()):
+        raise ValueError(ZEALOTS_ADVICE)
+    return {label: int(text) for label, text in texts.items()}
 
 
 def _is_archive_name(out: str) -> bool:
