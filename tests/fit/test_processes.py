@@ -1,0 +1,330 @@
+"""Fits to surveys under rules, adoption and zealots, with their tests, baseline and ranking.
+
+experiments/surveys.py measures the coverage. The data here share a few shapes, and so their code.
+"""
+
+import functools
+import json
+import pickle
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import optax
+import pytest
+from matplotlib.figure import Figure
+from reference import SIGMAS
+
+import jaxvoter as jv
+
+NET = jv.Network.from_networkx(nx.powerlaw_cluster_graph(1000, 3, 0.5, seed=1))
+TIMES = np.arange(5.0)
+TRAIT = np.random.default_rng(0).normal(size=1000)
+ONE_WAY = [[1, 1], [0, 1]]
+VOTER = jv.Voter()
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(reproduces|identifiable)")
+
+
+class ByTrait(jv.AbstractModel):
+    beta: float
+    trait: np.ndarray
+
+    def log_rates(self, arcs):
+        return arcs.log_shares() + self.beta * self.trait[arcs.copier]
+
+
+def whole(state):
+    return state
+
+
+def answers(model, net=NET, times=TIMES, chains=1, **options):
+    run = {"key": 0, "chains": chains, "save_at": times, "max_time": times[-1], "observe": whole}
+    return jv.simulate(net, model, **run, **options).trajectory.observed
+
+
+def surveys(model, net=NET, times=TIMES, **options):
+    return [jv.Observation(net, states=answers(model, net, times, **options), save_at=times)]
+
+
+def assert_found(result, truths):
+    assert result.value.keys() == truths.keys()
+    for name, truth in truths.items():
+        assert abs(result.value[name] - truth) < SIGMAS * result.stderr[name] < np.inf, result
+    assert result.p_value > 1e-6
+    assert result.converged
+
+
+@functools.cache
+def adopters():
+    states = answers(ByTrait(0.5, TRAIT), adoption=ONE_WAY, initial=0.05)
+    return [jv.Observation(NET, states=np.where(states, "yes", "no"), save_at=TIMES)]
+
+
+@functools.cache
+def fits_to_adopters():
+    by_trait = {"adoption": [[1, "fit"], [0, 1]], "fixed": ["trait"]}
+    return {
+        "copying": jv.fit(VOTER, adopters(), noise="fit", time_unit="fit"),
+        "trait": jv.fit(ByTrait(0.0, TRAIT), adopters(), **by_trait),
+    }
+
+
+def test_the_q_of_a_q_voter_is_found_where_plain_copying_is_rejected():
+    seen = surveys(VOTER, rule=jv.QVoter(3), noise=0.1)
+    ruled = jv.fit(VOTER, seen, rule=jv.QVoter(1.0), fixed=["rule.epsilon"], noise="fit")
+    assert_found(ruled, {"rule.q": 3, "noise": 0.1})
+    assert ruled.stderr["rule.q"] < 0.25
+    assert ruled.rule.q == ruled.value["rule.q"]
+    assert ruled.beats_baseline
+
+    copying = jv.fit(VOTER, seen, noise="fit", time_unit="fit")
+    assert copying.checks["disagreement"].p_value < 0.001
+    ranking = jv.compare({"copying": copying, "ruled": ruled})
+    assert ranking.best == "ruled"
+    assert "copying" in str(ranking)
+
+    # The loss of the fit has been corrected, and has its optimum at the estimate.
+    def loss(rule, noise):
+        return ruled.loss(VOTER, 1.0, noise, rule=rule)
+
+    of_rule, of_noise = jax.grad(loss, (0, 1))(ruled.rule, ruled.value["noise"])
+    assert abs(of_rule.q) * ruled.stderr["rule.q"] < 0.3
+    assert abs(of_noise) * ruled.stderr["noise"] < 0.3
+    assert loss(jv.QVoter(2.0), 0.1) > loss(ruled.rule, 0.1) + 2
+
+
+def test_the_simulation_removes_the_bias_of_the_approximation():
+    """On a ring, a node that adopts at once pulls back on the neighbour that it adopted from."""
+    ring = jv.Network.from_networkx(nx.cycle_graph(20_000))
+    seen = surveys(VOTER, ring, np.array([0.0, 4.0]), adoption=ONE_WAY, initial=0.1)
+    result = jv.fit(VOTER, seen, adoption=ONE_WAY, time_unit="fit")
+    assert_found(result, {"time_unit": 1})
+    uncorrected = jv.Loss(VOTER, seen, adoption=ONE_WAY)
+    far_off = 1 + 2 * SIGMAS * result.stderr["time_unit"]
+    assert uncorrected(VOTER, far_off) < uncorrected(VOTER, 1.0)
+
+
+def test_one_way_adoption_with_a_covariate():
+    fits = fits_to_adopters()
+    assert_found(fits["trait"], {"beta": 0.5, "adoption[0][1]": 1})
+    assert fits["trait"].stderr["beta"] < 0.1
+    assert "0 is 'no', 1 is 'yes'" in str(fits["trait"])
+    assert jv.compare(fits).best == "trait"
+
+    again = jv.simulate(NET, fits["trait"].model, key=0, max_time=0.0, **fits["trait"].options)
+    assert again.record["options"]["adoption"] == [
+        [0, fits["trait"].value["adoption[0][1]"]],
+        [0, 0],
+    ]
+
+
+def test_a_fit_says_in_words_that_nobody_goes_back():
+    copying = fits_to_adopters()["copying"]
+    transitions = copying.checks["transitions"]
+    assert not copying.reproduces_data
+    assert transitions.groups == ("no → yes", "yes → no")
+    assert transitions.observed.value[1] == 0 < transitions.predicted[1]
+    assert "transitions between opinions: FAILED" in str(copying)
+    assert "changes from yes to no number 0," in str(copying)
+    assert str(pickle.loads(pickle.dumps(copying))) == str(copying)
+
+
+def test_the_plot_shows_all_three_tests():
+    copying = fits_to_adopters()["copying"]
+    given = Figure().subplots()
+    assert jv.plot.fit(copying, ax=given) is given
+    panels = {ax.get_xlabel(): ax for ax in given.figure.axes}
+    assert panels.keys() == {"transition", "neighbours who disagree", "degree"}
+    assert "FAILED" in panels["transition"].get_title()
+    states = adopters()[0].states[0]
+    adopting = (states[1:] > states[:-1]).sum() / (states[:-1] == 0).sum()
+    assert panels["transition"].lines[-1].get_ydata() == pytest.approx([adopting, 0])
+
+    values, rises = jv.plot.loss_profile(copying, ax=Figure().subplots()).lines[0].get_data()
+    at_the_ends = np.interp(copying.interval["time_unit"], values, rises)
+    assert at_the_ends == pytest.approx(1.92, abs=0.1)
+
+
+def test_a_covariate_or_a_trend_does_not_pass_for_influence():
+    """The data are made on one network, and fitted on another that has nothing to do with them."""
+    order = np.random.default_rng(1).permutation(1000)
+    unrelated = jv.Network.from_edges(order[NET.edges], nodes=1000)
+    seen = [jv.Observation(unrelated, states=adopters()[0].states, save_at=TIMES)]
+    options = {"adoption": [[1, "fit"], [0, 1]], "fixed": ["trait"]}
+    wrong = jv.fit(ByTrait(0.0, TRAIT), seen, **options)
+    assert not wrong.beats_baseline
+    assert fits_to_adopters()["trait"].beats_baseline
+    assert jv.compare({"wrong": wrong, "right": fits_to_adopters()["trait"]}).best == "right"
+
+
+def test_a_threshold_is_placed_on_its_step():
+    rule = jv.Threshold(0.45, down=np.inf)
+    seen = surveys(VOTER, rule=rule, noise=0.2, initial=0.2)
+    result = jv.fit(VOTER, seen, rule=jv.Threshold(0.9, down=np.inf), noise="fit")
+    low, high = result.interval["rule.up"]
+    # Between 2 in 5 and 1 in 2, only the few nodes of high degree tell thresholds apart.
+    assert 1 / 3 - 0.01 < low < 0.45 < high < 0.6 + 0.01
+    assert abs(result.value["noise"] - 0.2) < SIGMAS * result.stderr["noise"]
+
+
+class Leaning(jv.AbstractRule):
+    pull: float
+    trait: np.ndarray
+    by_node = ("trait",)
+
+    def probabilities(self, own, shares, degree):
+        weights = shares * jnp.exp(self.pull * self.trait * jnp.arange(2.0))
+        return weights / weights.sum()
+
+
+def test_a_rule_of_ones_own_takes_its_covariate_as_data():
+    seen = surveys(VOTER, rule=Leaning(1.0, TRAIT), noise=0.2, noise_shares=[0.2, 0.8])
+    result = jv.fit(VOTER, seen, rule=Leaning(0.0, TRAIT), noise=0.2, noise_shares="fit")
+    assert_found(result, {"rule.pull": 1, "noise_shares[1]": 0.8})
+    assert result.options["noise_shares"].sum() == pytest.approx(1)
+
+
+def test_zealots_are_given_in_the_surveys_codes_or_found():
+    net = jv.Network.from_networkx(nx.powerlaw_cluster_graph(40, 3, 0.5, seed=1))
+    times = np.arange(0.0, 120, 2)
+    zealots = {0: 0, 7: 1, 30: 1}
+    states = answers(VOTER, net, times, zealots=zealots, noise=0.5)
+    seen = [jv.Observation(net, states=states + 1, save_at=times)]
+    found = jv.fit(VOTER, seen, zealots="fit", noise="fit", effort=0.2)
+    assert found.options["zealots"] == zealots
+    assert_found(found, {"noise": 0.5})
+    with pytest.raises(ValueError, match="Zealot 7 never changes from 1, but answers 2 at time 0"):
+        jv.fit(VOTER, seen, zealots={7: 1})
+
+
+def test_each_step_runs_on_the_network_of_its_wave():
+    other = jv.Network.from_networkx(nx.powerlaw_cluster_graph(1000, 3, 0.5, seed=2))
+    other = jv.Network.from_edges(999 - other.edges, nodes=1000)
+    early = answers(VOTER, NET, TIMES[:3], noise=0.1)[0]
+    late = answers(VOTER, other, TIMES[:3], noise=0.1, initial=early[-1])[0]
+
+    def fit_on(nets):
+        seen = jv.Observation(nets, states=np.vstack([early, late[1:]]), save_at=TIMES)
+        return jv.fit(VOTER, [seen], noise=0.1)
+
+    fits = {"changing": fit_on([NET, NET, other, other]), "frozen": fit_on(NET)}
+    assert_found(fits["changing"], {})
+    assert not fits["frozen"].reproduces_data
+    assert jv.compare(fits).names == ("changing", "frozen")
+    with pytest.raises(ValueError, match="different data"):
+        jv.compare({"one": fits["frozen"], "other": fits_to_adopters()["trait"]})
+
+
+@functools.cache
+def copiers():
+    seen = surveys(jv.Fitness(0.5), noise=0.2)
+    return seen, jv.fit(jv.Fitness(0.0), seen, noise="fit")
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+def test_any_optimiser_serves(optimizer):
+    seen, usual = copiers()
+    result = jv.fit(jv.Fitness(0.0), seen, noise="fit", optimizer=optimizer)
+    for name, value in usual.value.items():
+        assert result.value[name] == pytest.approx(value, abs=0.2 * usual.stderr[name])
+
+
+def test_a_model_written_in_numpy_is_fitted_too():
+    class ByDegree(jv.AbstractModel):
+        alpha: float
+
+        def log_rates(self, arcs):
+            rates = np.power(arcs.degrees, np.asarray(self.alpha))
+            return arcs.log_shares() + np.log(rates / np.mean(rates))[arcs.copier]
+
+    seen, usual = copiers()
+    result = jv.fit(ByDegree(0.0), seen, noise="fit")
+    assert result.interval["alpha"] == pytest.approx(usual.interval["alpha"], abs=0.02)
+
+
+def test_surveys_and_times_share_a_fit():
+    seen, alone = copiers()
+    table = jv.DegreeDistribution.power_law(1e5, 2.2)
+
+    def with_a_mean(alpha):
+        mean = jv.hmf.consensus_time(table, jv.Fitness(alpha))
+        both = [*seen, jv.Observation(table, mean=mean, stderr=mean / 200)]
+        return jv.fit(jv.Fitness(0.0), both, noise="fit")
+
+    result = with_a_mean(0.5)
+    assert_found(result, {"alpha": 0.5, "noise": 0.2})
+    assert result.stderr["alpha"] < alone.stderr["alpha"] / 3
+    assert not result.alternatives  # the time alone would allow -0.5 too
+    assert len(jv.plot.fit(result, ax=Figure().subplots()).figure.axes) == 4
+    assert not with_a_mean(2.0).reproduces_data
+
+
+def classroom():
+    rng = np.random.default_rng(0)
+    named = [(i, j) for i in range(8, 50) for j in rng.choice(50, 3, replace=False) if i != j]
+    net = jv.Network.from_edges(named, directed=True, nodes=50).reversed()
+    return surveys(VOTER, net, TIMES[:3], noise=0.3)
+
+
+def test_a_jump_of_the_loss_does_not_shrink_the_interval():
+    """Eight pupils hear nobody, so the mean in `Fitness` jumps as alpha passes 0."""
+    seen = classroom()
+    result = jv.fit(jv.Fitness(0.0), seen, noise=0.3)
+    low, high = result.interval["alpha"]
+    assert high - low > 1
+    assert "8 nodes hearing nobody" in str(result)
+
+    bounded = jv.fit(jv.Weighted(0.0), seen, noise=0.3)
+    assert "bounds of theta were narrowed to [0, 2]" in bounded.notes[0]
+    assert bounded.interval["theta"][0] >= 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"adoption": [[1, 0], [1, 1]]}, "holds opinion 'yes' .* rules out a change from 'no'"),
+        ({"adoption": np.ones((3, 3))}, "covers 3 opinions, but the surveys have 2"),
+        ({"adoption": [[1, "free"], [0, 1]]}, "takes numbers or \"fit\", not 'free'"),
+        ({"adoption": ONE_WAY, "selection": "fit"}, "not both"),
+        ({"adoption": ONE_WAY, "rule": jv.QVoter(2)}, "neither selection nor adoption"),
+        ({"noise_shares": "fit"}, "no effect without noise"),
+        ({"noise": 0.1, "noise_shares": [0.5, 0.6]}, "add up to 1"),
+        ({"noise": -1}, "zero or more"),
+        ({"noise": "fit", "bounds": {"noise": (-1, 1)}}, "must not reach below"),
+        ({"rule": jv.QVoter(2), "fixed": ["q"]}, "no parameter 'q'.*'rule.q'"),
+        ({"zealots": {0: 1}}, r"opinions are \['no', 'yes'\]"),
+        ({"zealots": {"ann": "no"}}, "no node labelled 'ann'"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        jv.fit(VOTER, adopters(), **options)
+
+
+def test_a_q_that_must_be_whole_is_refused_with_a_remedy():
+    states = np.random.default_rng(0).integers(3, size=(5, 1000))
+    with pytest.raises(ValueError, match="rule.q cannot be fitted.*whole q.*jv.compare"):
+        jv.fit(VOTER, [jv.Observation(NET, states=states, save_at=TIMES)], rule=jv.QVoter(2.0))
+
+
+def test_the_command_takes_a_covariate_and_a_process(command, tmp_path):
+    np.savetxt(tmp_path / "net.txt", NET.edges, "%d")
+    table = np.c_[np.arange(1000), adopters()[0].states[0].T + 1]
+    np.savetxt(tmp_path / "polls.csv", table, "%d", ",", header="node,0,1,2,3,4", comments="")
+    rows = [f"{node},{TRAIT[node]}" for node in reversed(range(1000))]
+    (tmp_path / "nodes.csv").write_text("\n".join(["id,trait", *rows]))
+    start = "fit polls.csv --network net.txt"
+    process = command(
+        f"{start} --adoption '1,fit;0,1' --node-table nodes.csv --covariate trait --json"
+    )
+    refused = command(f"{start} --rule qvoter --q 2 --zealots 0=7")
+
+    found = json.loads(process.communicate()[0])
+    expected = fits_to_adopters()["trait"]
+    for name, value in expected.value.items():
+        assert found["value"][name] == pytest.approx(value, abs=expected.stderr[name] / 2)
+    assert found["beats_baseline"]
+    assert found["checks"]["transitions"]["groups"] == ["1 → 2", "2 → 1"]
+    assert "the surveys' opinions are [1, 2]" in refused.communicate()[1]
