@@ -151,7 +151,7 @@ class FitResult(eqx.Module):
             return None
         own, baseline = self.scores
         saved = excess(baseline, own)
-        whole = max(baseline.value, np.finfo(float).eps)
+        whole = max(baseline.value, 1 / baseline.num_answers)  # it is zero if nobody ever changes
         return Estimate(saved.value / whole, saved.stderr / whole)
 
     @property

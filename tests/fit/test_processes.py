@@ -231,6 +231,13 @@ def test_any_optimiser_serves(optimizer):
         assert result.value[name] == pytest.approx(value, abs=0.2 * usual.stderr[name])
 
 
+def test_a_bar_counts_the_stages_and_the_fitted_options_can_be_given_back(capsys):
+    seen, usual = copiers()
+    again = jv.fit(jv.Fitness(0.0), seen, **usual.options, progress=True)
+    assert "stage" in capsys.readouterr().err
+    assert again.value == pytest.approx({"alpha": usual.value["alpha"]}, abs=0.02)
+
+
 def test_a_model_written_in_numpy_is_fitted_too():
     class ByDegree(jv.AbstractModel):
         alpha: float

@@ -28,6 +28,7 @@ _MOST_PROFILED_WITH_CURVATURE = 30
 
 _NUDGE = 1e-4  # the step of a finite difference, as a share of each unknown's scale
 _LEAST_CURVATURE = 1e-6  # so that a flat direction gets an error far wider than its scale
+_FLAT_ERROR = _LEAST_CURVATURE**-0.5  # that error, in scales
 
 # The first step outward, in standard errors, lands just past the edge if the loss is a parabola.
 _FIRST_STEP = 2.1
@@ -64,10 +65,15 @@ def hessian(
     return (axes * np.maximum(curvatures, _LEAST_CURVATURE)) @ axes.T / scales
 
 
-def nominal_covariance(landscape: Landscape, vector: np.ndarray) -> np.ndarray:
-    """The inverse of the loss's curvature."""
+def nominal_covariance(
+    landscape: Landscape, vector: np.ndarray, flat_error: float = 1
+) -> np.ndarray:
+    """The inverse of the loss's curvature.
+
+    If the loss offers that itself, a flat direction gets an error of `flat_error` scales.
+    """
     if landscape.curvature is not None:
-        return np.linalg.inv(damped(landscape.curvature(vector), landscape.scale))
+        return np.linalg.inv(damped(landscape.curvature(vector), flat_error * landscape.scale))
     return np.linalg.pinv(
         hessian(landscape.value_and_grad, vector, landscape.low, landscape.high), 0, hermitian=True
     )
@@ -81,12 +87,13 @@ def profile_intervals(
     landscape: Landscape, optimum: Optimum, inflation: np.ndarray
 ) -> Iterator[Interval]:
     """The interval of each unknown in turn."""
-    covariance = nominal_covariance(landscape, optimum.vector)
-    errors = np.sqrt(inflation * np.abs(np.diag(covariance)))
     most = _MOST_PROFILED if landscape.curvature is None else _MOST_PROFILED_WITH_CURVATURE
+    is_normal = len(optimum.vector) > most
+    covariance = nominal_covariance(landscape, optimum.vector, _FLAT_ERROR if is_normal else 1)
+    errors = np.sqrt(inflation * np.abs(np.diag(covariance)))
 
     for index, (value, error) in enumerate(zip(optimum.vector, errors)):
-        if len(errors) > most:
+        if is_normal:
             lower = max(value - Z95 * error, landscape.low[index])
             upper = min(value + Z95 * error, landscape.high[index])
             yield Interval((lower, upper), {})

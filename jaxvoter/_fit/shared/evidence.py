@@ -14,7 +14,7 @@ class Appraisal(NamedTuple):
     """How one kind of data bears on an estimate.
 
     The score is minus the gradient of that kind's loss. If the loss is a true likelihood, both
-    matrices equal its curvature.
+    matrices equal its curvature, and are not read unless other data share the fit.
     """
 
     sensitivity: np.ndarray  # how the expected score moves with the true values, [unknown, unknown]

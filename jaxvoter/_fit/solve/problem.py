@@ -55,7 +55,8 @@ def prepare(
     for_search: bool,
 ) -> Problem:
     """Checks the arguments, and prepares the losses. `for_search` is that of `prepare_times`."""
-    given = given._replace(model=as_model(given.model))
+    noise = 0.0 if given.noise is None else given.noise  # as `simulate` would take it
+    given = given._replace(model=as_model(given.model), noise=noise)
     zealots = zealots or {}
     runs = [seen for seen in observations if seen.states is None]
     surveyed = [seen for seen in observations if seen.states is not None]

@@ -125,7 +125,8 @@ class TimesEvidence(Evidence):
         # Where surveys share the fit, no degree of freedom is taken as spent on these data.
         spent = len(vector) if alone else 0
         check = check_summaries(self.observations, self.loss.summaries, self.terms(vector), spent)
-        curvature = self.curvature(vector)
+        # By itself this loss is a likelihood, whose intervals need neither matrix.
+        curvature = np.zeros((len(vector),) * 2) if alone else self.curvature(vector)
         return Appraisal(curvature, curvature, {"times": check})
 
     def _arguments(self, vector: np.ndarray) -> np.ndarray:
