@@ -32,20 +32,45 @@ def test_the_cases_are_shares_that_can_occur_and_have_the_right_mean(num_opinion
     assert shares * degree == pytest.approx(np.round(shares * degree), abs=1e-4)
 
 
-@pytest.mark.parametrize("options", [{"rule": jv.QVoter(2, 0.3)}, {"adoption": [[0, 1, 3]] * 3}])
-def test_over_a_short_step_the_loss_is_that_of_the_full_chain(options):
-    net = network("directed")
-    first = np.array([0, 1, 2, 0, 1])
-    second = np.array([1, 1, 0, 0, 2])
-    process = {"noise": 0.7, "noise_shares": [0.2, 0.3, 0.5], **options}
-    states, law = jv.exact.distribution(net, jv.Moran(), 0.05, first, **process)
-    marginals = law @ (states == second)
+class Cautious(jv.AbstractRule):
+    """Its slope in the shares is infinite at 0, if the power is below 1."""
+
+    power: float
+
+    def probabilities(self, own, shares, degree):
+        weights = shares**self.power
+        return weights / weights.sum()
+
+
+@pytest.mark.parametrize(
+    ("num_opinions", "options"),
+    [
+        (2, {"rule": Cautious(0.5)}),
+        (3, {"rule": Cautious(0.5)}),
+        (3, {"adoption": [[0, 1, 3]] * 3}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The bounds of rule.power")
+def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
+    num_opinions, options
+):
+    arcs = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 0), (2, 3), (4, 0)]
+    net = jv.Network.from_edges(arcs, directed=True)  # in which node 4 hears nobody
+    first = np.array([0, 1, 2, 0, 1]) % num_opinions
+    second = np.array([1, 1, 2, 2, 0]) % num_opinions
+    process = {"noise_shares": np.arange(1, num_opinions + 1) / sum(range(num_opinions + 1))}
+    process |= options
+
+    def exact(noise):
+        states, law = jv.exact.distribution(net, jv.Moran(), 0.05, first, noise=noise, **process)
+        return -np.log(law @ (states == second)).sum()
 
     seen = [jv.Observation(net, states=[first, second], save_at=[0, 0.05])]
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        fixed = ["rule"] if "rule" in options else []
-        loss = jv.Loss(jv.Moran(), seen, fixed=fixed, **process)(jv.Moran())
-    assert loss == pytest.approx(-np.log(marginals).sum(), abs=0.02)
+        loss = jv.Loss(jv.Moran(), seen, noise="fit", **process)
+        value, slope = jax.value_and_grad(loss, 2)(jv.Moran(), 1.0, 0.7)
+    assert value == pytest.approx(exact(0.7), abs=0.1)
+    assert slope == pytest.approx((exact(0.701) - exact(0.699)) / 0.002, rel=0.1)
 
 
 def test_the_loss_takes_the_noise_as_an_argument():

@@ -11,6 +11,7 @@ together, and `objective.py` corrects it by simulation. So the steps in time can
 must be stable at any rate: a hub may be thousands of times faster than its neighbours.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from ..._base.arrays import iterate, iterate_at_most
 from ..._base.types import Flag, Values
 from ..._network.adjacency import Adjacency
 from ..._process.flips import flip_rates_given
+from ..._process.options import Options
 from ..._process.rates import Rates
 from .dynamics import Dynamics
 from .shares import Cases, likely_shares
@@ -123,10 +125,7 @@ class _Flow:
         self.total = self._sum_by_copier(self.rate)
         self.degrees = jnp.maximum(self.arcs.degrees, 1).astype(float)
 
-        rates = Rates(self.arcs, dynamics.log_rate, members=None, unit=False, impartial=False)
-        self._flip_rates = functools.partial(
-            flip_rates_given, rates=rates, options=self.options, strict=False
-        )
+        self._rates = Rates(self.arcs, dynamics.log_rate, members=None, unit=False, impartial=False)
 
         # With two opinions a node can hear only a few shares, and the rule is applied to each once.
         # A node's rows are two more than its degree, which serves one that hears nobody too.
@@ -147,13 +146,11 @@ class _Flow:
         heard = self._sum_by_copier(self.rate[:, None, None] * spoken[self.arcs.source])
         nodes = np.arange(self.arcs.size, dtype=np.int32)
         if self.options.response is None:
-            return self._rates_given(nodes[:, None], heard)
+            return self._rates_given(self.options, nodes[:, None], heard)
 
         weights, shares = self._likely_shares(spoken, heard)
         if self._table is None:
-            rates = self._rates_given(
-                nodes[:, None, None], self.total[:, None, None, None] * shares
-            )
+            rates = self._under_rule(nodes[:, None, None], shares)
         else:
             holders = jnp.round(shares[..., 1] * self.degrees[:, None, None]).astype(jnp.int32)
             rates = self._table[self._first_rows[:, None, None] + holders]
@@ -164,7 +161,11 @@ class _Flow:
         weight = self.rate / total[self.arcs.copier]
         source_variance = 1 - (spoken**2).sum(axis=-1)
         variance = self._sum_by_copier(weight[:, None] ** 2 * source_variance[self.arcs.source])
-        return likely_shares(heard / total[:, None, None], variance, self.degrees)
+
+        # A node that hears nobody needs cases too, whose chances add up to 1, for its noise to act.
+        hears = self.total[:, None, None] > 0
+        mean = jnp.where(hears, heard / total[:, None, None], 1 / heard.shape[-1])
+        return likely_shares(mean, variance, self.degrees)
 
     def _tabulate(self) -> Array:
         """The rates [row, own, new], with a row for each node and number of sources that hold 1."""
@@ -172,9 +173,21 @@ class _Flow:
         rows = jnp.arange(num_rows, dtype=jnp.int32)
         nodes = jnp.searchsorted(self._first_rows, rows, side="right").astype(jnp.int32) - 1
         share = jnp.minimum((rows - self._first_rows[nodes]).astype(float) / self.degrees[nodes], 1)
-        return self._rates_given(nodes, self.total[nodes, None] * jnp.stack([1 - share, share], 1))
+        return self._under_rule(nodes, jnp.stack([1 - share, share], axis=1))
 
-    def _rates_given(self, nodes: Values, heard: Array) -> Array:
+    def _under_rule(self, nodes: Values, shares: Array) -> Array:
+        """The rates [..., own, new] of `nodes` [...] that see these `shares` [..., opinion].
+
+        The rule is applied at a rate of 1, and scaled afterwards. So no derivative passes through
+        the shares, in which even a plain power may have an infinite slope at 0.
+        """
+        total = self.total[nodes][..., None]
+        heard = jax.lax.stop_gradient(jnp.where(total > 0, shares, 0))
+        by_rule = self._rates_given(dataclasses.replace(self.options, noise=None), nodes, heard)
+        noise_alone = dataclasses.replace(self.options, response=None)
+        return total[..., None] * by_rule + self._rates_given(noise_alone, nodes, 0 * heard)
+
+    def _rates_given(self, options: Options, nodes: Values, heard: Array) -> Array:
         """The rates [..., own, new] of `nodes` [...] that hear `heard` [..., opinion]."""
         opinions = np.arange(heard.shape[-1], dtype=np.int32)
         # In plain copying one row serves all, since a move to one's own opinion changes nothing.
@@ -182,11 +195,14 @@ class _Flow:
 
         leading = (None,) * nodes.ndim
         shape = (*heard.shape[:-1], len(own), len(opinions))
-        rates = self._flip_rates(
+        rates = flip_rates_given(
             jnp.broadcast_to(heard[..., None, :], shape),
+            self._rates,
+            options,
             nodes=nodes[..., None],
             own=own[leading],
             new=opinions[leading][None],
+            strict=False,
         )
         return jnp.asarray(rates)
 

@@ -100,6 +100,15 @@ class Predictor:
             arguments = renewed((net.adjacency, dynamics, slopes, steps.start))
             rough, derivatives = jax.device_get(chances_and_slopes(*arguments, np.bool_(mixed)))
 
+        # Were this taken for a place where the process is undefined, a search would stop short.
+        if np.isfinite(rough).all() and not np.isfinite(derivatives).all():
+            model, rule, *_ = self.unknowns.conditions(vector)
+            raise ValueError(
+                f"At {rule or model!r} the rates are finite, but their derivatives are not. Keep "
+                "zeros out of logarithms and roots, as in jnp.log(jnp.where(x > 0, x, 1)), or "
+                "narrow the bounds."
+            )
+
         rough = floored(rough)
         chances = np.asarray(corrected(rough, correction))
         if correction is not None:
