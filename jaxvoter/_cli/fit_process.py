@@ -15,7 +15,6 @@ import jax
 import numpy as np
 
 from .._base.arrays import gather
-from .._base.checks import warn
 from .._base.types import Values
 from .._fit.observation import Observation
 from .._fit.shared.choices import model_bounds
@@ -113,17 +112,29 @@ def _read_covariates(args: Namespace, observations: Sequence[Observation]) -> di
         encoding=args.encoding,
         sheet=None if args.node_table else args.sheet,
     )
-    for name, values in covariates.items():
-        extent = f"from {values.min():g} to {values.max():g}"
-        print(f"{Path(path).name}: {name!r} read as a covariate, {extent}", file=sys.stderr)
-        if not np.ptp(values):
-            raise ValueError(f"The covariate {name!r} is the same for all nodes. Leave it out.")
-        if abs(values.mean()) > _FAR_FROM_ZERO * values.std():
-            warn(
-                f"The covariate {name!r} lies far from 0, where the rates are 1. Unless you take "
-                f"its mean of {values.mean():.4g} from it, the bounds of beta will be narrow."
+    return {
+        name: _near_zero(values, name, Path(path).name, args) for name, values in covariates.items()
+    }
+
+
+def _near_zero(values: np.ndarray, name: str, file_name: str, args: Namespace) -> np.ndarray:
+    """A covariate, less its mean if that is large. The shift scales all the rates alike."""
+    if not np.ptp(values):
+        raise ValueError(f"The covariate {name!r} is the same for all nodes. Leave it out.")
+
+    mean = values.mean()
+    report = f"column {name!r} taken as a covariate, from {values.min():g} to {values.max():g}"
+    fits_pace = args.time_unit == FIT or FIT in (args.adoption or "")
+    if abs(mean) > _FAR_FROM_ZERO * values.std():
+        if not fits_pace:
+            raise ValueError(
+                f"The covariate {name!r} lies far from 0, so beta would set the pace of all nodes. "
+                f"Take its mean of {mean:.6g} from it, or give --time-unit fit."
             )
-    return covariates
+        values = values - mean
+        report += f", less its mean of {mean:.6g}"
+    print(f"{file_name}: {report}", file=sys.stderr)
+    return values
 
 
 def _add_covariates(arguments: dict[str, Any], covariates: Mapping[str, np.ndarray]) -> None:

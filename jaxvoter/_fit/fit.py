@@ -25,11 +25,12 @@ from .shared.choices import Adoption, Arguments, Bounds, Fit, is_fit
 from .shared.findings import Finding, Scan
 from .shared.scores import Score
 from .solve.errors import appraise_optima, unidentified
-from .solve.notes import write_notes
+from .solve.notes import MET_A_WALL, write_notes
 from .solve.objective import Objective
 from .solve.optima import SearchOptions, find_optima
 from .solve.problem import Method, prepare
 from .solve.zealots import describe_zealots, further_zealots
+from .surveys.possible import ALLOW_NOISE
 from .times.checks import akaike_score
 from .times.prepare import Using, doubts_at_the_solution
 
@@ -141,7 +142,8 @@ def fit(
     else:
         result, warnings, *_ = _fit(observations, given, zealots, method, options)  # type: ignore[arg-type]
 
-    if not (result.identifiable and result.reproduces_data and result.converged):
+    is_sound = result.identifiable and result.reproduces_data and result.converged
+    if not is_sound or MET_A_WALL in result.notes:
         warnings = [" ".join(result.notes)]
     for warning in warnings:
         warn(warning)
@@ -205,9 +207,11 @@ def _warnings(objective: Objective, best: Finding) -> list[str]:
     if objective.surveys is not None:
         unexplained = objective.surveys.count_unexplained(best.vector)
         if unexplained:
+            has_noise = "noise" in objective.unknowns.names
+            remedy = "Try another process." if has_noise else ALLOW_NOISE
             doubts.append(
                 f"At the best fit: {counted(unexplained, 'answer')} could hardly have been given. "
-                'Allow for noise, with noise="fit" (--noise fit).'
+                f"{remedy}"
             )
     return doubts
 

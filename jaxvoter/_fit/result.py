@@ -205,10 +205,12 @@ class FitResult(eqx.Module):
 
 def _against_the_baseline(gain: Estimate) -> str:
     verdict = "does not clearly beat"
+    caveat = ""
     if is_clear(gain):
         verdict = "beats"
+        caveat = ", which is no proof of influence"
     elif is_clear(-1 * gain):
         verdict = "predicts WORSE than"
 
     change = f"{abs(gain.value):.1%} ± {gain.stderr:.1%} {'less' if gain.value > 0 else 'more'}"
-    return f"It {verdict} the baseline, {WITHOUT_INFLUENCE} ({change} squared error)."
+    return f"It {verdict} the baseline, {WITHOUT_INFLUENCE} ({change} squared error){caveat}."

@@ -45,7 +45,8 @@ def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> 
     """The observed and the predicted share of changes in each group of one of `checks`."""
     places = np.arange(len(check.groups))
     spread = 2 * check.observed.stderr
-    ax.errorbar(places, check.predicted, spread, fmt="_", color="C1", label="predicted, ±2 s.d.")
+    arms = np.abs([np.minimum(spread, check.predicted), np.minimum(spread, 1 - check.predicted)])
+    ax.errorbar(places, check.predicted, arms, fmt="_", color="C1", label="predicted, ±2 s.d.")
     ax.plot(places, check.observed.value, "o", color="C0", label="observed")
 
     labels = [literal(label[:_MOST_CHARACTERS]) for label in check.groups]

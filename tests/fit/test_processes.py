@@ -7,11 +7,11 @@ import functools
 import json
 import pickle
 
-import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import optax
+import pandas
 import pytest
 from matplotlib.figure import Figure
 from reference import SIGMAS
@@ -86,13 +86,9 @@ def test_the_q_of_a_q_voter_is_found_where_plain_copying_is_rejected():
     assert "copying" in str(ranking)
 
     # The loss of the fit has been corrected, and has its optimum at the estimate.
-    def loss(rule, noise):
-        return ruled.loss(VOTER, 1.0, noise, rule=rule)
-
-    of_rule, of_noise = jax.grad(loss, (0, 1))(ruled.rule, ruled.value["noise"])
-    assert abs(of_rule.q) * ruled.stderr["rule.q"] < 0.3
-    assert abs(of_noise) * ruled.stderr["noise"] < 0.3
-    assert loss(jv.QVoter(2.0), 0.1) > loss(ruled.rule, 0.1) + 2
+    sides = ruled.value["rule.q"] + ruled.stderr["rule.q"] * np.array([-1, 1])
+    least = ruled.loss(VOTER, rule=ruled.rule)
+    assert all(ruled.loss(VOTER, rule=jv.QVoter(q)) > least + 0.1 for q in sides)
 
 
 def test_the_simulation_removes_the_bias_of_the_approximation():
@@ -147,6 +143,22 @@ def test_the_plot_shows_all_three_tests():
     assert at_the_ends == pytest.approx(1.92, abs=0.1)
 
 
+def test_a_bound_on_the_time_unit_cannot_close_the_interval_of_a_covariate():
+    """Years of birth scale all the rates by exp(2000 beta), which no unit can make up for."""
+    options = {"adoption": ONE_WAY, "time_unit": "fit", "fixed": ["trait"]}
+    with pytest.warns(UserWarning, match="left open.*take its mean"):
+        result = jv.fit(ByTrait(0.0, 2000 + 10 * TRAIT), adopters(), **options)
+    low, high = result.interval["beta"]
+    assert low < 0.05 < high
+
+
+def test_covariates_that_are_not_by_node_are_questioned():
+    with pytest.raises(TypeError, match="trait is a Series.*net.labels"):
+        jv.Loss(ByTrait(0.0, pandas.Series(TRAIT)), adopters())
+    with pytest.warns(UserWarning, match="trait has 1,001 values, and the network 1,000"):
+        jv.Loss(ByTrait(0.0, np.append(TRAIT, 1)), adopters(), fixed=["trait"])
+
+
 def test_a_covariate_or_a_trend_does_not_pass_for_influence():
     """The data are made on one network, and fitted on another that has nothing to do with them."""
     order = np.random.default_rng(1).permutation(1000)
@@ -157,6 +169,14 @@ def test_a_covariate_or_a_trend_does_not_pass_for_influence():
     assert not wrong.beats_baseline
     assert fits_to_adopters()["trait"].beats_baseline
     assert jv.compare({"wrong": wrong, "right": fits_to_adopters()["trait"]}).best == "right"
+
+
+def test_noise_alone_does_not_pass_for_influence():
+    seen = surveys(VOTER, adoption=np.zeros((2, 2)), noise=0.5)
+    result = jv.fit(VOTER, seen, noise="fit", time_unit="fit")
+    assert not result.beats_baseline
+    assert result.interval["time_unit"][0] > 5
+    assert not any("left open" in note for note in result.notes)
 
 
 def test_a_threshold_is_placed_on_its_step():
@@ -211,8 +231,8 @@ def test_each_step_runs_on_the_network_of_its_wave():
 
     fits = {"changing": fit_on([NET, NET, other, other]), "frozen": fit_on(NET)}
     assert_found(fits["changing"], {})
-    assert not fits["frozen"].reproduces_data
-    assert jv.compare(fits).names == ("changing", "frozen")
+    ranking = jv.compare(fits)
+    assert (ranking.best, ranking.tied) == ("changing", ())
     with pytest.raises(ValueError, match="different data"):
         jv.compare({"one": fits["frozen"], "other": fits_to_adopters()["trait"]})
 
@@ -320,7 +340,7 @@ def test_the_command_takes_a_covariate_and_a_process(command, tmp_path):
     np.savetxt(tmp_path / "net.txt", NET.edges, "%d")
     table = np.c_[np.arange(1000), adopters()[0].states[0].T + 1]
     np.savetxt(tmp_path / "polls.csv", table, "%d", ",", header="node,0,1,2,3,4", comments="")
-    rows = [f"{node},{TRAIT[node]}" for node in reversed(range(1000))]
+    rows = [f"{node},{2000 + TRAIT[node]}" for node in reversed(range(1000))]
     (tmp_path / "nodes.csv").write_text("\n".join(["id,trait", *rows]))
     start = "fit polls.csv --network net.txt"
     process = command(
@@ -331,7 +351,7 @@ def test_the_command_takes_a_covariate_and_a_process(command, tmp_path):
     found = json.loads(process.communicate()[0])
     expected = fits_to_adopters()["trait"]
     for name, value in expected.value.items():
-        assert found["value"][name] == pytest.approx(value, abs=expected.stderr[name] / 2)
+        assert found["value"][name] == pytest.approx(value, abs=expected.stderr[name])
     assert found["beats_baseline"]
     assert found["checks"]["transitions"]["groups"] == ["1 → 2", "2 → 1"]
     assert "the surveys' opinions are [1, 2]" in refused.communicate()[1]

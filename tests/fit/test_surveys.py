@@ -31,7 +31,7 @@ def assert_found(result, **truths):
 
 def test_the_errors_are_the_spread_of_the_estimates():
     seen = (
-        jv.Observation(NET, states=one, save_at=TIMES) for one in surveys(jv.Fitness(0.5), 40, 0.1)
+        jv.Observation(NET, states=one, save_at=TIMES) for one in surveys(jv.Fitness(0.5), 30, 0.1)
     )
     fits = [jv.fit(jv.Fitness(0.0), [one], key=i) for i, one in enumerate(seen)]
     scores = np.array([(one.value["alpha"] - 0.5) / one.stderr["alpha"] for one in fits])

@@ -33,7 +33,8 @@ _FLAT_ERROR = _LEAST_CURVATURE**-0.5  # that error, in scales
 # The first step outward, in standard errors, lands just past the edge if the loss is a parabola.
 _FIRST_STEP = 2.1
 _GROWTH = 1.5  # of each further step
-# No step is longer than 1, or than this part of the bounds, lest it jump into another basin.
+# No step is longer than this part of the bounds, lest it jump into another basin. Where the valley
+# cannot be followed by its curvature, none is longer than 1 either.
 _STEPS_ACROSS = 12
 _EDGE_RESOLUTION = 200  # an edge is found to this part of the last step
 _NEAR_ENOUGH = 0.03  # or to this many standard errors, for a loss that offers its curvature
@@ -46,6 +47,7 @@ class Interval(NamedTuple):
 
     edges: tuple[float, float]
     rises: dict[float, float]  # the profile above the least loss, over the inflation, where tried
+    ends: tuple[Optimum, ...] = ()  # the profile's optimum at or just past each edge
 
 
 def hessian(
@@ -99,7 +101,9 @@ def profile_intervals(
             yield Interval((lower, upper), {})
         else:
             profile = _Profile(landscape, optimum, index, inflation[index], covariance[index])
-            yield Interval((profile.edge(-error), profile.edge(error)), profile.rises)
+            edges = (profile.edge(-error), profile.edge(error))
+            ends = (profile.beyond(edges[0], -1), profile.beyond(edges[1], 1))
+            yield Interval(edges, profile.rises, ends)
 
 
 class _Profile:
@@ -120,14 +124,16 @@ class _Profile:
         self.inflation = inflation
         self.rises = {float(optimum.vector[index]): 0.0}
         self._valley = covariances / covariances[index]
-        self._visited = [optimum.vector]
+        self._visited = [optimum]
 
     def edge(self, signed_error: float) -> float:
         """The edge of the interval, on the side to which `signed_error` points."""
         low = self.landscape.low[self.index]
         high = self.landscape.high[self.index]
         direction = np.sign(signed_error)
-        longest = min((high - low) / _STEPS_ACROSS, 1.0)
+        longest = (high - low) / _STEPS_ACROSS
+        if self.landscape.curvature is None:
+            longest = min(longest, 1.0)
         step = min(_FIRST_STEP * abs(signed_error), longest)
         inner = float(self.optimum.vector[self.index])
         while True:
@@ -139,13 +145,22 @@ class _Profile:
             inner = outer
             step = min(_GROWTH * step, longest)
 
+    def beyond(self, edge: float, direction: int) -> Optimum:
+        """Of the optima that were found at `edge` or past it, the nearest."""
+
+        def distance(optimum: Optimum) -> tuple[bool, float]:
+            offset = direction * (optimum.vector[self.index] - edge)
+            return offset < 0, abs(offset)
+
+        return min(self._visited, key=distance)
+
     def _excess(self, value: float) -> float:
         """By how many standard errors `value` lies outside the interval."""
         if value not in self.rises:
             profiled = self.landscape.descend(self._start_for(value), held=self.index)
             rise = max(profiled.loss - self.optimum.loss, 0) / self.inflation
             self.rises[value] = min(rise, _RISE_WHERE_UNDEFINED)
-            self._visited.append(profiled.vector)
+            self._visited.append(profiled)
 
         excess = float(np.sqrt(2 * self.rises[value])) - Z95
         is_near = self.landscape.curvature is not None and abs(excess) < _NEAR_ENOUGH
@@ -153,7 +168,8 @@ class _Profile:
 
     def _start_for(self, value: float) -> np.ndarray:
         """Where the other unknowns are likely to end, so that their descent is short."""
-        nearest = min(self._visited, key=lambda vector: abs(vector[self.index] - value))
+        vectors = (optimum.vector for optimum in self._visited)
+        nearest = min(vectors, key=lambda vector: abs(vector[self.index] - value))
         is_held = np.arange(len(nearest)) == self.index
         if self.landscape.curvature is not None:
             ahead = nearest + (value - nearest[self.index]) * self._valley

@@ -36,9 +36,10 @@ _RULE_BOUNDS: dict[tuple[type, str], Range] = {
     (DeathBirth, "rule.r"): (0.02, 20.0),
 }
 # Where neighbours have no influence a sweep is very long, and the noise per sweep very large.
-_NOISE_BOUNDS = (0.0, 1e4)
+_NOISE_BOUNDS = (0.0, 1e8)
 _FACTOR_BOUNDS = (0.0, 100.0)  # of selection, and of an entry of adoption
 _FIRST_NOISE = 0.05  # a small rate to start from, since at 0 some answers may be impossible
+_NEARLY_ALL_NODES = 0.3  # an array whose length is off by a smaller share was meant for the nodes
 
 
 class Arguments(NamedTuple):
@@ -86,7 +87,7 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
         shares = _share_entries(given, scales.arrivals)
         even = 1 / len(scales.arrivals)
         blocks["noise_shares"] = chooser.option("noise_shares", shares, even, (0.0, 1.0), ndim=1)
-        _warn_of_fitted_data(blocks["model"], scales.num_nodes)
+        _check_covariates(blocks["model"], scales.num_nodes)
 
     chooser.refuse_unknown_names(model)
     return Unknowns(blocks)
@@ -108,7 +109,8 @@ class _Chooser:
     def block(self, tree: Tree, defaults: Mapping[Number, Range], prefix: str = "") -> Parameters:
         """The parameters of `tree`. Only the numbers that have `defaults` can be free."""
         # A field of integers is never fitted, but it does no harm to hold it.
-        fields = vars(tree) if isinstance(tree, eqx.Module) else ()
+        fields = vars(tree) if isinstance(tree, eqx.Module) else {}
+        _refuse_labelled_fields(fields)
         self._can_be_held |= {f"{prefix}.{field}" if prefix else field for field in fields}
 
         free = {}
@@ -235,12 +237,28 @@ def _share_entries(given: Arguments, arrivals: np.ndarray) -> np.ndarray:
     return entries
 
 
-def _warn_of_fitted_data(model: Parameters[AbstractModel], num_nodes: int) -> None:
-    """A covariate of the nodes is an array of floats, and so is fitted unless it is held."""
-    last_entry = f"[{num_nodes - 1}]"
-    by_node = [name.removesuffix(last_entry) for name in model.names if name.endswith(last_entry)]
-    if by_node and has_user_code(model.template):
-        warn(
-            f"{by_node[0]} has a value for each node, and all of them will be fitted. If they are "
-            f"data, hold them with fixed={by_node}."
-        )
+def _refuse_labelled_fields(fields: Mapping[str, object]) -> None:
+    for name, value in fields.items():
+        if hasattr(value, "loc"):
+            raise TypeError(
+                f"{name} is a {type(value).__name__}, but a model or a rule needs an array in the "
+                "network's order of nodes. Give it as values.loc[list(net.labels)].to_numpy()."
+            )
+
+
+def _check_covariates(model: Parameters[AbstractModel], num_nodes: int) -> None:
+    """Warns of the arrays in a user's model that look like covariates of the nodes gone wrong."""
+    if not has_user_code(model.template):
+        return
+    for name, value in vars(model.template).items():
+        length = len(value) if eqx.is_array(value) and np.ndim(value) == 1 else 0
+        if length == num_nodes and f"{name}[0]" in model.names:
+            warn(
+                f"{name} has a value for each node, and all of them will be fitted. If they are "
+                f"data, hold them with fixed={[name]}."
+            )
+        elif 0 < abs(length - num_nodes) < _NEARLY_ALL_NODES * num_nodes:
+            warn(
+                f"{name} has {length:,} values, and the network {num_nodes:,} nodes. If it is "
+                "meant to have one for each node, list them in the order of net.labels."
+            )

@@ -25,3 +25,4 @@ class Finding(NamedTuple):
     checks: dict[str, Check]
     inflation: np.ndarray  # each unknown's variance, over what the curvature of the loss implies
     profile: tuple[np.ndarray, np.ndarray] | None  # values of the first unknown, and the loss there
+    met_a_wall: bool  # whether an interval was left open, since its profile could not be followed

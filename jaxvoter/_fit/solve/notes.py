@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..._base.text import counted
 from ..shared.checks import POOR_FIT, corrected_p_value
 from ..shared.findings import Finding
@@ -13,6 +15,11 @@ from .objective import Objective
 _RATES = ("selection", "adoption", "noise")  # from 0 up
 _CHANCES = ("noise_shares", "rule.epsilon")  # from 0 to 1
 _MORE_RUNS = "Add networks, or initial states that favour hubs."
+MET_A_WALL = (
+    "Some intervals are left open, and the best fit may be far off: the time unit or a rate met "
+    "its bound, or the process became undefined. If the model has a covariate, take its mean from "
+    "it."
+)
 
 
 def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
@@ -20,7 +27,9 @@ def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
     best, *alternatives = findings
     solution = best.solution
     notes = []
-    if unidentified(solution):
+    if best.met_a_wall:
+        notes.append(MET_A_WALL)
+    elif unidentified(solution):
         notes.append(_why_unidentified(objective, best))
     elif solution.p_value >= POOR_FIT and not any(one.tested for one in best.checks.values()):
         notes.append(_why_untested(objective))
@@ -79,10 +88,11 @@ def _what_fails(objective: Objective, best: Finding) -> str:
     checks = best.checks.values()
     failed = [check.title for check in checks if corrected_p_value(check, checks) < POOR_FIT]
     consequence = ", so the estimates and their intervals mean little" if best.vector.size else ""
+    held = [name for name in ("time_unit", "noise") if name not in objective.unknowns.names]
+    freeing = f"Fit {' and '.join(held)} too, or try" if held else "Try"
     return (
         f"No value within the bounds reproduces the {', nor the '.join(reversed(failed))}"
-        f"{consequence}. Free the time unit and the noise if they are held, or try another model, "
-        "adoption or a rule."
+        f"{consequence}. {freeing} another model, adoption or a rule."
     )
 
 
@@ -102,7 +112,9 @@ def _on_bounds(objective: Objective, best: Finding) -> list[str]:
             continue
         if name == "time_unit" and at_high:
             notes.append("time_unit has no upper limit: the data allow that nobody ever copies.")
-        else:
+        elif name == "time_unit":
+            notes.append("time_unit has no lower limit: the surveys may be too far apart.")
+        elif name != "noise" or np.isfinite(best.solution.interval[name][1]):
             notes.append(
                 f"The interval of {name} is cut short by its bounds, {lows[index]:g} to "
                 f"{highs[index]:g}."

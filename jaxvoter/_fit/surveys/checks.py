@@ -28,6 +28,7 @@ TITLES = {
 }
 # A count that varies less is far from normal. It is judged as if it varied this much.
 _LEAST_VARIANCE = 1.0
+_TELLING_DEVIATION = 1.5  # in standard deviations; a smaller one explains no failure
 
 
 class Counts(NamedTuple):
@@ -89,7 +90,11 @@ def _worst_group(groups: Groups, counts: Counts, own: np.ndarray, sharing: np.nd
     observed = counts.observed[own]
     expected = counts.expected[own] + sharing @ (observed - counts.expected[own])
     spread = np.sqrt(np.maximum(counts.spread[own] ** 2, _LEAST_VARIANCE))
-    group = np.argmax(np.abs(observed - expected) / spread)
+    deviations = np.abs(observed - expected) / spread
+    group = np.argmax(deviations)
+    if deviations[group] < _TELLING_DEVIATION:
+        return "no one count is far off, but a fit of the right process would leave them closer"
+
     of_the_total = ", given their total" if sharing.any() else ""
     return (
         f"changes {groups.phrases[own][group]} number {observed[group]:,.0f}, where the fit "

@@ -13,7 +13,7 @@ from ..shared.unknowns import Conditions
 from .dynamics import process_of
 from .steps import Stretch, Surveys
 
-_ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
+ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
 
 
 def try_process(surveys: Surveys, conditions: Conditions) -> None:
@@ -53,7 +53,7 @@ def _check_transitions(surveys: Surveys, stretch: Stretch, allowed: Values) -> N
     for node, step in np.argwhere(steps.paired & ~leads_to[steps.first, steps.second]):
         before = surveys.opinions[steps.first[node, step]]
         cause = f"adoption rules out a change from {before!r}, which it held"
-        _refuse(surveys, stretch, node, step, cause, f"Use no zero there. Or: {_ALLOW_NOISE}")
+        _refuse(surveys, stretch, node, step, cause, f"Use no zero there. Or: {ALLOW_NOISE}")
 
 
 def _check_routes(
@@ -79,7 +79,7 @@ def _check_routes(
                 cause = "it hears nobody, and held another"
 
             for node in np.flatnonzero((second == opinion) & ~reached):
-                _refuse(surveys, stretch, node, step, cause, _ALLOW_NOISE)
+                _refuse(surveys, stretch, node, step, cause, ALLOW_NOISE)
 
 
 def _reached_from(holders: np.ndarray, routes: sparray, strongly_connected: bool) -> np.ndarray:

@@ -11,7 +11,9 @@ from ..shared.setting import Setting
 from .loss import SurveyLoss
 from .steps import Stretch, Surveys, Zealots, as_stretches
 
-_UNIT_REACH = np.exp(7.0)  # the time unit may be this many times a typical gap, or that part of it
+# The time unit may be this many times a typical gap, or that part of it. A covariate can move all
+# the rates by a large factor, which the unit must then make up for.
+_UNIT_REACH = 1e7
 
 
 def reduce_surveys(
