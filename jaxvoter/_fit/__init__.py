@@ -15,8 +15,7 @@ these parts.
 the unknowns and the form of the findings, and `search/` has what works on any smooth loss.
 
 The data come in through `observation.py`, whose checks are in `validation.py`, or from a file
-through `read.py`. Surveys pass through `panel.py`, which has `frames.py` take a DataFrame apart and
-`coding.py` number the answers.
+through `read.py`. Surveys pass through `panels/` on their way.
 
 A new kind of data is a new folder with those parts, a field of `Problem`, `Objective` and `Loss`,
 and a score.

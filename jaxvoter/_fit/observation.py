@@ -23,8 +23,8 @@ from .._network.network import Network, NetworkLike
 from .._pickles import public
 from .._process.starts import AbstractStart, AllDifferent, Shares, StartLike, State, as_start
 from .._results.runs import Ensemble, Trajectory
-from .coding import MissingLike
-from .panel import StatesLike, build_panel, only_network
+from .panels.build import StatesLike, build_panel, only_network
+from .panels.coding import MissingLike
 from .validation import (
     checked_finished,
     checked_numbers,

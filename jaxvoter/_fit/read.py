@@ -25,9 +25,9 @@ from .._network.degrees import Population, PopulationLike, as_population
 from .._network.network import Network, NetworkLike
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
-from .coding import MAX_OPINIONS, checked_opinions
 from .observation import Observation
-from .panel import only_network, survey_networks
+from .panels.build import only_network, survey_networks
+from .panels.coding import MAX_OPINIONS, checked_opinions
 
 
 def read_observations(

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.checks import real
-from .._base.types import MatrixLike, RealsLike
-from .._io.opinions.respondents import Matching
-from .._io.opinions.surveys.answers import Opinion
-from .._io.text.source import naming
-from .._network.align import aligned
-from .._network.degrees import Annealed, DegreeDistribution, DegreesLike
-from .._network.network import Network, NetworkLike, as_network
-from .._results.runs import Ensemble
+from ..._base.checks import real
+from ..._base.types import MatrixLike, RealsLike
+from ..._io.opinions.respondents import Matching
+from ..._io.opinions.surveys.answers import Opinion
+from ..._io.text.source import naming
+from ..._network.align import aligned
+from ..._network.degrees import Annealed, DegreeDistribution, DegreesLike
+from ..._network.network import Network, NetworkLike, as_network
+from ..._results.runs import Ensemble
+from ..validation import by_run_time_and_node, check_surveys
 from .coding import MissingLike, as_cells, number_answers
 from .frames import Answers, as_frame, read_frame, warn_of_unused_labels
-from .validation import by_run_time_and_node, check_surveys
 
 if TYPE_CHECKING:
     from pandas import DataFrame

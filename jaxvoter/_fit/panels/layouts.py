@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._io.opinions.respondents import DROPPED, find_nodes
-from .._io.opinions.surveys.columns import NODE_NAMES, OPINION_NAMES, RUN_NAMES, TIME_NAMES
-from .._io.text.cells import column_name
-from .._network.network import Network
-from .frame_times import families
+from ..._io.opinions.respondents import DROPPED, find_nodes
+from ..._io.opinions.surveys.columns import NODE_NAMES, OPINION_NAMES, RUN_NAMES, TIME_NAMES
+from ..._io.text.cells import column_name
+from ..._network.network import Network
+from .times import families
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index

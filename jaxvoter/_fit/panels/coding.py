@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._base.checks import warn
-from .._io.opinions.surveys.answers import (
+from ..._base.checks import warn
+from ..._io.opinions.surveys.answers import (
     NO_ANSWER,
     Answer,
     Opinion,
@@ -26,7 +26,7 @@ from .._io.opinions.surveys.answers import (
     plain_number,
     usually_missing,
 )
-from .._io.text.cells import lookalikes
+from ..._io.text.cells import lookalikes
 
 # A fit to surveys holds a chance for every node, step and opinion, so the opinions must be few.
 MAX_OPINIONS = 32

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.checks import warn
-from .._io.opinions.respondents import DROPPED, Matching, find_nodes, match_respondents
-from .._io.opinions.surveys.read import check_fill, first_repeating_row
-from .._network.network import Network
-from .frame_layouts import Layout, count_nodes, find_layout, is_default
-from .frame_times import order_surveys, own_times
+from ..._base.checks import warn
+from ..._io.opinions.respondents import DROPPED, Matching, find_nodes, match_respondents
+from ..._io.opinions.surveys.read import check_fill, first_repeating_row
+from ..._network.network import Network
+from .layouts import Layout, count_nodes, find_layout, is_default
+from .times import order_surveys, own_times
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._io.opinions.surveys.times import read_times, stem
-from .._io.text.table import Table
+from ..._io.opinions.surveys.times import read_times, stem
+from ..._io.text.table import Table
 
 _DAY = datetime.timedelta(days=1)
 
