@@ -75,8 +75,8 @@ def fit(
     time usually has two solutions, so the result holds all that the data do not rule out.
 
     It warns if a parameter is not identifiable, if no value reproduces the data, if the optimiser
-    did not converge, or if the meeting theory is doubtful at the best fit. The result's `notes` say
-    the same.
+    did not converge, if an interval had to be left open, or if the predictions are doubtful at the
+    best fit. The result's `notes` say the same.
 
     Args:
         model: Gives the form to fit, and the values of the `fixed` parameters. Of solutions that
@@ -95,7 +95,8 @@ def fit(
             times the starting value, or 0 to 1 if that is zero. They are 0.1 to 8 for the q of
             `QVoter`, and for most else 2 either side of the starting value. They narrow, with a
             note, to where the process is defined.
-        time_unit: The length of a sweep in the data's unit, or "fit" if it is unknown.
+        time_unit: The length of a sweep in the data's unit, or "fit" if it is unknown. For surveys
+            it is then sought within a factor of 1e7 of the gap between them.
         noise: For surveys, the rate per sweep at which a node takes a random opinion, or "fit".
         noise_shares: The chance of each opinion in that draw, or "fit". They are equal by default.
             Here and below, the opinions are numbered in the order of `Observation.opinions`.
@@ -108,8 +109,8 @@ def fit(
             surveys' own codes. "fit" looks for nodes that kept theirs for improbably long.
         optimizer: An optax optimiser, in place of L-BFGS.
         steps: The most steps that `optimizer` takes from each starting point.
-        effort: Scales the amount of simulation. Its error is part of the intervals,
-            so more effort narrows those if the data are very precise.
+        effort: Scales the amount of simulation. Its error is part of the intervals, so more effort
+            narrows those if the data are very precise.
         progress: Whether to show a bar. By default one appears on long fits in a terminal or a
             notebook.
 

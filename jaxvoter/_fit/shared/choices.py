@@ -87,6 +87,8 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
         shares = _share_entries(given, scales.arrivals)
         even = 1 / len(scales.arrivals)
         blocks["noise_shares"] = chooser.option("noise_shares", shares, even, (0.0, 1.0), ndim=1)
+        if 0 < blocks["noise_shares"].size < len(shares) - 1:
+            raise ValueError("The noise shares are fitted all together or not at all. Hold none.")
         _check_covariates(blocks["model"], scales.num_nodes)
 
     chooser.refuse_unknown_names(model)

@@ -117,9 +117,9 @@ def _false_edges(objective: Objective, intervals: Sequence[Interval]) -> np.ndar
             if outward.any():
                 pull = -objective.landscape.gradient(vector) * outward
                 is_false[index, side] = pull.max() > _PULL_ON_A_BOUND
-            is_false[index, side] |= np.isinf(loss) and index not in unknowns.indices(
-                "noise_shares"
-            )
+            # Shares that add up to more than 1 are undefined, but that limit is a true one.
+            if np.isinf(loss) and index not in unknowns.indices("noise_shares"):
+                is_false[index, side] = True
 
     # The noise is per sweep, so it rightly follows a unit that has no upper limit to its bound.
     for index in np.flatnonzero(is_unit):
