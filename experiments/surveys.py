@@ -150,7 +150,7 @@ if __name__ == "__main__":
     parser.add_argument("--nodes", type=int, default=1000, help="for --timing")
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--sets", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     given = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
 

@@ -28,6 +28,8 @@ TITLES = {
 }
 # A count that varies less is far from normal. It is judged as if it varied this much.
 _LEAST_VARIANCE = 1.0
+# Most rules bend the response to disagreement, so that one direction counts this many times more.
+_STRESS_ON_BEND = 2
 _TELLING_DEVIATION = 1.5  # in standard deviations; a smaller one explains no failure
 
 
@@ -48,7 +50,8 @@ def check_counts(groups: Groups, counts: Counts) -> dict[str, Check]:
         sharing = _sharing(groups.families[own], counts.expected[own])
         beyond_totals = np.eye(own.sum()) - sharing
         residual = beyond_totals @ counts.residual[own]
-        misfit, freedom = _misfit(residual, counts.replicated[:, own] @ beyond_totals.T)
+        replicated = counts.replicated[:, own] @ beyond_totals.T
+        misfit, freedom = _misfit(residual, replicated, groups.bends[own, None])
 
         sizes = groups.sizes[own]
         checks[name] = Check(
@@ -63,20 +66,28 @@ def check_counts(groups: Groups, counts: Counts) -> dict[str, Check]:
     return checks
 
 
-def _misfit(residual: np.ndarray, replicated: np.ndarray) -> tuple[float, float]:
-    """The statistic and its degrees of freedom."""
-    num_replicates = len(replicated)
-    variances, axes = np.linalg.eigh(replicated.T @ replicated / num_replicates)
-    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
-    misfit = np.sum((residual @ whitening) ** 2)
-
-    # Each replicate helped to make the covariance, which the data did not. This takes it out again.
-    misfits = np.sum((replicated @ whitening) ** 2, axis=1)
-    misfits /= np.maximum(1 - misfits / num_replicates, 1 / 2)
+def _misfit(residual: np.ndarray, replicated: np.ndarray, bend: np.ndarray) -> tuple[float, float]:
+    """The statistic and its degrees of freedom. `bend` is a column of weights on the groups."""
+    misfit, misfits = _squares(residual, replicated)
+    of_bend, of_bends = _squares(residual @ bend, replicated @ bend)
+    misfit += _STRESS_ON_BEND * of_bend
+    misfits += _STRESS_ON_BEND * of_bends
 
     # A statistic that hardly varies is not made larger: its counts are too small to be tested.
     scale = max(misfits.var() / max(2 * misfits.mean(), np.finfo(float).tiny), 1.0)
     return float(misfit / scale), float(misfits.mean() / scale)
+
+
+def _squares(residual: np.ndarray, replicated: np.ndarray) -> tuple[float, np.ndarray]:
+    """rᵀ C⁻¹ r for the data, and for each replicate."""
+    num_replicates = len(replicated)
+    variances, axes = np.linalg.eigh(replicated.T @ replicated / num_replicates)
+    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+
+    # Each replicate helped to make the covariance, which the data did not. This takes it out again.
+    squares = np.sum((replicated @ whitening) ** 2, axis=1)
+    squares /= np.maximum(1 - squares / num_replicates, 1 / 2)
+    return float(np.sum((residual @ whitening) ** 2)), squares
 
 
 def _sharing(families: np.ndarray, expected: np.ndarray) -> np.ndarray:

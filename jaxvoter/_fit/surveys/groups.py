@@ -25,6 +25,8 @@ _MOST_OPINIONS_IN_PAIRS = 5
 _MOST_OPINIONS_BY_SIDE = 2  # up to which the holders of each opinion have bins of their own
 _DISAGREEMENT_LIMITS = np.array([0, 1 / 3, 2 / 3]) + 1e-6  # a bin includes its upper limit
 _DISAGREEMENT_BINS = ("none", "up to 1/3", "1/3 to 2/3", "over 2/3")
+# Sets the outer bins against the inner ones, as a parabola over their middles does.
+_BEND_OF_BINS = (1.6, 0.3, 0.1, 2.0)
 _NUM_CLASSES = 6  # of degrees; few enough that most of their counts are nearly normal
 
 
@@ -36,6 +38,7 @@ class _Sorting(NamedTuple):
     phrases: list[str]  # the same, to follow "changes"
     families: list[int] | None  # as in `Groups`, but counted from 0 in each sorting
     group_of: list[np.ndarray]  # for each stretch, broadcast to [node, step, new opinion]
+    bends: list[float] | None = None  # as in `Groups`
 
 
 class Groups:
@@ -47,6 +50,8 @@ class Groups:
         phrases: A longer one.
         families: Within a test, the groups with one number here share out a total that the test of
             transitions has judged already. In that test itself it is -1.
+        bends: Weights on the counts, whose sum shows whether influence bends away from being in
+            proportion to disagreement. They are zero in the other tests.
         sizes: How many pairs of answers could have been a change in each group.
         mean_degrees: The mean degree of their nodes.
         memberships: For each stretch and step, a matrix [(node, new opinion), group] that is 1
@@ -77,6 +82,7 @@ class Groups:
         self.phrases = np.array([text for one in sortings for text in one.phrases], object)[kept]
         families = [one.families or [-1] * len(one.labels) for one in sortings]
         self.families = np.concatenate(families)[kept]
+        self.bends = np.concatenate([one.bends or [0] * len(one.labels) for one in sortings])[kept]
         self.sizes = sizes[kept]
         self.mean_degrees = degrees[kept] / self.sizes
         self.memberships = [[matrix[:, kept] for matrix in by_step] for by_step in matrices]
@@ -155,7 +161,8 @@ def _by_disagreement(surveys: Surveys) -> _Sorting:
         group_of.append(group[..., None])
 
     sides = [number // len(bins) for number in range(len(labels))]
-    return _Sorting("disagreement", labels, phrases, sides, group_of)
+    bends = [0, *_BEND_OF_BINS] * (len(labels) // len(bins))
+    return _Sorting("disagreement", labels, phrases, sides, group_of, bends)
 
 
 def _by_degree(surveys: Surveys) -> _Sorting:
