@@ -122,7 +122,7 @@ def _false_edges(objective: Objective, intervals: Sequence[Interval]) -> np.ndar
                 is_false[index, side] = True
 
     # The noise is per sweep, so it rightly follows a unit that has no upper limit to its bound.
-    for index in np.flatnonzero(is_unit):
+    for index in np.flatnonzero(is_unit).tolist():
         if intervals[index].edges[1] == unknowns.high[index] and not is_false[index, 1]:
             is_false[unknowns.indices("noise"), 1] = False
     return is_false
