@@ -17,7 +17,7 @@ import numpy as np
 from .._base.arrays import gather
 from .._base.types import Values
 from .._fit.observation import Observation
-from .._fit.shared.choices import model_bounds
+from .._fit.shared.bounds import model_bounds
 from .._io.opinions.covariates import read_covariates
 from .._io.specs import PARAMETERS, RULE_KEYS, RULES, make_model
 from .._network.network import Network

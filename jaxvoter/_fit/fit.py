@@ -20,8 +20,8 @@ from .._process.rules import AbstractRule
 from .loss import Loss, fitted_loss, forward_models
 from .observation import Observation, as_observations
 from .result import FitResult
+from .shared.arguments import Adoption, Arguments, Bounds, Fit, is_fit
 from .shared.checks import POOR_FIT, worst_of
-from .shared.choices import Adoption, Arguments, Bounds, Fit, is_fit
 from .shared.findings import Finding, Scan
 from .shared.scores import Score
 from .solve.errors import appraise_optima, unidentified

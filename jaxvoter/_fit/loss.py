@@ -18,7 +18,7 @@ from .._pickles import public
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
 from .observation import Observation, as_observations
-from .shared.choices import Adoption, Arguments, Bounds, Fit
+from .shared.arguments import Adoption, Arguments, Bounds, Fit
 from .shared.parameters import Parameters
 from .shared.unknowns import Blocks, Conditions
 from .solve.problem import Method, prepare

@@ -1,59 +1,24 @@
 """From the user's arguments to the unknowns: which numbers are fitted, and within what bounds."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from ..._base.checks import real, warn
-from ..._base.types import MatrixLike, RealLike, RealsLike
+from ..._base.checks import real
 from ..._process.abstract_model import AbstractModel
-from ..._process.generalized import PerNode
-from ..._process.models import Fitness, Weighted, has_user_code
 from ..._process.responses import as_rule
-from ..._process.rules import AbstractRule, DeathBirth, QVoter, Threshold
+from .arguments import Arguments, Bounds, Range, is_fit
+from .bounds import model_bounds, rule_bounds
+from .covariates import check_covariates, refuse_labelled_fields
 from .parameters import Number, Parameters, Tree, numbers_of, with_floats_as_arrays
 from .unknowns import Unknowns
 
-Range: TypeAlias = tuple[float, float]
-Bounds: TypeAlias = Mapping[str, Range]
-Fit: TypeAlias = Literal["fit"]
-Adoption: TypeAlias = MatrixLike | Sequence[Sequence[float | Fit]] | Fit
-
-# The default bounds reach this far either side of zero for alpha and theta, and this far either
-# side of the starting value for a parameter that is not listed here.
-_REACH_FROM_ZERO = {Fitness: 3.0, Weighted: 2.0}
-_REACH_FROM_START = 2.0
-# A node's own factor must not turn negative, so its bounds are a ratio of the starting value.
-_PER_NODE_RATIO = 10
-# These are widened if need be to hold the starting value.
-_RULE_BOUNDS: dict[tuple[type, str], Range] = {
-    (QVoter, "rule.q"): (0.1, 8.0),
-    (QVoter, "rule.epsilon"): (0.0, 1.0),
-    (Threshold, "rule.up"): (0.0, 1.0),
-    (Threshold, "rule.down"): (0.0, 1.0),
-    (DeathBirth, "rule.r"): (0.02, 20.0),
-}
 # Where neighbours have no influence a sweep is very long, and the noise per sweep very large.
 _NOISE_BOUNDS = (0.0, 1e8)
 _FACTOR_BOUNDS = (0.0, 100.0)  # of selection, and of an entry of adoption
 _FIRST_NOISE = 0.05  # a small rate to start from, since at 0 some answers may be impossible
-_NEARLY_ALL_NODES = 0.3  # an array whose length is off by a smaller share was meant for the nodes
-
-
-class Arguments(NamedTuple):
-    """The arguments of `fit` that describe the process, as the user gave them."""
-
-    model: AbstractModel
-    rule: AbstractRule | None
-    selection: RealLike | Fit | None
-    adoption: Adoption | None
-    time_unit: float | str
-    noise: float | str
-    noise_shares: RealsLike | Fit | None
-    fixed: Iterable[str]
-    bounds: Bounds | None
 
 
 class Scales(NamedTuple):
@@ -71,7 +36,7 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
     blocks: dict[str, Parameters] = {"model": chooser.block(model, model_bounds(model))}
     if given.rule is not None:
         rule = with_floats_as_arrays(as_rule(given.rule, len(scales.arrivals)))
-        blocks["rule"] = chooser.block(rule, _rule_bounds(rule, chooser.bounds), "rule")
+        blocks["rule"] = chooser.block(rule, rule_bounds(rule, chooser.bounds), "rule")
 
     blocks["time_unit"] = chooser.option(
         "time_unit", _checked_unit(given.time_unit), 1.0, scales.unit_bounds
@@ -89,14 +54,10 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
         blocks["noise_shares"] = chooser.option("noise_shares", shares, even, (0.0, 1.0), ndim=1)
         if 0 < blocks["noise_shares"].size < len(shares) - 1:
             raise ValueError("The noise shares are fitted all together or not at all. Hold none.")
-        _check_covariates(blocks["model"], scales.num_nodes)
+        check_covariates(blocks["model"], scales.num_nodes)
 
     chooser.refuse_unknown_names(model)
     return Unknowns(blocks)
-
-
-def is_fit(value: object) -> bool:
-    return isinstance(value, str) and value == "fit"
 
 
 class _Chooser:
@@ -112,7 +73,7 @@ class _Chooser:
         """The parameters of `tree`. Only the numbers that have `defaults` can be free."""
         # A field of integers is never fitted, but it does no harm to hold it.
         fields = vars(tree) if isinstance(tree, eqx.Module) else {}
-        _refuse_labelled_fields(fields)
+        refuse_labelled_fields(fields)
         self._can_be_held |= {f"{prefix}.{field}" if prefix else field for field in fields}
 
         free = {}
@@ -165,42 +126,6 @@ class _Chooser:
         return low, high
 
 
-def model_bounds(model: AbstractModel) -> dict[Number, Range]:
-    """The default bounds of each of the model's numbers."""
-
-    def bounds_around(value: float) -> Range:
-        if isinstance(model, PerNode):
-            high = _PER_NODE_RATIO * value if value else 1.0
-            return value / _PER_NODE_RATIO, high
-        if type(model) in _REACH_FROM_ZERO:
-            reach = _REACH_FROM_ZERO[type(model)]
-            return min(-reach, value - 1), max(reach, value + 1)
-        return value - _REACH_FROM_START, value + _REACH_FROM_START
-
-    return {number: bounds_around(number.value) for number in numbers_of(model)}
-
-
-def _rule_bounds(rule: AbstractRule, asked: Bounds) -> dict[Number, Range]:
-    """The default bounds of those of the rule's numbers that can be fitted.
-
-    A field with a value for each node is data, such as a covariate, unless it is given bounds. An
-    infinite number, such as a threshold that means never, cannot be varied.
-    """
-    by_node = {f"rule.{name}" for name in rule.by_node if np.ndim(getattr(rule, name))}
-    defaults = {}
-    for number in numbers_of(rule, "rule"):
-        is_data = number.array_name in by_node and {number.name, number.array_name}.isdisjoint(
-            asked
-        )
-        if is_data or not np.isfinite(number.value):
-            continue
-
-        around = (number.value - _REACH_FROM_START, number.value + _REACH_FROM_START)
-        low, high = _RULE_BOUNDS.get((type(rule), number.name), around)
-        defaults[number] = (min(low, number.value), max(high, number.value))
-    return defaults
-
-
 def _checked_unit(time_unit: float | str) -> float | str:
     if not is_fit(time_unit) and (isinstance(time_unit, str) or not 0 < time_unit < np.inf):
         raise ValueError(f'time_unit must be a positive number or "fit", not {time_unit!r}.')
@@ -237,30 +162,3 @@ def _share_entries(given: Arguments, arrivals: np.ndarray) -> np.ndarray:
     rest = 0 if len(arrivals) == 2 else int(arrivals.argmax())
     entries[rest] = even[rest]
     return entries
-
-
-def _refuse_labelled_fields(fields: Mapping[str, object]) -> None:
-    for name, value in fields.items():
-        if hasattr(value, "loc"):
-            raise TypeError(
-                f"{name} is a {type(value).__name__}, but a model or a rule needs an array in the "
-                "network's order of nodes. Give it as values.loc[list(net.labels)].to_numpy()."
-            )
-
-
-def _check_covariates(model: Parameters[AbstractModel], num_nodes: int) -> None:
-    """Warns of the arrays in a user's model that look like covariates of the nodes gone wrong."""
-    if not has_user_code(model.template):
-        return
-    for name, value in vars(model.template).items():
-        length = len(value) if eqx.is_array(value) and np.ndim(value) == 1 else 0
-        if length == num_nodes and f"{name}[0]" in model.names:
-            warn(
-                f"{name} has a value for each node, and all of them will be fitted. If they are "
-                f"data, hold them with fixed={[name]}."
-            )
-        elif 0 < abs(length - num_nodes) < _NEARLY_ALL_NODES * num_nodes:
-            warn(
-                f"{name} has {length:,} values, and the network {num_nodes:,} nodes. If it is "
-                "meant to have one for each node, list them in the order of net.labels."
-            )

@@ -10,7 +10,8 @@ from ..._base.checks import choice
 from ..._base.types import KeyLike
 from ..._process.abstract_model import as_model
 from ..observation import Observation, has_times
-from ..shared.choices import Arguments, Scales, choose_unknowns, is_fit
+from ..shared.arguments import Arguments, is_fit
+from ..shared.choices import Scales, choose_unknowns
 from ..shared.domain import narrowed
 from ..shared.parameters import GENERIC_FRACTION
 from ..shared.unknowns import Conditions, Unknowns

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._process.models import has_user_code
 from ..observation import Observation
-from ..shared.choices import Arguments, Scales
+from ..shared.arguments import Arguments
+from ..shared.choices import Scales
 from ..shared.setting import Setting
 from .loss import SurveyLoss
 from .steps import Stretch, Surveys, Zealots, as_stretches
