@@ -20,7 +20,7 @@ from .._process.rules import AbstractRule
 from .loss import Loss, fitted_loss, forward_models
 from .observation import Observation, as_observations
 from .result import FitResult
-from .shared.arguments import Adoption, Arguments, Bounds, Fit, is_fit
+from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots, is_fit
 from .shared.checks import POOR_FIT, worst_of
 from .shared.findings import Finding, Scan
 from .shared.scores import Score
@@ -131,9 +131,17 @@ def fit(
         ```
     """
     observations = as_observations(observations)
-    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
     given = Arguments(
-        model, rule, selection, adoption, time_unit, noise, noise_shares, fixed, bounds
+        model=model,
+        rule=rule,
+        selection=selection,
+        adoption=adoption,
+        time_unit=time_unit,
+        noise=noise,
+        noise_shares=noise_shares,
+        zealots={} if is_fit(zealots) else as_zealots(zealots),
+        fixed=as_names(fixed),
+        bounds=bounds,
     )
     method = Method(key, using, effort, progress)
     options = SearchOptions(optimizer, count(steps, "steps"))
@@ -141,7 +149,7 @@ def fit(
     if is_fit(zealots):
         result, warnings, *_ = _fit_with_zealots_found(observations, given, method, options)
     else:
-        result, warnings, *_ = _fit(observations, given, zealots, method, options)  # type: ignore[arg-type]
+        result, warnings, *_ = _fit(observations, given, method, options)
 
     is_sound = result.identifiable and result.reproduces_data and result.converged
     if not is_sound or MET_A_WALL in result.notes:
@@ -159,31 +167,27 @@ def _fit_with_zealots_found(
         raise ValueError('zealots="fit" is only for surveys. Leave out the other data.')
 
     zealots: dict[Hashable, Hashable] = {}
-    outcome = _fit(observations, given, zealots, method, options)
+    outcome = _fit(observations, given, method, options)
     for _ in range(_MOST_SEARCHES_FOR_ZEALOTS):
         assert outcome.objective.surveys is not None
         found = further_zealots(outcome.objective.surveys, outcome.vector, zealots)
         if not found:
             break
         zealots |= found
-        outcome = _fit(observations, given, zealots, method, options)
+        outcome = _fit(observations, given._replace(zealots=zealots), method, options)
 
     notes = (*outcome.result.notes, describe_zealots(zealots))
     return outcome._replace(result=dataclasses.replace(outcome.result, notes=notes))
 
 
 def _fit(
-    observations: Sequence[Observation],
-    given: Arguments,
-    zealots: Mapping[Hashable, Hashable] | None,
-    method: Method,
-    options: SearchOptions,
+    observations: Sequence[Observation], given: Arguments, method: Method, options: SearchOptions
 ) -> _Outcome:
-    problem = prepare(observations, given, zealots, method, for_search=True)
+    problem = prepare(observations, given, method, for_search=True)
     with Progress(_STAGES + problem.unknowns.size, "stage", method.progress) as progress:
         objective = Objective(problem, method, progress)
         optima, scan = find_optima(objective, options)
-        findings = appraise_optima(objective, optima, problem.zealots)
+        findings = appraise_optima(objective, optima)
         progress.update(0, "scores")
         scores = _scores(objective, findings[0])
 

@@ -18,7 +18,7 @@ from .._pickles import public
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
 from .observation import Observation, as_observations
-from .shared.arguments import Adoption, Arguments, Bounds, Fit
+from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots
 from .shared.parameters import Parameters
 from .shared.unknowns import Blocks, Conditions
 from .solve.problem import Method, prepare
@@ -109,9 +109,20 @@ class Loss(eqx.Module):
         effort: float = 1.0,
         progress: bool | None = None,
     ) -> None:
-        given = Arguments(model, rule, selection, adoption, 1.0, noise, noise_shares, fixed, bounds)
+        given = Arguments(
+            model=model,
+            rule=rule,
+            selection=selection,
+            adoption=adoption,
+            time_unit=1.0,  # each call gives its own
+            noise=noise,
+            noise_shares=noise_shares,
+            zealots=as_zealots(zealots),
+            fixed=as_names(fixed),
+            bounds=bounds,
+        )
         method = Method(key, using, effort, progress)
-        problem = prepare(as_observations(observations), given, zealots, method, for_search=False)
+        problem = prepare(as_observations(observations), given, method, for_search=False)
         for note in problem.notes:
             warn(note)
         vars(self).update(_fields(problem.unknowns.blocks, problem.times_loss, problem.survey_loss))

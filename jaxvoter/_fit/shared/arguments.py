@@ -1,6 +1,6 @@
 """The arguments of `fit` and `Loss` that describe the process, before they are checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..._base.types import MatrixLike, RealLike, RealsLike
@@ -23,9 +23,25 @@ class Arguments(NamedTuple):
     time_unit: float | str
     noise: float | str
     noise_shares: RealsLike | Fit | None
-    fixed: Iterable[str]
+    zealots: Mapping[Hashable, Hashable]  # by label, with the user's codes
+    fixed: tuple[str, ...]
     bounds: Bounds | None
 
 
 def is_fit(value: object) -> bool:
     return isinstance(value, str) and value == "fit"
+
+
+def as_names(fixed: Iterable[str]) -> tuple[str, ...]:
+    return (fixed,) if isinstance(fixed, str) else tuple(fixed)
+
+
+def as_zealots(zealots: object) -> Mapping[Hashable, Hashable]:
+    if zealots is None:
+        return {}
+    if not isinstance(zealots, Mapping):
+        raise TypeError(
+            f"zealots must map labels to opinions, as in {{'hub': 1}}, not {zealots!r:.60}. In "
+            'jv.fit it may also be "fit".'
+        )
+    return zealots

@@ -1,6 +1,6 @@
 """From the user's arguments to the unknowns: which numbers are fitted, and within what bounds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -63,8 +63,8 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
 class _Chooser:
     """Applies `fixed` and `bounds` to each block, and keeps the names that it has met."""
 
-    def __init__(self, fixed: Iterable[str], bounds: Bounds | None) -> None:
-        self.fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+    def __init__(self, fixed: Sequence[str], bounds: Bounds | None) -> None:
+        self.fixed = fixed
         self.bounds = dict(bounds or {})
         self._can_be_held: set[str] = set()
         self._can_be_bounded: set[str] = set()

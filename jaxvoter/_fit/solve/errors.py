@@ -11,7 +11,7 @@ If neither edge is on a bound, the standard error is the normal one that matches
     stderr = (high - low) / (2 * 1.96).
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -37,18 +37,16 @@ _PACE = ("time_unit", "adoption", "noise")  # the blocks whose bounds are only t
 _PULL_ON_A_BOUND = 0.1  # a loss that falls more slowly than this beyond a bound has levelled off
 
 
-def appraise_optima(
-    objective: Objective, optima: Sequence[Optimum], zealots: Mapping[Hashable, Hashable]
-) -> list[Finding]:
+def appraise_optima(objective: Objective, optima: Sequence[Optimum]) -> list[Finding]:
     """The best optimum, and each other one that lies outside the intervals of all better ones."""
     objective.progress.update(1, "errors")
-    findings = [_appraise(objective, optima[0], zealots, stages=1)]
+    findings = [_appraise(objective, optima[0], stages=1)]
 
     # If a parameter is not identifiable, the other optima are arbitrary points of a flat valley.
     if not unidentified(findings[0].solution):
         for optimum in optima[1:]:
             if not any(_lies_within(optimum.vector, better.edges) for better in findings):
-                findings.append(_appraise(objective, optimum, zealots, stages=0))
+                findings.append(_appraise(objective, optimum, stages=0))
     return findings
 
 
@@ -64,9 +62,7 @@ def idle_unknowns(objective: Objective) -> list[str]:
     return idle_parameters(objective.times.loss)
 
 
-def _appraise(
-    objective: Objective, optimum: Optimum, zealots: Mapping[Hashable, Hashable], stages: int
-) -> Finding:
+def _appraise(objective: Objective, optimum: Optimum, stages: int) -> Finding:
     """One optimum in full. Each of its intervals moves the progress bar by `stages`."""
     unknowns = objective.unknowns
     alone = len(objective.parts) == 1
@@ -92,7 +88,7 @@ def _appraise(
     is_false = _false_edges(objective, intervals)
     edges[is_false] = bounds[is_false]
 
-    solution = _solution(objective, optimum, edges, checks, zealots)
+    solution = _solution(objective, optimum, edges, checks)
     profile = _first_profile(unknowns, optimum, intervals) if objective.surveys else None
     return Finding(
         solution, optimum.vector, edges, checks, inflation, profile, bool(is_false.any())
@@ -149,11 +145,7 @@ def _inflation(
 
 
 def _solution(
-    objective: Objective,
-    optimum: Optimum,
-    edges: np.ndarray,
-    checks: Mapping[str, Check],
-    zealots: Mapping[Hashable, Hashable],
+    objective: Objective, optimum: Optimum, edges: np.ndarray, checks: Mapping[str, Check]
 ) -> Solution:
     unknowns = objective.unknowns
     values = unknowns.values(optimum.vector)
@@ -180,21 +172,18 @@ def _solution(
         converged=bool(optimum.converged and is_settled),
         misfit=worst.misfit,
         p_value=corrected_p_value(worst, checks.values()),
-        options=_options(objective, conditions, zealots),
+        options=_options(objective, conditions),
     )
 
 
-def _options(
-    objective: Objective, conditions: Conditions, zealots: Mapping[Hashable, Hashable]
-) -> OptionArguments:
+def _options(objective: Objective, conditions: Conditions) -> OptionArguments:
     """The arguments of `simulate`, in which the opinions go by their numbers."""
     options = conditions.options()
     if not conditions.noise:
         options.pop("noise", None)
         options.pop("noise_shares", None)
-    if zealots and objective.surveys is not None:
-        opinions = objective.surveys.surveys.opinions
-        options["zealots"] = {label: opinions.index(code) for label, code in zealots.items()}
+    if objective.surveys is not None and objective.surveys.surveys.zealots:
+        options["zealots"] = objective.surveys.surveys.zealots
     return options
 
 

@@ -1,7 +1,7 @@
 """From the user's arguments to the unknowns, and to the loss of each kind of data."""
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -40,7 +40,6 @@ class Problem(NamedTuple):
 
     unknowns: Unknowns
     notes: list[str]  # on any bounds that had to be narrowed
-    zealots: Mapping[Hashable, Hashable]  # by label, with the user's codes
     runs: list[Observation]  # those of times, winners and trajectories
     times_loss: TimesLoss | None
     sampler: Sampler | None  # which made its surrogates, if it has any
@@ -49,24 +48,18 @@ class Problem(NamedTuple):
 
 
 def prepare(
-    observations: Sequence[Observation],
-    given: Arguments,
-    zealots: Mapping[Hashable, Hashable] | None,
-    method: Method,
-    for_search: bool,
+    observations: Sequence[Observation], given: Arguments, method: Method, for_search: bool
 ) -> Problem:
     """Checks the arguments, and prepares the losses. `for_search` is that of `prepare_times`."""
     noise = 0.0 if given.noise is None else given.noise  # as `simulate` would take it
     given = given._replace(model=as_model(given.model), noise=noise)
-    zealots = zealots or {}
     runs = [seen for seen in observations if seen.states is None]
     surveyed = [seen for seen in observations if seen.states is not None]
-    _check_kinds(runs, surveyed, given, zealots, method)
+    _check_kinds(runs, surveyed, given, method)
 
-    surveys = reduce_surveys(surveyed, given, zealots) if surveyed else None
-    unknowns = choose_unknowns(
-        given, Scales(UNIT_BOUNDS) if surveys is None else scales_of(surveys)
-    )
+    surveys = reduce_surveys(surveyed, given) if surveyed else None
+    scales = Scales(UNIT_BOUNDS) if surveys is None else scales_of(surveys)
+    unknowns = choose_unknowns(given, scales)
     unknowns, notes = narrowed(unknowns, functools.partial(_try_conditions, runs, surveys))
 
     of_surveys = None
@@ -80,15 +73,11 @@ def prepare(
         of_times, sampler = prepare_times(
             unknowns.blocks["model"], runs, **method._asdict(), for_search=for_search
         )
-    return Problem(unknowns, notes, zealots, runs, of_times, sampler, surveys, of_surveys)
+    return Problem(unknowns, notes, runs, of_times, sampler, surveys, of_surveys)
 
 
 def _check_kinds(
-    runs: Sequence[Observation],
-    surveyed: Sequence[Observation],
-    given: Arguments,
-    zealots: Mapping[Hashable, Hashable],
-    method: Method,
+    runs: Sequence[Observation], surveyed: Sequence[Observation], given: Arguments, method: Method
 ) -> None:
     """Refuses an argument that does not suit the kinds of data at hand."""
     choice(method.using, "using", (None, *get_args(Using)))
@@ -106,10 +95,9 @@ def _check_kinds(
         if given.noise or given.noise_shares is not None:
             raise ValueError("With noise there is no consensus, so it is only for fitting surveys.")
 
-    options = {"rule": given.rule, "selection": given.selection, "adoption": given.adoption}
-    used = [name for name, value in options.items() if value is not None] + ["zealots"] * bool(
-        zealots
-    )
+    used = [name for name in ("rule", "selection", "adoption") if getattr(given, name) is not None]
+    if given.zealots:
+        used.append("zealots")
     if runs and used:
         raise ValueError(
             f"Consensus times, winners and trajectories are fitted under plain copying alone, so "

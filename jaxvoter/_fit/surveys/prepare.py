@@ -17,12 +17,10 @@ from .steps import Stretch, Surveys, Zealots, as_stretches
 _UNIT_REACH = 1e7
 
 
-def reduce_surveys(
-    observations: Sequence[Observation], given: Arguments, zealots: Mapping[Hashable, Hashable]
-) -> Surveys:
+def reduce_surveys(observations: Sequence[Observation], given: Arguments) -> Surveys:
     """The steps of `observations`, all of which hold surveys."""
     opinions = _with_unseen_opinions(_all_opinions(observations), given)
-    _refuse_unknown_zealots(observations, opinions, zealots)
+    _refuse_unknown_zealots(observations, opinions, given.zealots)
 
     stretches: list[Stretch] = []
     for index, seen in enumerate(observations):
@@ -31,12 +29,13 @@ def reduce_surveys(
         # The last entry keeps a missing answer as it is.
         numbers = np.array([*map(opinions.index, seen.opinions), -1], np.int8)
         states = numbers[seen.states]
-        held = _zealots_in(seen, states, opinions, zealots)
+        held = _zealots_in(seen, states, opinions, given.zealots)
         stretches += as_stretches(seen.nets, states, seen.save_at, len(opinions), held, index)
 
     if not any(stretch.steps.paired.any() for stretch in stretches):
         raise ValueError("Nobody answered two surveys in a row, so no change can be seen.")
-    return Surveys(tuple(stretches), opinions)
+    zealots = {label: opinions.index(code) for label, code in given.zealots.items()}
+    return Surveys(tuple(stretches), opinions, zealots)
 
 
 def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
@@ -95,15 +94,14 @@ def _refuse_unknown_zealots(
     opinions: tuple[Hashable, ...],
     zealots: Mapping[Hashable, Hashable],
 ) -> None:
-    if not isinstance(zealots, Mapping):
-        raise TypeError("""zealots must map labels to opinions, as in {'hub': 1}, or be "fit".""")
     if not zealots:
         return
 
-    labels = {label for seen in observations for label in seen.net.labels}  # type: ignore[union-attr]
+    nets = [net for seen in observations for net in seen.nets or ()]
+    labels = {label for net in nets for label in net.labels}
     for label, opinion in zealots.items():
         if label not in labels:
-            observations[0].net.index([label])  # type: ignore[union-attr]  # raises, with a hint
+            nets[0].index([label])  # which raises an error with a hint
         if opinion not in opinions:
             raise ValueError(
                 f"Zealot {label!r} is given the opinion {opinion!r}, but the surveys' opinions are "

@@ -62,6 +62,7 @@ class Surveys(NamedTuple):
 
     stretches: tuple[Stretch, ...]
     opinions: tuple[Hashable, ...]  # the user's code for each opinion
+    zealots: dict[Hashable, int]  # the number of each one's opinion, by label
 
     @property
     def arrivals(self) -> np.ndarray:
