@@ -21,7 +21,7 @@ _PARTS = {
     "_process.starts": ["Chances", "State"],
     "_results.estimates": ["MeanTime", "Probability", "Rescaled"],
     "_fit.shared.checks": ["Check"],
-    "_fit.shared.scores": ["Score"],
+    "_fit.shared.scores": ["Score", "Scores"],
     "_fit.times.loss": ["TimesLoss"],
     "_fit.surveys.loss": ["Correction", "SurveyLoss"],
     "_fit.shared.parameters": ["Parameters"],

@@ -115,7 +115,7 @@ def _describe_result(result: FitResult) -> dict[str, object]:
         "degrees_of_freedom": result.degrees_of_freedom,
         "checks": {name: _describe_check(check) for name, check in result.checks.items()},
         "opinions": result.opinions,
-        "score": result.scores and result.scores[0].value,
+        "score": result.scores and result.scores.own.value,
         "baseline_gain": None if gain is None else {"value": gain.value, "stderr": gain.stderr},
         "beats_baseline": result.beats_baseline,
         "notes": result.notes,

@@ -9,7 +9,7 @@ from .._pickles import public
 from .._results.estimates import Estimate
 from .result import FitResult
 from .shared.checks import POOR_FIT
-from .shared.scores import WITHOUT_INFLUENCE, Score, excess, is_clear
+from .shared.scores import WITHOUT_INFLUENCE, Scores, excess, is_clear
 
 _BASELINE = "(no influence)"
 
@@ -112,12 +112,13 @@ def compare(fits: Mapping[str, FitResult]) -> Ranking:
         print(jv.compare(fits))
         ```
     """
-    scores = _checked_scores(fits)
+    kept = _checked_scores(fits)
+    scores = {name: both.own for name, both in kept.items()}
     names = tuple(sorted(scores, key=lambda name: scores[name].value))
     best = scores[names[0]]
 
     # Each fit has its own form of the baseline, and the best of those is the one to beat.
-    baselines = [score for fit in fits.values() for score in (fit.scores or ())[1:]]
+    baselines = [both.baseline for both in kept.values() if both.baseline is not None]
     baseline = min(baselines, key=lambda score: score.value, default=None)
     return Ranking(
         names=names,
@@ -129,7 +130,7 @@ def compare(fits: Mapping[str, FitResult]) -> Ranking:
     )
 
 
-def _checked_scores(fits: Mapping[str, FitResult]) -> dict[str, Score]:
+def _checked_scores(fits: Mapping[str, FitResult]) -> dict[str, Scores]:
     is_mapping = isinstance(fits, Mapping) and len(fits) > 0
     if not is_mapping or not all(isinstance(fit, FitResult) for fit in fits.values()):
         raise TypeError('compare takes results of fit by name, as in {"one": fit, "other": fit}.')
@@ -140,11 +141,11 @@ def _checked_scores(fits: Mapping[str, FitResult]) -> dict[str, Score]:
             raise ValueError(
                 f"The fit {name!r} is from a release that kept no score. Fit it again."
             )
-        scores[name] = fit.scores[0]
+        scores[name] = fit.scores
 
     first, *others = scores
     for name in others:
-        if scores[name].data != scores[first].data:
+        if scores[name].own.data != scores[first].own.data:
             raise ValueError(
                 f"The fits {first!r} and {name!r} were made to different data, so their scores "
                 "cannot be compared. Fit both to the same observations."

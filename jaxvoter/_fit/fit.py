@@ -8,12 +8,10 @@ import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import optax
 
 from .._base.checks import count, warn
 from .._base.progress import Progress
-from .._base.text import counted
 from .._base.types import KeyLike, RealsLike
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
@@ -23,16 +21,15 @@ from .result import FitResult
 from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots, is_fit
 from .shared.checks import POOR_FIT, worst_of
 from .shared.findings import Finding, Scan
-from .shared.scores import Score
+from .shared.scores import Scores
 from .solve.errors import appraise_optima, unidentified
-from .solve.notes import MET_A_WALL, write_notes
+from .solve.notes import doubts_at_the_best_fit, write_notes
 from .solve.objective import Objective
 from .solve.optima import SearchOptions, find_optima
 from .solve.problem import Method, prepare
 from .solve.zealots import describe_zealots, further_zealots
-from .surveys.possible import ALLOW_NOISE
 from .times.checks import akaike_score
-from .times.prepare import Using, doubts_at_the_solution
+from .times.prepare import Using
 
 _STAGES = 4  # on the progress bar: search, refinement, errors and scores; and one for each interval
 _MOST_SEARCHES_FOR_ZEALOTS = 3
@@ -42,9 +39,9 @@ class _Outcome(NamedTuple):
     """A fit with a given set of zealots."""
 
     result: FitResult
-    warnings: list[str]  # those of its notes that deserve a warning, even if all else is well
+    doubts: list[str]  # those of its notes that deserve a warning, even if all else is well
     objective: Objective
-    vector: np.ndarray  # the best estimate
+    best: Finding
 
 
 def fit(
@@ -147,15 +144,17 @@ def fit(
     options = SearchOptions(optimizer, count(steps, "steps"))
 
     if is_fit(zealots):
-        result, warnings, *_ = _fit_with_zealots_found(observations, given, method, options)
+        outcome = _fit_with_zealots_found(observations, given, method, options)
     else:
-        result, warnings, *_ = _fit(observations, given, method, options)
+        outcome = _fit(observations, given, method, options)
 
+    result = outcome.result
     is_sound = result.identifiable and result.reproduces_data and result.converged
-    if not is_sound or MET_A_WALL in result.notes:
-        warnings = [" ".join(result.notes)]
-    for warning in warnings:
-        warn(warning)
+    if is_sound and not outcome.best.met_a_wall:
+        for doubt in outcome.doubts:
+            warn(doubt)
+    else:
+        warn(" ".join(result.notes))
     return result
 
 
@@ -170,7 +169,7 @@ def _fit_with_zealots_found(
     outcome = _fit(observations, given, method, options)
     for _ in range(_MOST_SEARCHES_FOR_ZEALOTS):
         assert outcome.objective.surveys is not None
-        found = further_zealots(outcome.objective.surveys, outcome.vector, zealots)
+        found = further_zealots(outcome.objective.surveys, outcome.best.vector, zealots)
         if not found:
             break
         zealots |= found
@@ -189,43 +188,28 @@ def _fit(
         optima, scan = find_optima(objective, options)
         findings = appraise_optima(objective, optima)
         progress.update(0, "scores")
-        scores = _scores(objective, findings[0])
+        best = findings[0]
+        scores = _scores(objective, best)
 
-    warnings = _warnings(objective, findings[0])
-    notes = [*problem.notes, *write_notes(objective, findings), *warnings]
+    doubts = doubts_at_the_best_fit(objective, best)
+    notes = [*problem.notes, *write_notes(objective, findings), *doubts]
     result = _result(objective, findings, scan, scores, notes)
-    return _Outcome(result, warnings, objective, findings[0].vector)
+    return _Outcome(result, doubts, objective, best)
 
 
-def _scores(objective: Objective, best: Finding) -> tuple[Score, ...]:
+def _scores(objective: Objective, best: Finding) -> Scores:
     if objective.surveys is not None:
         return objective.surveys.scores(best.vector)
     assert objective.times is not None
-    return (akaike_score(objective.times.observations, best.solution.misfit, len(best.vector)),)
-
-
-def _warnings(objective: Objective, best: Finding) -> list[str]:
-    """The doubts about the predictions themselves, at the best fit."""
-    doubts = []
-    if objective.times is not None:
-        doubts += doubts_at_the_solution(objective.times.loss.setting, best.solution.model)
-    if objective.surveys is not None:
-        unexplained = objective.surveys.count_unexplained(best.vector)
-        if unexplained:
-            has_noise = "noise" in objective.unknowns.names
-            remedy = "Try another process." if has_noise else ALLOW_NOISE
-            doubts.append(
-                f"At the best fit: {counted(unexplained, 'answer')} could hardly have been given. "
-                f"{remedy}"
-            )
-    return doubts
+    score = akaike_score(objective.times.observations, best.solution.misfit, len(best.vector))
+    return Scores(score, baseline=None)
 
 
 def _result(
     objective: Objective,
     findings: Sequence[Finding],
     scan: Scan,
-    scores: tuple[Score, ...],
+    scores: Scores,
     notes: Sequence[str],
 ) -> FitResult:
     best, *alternatives = findings

@@ -14,7 +14,7 @@ from .._process.rules import AbstractRule
 from .._results.estimates import Estimate
 from .loss import Loss
 from .shared.checks import DOUBTFUL_FIT, Check, corrected_p_value, outcome_of
-from .shared.scores import WITHOUT_INFLUENCE, Score, excess, is_clear
+from .shared.scores import WITHOUT_INFLUENCE, Scores, excess, is_clear
 from .shared.solution import Solution as Solution  # old pickles look for it here
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class FitResult(eqx.Module):
             its `degrees_of_freedom`, and the `observed` and `predicted` values of its `groups`.
         opinions: For surveys, the code of each opinion, in the order in which the options number
             them. Otherwise it is None.
-        scores: For `compare`, the score of the fit, followed for surveys by that of the baseline.
+        scores: For `compare`, the fit's `own` score, and for surveys that of the `baseline`.
         profile: For plots of surveys, some values of the first unknown, and how far the profile
             of the loss lies above its minimum at each.
 
@@ -88,7 +88,7 @@ class FitResult(eqx.Module):
     degrees: np.ndarray | None = None
     checks: dict[str, Check] = eqx.field(default_factory=dict)
     opinions: tuple[Hashable, ...] | None = eqx.field(static=True, default=None)
-    scores: tuple[Score, ...] | None = None
+    scores: Scores | None = None
     profile: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
@@ -147,10 +147,10 @@ class FitResult(eqx.Module):
 
         In the baseline, neighbours have no influence. The gain is negative if that predicts better.
         """
-        if self.scores is None or len(self.scores) == 1:
+        if self.scores is None or self.scores.baseline is None:
             return None
-        own, baseline = self.scores
-        saved = excess(baseline, own)
+        baseline = self.scores.baseline
+        saved = excess(baseline, self.scores.own)
         whole = max(baseline.value, 1 / baseline.num_answers)  # it is zero if nobody ever changes
         return Estimate(saved.value / whole, saved.stderr / whole)
 

@@ -32,6 +32,14 @@ class Score(NamedTuple):
         return float(self.terms.sum())
 
 
+@pickled_part
+class Scores(NamedTuple):
+    """What a fit keeps, so that it can be ranked."""
+
+    own: Score
+    baseline: Score | None  # without influence from neighbours; only surveys have one
+
+
 def excess(score: Score, better: Score) -> Estimate:
     """How much larger `score` is than a `better` one, with the error of that difference."""
     if score is better:

@@ -7,7 +7,9 @@ import numpy as np
 from ..._base.text import counted
 from ..shared.checks import POOR_FIT, corrected_p_value
 from ..shared.findings import Finding
+from ..surveys.possible import ALLOW_NOISE
 from ..surveys.steps import Surveys
+from ..times.prepare import doubts_at_the_solution
 from .errors import idle_unknowns, unidentified
 from .objective import Objective
 
@@ -15,7 +17,7 @@ from .objective import Objective
 _RATES = ("selection", "adoption", "noise")  # from 0 up
 _CHANCES = ("noise_shares", "rule.epsilon")  # from 0 to 1
 _MORE_RUNS = "Add networks, or initial states that favour hubs."
-MET_A_WALL = (
+_MET_A_WALL = (
     "Some intervals are left open, and the best fit may be far off: the time unit or a rate met "
     "its bound, or the process became undefined. If the model has a covariate, take its mean from "
     "it."
@@ -28,7 +30,7 @@ def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
     solution = best.solution
     notes = []
     if best.met_a_wall:
-        notes.append(MET_A_WALL)
+        notes.append(_MET_A_WALL)
     elif unidentified(solution):
         notes.append(_why_unidentified(objective, best))
     elif solution.p_value >= POOR_FIT and not any(one.tested for one in best.checks.values()):
@@ -45,6 +47,23 @@ def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
     if objective.surveys is not None:
         notes += _on_assumptions(objective, objective.surveys.surveys)
     return notes
+
+
+def doubts_at_the_best_fit(objective: Objective, best: Finding) -> list[str]:
+    """The notes on the predictions themselves."""
+    doubts = []
+    if objective.times is not None:
+        doubts += doubts_at_the_solution(objective.times.loss.setting, best.solution.model)
+    if objective.surveys is not None:
+        unexplained = objective.surveys.count_unexplained(best.vector)
+        if unexplained:
+            has_noise = "noise" in objective.unknowns.names
+            remedy = "Try another process." if has_noise else ALLOW_NOISE
+            doubts.append(
+                f"At the best fit: {counted(unexplained, 'answer')} could hardly have been given. "
+                f"{remedy}"
+            )
+    return doubts
 
 
 def _why_unidentified(objective: Objective, best: Finding) -> str:

@@ -25,7 +25,7 @@ from ..search.directions import damped
 from ..search.landscape import Landscape, scale_between
 from ..shared.checks import POOR_FIT
 from ..shared.evidence import Appraisal, Evidence
-from ..shared.scores import Score
+from ..shared.scores import Scores
 from ..shared.unknowns import Unknowns
 from .checks import check_counts
 from .errors import Slopes, residual_counts, score_variance, true_slopes
@@ -136,7 +136,7 @@ class SurveyEvidence(Evidence):
         counts = residual_counts(point, outcomes, chances, replicates, groups, absorption)
         return Appraisal(slopes.scores, variance, check_counts(groups, counts))
 
-    def scores(self, vector: np.ndarray) -> tuple[Score, Score]:
+    def scores(self, vector: np.ndarray) -> Scores:
         """The score at a vector that has been appraised, and that of the baseline."""
         scorer = Scorer(self.surveys)
         is_exact = self.unknowns.conditions(vector).only_copies
@@ -146,7 +146,7 @@ class SurveyEvidence(Evidence):
             self._true_chances[vector.tobytes()],
             chains=None if is_exact else self._replicator.chains,
         )
-        return scorer(errors), baseline_score(self._predictor, scorer, vector)
+        return Scores(scorer(errors), baseline_score(self._predictor, scorer, vector))
 
     def count_unexplained(self, vector: np.ndarray) -> int:
         """How many answers have next to no chance at a vector that has been appraised.
