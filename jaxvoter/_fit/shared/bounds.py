@@ -49,9 +49,8 @@ def rule_bounds(rule: AbstractRule, asked: Bounds) -> dict[Number, Range]:
     by_node = {f"rule.{name}" for name in rule.by_node if np.ndim(getattr(rule, name))}
     defaults = {}
     for number in numbers_of(rule, "rule"):
-        is_data = number.array_name in by_node and {number.name, number.array_name}.isdisjoint(
-            asked
-        )
+        has_bounds = number.name in asked or number.array_name in asked
+        is_data = number.array_name in by_node and not has_bounds
         if is_data or not np.isfinite(number.value):
             continue
 

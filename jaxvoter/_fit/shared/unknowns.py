@@ -47,6 +47,11 @@ class Conditions(NamedTuple):
         """Whether the mean opinions obey a closed, linear equation."""
         return self.rule is None and self.selection is None and self.adoption is None
 
+    @property
+    def description(self) -> str:
+        """The model and any rule, for messages."""
+        return repr(self.model) if self.rule is None else f"{self.model!r} with {self.rule!r}"
+
     def options(self) -> OptionArguments:
         """The options in use, as `simulate` takes them."""
         fields = {name: value for name, value in self._asdict().items() if value is not None}

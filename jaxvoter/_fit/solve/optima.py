@@ -115,7 +115,7 @@ def _descend_from(
     if not np.isfinite(least):
         conditions = objective.unknowns.conditions(starts[0])
         raise ValueError(
-            f"The answers have no finite chances at {conditions.rule or conditions.model!r}, nor "
+            f"The answers have no finite chances at {conditions.description}, nor "
             "wherever else the search began. Narrow the bounds, or start from other values."
         )
     plausible = [optimum for optimum in found if optimum.loss <= least + _RULED_OUT]

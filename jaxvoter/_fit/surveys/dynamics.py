@@ -74,10 +74,10 @@ class Linearised:
             return self._evaluate(vector)
 
     def _dynamics(self, vector: Values) -> Dynamics:
-        net, steps, zealots, *_ = self._stretch
+        stretch = self._stretch
         conditions = renewed(self._unknowns.conditions(vector))
-        process = process_of(net, zealots, conditions, steps.start.shape[-1])
-        return dynamics_of(process, conditions, steps.spans)
+        process = process_of(stretch.net, stretch.zealots, conditions, stretch.steps.num_opinions)
+        return dynamics_of(process, conditions, stretch.steps.spans)
 
     def _by_jax(self, vector: Array) -> tuple[Dynamics, Dynamics]:
         def floats_and_all(vector: Array) -> tuple[Dynamics, Dynamics]:

@@ -19,9 +19,8 @@ from .predictions import Point, Predictor, independent_variance, summed
 from .replicates import Replicates, Replicator
 
 _PROBE = 2.0  # how far to either side the true process is run, in standard errors
-_PROBES_ACROSS = (
-    12  # but in an unknown without information, no more than 2 parts in this of its scale
-)
+# An unknown without information is probed as if its error were this part of its scale.
+_PROBES_ACROSS = 12
 # The gap's slopes are shrunk towards zero by this much, in case a bound cuts the probes short.
 _RIDGE = 0.1
 

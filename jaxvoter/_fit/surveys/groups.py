@@ -36,8 +36,8 @@ class _Sorting(NamedTuple):
     test: str  # the name of the test that it belongs to
     labels: list[str]  # of its groups, for plots
     phrases: list[str]  # the same, to follow "changes"
-    families: list[int] | None  # as in `Groups`, but counted from 0 in each sorting
     group_of: list[np.ndarray]  # for each stretch, broadcast to [node, step, new opinion]
+    families: list[int] | None = None  # as in `Groups`, but counted from 0 in each sorting
     bends: list[float] | None = None  # as in `Groups`
 
 
@@ -92,9 +92,8 @@ class Groups:
         counts = []
         for by_step, values in zip(self.memberships, weights):
             for step, matrix in enumerate(by_step):
-                counts.append(
-                    matrix.T @ values[:, step].reshape(matrix.shape[0], *values.shape[3:])
-                )
+                by_answer = values[:, step].reshape(matrix.shape[0], *values.shape[3:])
+                counts.append(matrix.T @ by_answer)
         return np.sum(counts, axis=0)
 
 
@@ -127,15 +126,14 @@ def _by_transition(surveys: Surveys) -> list[_Sorting]:
         pairs = list(itertools.product(codes, codes))
         labels = [f"{a} → {b}" for a, b in pairs]
         phrases = [f"from {a} to {b}" for a, b in pairs]
-        return [
-            _Sorting("transitions", labels, phrases, None, [len(codes) * own + new for own in old])
-        ]
+        pair_of = [len(codes) * own + new for own in old]
+        return [_Sorting("transitions", labels, phrases, pair_of)]
 
     leaving = [f"from {code}" for code in codes]
     arriving = [f"to {code}" for code in codes]
     return [
-        _Sorting("transitions", leaving, leaving, None, old),
-        _Sorting("transitions", arriving, arriving, None, [new] * len(old)),
+        _Sorting("transitions", leaving, leaving, old),
+        _Sorting("transitions", arriving, arriving, [new] * len(old)),
     ]
 
 
@@ -162,7 +160,7 @@ def _by_disagreement(surveys: Surveys) -> _Sorting:
 
     sides = [number // len(bins) for number in range(len(labels))]
     bends = [0, *_BEND_OF_BINS] * (len(labels) // len(bins))
-    return _Sorting("disagreement", labels, phrases, sides, group_of, bends)
+    return _Sorting("disagreement", labels, phrases, group_of, families=sides, bends=bends)
 
 
 def _by_degree(surveys: Surveys) -> _Sorting:
@@ -184,4 +182,4 @@ def _by_degree(surveys: Surveys) -> _Sorting:
 
     phrases = [f"at degree {label}" for label in labels]
     group_of = [class_of(own)[:, None, None] for own in by_stretch]
-    return _Sorting("degree", labels, phrases, [0] * len(labels), group_of)
+    return _Sorting("degree", labels, phrases, group_of, families=[0] * len(labels))

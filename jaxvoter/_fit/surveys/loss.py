@@ -73,7 +73,7 @@ class SurveyLoss(eqx.Module):
         total = jnp.zeros(())
         for index, steps in enumerate(self.steps):
             net = as_network(self.setting.nets[index])
-            process = process_of(net, self.zealots[index], conditions, steps.start.shape[-1])
+            process = process_of(net, self.zealots[index], conditions, steps.num_opinions)
             if conditions.only_copies:
                 chances = exact_chances(process, conditions, steps)
             else:

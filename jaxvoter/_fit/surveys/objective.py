@@ -169,9 +169,9 @@ class SurveyEvidence(Evidence):
         answers: dict[Hashable, set[int]] = defaultdict(set)
         chances: dict[Hashable, float] = defaultdict(lambda: 1.0)
         for stretch, true in zip(self.surveys.stretches, self._true_chances[vector.tobytes()]):
-            net, steps, *_ = stretch
+            steps = stretch.steps
             of_answer = np.where(steps.paired, (steps.outcomes * true).sum(axis=-1), 1)
-            for node, label in enumerate(net.labels):
+            for node, label in enumerate(stretch.net.labels):
                 answers[label] |= {*steps.first[node], *steps.second[node]} - {-1}
                 chances[label] *= of_answer[node].prod()
 
@@ -191,7 +191,6 @@ class SurveyEvidence(Evidence):
         changes = 0.0
         disagreement = 0.0
         for stretch in self.surveys.stretches:
-            steps = stretch.steps
-            changes += (steps.first != steps.second)[steps.paired].sum()
-            disagreement += np.nansum(stretch.disagreement()[steps.paired])
+            changes += stretch.steps.changed.sum()
+            disagreement += np.nansum(stretch.disagreement()[stretch.steps.paired])
         return float(np.clip(changes / max(disagreement, 1), *_GUESSED_SWEEPS))

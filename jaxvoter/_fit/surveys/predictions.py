@@ -94,26 +94,27 @@ class Predictor:
     def _predict(
         self, index: int, vector: np.ndarray, mixed: bool, correction: Correction | None
     ) -> Prediction:
-        net, steps, *_ = self.surveys.stretches[index]
+        stretch = self.surveys.stretches[index]
         with float64():
             dynamics, slopes = self._linearised[index](vector)
-            arguments = renewed((net.adjacency, dynamics, slopes, steps.start))
+            arguments = renewed((stretch.net.adjacency, dynamics, slopes, stretch.steps.start))
             rough, derivatives = jax.device_get(chances_and_slopes(*arguments, np.bool_(mixed)))
 
         # Were this taken for a place where the process is undefined, a search would stop short.
         if np.isfinite(rough).all() and not np.isfinite(derivatives).all():
-            model, rule, *_ = self.unknowns.conditions(vector)
             raise ValueError(
-                f"At {rule or model!r} the rates are finite, but their derivatives are not. Keep "
-                "zeros out of logarithms and roots, as in jnp.log(jnp.where(x > 0, x, 1)), or "
-                "narrow the bounds."
+                f"At {self.unknowns.conditions(vector).description} the rates are finite, but "
+                "their derivatives are not. Keep zeros out of logarithms and roots, as in "
+                "jnp.log(jnp.where(x > 0, x, 1)), or narrow the bounds."
             )
 
         rough = floored(rough)
         chances = np.asarray(corrected(rough, correction))
         if correction is not None:
+            # The corrected chances are in proportion to this sum, so it gives their log slopes.
             rough = rough + correction.missed / correction.factors
-        return Prediction(chances, _centred(derivatives / rough[..., None], chances, steps))
+        log_slopes = derivatives / rough[..., None]
+        return Prediction(chances, _centred(log_slopes, chances, stretch.steps))
 
 
 def summed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -123,7 +123,9 @@ def _zealots_in(
             continue
         opinion = opinions.index(zealots[label])
         answers = states[:, :, node]
-        for run, survey in np.argwhere((answers >= 0) & (answers != opinion)):
+        contradictions = np.argwhere((answers >= 0) & (answers != opinion))
+        if len(contradictions):
+            run, survey = contradictions[0]
             raise ValueError(
                 f"Zealot {label!r} never changes from {zealots[label]!r}, but answers "
                 f"{opinions[answers[run, survey]]!r} at time {seen.save_at[survey]:g}. Leave it "

@@ -67,20 +67,26 @@ class Scorer:
 
     def _digest(self) -> str:
         """A hash of who changed from what to what, and when, however the steps are laid out."""
-        rows = []
-        for term_of, (_, steps, _, _, times) in zip(self._term_of, self.surveys.stretches):
+        who = []
+        when = []
+        what = []
+        for term_of, stretch in zip(self._term_of, self.surveys.stretches):
+            steps = stretch.steps
             node, step = np.nonzero(steps.paired)
-            answers = (steps.first[node, step], steps.second[node, step])
-            rows.append(np.column_stack([term_of[node], times[step], *answers]))
+            who.append(term_of[node])
+            when.append(stretch.times[step])
+            what.append(np.column_stack([steps.first[node, step], steps.second[node, step]]))
 
-        table = np.vstack(rows)
-        # Opinions that nobody gave may shift the numbers of the others.
-        _, renumbered = np.unique(table[:, -2:], return_inverse=True)
-        table[:, -2:] = renumbered.reshape(-1, 2)
-        # The times count only by their order, since they may be in any unit.
-        _, ranks = np.unique(table[:, 1:3], return_inverse=True)
-        table[:, 1:3] = ranks.reshape(-1, 2)
+        # Only their order counts. The times may be in any unit, and opinions that nobody gave may
+        # shift the numbers of the others.
+        columns = [np.concatenate(who), _ranks(np.vstack(when)), _ranks(np.vstack(what))]
+        table = np.column_stack(columns)
         return hashlib.sha256(table[np.lexsort(table.T)].tobytes()).hexdigest()
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    _, ranks = np.unique(values, return_inverse=True)
+    return ranks.reshape(values.shape)
 
 
 def squared_errors(
@@ -129,12 +135,13 @@ def _by_tables(surveys: Surveys, table_of: Sequence[np.ndarray]) -> list[np.ndar
     num_opinions = len(surveys.opinions)
     num_tables = 1 + max(tables.max() for tables in table_of)
     counts = np.full((num_tables, num_opinions, num_opinions), _PSEUDOCOUNT / num_opinions)
-    for (_, steps, *_), tables in zip(surveys.stretches, table_of):
+    all_steps = [stretch.steps for stretch in surveys.stretches]
+    for steps, tables in zip(all_steps, table_of):
         node, step = np.nonzero(steps.paired)
         np.add.at(counts, (tables[step], steps.first[node, step], steps.second[node, step]), 1)
 
     errors = []
-    for (_, steps, *_), tables in zip(surveys.stretches, table_of):
+    for steps, tables in zip(all_steps, table_of):
         # Each answer is left out of the table that predicts it, so no penalty is needed.
         others = counts[tables[None], steps.first] - steps.outcomes * steps.paired[..., None]
         chances = others / others.sum(axis=-1, keepdims=True)

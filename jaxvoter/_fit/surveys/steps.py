@@ -26,14 +26,23 @@ class Steps(NamedTuple):
     spans: np.ndarray  # the time between the two surveys in the data's unit, [step]
 
     @property
+    def num_opinions(self) -> int:
+        return self.start.shape[-1]
+
+    @property
     def paired(self) -> np.ndarray:
         """Who answered both surveys, [node, step]."""
         return (self.first >= 0) & (self.second >= 0)
 
     @property
+    def changed(self) -> np.ndarray:
+        """Who answered both surveys, and differently, [node, step]."""
+        return self.paired & (self.first != self.second)
+
+    @property
     def outcomes(self) -> np.ndarray:
         """1 at each answer to the second survey and 0 elsewhere, [node, step, opinion]."""
-        return (self.second[..., None] == np.arange(self.start.shape[-1])).astype(float)
+        return (self.second[..., None] == np.arange(self.num_opinions)).astype(float)
 
 
 class Stretch(NamedTuple):
@@ -67,8 +76,7 @@ class Surveys(NamedTuple):
     @property
     def arrivals(self) -> np.ndarray:
         """How often a node changed to each opinion."""
-        steps = [stretch.steps for stretch in self.stretches]
-        new = [one.second[one.paired & (one.first != one.second)] for one in steps]
+        new = [stretch.steps.second[stretch.steps.changed] for stretch in self.stretches]
         return np.bincount(np.concatenate(new), minlength=len(self.opinions))
 
     @property
