@@ -5,7 +5,9 @@ chance that the fit gives to all its answers together, and the rule of Benjamini
 the smallest of those. It takes many surveys to show that any one node is a zealot.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +18,44 @@ _FALSE_DISCOVERIES = 0.1  # the share of those found that may be expected to be 
 _MOST_NAMED = 10
 
 
+class _Steadfast(NamedTuple):
+    """A node that always gave one answer."""
+
+    label: Hashable
+    opinion: Hashable  # in the user's code
+    chance: float  # that it would, if it were no zealot
+
+
 def further_zealots(
     evidence: SurveyEvidence, vector: np.ndarray, known: Mapping[Hashable, Hashable]
 ) -> dict[Hashable, Hashable]:
     """The opinion of each zealot, by label, that the fit at `vector` shows beyond those `known`."""
-    constant = evidence.chances_of_no_change(vector)
-    candidates = sorted(constant.keys() - known.keys(), key=lambda label: constant[label][1])
-    chances = np.array([constant[label][1] for label in candidates])
+    candidates = [node for node in _steadfast_nodes(evidence, vector) if node.label not in known]
+    candidates.sort(key=lambda node: node.chance)
+    chances = np.array([node.chance for node in candidates])
 
     labels = {label for stretch in evidence.surveys.stretches for label in stretch.net.labels}
     ranks = len(known) + 1 + np.arange(len(candidates))
     is_unlikely = chances <= _FALSE_DISCOVERIES * ranks / len(labels)
     number = np.flatnonzero(is_unlikely).max(initial=-1) + 1
-    return {label: constant[label][0] for label in candidates[:number]}
+    return {node.label: node.opinion for node in candidates[:number]}
+
+
+def _steadfast_nodes(evidence: SurveyEvidence, vector: np.ndarray) -> list[_Steadfast]:
+    answers: dict[Hashable, set[int]] = defaultdict(set)
+    chances: dict[Hashable, float] = defaultdict(lambda: 1.0)
+    for stretch, true in zip(evidence.surveys.stretches, evidence.true_chances(vector)):
+        steps = stretch.steps
+        of_answer = np.where(steps.paired, (steps.outcomes * true).sum(axis=-1), 1)
+        for node, label in enumerate(stretch.net.labels):
+            answers[label] |= {*steps.first[node], *steps.second[node]} - {-1}
+            chances[label] *= of_answer[node].prod()
+
+    return [
+        _Steadfast(label, evidence.surveys.opinions[given.pop()], chances[label])
+        for label, given in answers.items()
+        if len(given) == 1
+    ]
 
 
 def describe_zealots(zealots: Mapping[Hashable, Hashable]) -> str:
