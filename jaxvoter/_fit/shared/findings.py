@@ -22,7 +22,11 @@ class Finding(NamedTuple):
     solution: Solution
     vector: np.ndarray  # the unknowns, on the search's scale
     edges: np.ndarray  # of their intervals, on the same scale, [unknown, side]
+    at_wall: np.ndarray  # which of those were left open, since a profile could not be followed
     checks: dict[str, Check]
     inflation: np.ndarray  # each unknown's variance, over what the curvature of the loss implies
     profile: tuple[np.ndarray, np.ndarray] | None  # values of the first unknown, and the loss there
-    met_a_wall: bool  # whether an interval was left open, since its profile could not be followed
+
+    @property
+    def met_a_wall(self) -> bool:
+        return bool(self.at_wall.any())

@@ -24,7 +24,7 @@ from .parameters import Parameters
 # By the name of a field of `Conditions`. Each holds another type of pytree.
 Blocks: TypeAlias = Mapping[str, Parameters[Any]]
 
-_RATES = ("selection", "adoption", "noise")
+RATES = ("selection", "adoption", "noise")  # the blocks that run from 0 up
 _KNEE = 0.05  # per sweep; below it a rate is searched on its own scale, and above on a log scale
 
 
@@ -80,9 +80,13 @@ class Unknowns:
     def size(self) -> int:
         return len(self.names)
 
+    def mask(self, *blocks: str) -> np.ndarray:
+        """For each unknown, whether it belongs to one of these blocks."""
+        return np.isin(self._block_of, blocks)
+
     def indices(self, *blocks: str) -> np.ndarray:
         """Where in the vector the unknowns of these blocks are."""
-        return np.flatnonzero(np.isin(self._block_of, blocks))
+        return np.flatnonzero(self.mask(*blocks))
 
     def given_vector(self) -> np.ndarray:
         """The values that the user passed, or the default start of an option that is "fit"."""
@@ -91,7 +95,7 @@ class Unknowns:
     def searched(self, values: np.ndarray) -> np.ndarray:
         """The vector that stands for the unknowns' own `values`."""
         vector = np.array(values, float)
-        rates = self.indices(*_RATES)
+        rates = self.indices(*RATES)
         unit = self.indices("time_unit")
         vector[rates] = np.log1p(vector[rates] / _KNEE)
         vector[unit] = np.log(vector[unit])
@@ -128,7 +132,7 @@ class Unknowns:
 
     def _values_of(self, block: str, vector: Values) -> Values:
         part = vector[self.indices(block)]
-        if block in _RATES:
+        if block in RATES:
             return _KNEE * namespace(part).expm1(part)
         if block == "time_unit":
             return namespace(part).exp(part)

@@ -28,13 +28,12 @@ from ..shared.solution import Solution
 from ..shared.unknowns import Conditions, Unknowns
 from ..times.checks import idle_parameters
 from .objective import Objective
+from .walls import edges_at_walls
 
 # Correlations can make an estimate somewhat better than independent answers would. A smaller
 # inflation than this is more likely an accident of the replicates.
 _LEAST_INFLATION = 0.5
 _INFLATION_ON_STAIRS = 2.0  # about the most that correlations add where it can be measured
-_PACE = ("time_unit", "adoption", "noise")  # the blocks whose bounds are only there to end a search
-_PULL_ON_A_BOUND = 0.1  # a loss that falls more slowly than this beyond a bound has levelled off
 
 
 def appraise_optima(objective: Objective, optima: Sequence[Optimum]) -> list[Finding]:
@@ -85,43 +84,12 @@ def _appraise(objective: Objective, optimum: Optimum, stages: int) -> Finding:
     edges[is_idle] = bounds[is_idle]
 
     # Such an edge is not where the data put it, and nobody knows how much further that is.
-    is_false = _false_edges(objective, intervals)
-    edges[is_false] = bounds[is_false]
+    at_wall = edges_at_walls(objective, intervals)
+    edges[at_wall] = bounds[at_wall]
 
     solution = _solution(objective, optimum, edges, checks)
     profile = _first_profile(unknowns, optimum, intervals) if objective.surveys else None
-    return Finding(
-        solution, optimum.vector, edges, checks, inflation, profile, bool(is_false.any())
-    )
-
-
-def _false_edges(objective: Objective, intervals: Sequence[Interval]) -> np.ndarray:
-    """Which edges [unknown, side] lie where the profile ran into a wall.
-
-    That is a bound that holds back the pace of the process, or a place where that is undefined.
-    """
-    unknowns = objective.unknowns
-    sets_pace = np.isin(np.arange(unknowns.size), unknowns.indices(*_PACE))
-    is_unit = np.isin(np.arange(unknowns.size), unknowns.indices("time_unit"))
-
-    is_false = np.zeros((unknowns.size, 2), bool)
-    for index, interval in enumerate(intervals if objective.surveys else ()):
-        for side, (vector, loss, _) in enumerate(interval.ends):
-            at_high = sets_pace & (vector >= unknowns.high)
-            at_low = is_unit & (vector <= unknowns.low)  # a rate of zero is no wall
-            outward = (1 * at_high - 1 * at_low) * (np.arange(unknowns.size) != index)
-            if outward.any():
-                pull = -objective.landscape.gradient(vector) * outward
-                is_false[index, side] = pull.max() > _PULL_ON_A_BOUND
-            # Shares that add up to more than 1 are undefined, but that limit is a true one.
-            if np.isinf(loss) and index not in unknowns.indices("noise_shares"):
-                is_false[index, side] = True
-
-    # The noise is per sweep, so it rightly follows a unit that has no upper limit to its bound.
-    for index in np.flatnonzero(is_unit).tolist():
-        if intervals[index].edges[1] == unknowns.high[index] and not is_false[index, 1]:
-            is_false[unknowns.indices("noise"), 1] = False
-    return is_false
+    return Finding(solution, optimum.vector, edges, at_wall, checks, inflation, profile)
 
 
 def _inflation(

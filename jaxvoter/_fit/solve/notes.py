@@ -7,15 +7,15 @@ import numpy as np
 from ..._base.text import counted
 from ..shared.checks import POOR_FIT, corrected_p_value
 from ..shared.findings import Finding
+from ..shared.unknowns import RATES
 from ..surveys.possible import ALLOW_NOISE
 from ..surveys.steps import Surveys
 from ..times.prepare import doubts_at_the_solution
 from .errors import idle_unknowns, unidentified
 from .objective import Objective
 
-# The names of the unknowns that have natural limits, which are no bounds that could be widened.
-_RATES = ("selection", "adoption", "noise")  # from 0 up
-_CHANCES = ("noise_shares", "rule.epsilon")  # from 0 to 1
+# These unknowns run from 0 to 1, as rates run from 0. Such limits could not be widened.
+_CHANCES = ("noise_shares", "rule.epsilon")
 _MORE_RUNS = "Add networks, or initial states that favour hubs."
 _MET_A_WALL = (
     "Some intervals are left open, and the best fit may be far off: the time unit or a rate met "
@@ -120,16 +120,20 @@ def _on_bounds(objective: Objective, best: Finding) -> list[str]:
     lows = unknowns.values(unknowns.low)
     highs = unknowns.values(unknowns.high)
 
+    is_chance = np.array([name.startswith(_CHANCES) for name in unknowns.names], bool)
+    has_natural_low = (is_chance | unknowns.mask(*RATES)) & (lows == 0)
+    has_natural_high = is_chance & (highs == 1)
+
+    lower_edges, upper_edges = best.edges.T
+    at_low = (lower_edges == unknowns.low) & ~has_natural_low
+    at_high = (upper_edges == unknowns.high) & ~has_natural_high
+
     notes = []
-    for index, name in enumerate(unknowns.names):
-        lower, upper = best.edges[index]
-        is_chance = name.startswith(_CHANCES)
-        is_rate = name.startswith(_RATES)
-        at_low = lower == unknowns.low[index] and not ((is_rate or is_chance) and lows[index] == 0)
-        at_high = upper == unknowns.high[index] and not (is_chance and highs[index] == 1)
-        if name in unidentified(best.solution) or not (at_low or at_high):
+    for index in np.flatnonzero(at_low | at_high).tolist():
+        name = unknowns.names[index]
+        if name in unidentified(best.solution):
             continue
-        if name == "time_unit" and at_high:
+        if name == "time_unit" and at_high[index]:
             notes.append("time_unit has no upper limit: the data allow that nobody ever copies.")
         elif name == "time_unit":
             notes.append("time_unit has no lower limit: the surveys may be too far apart.")

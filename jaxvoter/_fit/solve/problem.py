@@ -116,5 +116,5 @@ def _try_conditions(
 def _generic_conditions(unknowns: Unknowns) -> Conditions:
     """Conditions within the bounds, in which no rate is zero unless it always is."""
     inside = unknowns.low + GENERIC_FRACTION * (unknowns.high - unknowns.low)
-    is_share = np.isin(np.arange(unknowns.size), unknowns.indices("noise_shares"))
+    is_share = unknowns.mask("noise_shares")
     return unknowns.conditions(np.where(is_share, unknowns.given_vector(), inside))
