@@ -150,6 +150,7 @@ def test_a_bound_on_the_time_unit_cannot_close_the_interval_of_a_covariate():
         result = jv.fit(ByTrait(0.0, 2000 + 10 * TRAIT), adopters(), **options)
     low, high = result.interval["beta"]
     assert low < 0.05 < high
+    assert "nobody ever copies" not in str(result)
 
 
 def test_covariates_that_are_not_by_node_are_questioned():

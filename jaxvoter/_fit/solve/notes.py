@@ -127,9 +127,13 @@ def _on_bounds(objective: Objective, best: Finding) -> list[str]:
     lower_edges, upper_edges = best.edges.T
     at_low = (lower_edges == unknowns.low) & ~has_natural_low
     at_high = (upper_edges == unknowns.high) & ~has_natural_high
+    is_cut = at_low | at_high
+    if best.met_a_wall:
+        # The note on that covers these. It is not the data that leave the pace open.
+        is_cut &= ~best.at_wall.any(axis=1) & ~unknowns.mask("time_unit")
 
     notes = []
-    for index in np.flatnonzero(at_low | at_high).tolist():
+    for index in np.flatnonzero(is_cut).tolist():
         name = unknowns.names[index]
         if name in unidentified(best.solution):
             continue
