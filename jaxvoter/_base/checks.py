@@ -137,7 +137,7 @@ def as_key(key: object) -> Array:
     raise TypeError(f"key must be jax.random.key(seed) or an integer, not {key!r:.60}.")
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's own line: the first frame outside this package and Equinox."""
     library_folders = (str(Path(__file__).parents[1]), str(Path(eqx.__file__).parent))
     frame = inspect.currentframe()
@@ -145,4 +145,4 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(library_folders):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

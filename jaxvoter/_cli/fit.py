@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from typing import Any
 
-from .._fit.fit import fit
+from .._fit.fit import FitWarning, fit
 from .._fit.observation import Observation
 from .._fit.read import read_observations
 from .._fit.result import FitResult
@@ -33,9 +33,7 @@ def run(args: Namespace) -> int:
     observations = _read_observations(args)
     arguments = process_arguments(args, observations)
 
-    with warnings.catch_warnings():
-        # The printed result says these things too.
-        warnings.filterwarnings("ignore", ".*(identifiable|reproduces|converge|best fit)")
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
         result = fit(
             observations=observations,
             key=_seed_from_times(observations) if args.seed is None else args.seed,

@@ -35,6 +35,10 @@ _STAGES = 4  # on the progress bar: search, refinement, errors and scores; and o
 _MOST_SEARCHES_FOR_ZEALOTS = 3
 
 
+class FitWarning(UserWarning):
+    """Repeats notes of the result. Whoever prints those can filter it out."""
+
+
 class _Outcome(NamedTuple):
     """A fit with a given set of zealots."""
 
@@ -152,9 +156,9 @@ def fit(
     is_sound = result.identifiable and result.reproduces_data and result.converged
     if is_sound and not outcome.best.met_a_wall:
         for doubt in outcome.doubts:
-            warn(doubt)
+            warn(doubt, FitWarning)
     else:
-        warn(" ".join(result.notes))
+        warn(" ".join(result.notes), FitWarning)
     return result
 
 
