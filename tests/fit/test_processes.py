@@ -331,6 +331,17 @@ def test_refusals(options, message):
         jv.fit(VOTER, adopters(), **options)
 
 
+def test_an_option_may_cover_an_unseen_opinion_only_if_its_place_is_certain():
+    states = adopters()[0].states
+    options = {"noise": 0.1, "noise_shares": [0.2, 0.7, 0.1]}
+    from_zero = jv.Loss(VOTER, [jv.Observation(NET, states=states, save_at=TIMES)], **options)
+    from_one = {"states": states + 1, "save_at": TIMES}
+    with pytest.raises(ValueError, match="covers 3 opinions, but the surveys have 2.*opinions="):
+        jv.Loss(VOTER, [jv.Observation(NET, **from_one)], **options)
+    listed = jv.Loss(VOTER, [jv.Observation(NET, **from_one, opinions=[1, 2, 3])], **options)
+    assert listed(VOTER) == from_zero(VOTER)
+
+
 def test_a_q_that_must_be_whole_is_refused_with_a_remedy():
     states = np.random.default_rng(0).integers(3, size=(5, 1000))
     with pytest.raises(ValueError, match="rule.q cannot be fitted.*whole q.*jv.compare"):

@@ -78,7 +78,9 @@ def _with_unseen_opinions(opinions: tuple[Hashable, ...], given: Arguments) -> t
         value = getattr(given, name)
         if value is None or isinstance(value, str) or not np.ndim(np.array(value, object)):
             continue
-        if len(value) > len(opinions) and set(opinions) <= set(range(len(value))):
+        # Beside the codes 1 and 2, a third entry could stand for 0 as well as for 3.
+        count_from_zero = 0 in opinions and set(opinions) <= set(range(len(value)))
+        if len(value) > len(opinions) and count_from_zero:
             opinions = tuple(range(len(value)))
         elif len(value) != len(opinions):
             raise ValueError(
