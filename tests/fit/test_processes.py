@@ -160,6 +160,15 @@ def test_covariates_that_are_not_by_node_are_questioned():
         jv.Loss(ByTrait(0.0, np.append(TRAIT, 1)), adopters(), fixed=["trait"])
 
 
+@pytest.mark.parametrize(("size", "length"), [(600, 1000), (600, 1600), (1000, 1000)])
+def test_a_covariate_cannot_pass_quietly_from_one_town_to_another(size, length):
+    town = jv.Network.from_networkx(nx.cycle_graph(range(1000, 1000 + size)))
+    states = np.where(adopters()[0].states[0, :, :size], "yes", "no")
+    both = [*adopters(), jv.Observation(town, states=states, save_at=TIMES)]
+    with pytest.warns(UserWarning, match="trait .* different nodes.*Join the networks"):
+        jv.Loss(ByTrait(0.0, np.resize(TRAIT, length)), both, fixed=["trait"])
+
+
 def test_a_covariate_or_a_trend_does_not_pass_for_influence():
     """The data are made on one network, and fitted on another that has nothing to do with them."""
     order = np.random.default_rng(1).permutation(1000)

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from ..._base.checks import real
+from ..._network.network import Network
 from ..._process.abstract_model import AbstractModel
 from ..._process.responses import as_rule
 from .arguments import Arguments, Bounds, Range, is_fit
@@ -25,7 +26,7 @@ class Scales(NamedTuple):
     """What the data say about the unknowns before any fit."""
 
     unit_bounds: Range  # wide enough for any time unit that could suit them
-    num_nodes: int | None = None  # on the network of the first surveys, if there are any
+    nets: Sequence[Network] = ()  # those of the surveys, if there are any
     arrivals: np.ndarray = np.zeros(2)  # how often nodes changed to each opinion
 
 
@@ -47,14 +48,15 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
         entries = _adoption_entries(given, len(scales.arrivals))
         blocks["adoption"] = chooser.option("adoption", entries, 1.0, _FACTOR_BOUNDS, ndim=2)
 
-    if scales.num_nodes is not None:
+    if scales.nets:
         blocks["noise"] = chooser.option("noise", given.noise, _FIRST_NOISE, _NOISE_BOUNDS)
         shares = _share_entries(given, scales.arrivals)
         even = 1 / len(scales.arrivals)
         blocks["noise_shares"] = chooser.option("noise_shares", shares, even, (0.0, 1.0), ndim=1)
         if 0 < blocks["noise_shares"].size < len(shares) - 1:
             raise ValueError("The noise shares are fitted all together or not at all. Hold none.")
-        check_covariates(blocks["model"], scales.num_nodes)
+        for name in blocks.keys() & {"model", "rule"}:
+            check_covariates(blocks[name], scales.nets)
 
     chooser.refuse_unknown_names(model)
     return Unknowns(blocks)

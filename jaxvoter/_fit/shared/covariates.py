@@ -3,15 +3,16 @@
 Those are plain arrays, which go by position. So nothing else would notice that one is misplaced.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import numpy as np
 
 from ..._base.checks import warn
+from ..._network.network import Network
 from ..._process.abstract_model import AbstractModel
 from ..._process.models import has_user_code
-from .parameters import Parameters
+from .parameters import Parameters, Tree
 
 _NEARLY_ALL_NODES = 0.3  # an array whose length is off by a smaller share was meant for the nodes
 
@@ -25,19 +26,33 @@ def refuse_labelled_fields(fields: Mapping[str, object]) -> None:
             )
 
 
-def check_covariates(model: Parameters[AbstractModel], num_nodes: int) -> None:
-    """Warns of the arrays in a user's model that look like covariates of the nodes gone wrong."""
-    if not has_user_code(model.template):
-        return
-    for name, value in vars(model.template).items():
-        length = len(value) if eqx.is_array(value) and np.ndim(value) == 1 else 0
-        if length == num_nodes and f"{name}[0]" in model.names:
+def check_covariates(block: Parameters[Tree], nets: Sequence[Network]) -> None:
+    """Warns of the arrays in a model or a rule that look like covariates gone wrong."""
+    sizes = [len(labels) for labels in {tuple(net.labels) for net in nets}]
+    share_their_nodes = len(sizes) == 1
+    is_users_model = isinstance(block.template, AbstractModel) and has_user_code(block.template)
+
+    for name, value in vars(block.template).items():
+        if not eqx.is_array(value) or np.ndim(value) != 1:
+            continue
+        if not share_their_nodes and len(value) in (*sizes, sum(sizes)):
             warn(
-                f"{name} has a value for each node, and all of them will be fitted. If they are "
-                f"data, hold them with fixed={[name]}."
+                f"{name} seems to have a value for each node, but the observations are on "
+                "different nodes, and each network would read it from its start. Join the networks "
+                "into one, and their surveys too."
             )
-        elif 0 < abs(length - num_nodes) < _NEARLY_ALL_NODES * num_nodes:
-            warn(
-                f"{name} has {length:,} values, and the network {num_nodes:,} nodes. If it is "
-                "meant to have one for each node, list them in the order of net.labels."
-            )
+        elif is_users_model and share_their_nodes:
+            _check_length(name, len(value), nets[0].num_nodes, f"{name}[0]" in block.names)
+
+
+def _check_length(name: str, length: int, num_nodes: int, is_fitted: bool) -> None:
+    if length == num_nodes and is_fitted:
+        warn(
+            f"{name} has a value for each node, and all of them will be fitted. If they are "
+            f"data, hold them with fixed={[name]}."
+        )
+    elif 0 < abs(length - num_nodes) < _NEARLY_ALL_NODES * num_nodes:
+        warn(
+            f"{name} has {length:,} values, and the network {num_nodes:,} nodes. If it is "
+            "meant to have one for each node, list them in the order of net.labels."
+        )

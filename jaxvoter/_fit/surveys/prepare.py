@@ -53,7 +53,8 @@ def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
 def scales_of(surveys: Surveys) -> Scales:
     typical_gap = float(np.median(surveys.spans))
     unit_bounds = (typical_gap / _UNIT_REACH, typical_gap * _UNIT_REACH)
-    return Scales(unit_bounds, surveys.stretches[0].net.num_nodes, surveys.arrivals)
+    nets = [stretch.net for stretch in surveys.stretches]
+    return Scales(unit_bounds, nets, surveys.arrivals)
 
 
 def _all_opinions(observations: Sequence[Observation]) -> tuple[Hashable, ...]:
