@@ -257,7 +257,7 @@ def test_a_further_and_an_empty_column_are_left_with_a_note(read, capsys):
     assert seen.save_at.tolist() == [0, 44]
     assert seen.states.tolist() == [[[1, 0, 1, 0], [0, 0, 1, 1]]]
     report = capsys.readouterr().err
-    assert "column 'age' not used;" in report
+    assert "column 'age' not read as answers;" in report
     assert "empty column at the end not used" in report
 
 
@@ -265,7 +265,7 @@ def test_a_further_and_an_empty_column_are_left_with_a_note(read, capsys):
 def test_further_columns_are_no_surveys(read, capsys, names):
     seen = read(with_columns(wide("wave1", "wave2"), *names))
     assert seen.states.tolist() == [[[0, 1, 0, 1], [1, 0, 1, 0]]]
-    assert capsys.readouterr().err.count("not used, though it looks like a survey") == len(names)
+    assert capsys.readouterr().err.count("answers, though it looks like a survey") == len(names)
 
 
 def test_the_length_of_an_interview_is_no_consensus_time(read):

@@ -236,7 +236,7 @@ def _note_unused_columns(sheet: Sheet, columns: Columns, notes: list[str]) -> No
         if column in used:
             continue
         title = repr(cell) if cell else f"{column + 1}, which has no name,"
-        note = f"column {title} not used"
+        note = f"column {title} not read as answers"  # it may still serve as a covariate
 
         # A survey is missed if its name holds no time, as with "baseline".
         values = sheet.values([column])
