@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.extras import import_extra
 from .._fit.shared.checks import Check, outcome_of
-from ._axes import label_axes, literal
+from ._axes import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ _AXIS_LABELS = {
 }
 _MOST_CHARACTERS = 24  # of a label, since a code may be a whole sentence
 _MOST_LARGE_LABELS = 12
+_MARGIN = 0.04  # below and above, as a share of the height
 
 
 def panels(ax: "Axes | None", number: int) -> list["Axes"]:
@@ -41,7 +42,7 @@ def panels(ax: "Axes | None", number: int) -> list["Axes"]:
     return [*(ax.figure.add_subplot(grid[index]) for index in range(number - 1)), ax]
 
 
-def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> "Axes":
+def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> None:
     """The observed and the predicted share of changes in each group of one of `checks`."""
     places = np.arange(len(check.groups))
     spread = 2 * check.observed.stderr
@@ -56,6 +57,6 @@ def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> 
 
     # The axis starts just below zero, so that a change which never happens shows as a whole dot.
     _, top = ax.get_ylim()
-    ax.set_ylim(-0.04 * top, top)
+    ax.set_ylim(-_MARGIN * top, (1 + _MARGIN) * top)
     ax.set_title(outcome_of(check, checks), fontsize="medium")
-    return label_axes(ax, _AXIS_LABELS[name], "share that changed between surveys")
+    ax.set(xlabel=_AXIS_LABELS[name], ylabel="share that changed between surveys")

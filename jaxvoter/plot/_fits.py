@@ -66,6 +66,7 @@ def _tests_of_surveys(ax: "Axes | None", result: FitResult) -> "Axes":
     axes = panels(ax, len(of_surveys) + has_times)
     for panel, (name, check) in zip(axes, of_surveys.items()):
         draw_check(panel, name, check, list(result.checks.values()))
+    axes[0].legend(fontsize="small")  # it serves all the panels, and this one has the most room
     if has_times:
         _observed_against_fitted(axes[-1], result)
     return axes[-1]
