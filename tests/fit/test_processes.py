@@ -351,6 +351,23 @@ def test_an_option_may_cover_an_unseen_opinion_only_if_its_place_is_certain():
     assert listed(VOTER) == from_zero(VOTER)
 
 
+def test_noise_shares_are_not_held_one_by_one():
+    states = np.random.default_rng(0).integers(3, size=(5, 1000))
+    states[:, :500] = [[0], [2], [0], [2], [2]]  # most arrive at 2, whose share is then the rest
+    seen = [jv.Observation(NET, states=states, save_at=TIMES)]
+    with pytest.raises(ValueError, match="all together or not at all"):
+        jv.fit(VOTER, seen, noise=0.1, noise_shares="fit", fixed=["noise_shares[0]"])
+
+
+def test_a_derivative_that_is_not_a_number_stops_the_fit():
+    class ByRoot(ByTrait):
+        def log_rates(self, arcs):
+            return arcs.log_shares() + jnp.sqrt(self.beta**2 * self.trait[arcs.copier])
+
+    with pytest.raises(ValueError, match="rates are finite, but their derivatives are not"):
+        jv.fit(ByRoot(0.5, np.maximum(TRAIT, 0)), copiers()[0], fixed=["trait"], noise=0.2)
+
+
 def test_a_q_that_must_be_whole_is_refused_with_a_remedy():
     states = np.random.default_rng(0).integers(3, size=(5, 1000))
     with pytest.raises(ValueError, match="rule.q cannot be fitted.*whole q.*jv.compare"):
