@@ -11,7 +11,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..._base.arrays import quietly
 from ..._base.checks import renewed
+from ..._base.types import Values
 from ..._theory.precision import float64
 from ..shared.unknowns import Unknowns
 from .approximation import chances_and_slopes
@@ -70,6 +72,7 @@ class Predictor:
         indices = range(len(self._linearised))
         return [self._predict(index, vector, False, None) for index in indices]
 
+    @quietly
     def _point(self, vector: np.ndarray, mixed: bool) -> Point:
         size = len(vector)
         predictions = [
@@ -100,8 +103,10 @@ class Predictor:
             arguments = renewed((stretch.net.adjacency, dynamics, slopes, stretch.steps.start))
             rough, derivatives = jax.device_get(chances_and_slopes(*arguments, np.bool_(mixed)))
 
-        # Were this taken for a place where the process is undefined, a search would stop short.
-        if np.isfinite(rough).all() and not np.isfinite(derivatives).all():
+        # Were a fault in the model or the rule taken for a place where the process is undefined, a
+        # search would stop short. Other derivatives overflow only over thousands of sweeps.
+        is_users_fault = dynamics.options.response is not None or not _all_finite(slopes.log_rate)
+        if is_users_fault and _all_finite(rough) and not _all_finite(derivatives):
             raise ValueError(
                 f"At {self.unknowns.conditions(vector).description} the rates are finite, but "
                 "their derivatives are not. Keep zeros out of logarithms and roots, as in "
@@ -115,6 +120,10 @@ class Predictor:
             rough = rough + correction.missed / correction.factors
         log_slopes = derivatives / rough[..., None]
         return Prediction(chances, _centred(log_slopes, chances, stretch.steps))
+
+
+def _all_finite(values: Values) -> bool:
+    return bool(np.isfinite(values).all())
 
 
 def summed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
