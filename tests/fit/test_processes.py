@@ -368,6 +368,15 @@ def test_a_derivative_that_is_not_a_number_stops_the_fit():
         jv.fit(ByRoot(0.5, np.maximum(TRAIT, 0)), copiers()[0], fixed=["trait"], noise=0.2)
 
 
+def test_a_small_study_cannot_bear_a_rate_for_every_pair_of_five_answers():
+    net = classroom()[0].net
+    states = np.tile(np.arange(50) % 5, (3, 1))
+    states[1, :20] = np.roll(states[1, :20], 1)
+    seen = [jv.Observation(net, states=states, save_at=TIMES[:3])]
+    with pytest.raises(ValueError, match="20 entries to fit.* 40 changes.* bear 8. Group"):
+        jv.fit(VOTER, seen, adoption="fit", noise="fit")
+
+
 def test_a_q_that_must_be_whole_is_refused_with_a_remedy():
     states = np.random.default_rng(0).integers(3, size=(5, 1000))
     with pytest.raises(ValueError, match="rule.q cannot be fitted.*whole q.*jv.compare"):

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from ..._base.checks import real
+from ..._base.text import counted
 from ..._network.network import Network
 from ..._process.abstract_model import AbstractModel
 from ..._process.responses import as_rule
@@ -19,6 +20,9 @@ from .unknowns import Unknowns
 # Where neighbours have no influence a sweep is very long, and the noise per sweep very large.
 _NOISE_BOUNDS = (0.0, 1e8)
 _FACTOR_BOUNDS = (0.0, 100.0)  # of selection, and of an entry of adoption
+# With fewer changes of opinion for each fitted entry of a large adoption, some entries run off to
+# their bounds, and the search wanders for minutes. It is the rule of thumb for logistic regression.
+_CHANGES_AN_ENTRY = 5
 _FIRST_NOISE = 0.05  # a small rate to start from, since at 0 some answers may be impossible
 
 
@@ -47,6 +51,7 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
     if given.adoption is not None:
         entries = _adoption_entries(given, len(scales.arrivals))
         blocks["adoption"] = chooser.option("adoption", entries, 1.0, _FACTOR_BOUNDS, ndim=2)
+        _refuse_too_many_entries(blocks["adoption"].size, int(scales.arrivals.sum()))
 
     if scales.nets:
         blocks["noise"] = chooser.option("noise", given.noise, _FIRST_NOISE, _NOISE_BOUNDS)
@@ -146,6 +151,16 @@ def _adoption_entries(given: Arguments, num_opinions: int) -> np.ndarray:
     if entries.ndim == 2:
         np.fill_diagonal(entries, 1.0)  # which has no effect, and so cannot be fitted
     return entries
+
+
+def _refuse_too_many_entries(num_entries: int, num_changes: int) -> None:
+    most = max(num_changes // _CHANGES_AN_ENTRY, 2)  # those of two opinions can always be tried
+    if num_entries > most:
+        raise ValueError(
+            f"adoption has {num_entries:,} entries to fit, but the surveys show only "
+            f"{counted(num_changes, 'change')} of opinion, which can bear {most:,}. Group the "
+            'answers into fewer opinions, or give numbers in place of "fit".'
+        )
 
 
 def _share_entries(given: Arguments, arrivals: np.ndarray) -> np.ndarray:

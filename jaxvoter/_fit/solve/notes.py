@@ -20,7 +20,7 @@ _MORE_RUNS = "Add networks, or initial states that favour hubs."
 _MET_A_WALL = (
     "Some intervals are left open, and the best fit may be far off: the time unit or a rate met "
     "its bound, or the process became undefined. If the model has a covariate, take its mean from "
-    "it."
+    "it. If not, fit fewer unknowns."
 )
 
 

@@ -118,8 +118,8 @@ class Replicator:
         if events > self._most_events:
             raise ValueError(
                 f"the surveys are {sweeps:.3g} sweeps apart in all, and simulating them would take "
-                f'{events:.0e} events. Give the length of a sweep as time_unit, or "fit"; or raise '
-                "effort."
+                f"{events:.0e} events. Check time_unit, the length of a sweep. If it is fitted, "
+                "give it a lower bound or fit fewer unknowns. Or raise effort."
             )
 
     def _frequencies(self, states: np.ndarray) -> np.ndarray:
