@@ -153,6 +153,21 @@ def test_a_bound_on_the_time_unit_cannot_close_the_interval_of_a_covariate():
     assert "nobody ever copies" not in str(result)
 
 
+@pytest.mark.parametrize("side", [0, 1], ids=["lower", "upper"])
+def test_a_bound_that_the_user_gives_the_time_unit_is_kept(side):
+    options = {"time_unit": "fit", "noise": "fit"}
+    free = fits_to_adopters()["copying"]
+    bounds = [1e-3, 1e3]
+    bounds[side] = (free.time_unit + free.interval["time_unit"][side]) / 2
+    result = jv.fit(VOTER, adopters(), **options, bounds={"time_unit": bounds})
+    expected = list(free.interval["time_unit"])
+    expected[side] = bounds[side]
+    assert result.interval["time_unit"] == pytest.approx(expected, rel=0.05)
+    assert result.interval["noise"][1] < 1.05 * free.interval["noise"][1]
+    assert "The interval of time_unit is cut short by its bounds" in str(result)
+    assert "limit" not in str(result)
+
+
 def test_covariates_that_are_not_by_node_are_questioned():
     with pytest.raises(TypeError, match="trait is a Series.*net.labels"):
         jv.Loss(ByTrait(0.0, pandas.Series(TRAIT)), adopters())

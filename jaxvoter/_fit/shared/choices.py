@@ -64,7 +64,7 @@ def choose_unknowns(given: Arguments, scales: Scales) -> Unknowns:
             check_covariates(blocks[name], scales.nets)
 
     chooser.refuse_unknown_names(model)
-    return Unknowns(blocks)
+    return Unknowns(blocks, chooser.bounded)
 
 
 class _Chooser:
@@ -73,6 +73,7 @@ class _Chooser:
     def __init__(self, fixed: Sequence[str], bounds: Bounds | None) -> None:
         self.fixed = fixed
         self.bounds = dict(bounds or {})
+        self.bounded: set[str] = set()  # the names of the numbers that `bounds` covers
         self._can_be_held: set[str] = set()
         self._can_be_bounded: set[str] = set()
 
@@ -125,6 +126,8 @@ class _Chooser:
 
     def _bounds_of(self, number: Number, default: Range) -> Range:
         """The bounds given for this number, or else for its whole array, or else the default."""
+        if number.name in self.bounds or number.array_name in self.bounds:
+            self.bounded.add(number.name)
         low, high = self.bounds.get(number.name, self.bounds.get(number.array_name, default))
         if not -np.inf < low < high < np.inf:
             raise ValueError(

@@ -9,7 +9,7 @@ that a step of 1 is large but not huge in each of them:
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,6 +25,7 @@ from .parameters import Parameters
 Blocks: TypeAlias = Mapping[str, Parameters[Any]]
 
 RATES = ("selection", "adoption", "noise")  # the blocks that run from 0 up
+_PACE = ("time_unit", "adoption", "noise")
 _KNEE = 0.05  # per sweep; below it a rate is searched on its own scale, and above on a log scale
 
 
@@ -67,14 +68,19 @@ class Unknowns:
         names: The name of each unknown.
         low: The lower bound of each, on the search's scale.
         high: The upper bound of each.
+        is_endless: For each, whether its bounds are only there to end the search. That is so of
+            those that set the pace, unless the user has given them bounds.
     """
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: Blocks, bounded: Collection[str]) -> None:
+        """`bounded` has the names of the unknowns to which the user has given bounds."""
+        self._bounded = bounded
         self.blocks = {name: blocks[name] for name in Conditions._fields if name in blocks}
         self.names = [name for block in self.blocks.values() for name in block.names]
         self._block_of = np.repeat(list(self.blocks), [one.size for one in self.blocks.values()])
         self.low = self.searched(np.concatenate([one.low for one in self.blocks.values()]))
         self.high = self.searched(np.concatenate([one.high for one in self.blocks.values()]))
+        self.is_endless = self.mask(*_PACE) & ~np.isin(self.names, list(bounded))
 
     @property
     def size(self) -> int:
@@ -128,7 +134,7 @@ class Unknowns:
         for name in blocks.keys() & {"model", "rule"}:
             own = self.indices(name)
             blocks[name] = dataclasses.replace(blocks[name], low=low[own], high=high[own])
-        return Unknowns(blocks)
+        return Unknowns(blocks, self._bounded)
 
     def _values_of(self, block: str, vector: Values) -> Values:
         part = vector[self.indices(block)]

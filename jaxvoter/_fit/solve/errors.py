@@ -121,12 +121,16 @@ def _solution(
     ends = np.column_stack([unknowns.values(side) for side in edges.T])
     stderr = _matching_errors(values, ends, closed)
 
-    # The error of the unit is a ratio. Its bounds are arbitrary, so an edge on one is left open.
+    # The error of the unit is a ratio.
     unit = unknowns.indices("time_unit")
     stderr[unit] = values[unit] * _matching_errors(optimum.vector, edges, closed)[unit]
-    ends[unit] = np.where(closed[unit], ends[unit], (0, np.inf))
+
+    # Its default bounds are arbitrary, so an edge on one is left open.
+    if unknowns.is_endless[unit].any():
+        ends[unit] = np.where(closed[unit], ends[unit], (0, np.inf))
     if np.isinf(ends[unit]).any():
-        ends[unknowns.indices("noise"), 1] = np.inf  # since it is a rate per sweep
+        noise = unknowns.is_endless & unknowns.mask("noise")
+        ends[noise, 1] = np.inf  # since it is a rate per sweep
 
     conditions = unknowns.conditions(optimum.vector)
     worst = worst_of(checks.values())

@@ -130,16 +130,17 @@ def _on_bounds(objective: Objective, best: Finding) -> list[str]:
     is_cut = at_low | at_high
     if best.met_a_wall:
         # The note on that covers these. It is not the data that leave the pace open.
-        is_cut &= ~best.at_wall.any(axis=1) & ~unknowns.mask("time_unit")
+        is_cut &= ~best.at_wall.any(axis=1) & ~unknowns.is_endless
 
     notes = []
     for index in np.flatnonzero(is_cut).tolist():
         name = unknowns.names[index]
         if name in unidentified(best.solution):
             continue
-        if name == "time_unit" and at_high[index]:
+        is_open_unit = name == "time_unit" and unknowns.is_endless[index]
+        if is_open_unit and at_high[index]:
             notes.append("time_unit has no upper limit: the data allow that nobody ever copies.")
-        elif name == "time_unit":
+        elif is_open_unit:
             notes.append("time_unit has no lower limit: the surveys may be too far apart.")
         elif name != "noise" or np.isfinite(best.solution.interval[name][1]):
             notes.append(

@@ -13,7 +13,6 @@ from ..search.landscape import Optimum
 from ..search.profile import Interval
 from .objective import Objective
 
-_PACE = ("time_unit", "adoption", "noise")  # the blocks whose bounds are only there to end a search
 _PULL_ON_A_BOUND = 0.1  # a loss that falls more slowly than this beyond a bound has levelled off
 _UPPER = 1  # the side of an interval
 
@@ -33,19 +32,19 @@ def edges_at_walls(objective: Objective, intervals: Sequence[Interval]) -> np.nd
             at_wall[index, side] = is_undefined or _is_held_back(objective, end, index)
 
     # The noise is per sweep, so it rightly follows a unit that has no upper limit to its bound.
-    for unit in unknowns.indices("time_unit").tolist():
+    for unit in np.flatnonzero(unknowns.is_endless & unknowns.mask("time_unit")).tolist():
         if intervals[unit].edges[_UPPER] == unknowns.high[unit] and not at_wall[unit, _UPPER]:
             at_wall[unknowns.indices("noise"), _UPPER] = False
     return at_wall
 
 
 def _is_held_back(objective: Objective, end: Optimum, profiled: int) -> bool:
-    """Whether an unknown of the pace, other than the `profiled` one, presses on a bound."""
+    """Whether an endless unknown, other than the `profiled` one, presses on a bound."""
     unknowns = objective.unknowns
     outward = np.zeros(unknowns.size)
-    outward[unknowns.mask(*_PACE) & (end.vector >= unknowns.high)] = 1
+    outward[unknowns.is_endless & (end.vector >= unknowns.high)] = 1
     # A rate of zero is a true limit, so only the unit has a wall below.
-    outward[unknowns.mask("time_unit") & (end.vector <= unknowns.low)] = -1
+    outward[unknowns.is_endless & unknowns.mask("time_unit") & (end.vector <= unknowns.low)] = -1
     outward[profiled] = 0
     if not outward.any():
         return False
