@@ -154,3 +154,36 @@ def test_runs_under_any_rule_are_surveys():
         observe=lambda state: state,
     )
     assert jv.Observation(STREET, states=runs).states.tolist() == runs.trajectory.observed.tolist()
+
+
+def loss_of_two(one, other, **options):
+    """The loss of the same surveys twice, under two codings."""
+    ring = jv.Network.from_edges([(i, (i + 1) % 12) for i in range(12)])
+    states = np.random.default_rng(0).integers(2, size=(3, 12))
+    both = [
+        jv.Observation(ring, states=np.array(codes)[states], save_at=[0, 1, 2], **options)
+        for codes in (one, other)
+    ]
+    return float(jv.Loss(jv.Voter(), both, noise=0.3)(jv.Voter()))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_case_of_a_word_does_not_make_another_opinion_in_another_observation():
+    assert loss_of_two(["no", "yes"], ["No", "YES"]) == loss_of_two([0, 1], [0, 1])
+
+
+@pytest.mark.parametrize(
+    "codings", [(["no", "yes"], [0, 1]), ([False, True], [1, 2]), (["n", "y"], ["no", "yes"])]
+)
+def test_observations_that_differ_only_in_their_codes_are_matched_with_a_warning(codings):
+    with pytest.warns(UserWarning, match="matched in this order"):
+        assert loss_of_two(*codings) == loss_of_two([0, 1], [0, 1])
+
+
+def test_observations_that_each_lack_an_opinion_have_them_all_with_a_warning():
+    listed = loss_of_two(["a", "b"], ["b", "c"], opinions=["a", "b", "c"])
+    with pytest.warns(UserWarning, match="taken as 3 in all"):
+        assert loss_of_two(["a", "b"], ["b", "c"]) == listed
+    with pytest.warns(UserWarning, match="taken as 4 in all"):
+        loss_of_two([0, 1], [2, 3])
+    assert listed != loss_of_two([0, 1], [0, 1])

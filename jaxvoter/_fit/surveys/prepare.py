@@ -10,6 +10,7 @@ from ..shared.arguments import Arguments
 from ..shared.choices import Scales
 from ..shared.setting import Setting
 from .loss import SurveyLoss
+from .opinions import common_coding
 from .steps import Stretch, Surveys, Zealots, as_stretches
 
 # The time unit may be this many times a typical gap, or that part of it. A covariate can move all
@@ -19,15 +20,15 @@ _UNIT_REACH = 1e7
 
 def reduce_surveys(observations: Sequence[Observation], given: Arguments) -> Surveys:
     """The steps of `observations`, all of which hold surveys."""
-    opinions = _with_unseen_opinions(_all_opinions(observations), given)
+    coding = common_coding([seen.opinions or () for seen in observations], given)
+    opinions = coding.opinions
     _refuse_unknown_zealots(observations, opinions, given.zealots)
 
     stretches: list[Stretch] = []
     for index, seen in enumerate(observations):
-        assert seen.states is not None and seen.save_at is not None
-        assert seen.opinions is not None and seen.nets is not None
+        assert seen.states is not None and seen.save_at is not None and seen.nets is not None
         # The last entry keeps a missing answer as it is.
-        numbers = np.array([*map(opinions.index, seen.opinions), -1], np.int8)
+        numbers = np.array([*coding.numbers[index], -1], np.int8)
         states = numbers[seen.states]
         held = _zealots_in(seen, states, opinions, given.zealots)
         stretches += as_stretches(seen.nets, states, seen.save_at, len(opinions), held, index)
@@ -55,41 +56,6 @@ def scales_of(surveys: Surveys) -> Scales:
     unit_bounds = (typical_gap / _UNIT_REACH, typical_gap * _UNIT_REACH)
     nets = [stretch.net for stretch in surveys.stretches]
     return Scales(unit_bounds, nets, surveys.arrivals)
-
-
-def _all_opinions(observations: Sequence[Observation]) -> tuple[Hashable, ...]:
-    """The opinions of all the observations. Noise draws from the same ones on every network."""
-    listed = [seen.opinions or () for seen in observations]
-    union = set().union(*listed)
-    longest = max(listed, key=len)
-    if len(longest) == len(union):
-        return longest
-    try:
-        return tuple(sorted(union))  # type: ignore[type-var]
-    except TypeError:
-        raise ValueError(
-            f"The observations code their opinions in different ways: {listed!r:.200}. Recode "
-            "them alike."
-        ) from None
-
-
-def _with_unseen_opinions(opinions: tuple[Hashable, ...], given: Arguments) -> tuple[Hashable, ...]:
-    """An option with an entry for each opinion may cover some that nobody gave."""
-    for name in ("adoption", "noise_shares"):
-        value = getattr(given, name)
-        if value is None or isinstance(value, str) or not np.ndim(np.array(value, object)):
-            continue
-        # Beside the codes 1 and 2, a third entry could stand for 0 as well as for 3.
-        count_from_zero = 0 in opinions and set(opinions) <= set(range(len(value)))
-        if len(value) > len(opinions) and count_from_zero:
-            opinions = tuple(range(len(value)))
-        elif len(value) != len(opinions):
-            raise ValueError(
-                f"{name} covers {len(value)} opinions, but the surveys have {len(opinions)}: "
-                f"{list(opinions)!r:.200}. Give an entry for each, in that order, or list all the "
-                "opinions with Observation(..., opinions=)."
-            )
-    return opinions
 
 
 def _refuse_unknown_zealots(
