@@ -173,6 +173,10 @@ def test_covariates_that_are_not_by_node_are_questioned():
         jv.Loss(ByTrait(0.0, pandas.Series(TRAIT)), adopters())
     with pytest.warns(UserWarning, match="trait has 1,001 values, and the network 1,000"):
         jv.Loss(ByTrait(0.0, np.append(TRAIT, 1)), adopters(), fixed=["trait"])
+    with pytest.warns(UserWarning, match="trait has 2,000 values"):
+        jv.Loss(ByTrait(0.0, np.tile(TRAIT, 2)), adopters(), fixed=["trait"])
+    with pytest.raises(ValueError, match="reads past the end.*each of the 1,000 nodes"):
+        jv.Loss(ByTrait(0.0, TRAIT[:100]), adopters(), fixed=["trait"])
 
 
 @pytest.mark.parametrize(("size", "length"), [(600, 1000), (600, 1600), (1000, 1000)])

@@ -14,7 +14,8 @@ from ..._process.abstract_model import AbstractModel
 from ..._process.models import has_user_code
 from .parameters import Parameters, Tree
 
-_NEARLY_ALL_NODES = 0.3  # an array whose length is off by a smaller share was meant for the nodes
+# An array shorter than this share of the nodes is more likely a table, such as one by degree.
+_NEARLY_ALL_NODES = 0.7
 
 
 def refuse_labelled_fields(fields: Mapping[str, object]) -> None:
@@ -42,16 +43,18 @@ def check_covariates(block: Parameters[Tree], nets: Sequence[Network]) -> None:
                 "into one, and their surveys too."
             )
         elif is_users_model and share_their_nodes:
-            _check_length(name, len(value), nets[0].num_nodes, f"{name}[0]" in block.names)
+            _check_length(name, len(value), nets, f"{name}[0]" in block.names)
 
 
-def _check_length(name: str, length: int, num_nodes: int, is_fitted: bool) -> None:
+def _check_length(name: str, length: int, nets: Sequence[Network], is_fitted: bool) -> None:
+    num_nodes = nets[0].num_nodes
+    by_tie = {size for net in nets for size in (net.num_edges, len(net.arcs[0]))}
     if length == num_nodes and is_fitted:
         warn(
             f"{name} has a value for each node, and all of them will be fitted. If they are "
             f"data, hold them with fixed={[name]}."
         )
-    elif 0 < abs(length - num_nodes) < _NEARLY_ALL_NODES * num_nodes:
+    elif length > _NEARLY_ALL_NODES * num_nodes and length not in (num_nodes, *by_tie):
         warn(
             f"{name} has {length:,} values, and the network {num_nodes:,} nodes. If it is "
             "meant to have one for each node, list them in the order of net.labels."

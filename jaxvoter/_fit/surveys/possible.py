@@ -20,7 +20,13 @@ def try_process(surveys: Surveys, conditions: Conditions) -> None:
     """Raises a `ValueError` if a rate is undefined, or if the rule's chances are not sound."""
     num_opinions = len(surveys.opinions)
     for stretch in surveys.stretches:
-        process = process_of(stretch.net, stretch.zealots, conditions, num_opinions)
+        try:
+            process = process_of(stretch.net, stretch.zealots, conditions, num_opinions)
+        except IndexError as error:
+            raise ValueError(
+                f"{type(conditions.model).__name__} reads past the end of an array ({error}). A "
+                f"covariate needs a value for each of the {stretch.net.num_nodes:,} nodes."
+            ) from error
         if conditions.rule is not None:
             # The first survey shows the usual neighbourhoods, and a random state the others.
             likeliest = stretch.steps.start[:, 0].argmax(axis=-1)
