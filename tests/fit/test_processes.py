@@ -6,6 +6,7 @@ experiments/surveys.py measures the coverage. The data here share a few shapes, 
 import functools
 import json
 import pickle
+import warnings
 
 import jax.numpy as jnp
 import networkx as nx
@@ -177,6 +178,18 @@ def test_covariates_that_are_not_by_node_are_questioned():
         jv.Loss(ByTrait(0.0, np.tile(TRAIT, 2)), adopters(), fixed=["trait"])
     with pytest.raises(ValueError, match="reads past the end.*each of the 1,000 nodes"):
         jv.Loss(ByTrait(0.0, TRAIT[:100]), adopters(), fixed=["trait"])
+
+
+def test_a_value_that_was_meant_to_be_fitted_is_not_held_quietly():
+    with pytest.warns(UserWarning, match=r"beta is an integer.*Start it at 0.0"):
+        jv.Loss(ByTrait(0, TRAIT), adopters(), fixed=["trait"])
+    with pytest.warns(UserWarning, match=r"rule.pull is an integer.*fixed=\['rule.pull'\]"):
+        jv.Loss(VOTER, adopters(), rule=Leaning(1, TRAIT))
+    with pytest.warns(UserWarning, match='noise=True holds it at 1.*noise="fit"'):
+        jv.Loss(VOTER, adopters(), noise=True)
+    with warnings.catch_warnings(action="error"):
+        held = {"rule": Leaning(1, TRAIT), "fixed": ["beta", "trait", "rule"]}
+        jv.Loss(ByTrait(0, TRAIT), adopters(), **held)
 
 
 @pytest.mark.parametrize(("size", "length"), [(600, 1000), (600, 1600), (1000, 1000)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
-from ..._base.checks import real
+from ..._base.checks import real, warn
 from ..._base.text import counted
 from ..._network.network import Network
 from ..._process.abstract_model import AbstractModel
@@ -14,7 +14,14 @@ from ..._process.responses import as_rule
 from .arguments import Arguments, Bounds, Range, is_fit
 from .bounds import model_bounds, rule_bounds
 from .covariates import check_covariates, refuse_labelled_fields
-from .parameters import Number, Parameters, Tree, numbers_of, with_floats_as_arrays
+from .parameters import (
+    Number,
+    Parameters,
+    Tree,
+    integers_among_floats,
+    numbers_of,
+    with_floats_as_arrays,
+)
 from .unknowns import Unknowns
 
 # Where neighbours have no influence a sweep is very long, and the noise per sweep very large.
@@ -82,7 +89,14 @@ class _Chooser:
         # A field of integers is never fitted, but it does no harm to hold it.
         fields = vars(tree) if isinstance(tree, eqx.Module) else {}
         refuse_labelled_fields(fields)
-        self._can_be_held |= {f"{prefix}.{field}" if prefix else field for field in fields}
+        name_of = {field: f"{prefix}.{field}" if prefix else field for field in fields}
+        self._can_be_held |= set(name_of.values())
+        for field in integers_among_floats(tree):
+            if name_of[field] not in self.fixed and prefix not in self.fixed:
+                warn(
+                    f"{name_of[field]} is an integer, so it is not fitted. Start it at "
+                    f"{float(getattr(tree, field))}, or hold it with fixed={[name_of[field]]}."
+                )
 
         free = {}
         for number in numbers_of(tree, prefix):
@@ -102,6 +116,9 @@ class _Chooser:
         words = [entry for entry in entries.flat if isinstance(entry, str) and not is_fit(entry)]
         if words:
             raise ValueError(f'{name} takes numbers or "fit", not {words[0]!r}.')
+
+        if value is True:
+            warn(f'{name}=True holds it at 1. To fit it, give {name}="fit".')
 
         is_free = entries == "fit"
         values = np.asarray(real(np.where(is_free, start, entries).tolist(), name, ndim))

@@ -167,5 +167,18 @@ def with_floats_as_arrays(module: Tree) -> Tree:
     )
 
 
+def integers_among_floats(tree: object) -> list[str]:
+    """The fields of a model or a rule that hold an integer, but are not declared to."""
+    if not isinstance(tree, eqx.Module):
+        return []
+    return [
+        field.name
+        for field in dataclasses.fields(tree)
+        if type(getattr(tree, field.name)) is int
+        and not field.metadata.get("static")
+        and "int" not in str(field.type)
+    ]
+
+
 def _end_to_end(arrays: Iterable[Values]) -> Array:
     return jnp.concatenate([jnp.ravel(jnp.asarray(array, float)) for array in arrays])
