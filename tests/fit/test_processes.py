@@ -108,6 +108,7 @@ def test_one_way_adoption_with_a_covariate():
     assert_found(fits["trait"], {"beta": 0.5, "adoption[0][1]": 1})
     assert fits["trait"].stderr["beta"] < 0.1
     assert "0 is 'no', 1 is 'yes'" in str(fits["trait"])
+    assert "numbered" not in str(fits["copying"])
     assert jv.compare(fits).best == "trait"
 
     again = jv.simulate(NET, fits["trait"].model, key=0, max_time=0.0, **fits["trait"].options)
@@ -348,6 +349,16 @@ def test_a_jump_of_the_loss_does_not_shrink_the_interval():
     bounded = jv.fit(jv.Weighted(0.0), seen, noise=0.3)
     assert "bounds of theta were narrowed to [0, 2]" in bounded.notes[0]
     assert bounded.interval["theta"][0] >= 0
+
+
+def test_the_notes_say_how_all_the_observations_were_read():
+    (seen,) = classroom()
+    words = np.where(seen.states, "mutant", "resident")
+    both = [jv.Observation(seen.net, states=words, save_at=TIMES[:3] * gap) for gap in (1, 30)]
+    text = str(jv.fit(VOTER, both, noise=0.3, noise_shares=[0.4, 0.6]))
+    assert "0 is 'mutant', 1 is 'resident'" in text
+    assert "about 1 apart in one observation and 30 in another" in text
+    assert "16 nodes hearing nobody." in text
 
 
 @pytest.mark.parametrize(

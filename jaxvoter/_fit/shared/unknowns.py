@@ -86,6 +86,11 @@ class Unknowns:
     def size(self) -> int:
         return len(self.names)
 
+    @property
+    def only_copies(self) -> bool:
+        """Whether the process is plain copying, at every vector."""
+        return self.conditions(self.low).only_copies
+
     def mask(self, *blocks: str) -> np.ndarray:
         """For each unknown, whether it belongs to one of these blocks."""
         return np.isin(self._block_of, blocks)

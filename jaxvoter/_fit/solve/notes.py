@@ -1,4 +1,4 @@
-"""Says in words whatever makes a fit doubtful, and what was assumed."""
+"""Says in words whatever makes a fit doubtful."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from ..shared.checks import POOR_FIT, corrected_p_value
 from ..shared.findings import Finding
 from ..shared.unknowns import RATES
 from ..surveys.possible import ALLOW_NOISE
-from ..surveys.steps import Surveys
 from ..times.prepare import doubts_at_the_solution
+from .assumptions import on_assumptions
 from .errors import idle_unknowns, unidentified
 from .objective import Objective
 
@@ -45,7 +45,7 @@ def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
     if not solution.converged:
         notes.append(_why_not_converged(objective))
     if objective.surveys is not None:
-        notes += _on_assumptions(objective, objective.surveys.surveys)
+        notes += on_assumptions(objective, objective.surveys.surveys)
     return notes
 
 
@@ -157,25 +157,3 @@ def _why_not_converged(objective: Objective) -> str:
             "parameters with fixed=, or narrow their bounds."
         )
     return "The optimiser did not converge: give it more steps, or use the default."
-
-
-def _on_assumptions(objective: Objective, surveys: Surveys) -> list[str]:
-    notes = []
-    blocks = objective.unknowns.blocks
-    names = objective.unknowns.names
-    by_opinion = any(name.startswith(("adoption", "noise_shares", "selection")) for name in names)
-    if by_opinion and surveys.opinions != tuple(range(len(surveys.opinions))):
-        numbered = ", ".join(f"{i} is {code!r}" for i, code in enumerate(surveys.opinions))
-        notes.append(f"The opinions are numbered: {numbered:.300}.")
-    if objective.times is not None and ("noise" in names or blocks["noise"].template):
-        notes.append("The noise acts in the surveys alone: the other runs are taken to have none.")
-
-    directed = [stretch.net for stretch in surveys.stretches if stretch.net.directed]
-    if directed and directed[0].num_edges:
-        deaf = int((directed[0].degrees == 0).sum())
-        effect = f", which leaves {counted(deaf, 'node')} hearing nobody" if deaf else ""
-        notes.append(
-            f"Influence was taken to run along the arcs: u → v means that v copies u{effect}. To "
-            "run it the other way, use net.reversed() (--reverse)."
-        )
-    return notes

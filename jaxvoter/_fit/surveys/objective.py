@@ -68,7 +68,7 @@ class SurveyEvidence(Evidence):
     @property
     def loss(self) -> SurveyLoss:
         """The loss with the corrections as they stand."""
-        if self.unknowns.conditions(self.unknowns.low).only_copies:
+        if self.unknowns.only_copies:
             return self._loss  # which is exact
         return dataclasses.replace(self._loss, corrections=tuple(self._predictor.corrections))
 
@@ -128,12 +128,11 @@ class SurveyEvidence(Evidence):
     def scores(self, vector: np.ndarray) -> Scores:
         """The score at a vector that has been appraised, and that of the baseline."""
         scorer = Scorer(self.surveys)
-        is_exact = self.unknowns.conditions(vector).only_copies
         errors = squared_errors(
             self._predictor,
             self._predictor(vector),
             self.true_chances(vector),
-            chains=None if is_exact else self._replicator.chains,
+            chains=None if self.unknowns.only_copies else self._replicator.chains,
         )
         return Scores(scorer(errors), baseline_score(self._predictor, scorer, vector))
 
