@@ -20,6 +20,10 @@ from .shared.solution import Solution as Solution  # old pickles look for it her
 if TYPE_CHECKING:
     import pandas
 
+# In standard errors. A process with an idle parameter lies just below the baseline, and the noise
+# of its simulation would often carry it past two.
+_ALARMING_LOSS = 3
+
 
 @public
 class FitResult(eqx.Module):
@@ -209,7 +213,7 @@ def _against_the_baseline(gain: Estimate) -> str:
     if is_clear(gain):
         verdict = "beats"
         caveat = ", which is no proof of influence"
-    elif is_clear(-1 * gain):
+    elif gain.value < -_ALARMING_LOSS * gain.stderr:
         verdict = "predicts WORSE than"
 
     change = f"{abs(gain.value):.1%} ± {gain.stderr:.1%} {'less' if gain.value > 0 else 'more'}"
