@@ -180,7 +180,7 @@ def _add_fitted_process_flags(parser: ArgumentParser) -> None:
         help="fit beta, where a node's log rate gains beta times this; may be repeated",
     )
     group.add_argument(
-        "--node-table", metavar="FILE", help="has those columns (default: the first observations)"
+        "--node-table", metavar="FILE", help="has those columns (default: the surveys' table)"
     )
 
     group = parser.add_argument_group("the process behind surveys", "Each value may be 'fit'.")
@@ -202,7 +202,7 @@ def _add_fitted_process_flags(parser: ArgumentParser) -> None:
         help="nodes that never change",
     )
     group.add_argument(
-        "--rule", choices=_RULES, help="its --q, --beta or --r is fitted unless given"
+        "--rule", choices=_RULES, help="its --q, --up, --beta or --r is fitted unless given"
     )
     for flag, meaning in _RULE_PARAMETERS.items():
         group.add_argument(flag, help=meaning)

@@ -78,6 +78,8 @@ def _add_rule(arguments: dict[str, Any], args: Namespace) -> None:
     for name, parameter in accepted.items():
         if parameter.default is inspect.Parameter.empty:
             values.setdefault(name, FIT)
+    if values.get("up") == FIT:
+        values.setdefault("down", FIT)  # it is --up by default, and would be held at the start
 
     starts = {name: _RULE_STARTS[name] if value == FIT else value for name, value in values.items()}
     arguments["rule"] = rule_of(Namespace(rule=args.rule, **dict.fromkeys(RULE_KEYS) | starts))
@@ -102,6 +104,11 @@ def _one_network(observations: Sequence[Observation], flag: str) -> Network:
 
 
 def _read_covariates(args: Namespace, observations: Sequence[Observation]) -> dict[str, np.ndarray]:
+    if len(args.observations) > 1 and not args.node_table:
+        raise ValueError(
+            "A covariate has one value for each node in all the observations, and each file may "
+            "have its own. Name the table to take it from with --node-table."
+        )
     path = args.node_table or args.observations[0]
     covariates = read_covariates(
         path,

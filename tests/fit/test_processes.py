@@ -18,6 +18,8 @@ from matplotlib.figure import Figure
 from reference import SIGMAS
 
 import jaxvoter as jv
+from jaxvoter._cli.arguments import build_parser
+from jaxvoter._cli.fit_process import process_arguments
 
 NET = jv.Network.from_networkx(nx.powerlaw_cluster_graph(1000, 3, 0.5, seed=1))
 TIMES = np.arange(5.0)
@@ -437,6 +439,7 @@ def test_the_command_takes_a_covariate_and_a_process(command, tmp_path):
         f"{start} --adoption '1,fit;0,1' --node-table nodes.csv --covariate trait --json"
     )
     refused = command(f"{start} --rule qvoter --q 2 --zealots 0=7")
+    ambiguous = command("fit polls.csv polls.csv --network net.txt --covariate trait")
 
     found = json.loads(process.communicate()[0])
     expected = fits_to_adopters()["trait"]
@@ -445,3 +448,13 @@ def test_the_command_takes_a_covariate_and_a_process(command, tmp_path):
     assert found["beats_baseline"]
     assert found["checks"]["transitions"]["groups"] == ["1 → 2", "2 → 1"]
     assert "the surveys' opinions are [1, 2]" in refused.communicate()[1]
+    assert "Name the table to take it from with --node-table" in ambiguous.communicate()[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "held"),
+    [("", []), ("--down inf", ["rule.down"]), ("--up 0.3", ["rule.up", "rule.down"])],
+)
+def test_the_command_holds_no_threshold_that_it_was_not_given(flags, held):
+    args = build_parser().parse_args(f"fit polls.csv --rule threshold {flags}".split())
+    assert process_arguments(args, adopters())["fixed"] == held
