@@ -1,4 +1,5 @@
 import atexit
+import gc
 import os
 import shlex
 import shutil
@@ -21,6 +22,10 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 
 os.environ["JAXVOTER_CACHE"] = "off"
+
+# Tracing makes objects by the million, and JAX's caches keep them. At Python's own threshold of 700
+# the collector would go through them again and again, for some 7% of the time.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded",
