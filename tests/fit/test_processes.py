@@ -251,6 +251,14 @@ def test_a_rule_of_ones_own_takes_its_covariate_as_data():
     assert result.options["noise_shares"].sum() == pytest.approx(1)
 
 
+def test_a_drift_is_no_surer_a_sign_of_uneven_noise_if_the_noise_is_fitted():
+    """The share is best at its bound, where less noise makes up for it as far as it can."""
+    seen = surveys(VOTER, noise=0.05, noise_shares=[0, 1])
+    free = jv.fit(VOTER, seen, noise="fit", noise_shares="fit")
+    held = jv.fit(VOTER, seen, noise=free.value["noise"], noise_shares="fit")
+    assert free.interval["noise_shares[1]"][0] < held.interval["noise_shares[1]"][0] + 0.01
+
+
 def test_zealots_are_given_in_the_surveys_codes_or_found():
     net = jv.Network.from_networkx(nx.powerlaw_cluster_graph(40, 3, 0.5, seed=1))
     times = np.arange(0.0, 120, 2)

@@ -105,10 +105,17 @@ def _inflation(
     inverse = np.linalg.inv(sensitivity)
     sandwich = np.diag(inverse @ variance @ inverse.T)
     nominal = np.diag(nominal_covariance(landscape, optimum.vector))
-    inflation = np.maximum(sandwich / nominal, _LEAST_INFLATION)
+
+    # At the estimate, the other unknowns may make up for a move of this one in a way that they
+    # cannot keep up to the edge of its interval. So it is also judged with the others held.
+    curvature = objective.curvature(optimum.vector)
+    sandwich_alone = np.diag(variance) / np.diag(sensitivity) ** 2
+    nominal_alone = 1 / np.diag(damped(curvature, landscape.scale))
+    inflation = np.maximum(sandwich / nominal, sandwich_alone / nominal_alone)
+    inflation = np.maximum(inflation, _LEAST_INFLATION)
 
     # The sandwich says nothing of an unknown in which the loss is a staircase. It gets a margin.
-    has_no_slope = np.diag(objective.curvature(optimum.vector)) == 0
+    has_no_slope = np.diag(curvature) == 0
     return np.where(has_no_slope, inflation.max(initial=_INFLATION_ON_STAIRS), inflation)
 
 
