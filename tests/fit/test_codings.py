@@ -176,8 +176,9 @@ def test_the_case_of_a_word_does_not_make_another_opinion_in_another_observation
     "codings", [(["no", "yes"], [0, 1]), ([False, True], [1, 2]), (["n", "y"], ["no", "yes"])]
 )
 def test_observations_that_differ_only_in_their_codes_are_matched_with_a_warning(codings):
-    with pytest.warns(UserWarning, match="matched in this order"):
+    with pytest.warns(UserWarning, match="matched in this order") as caught:
         assert loss_of_two(*codings) == loss_of_two([0, 1], [0, 1])
+    assert " = ".join(repr(tuple(codes)) for codes in codings) in str(caught[0].message)
 
 
 def test_observations_that_each_lack_an_opinion_have_them_all_with_a_warning():

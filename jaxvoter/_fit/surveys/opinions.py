@@ -38,8 +38,12 @@ def _spelt_alike(listed: Sequence[Codes]) -> Sequence[Codes]:
 
     if any(len(set(map(folded, codes))) < len(codes) for codes in listed):
         return listed  # they may be two alleles
-    spellings: dict[Hashable, Hashable] = {}
-    return [tuple(spellings.setdefault(folded(code), code) for code in codes) for codes in listed]
+
+    spellings: dict[Hashable, str] = {}
+    for code in itertools.chain(*listed):
+        if isinstance(code, str):
+            spellings.setdefault(folded(code), code)
+    return [tuple(spellings.get(folded(code), code) for code in codes) for codes in listed]
 
 
 def _matched(listed: Sequence[Codes]) -> Sequence[Codes]:
