@@ -213,6 +213,8 @@ def test_a_covariate_or_a_trend_does_not_pass_for_influence():
     wrong = jv.fit(ByTrait(0.0, TRAIT), seen, **options)
     assert not wrong.beats_baseline
     assert fits_to_adopters()["trait"].beats_baseline
+    # The baseline knows the covariate, and so is far harder to beat than one that does not.
+    assert wrong.scores.baseline.value < 0.97 * fits_to_adopters()["copying"].scores.baseline.value
     assert jv.compare({"wrong": wrong, "right": fits_to_adopters()["trait"]}).best == "right"
 
 
@@ -249,6 +251,23 @@ def test_a_rule_of_ones_own_takes_its_covariate_as_data():
     result = jv.fit(VOTER, seen, rule=Leaning(0.0, TRAIT), noise=0.2, noise_shares="fit")
     assert_found(result, {"rule.pull": 1, "noise_shares[1]": 0.8})
     assert result.options["noise_shares"].sum() == pytest.approx(1)
+
+
+def test_the_error_allows_for_neighbours_who_change_together():
+    """Each chance is linear in the noise share, so its estimate is nearly a weighted mean."""
+    times = np.array([0.0, 3.0])
+    runs = answers(VOTER, NET, times, chains=2000, noise=0.2, initial=np.arange(1000) % 2)
+    chances = runs[:, 1].mean(axis=0)
+    weights = 1 / (chances * (1 - chances))
+    slope = 1 - np.exp(-0.2 * 3)
+    spread = np.std(runs[:, 1] @ weights) / weights.sum() / slope
+    if_independent = weights.sum() ** -0.5 / slope
+
+    seen = [jv.Observation(NET, states=runs[0], save_at=times)]
+    result = jv.fit(VOTER, seen, noise=0.2, noise_shares="fit")
+    tolerance = SIGMAS * np.sqrt(1 / (2 * 2000) + 1 / (2 * 1000))  # the fit has 1,000 replicates
+    assert result.stderr["noise_shares[1]"] == pytest.approx(spread, rel=tolerance)
+    assert if_independent < (1 - 2 * tolerance) * spread
 
 
 def test_a_drift_is_no_surer_a_sign_of_uneven_noise_if_the_noise_is_fitted():
