@@ -86,17 +86,8 @@ class _Chooser:
 
     def block(self, tree: Tree, defaults: Mapping[Number, Range], prefix: str = "") -> Parameters:
         """The parameters of `tree`. Only the numbers that have `defaults` can be free."""
-        # A field of integers is never fitted, but it does no harm to hold it.
-        fields = vars(tree) if isinstance(tree, eqx.Module) else {}
-        refuse_labelled_fields(fields)
-        name_of = {field: f"{prefix}.{field}" if prefix else field for field in fields}
-        self._can_be_held |= set(name_of.values())
-        for field in integers_among_floats(tree):
-            if name_of[field] not in self.fixed and prefix not in self.fixed:
-                warn(
-                    f"{name_of[field]} is an integer, so it is not fitted. Start it at "
-                    f"{float(getattr(tree, field))}, or hold it with fixed={[name_of[field]]}."
-                )
+        if isinstance(tree, eqx.Module):
+            self._check_fields(tree, prefix)
 
         free = {}
         for number in numbers_of(tree, prefix):
@@ -140,6 +131,19 @@ class _Chooser:
             raise ValueError(
                 f"The fit of {model!r} has no parameter {unknown[0]!r}. It has {listed!r:.300}."
             )
+
+    def _check_fields(self, module: eqx.Module, prefix: str) -> None:
+        refuse_labelled_fields(vars(module))
+        # A field of integers is never fitted, but it does no harm to hold it.
+        name_of = {field: f"{prefix}.{field}" if prefix else field for field in vars(module)}
+        self._can_be_held |= set(name_of.values())
+
+        for field in integers_among_floats(module):
+            if name_of[field] not in self.fixed and prefix not in self.fixed:
+                warn(
+                    f"{name_of[field]} is an integer, so it is not fitted. Start it at "
+                    f"{float(getattr(module, field))}, or hold it with fixed={[name_of[field]]}."
+                )
 
     def _bounds_of(self, number: Number, default: Range) -> Range:
         """The bounds given for this number, or else for its whole array, or else the default."""

@@ -167,14 +167,12 @@ def with_floats_as_arrays(module: Tree) -> Tree:
     )
 
 
-def integers_among_floats(tree: object) -> list[str]:
+def integers_among_floats(module: eqx.Module) -> list[str]:
     """The fields of a model or a rule that hold an integer, but are not declared to."""
-    if not isinstance(tree, eqx.Module):
-        return []
     return [
         field.name
-        for field in dataclasses.fields(tree)
-        if type(getattr(tree, field.name)) is int
+        for field in dataclasses.fields(module)
+        if type(getattr(module, field.name)) is int
         and not field.metadata.get("static")
         and "int" not in str(field.type)
     ]
