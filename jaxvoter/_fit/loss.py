@@ -20,7 +20,7 @@ from .._process.rules import AbstractRule
 from .observation import Observation, as_observations
 from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots
 from .shared.parameters import Parameters
-from .shared.unknowns import Blocks, Conditions
+from .shared.unknowns import BEYOND_COPYING, Blocks, Conditions
 from .solve.problem import Method, prepare
 from .surveys.loss import SurveyLoss
 from .times.loss import Terms, TimesLoss
@@ -221,7 +221,7 @@ def forward_models(loss: Loss) -> str:
     """What predicts each kind of data, in words."""
     names = [] if loss.times is None else [loss.times.setting.using]
     if loss.surveys is not None:
-        only_copies = loss.options.keys().isdisjoint({"rule", "selection", "adoption"})
+        only_copies = loss.options.keys().isdisjoint(BEYOND_COPYING)
         names.append("mean states" if only_copies else "simulation")
     return " and ".join(names)
 

@@ -25,6 +25,7 @@ from .parameters import Parameters
 Blocks: TypeAlias = Mapping[str, Parameters[Any]]
 
 RATES = ("selection", "adoption", "noise")  # the blocks that run from 0 up
+BEYOND_COPYING = ("rule", "selection", "adoption")  # with any of these, chances must be simulated
 _PACE = ("time_unit", "adoption", "noise")
 _KNEE = 0.05  # per sweep; below it a rate is searched on its own scale, and above on a log scale
 
@@ -46,7 +47,7 @@ class Conditions(NamedTuple):
     @property
     def only_copies(self) -> bool:
         """Whether the mean opinions obey a closed, linear equation."""
-        return self.rule is None and self.selection is None and self.adoption is None
+        return all(getattr(self, name) is None for name in BEYOND_COPYING)
 
     @property
     def description(self) -> str:
@@ -89,7 +90,7 @@ class Unknowns:
     @property
     def only_copies(self) -> bool:
         """Whether the process is plain copying, at every vector."""
-        return self.conditions(self.low).only_copies
+        return self.blocks.keys().isdisjoint(BEYOND_COPYING)
 
     def mask(self, *blocks: str) -> np.ndarray:
         """For each unknown, whether it belongs to one of these blocks."""

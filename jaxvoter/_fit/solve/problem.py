@@ -14,7 +14,7 @@ from ..shared.arguments import Arguments, is_fit
 from ..shared.choices import Scales, choose_unknowns
 from ..shared.domain import narrowed
 from ..shared.parameters import GENERIC_FRACTION
-from ..shared.unknowns import Conditions, Unknowns
+from ..shared.unknowns import BEYOND_COPYING, Conditions, Unknowns
 from ..surveys.loss import SurveyLoss
 from ..surveys.possible import refuse_the_impossible, try_process
 from ..surveys.prepare import reduce_surveys, scales_of, survey_loss
@@ -95,7 +95,7 @@ def _check_kinds(
         if given.noise or given.noise_shares is not None:
             raise ValueError("With noise there is no consensus, so it is only for fitting surveys.")
 
-    used = [name for name in ("rule", "selection", "adoption") if getattr(given, name) is not None]
+    used = [name for name in BEYOND_COPYING if getattr(given, name) is not None]
     if given.zealots:
         used.append("zealots")
     if runs and used:
