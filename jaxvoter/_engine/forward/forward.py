@@ -21,7 +21,7 @@ noise one unchanging holder of each opinion. The rest is padding, and may hold a
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -113,6 +113,16 @@ class ForwardChain(eqx.Module):
     done: Array
     tally: Array | None
     sound: Array
+
+
+class Leg(NamedTuple):
+    """The part of a block that one step covers."""
+
+    key: Words  # of the block
+    span: Values  # the time that the whole block takes
+    first: Array  # the leg's events are those at the places `first:stop`
+    stop: Array
+    pauses: Array  # whether a checkpoint ends the leg; otherwise the block's last event does
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):
@@ -211,8 +221,15 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         )
 
     def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
+        leg = self.next_leg(chain)
+        previous = self._copied(chain.state, into=chain.previous)
+        outcome = self._apply(chain.state, chain.tally, leg.key, leg.first, leg.stop)
+        chain = dataclasses.replace(chain, previous=previous)
+        return self.after_leg(chain, leg, outcome), _block_size(self.size)
+
+    def next_leg(self, chain: ForwardChain) -> Leg:
+        """The events from where `chain` stands to its next checkpoint, or to the block's end."""
         key = chain.clock.block_key(chain.key)
-        block_size = _block_size(self.size)
         span = self._span(key)
 
         # The gaps cost a logarithm for each event, so they are drawn only in a block that pauses.
@@ -220,27 +237,29 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         to_checkpoint = chain.clock.until(get(self.checkpoints, chain.reached))
         pauses = to_checkpoint < span
         stop = lax.cond(
-            pauses, lambda: self._gaps(key).events_by(to_checkpoint / span), lambda: block_size
+            pauses,
+            lambda: self.gaps(key).events_by(to_checkpoint / span),
+            lambda: _block_size(self.size),
         )
+        return Leg(key, span, chain.applied, stop, pauses)
 
-        previous = self._copied(chain.state, into=chain.previous)
-        outcome = self._apply(chain.state, chain.tally, key, chain.applied, stop)
+    def after_leg(self, chain: ForwardChain, leg: Leg, outcome: Applied) -> ForwardChain:
+        """`chain` once the events of `leg` have had their `outcome`."""
         agreed, witness = self._lasting_consensus(outcome.state, chain.witness)
 
         # A pause or a consensus keeps the chain in this block. A consensus also comes before the
         # checkpoint, and leaves `applied` at the start of this step for the replay.
-        reached = chain.reached + as_count(pauses & ~agreed)
-        clock = tree_where(pauses | agreed, chain.clock, chain.clock.tick(span, block_size))
-        resume_at = jnp.where(pauses, stop, ZERO)
-        applied = jnp.where(agreed, chain.applied, resume_at)
+        reached = chain.reached + as_count(leg.pauses & ~agreed)
+        next_block = chain.clock.tick(leg.span, _block_size(self.size))
+        resume_at = jnp.where(leg.pauses, leg.stop, ZERO)
         at_horizon = reached > self._horizon_index
 
-        chain = ForwardChain(
+        return ForwardChain(
             key=chain.key,
             state=outcome.state,
-            previous=previous,
-            clock=clock,
-            applied=applied,
+            previous=chain.previous,
+            clock=tree_where(leg.pauses | agreed, chain.clock, next_block),
+            applied=jnp.where(agreed, chain.applied, resume_at),
             reached=reached,
             agreed=agreed,
             witness=witness,
@@ -248,7 +267,6 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             tally=outcome.tally,
             sound=outcome.sound,
         )
-        return chain, block_size
 
     def is_due(self, chain: ForwardChain, seen: Values) -> Array:
         return chain.done | (chain.reached > seen)
@@ -263,7 +281,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         # With no change to find, the chain began in consensus or never reached it.
         last_change = self._replay(chain, key, finished)
         into_block = jnp.where(
-            last_change > 0, self._span(key) * self._gaps(key).fraction(last_change), 0
+            last_change > 0, self._span(key) * self.gaps(key).fraction(last_change), 0
         )
 
         # Rounding must not put a consensus after the horizon that it came before.
@@ -302,14 +320,14 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return ZERO if self.observer is None else self.observer.count
 
     @property
-    def _event_process(self) -> EventProcess:
+    def event_process(self) -> EventProcess:
         return EventProcess(self.sources, self.copiers, self.influences, self.lockstep)
 
     def _span(self, key: Words) -> Values:
         """The time that the block with `key` takes."""
-        return block_span(key, _block_size(self.size)) / sum(self._event_process.rates())
+        return block_span(key, _block_size(self.size)) / sum(self.event_process.rates())
 
-    def _gaps(self, key: Words) -> Gaps:
+    def gaps(self, key: Words) -> Gaps:
         """The spacings of the events in the block with `key`."""
         return Gaps(key, _block_size(self.size), self.block_length, self.lockstep)
 
@@ -364,7 +382,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
         def apply_chunk(offset: Values, width: int, before: Applied) -> Applied:
             place = chunk_indices(offset, width)
-            events = self._event_process.draw(key, offset, due=(place >= first) & (place < stop))
+            events = self.event_process.draw(key, offset, due=(place >= first) & (place < stop))
             after = self._apply_events(before, events, track)
             last_change = jnp.where(
                 after.last_change > 0, offset + after.last_change, before.last_change
