@@ -5,7 +5,8 @@
 accelerator that has few chains.
 
 Each returns the new state and the number of events up to and including the last that changed an
-opinion. That number is worked out only with `track`, and is otherwise 0.
+opinion. That number is worked out only with `track`, and is otherwise 0. `in_order` can also take
+notes on each event.
 """
 
 import functools
@@ -19,6 +20,7 @@ from jax import Array, lax
 from ..._base.types import Values
 from ..xla.indexing import ONE, ZERO, chunk_indices, get, put, take
 from .events import Events, Influences
+from .notes import Look, Moment, Notes, blank_notes, noted
 
 # Plain copies in each turn of the compiled loop. Unrolling pays on jax 0.10, but any longer body
 # that is unrolled stops updating the state in place.
@@ -32,11 +34,17 @@ class _Copying(NamedTuple):
     copier: Array  # where that write goes
     opinion: Array  # what it writes
     last_change: Array  # the events up to and including the last that changed an opinion
+    notes: Notes  # on the events so far
 
 
 def in_order(
-    state: Array, events: Events, spare: Values, influences: Influences, track: bool
-) -> tuple[Array, Array]:
+    state: Array,
+    events: Events,
+    spare: Values,
+    influences: Influences,
+    track: bool,
+    look: Look | None = None,
+) -> tuple[Array, Array, Notes]:
     """Apply the events one at a time, with any adoption matrix or panel."""
 
     def apply_event(i: Array, before: _Copying) -> _Copying:
@@ -45,24 +53,35 @@ def in_order(
         state = put(before.state, before.copier, before.opinion)
 
         copier = get(events.copier, i)
-        opinion = _verdict_of_panel(state, events, i, copier, influences.doubt)
-        if influences.adoption is not None:
-            opinion = _if_adopted(state, events, i, copier, opinion, influences.adoption)
+        opinion = opinion_after(state, events, i, copier, influences)
 
         last_change = before.last_change
         if track:
             changes = (opinion != get(state, copier)) & (copier != spare)
             last_change = jnp.where(changes, i + 1, last_change)
-        return _Copying(state, copier, opinion, last_change)
+        notes = noted(before.notes, look, Moment(i, state, None, opinion))
+        return _Copying(state, copier, opinion, last_change, notes)
 
-    is_plain = not track and influences.adoption is None and len(events.sources) == 1
-    unroll = _UNROLLED_COPIES if is_plain else 1
+    is_plain = influences.adoption is None and len(events.sources) == 1
+    is_watched = track or look is not None
+    unroll = _UNROLLED_COPIES if is_plain and not is_watched else 1
 
     # The first turn has no write waiting for it, and makes a harmless one to the spare.
-    start = _Copying(state, jnp.asarray(spare), jnp.zeros((), state.dtype), jnp.uint32(0))
+    notes = blank_notes(look, len(events.copier), state, None)
+    start = _Copying(state, jnp.asarray(spare), jnp.zeros((), state.dtype), jnp.uint32(0), notes)
     with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
         end = lax.fori_loop(ZERO, np.uint32(len(events.copier)), apply_event, start, unroll=unroll)
-    return put(end.state, end.copier, end.opinion), end.last_change
+    return put(end.state, end.copier, end.opinion), end.last_change, end.notes
+
+
+def opinion_after(
+    state: Array, events: Events, i: Array, copier: Array, influences: Influences
+) -> Array:
+    """The opinion that event i would leave its `copier` with, if it happened in `state`."""
+    opinion = _verdict_of_panel(state, events, i, copier, influences.doubt)
+    if influences.adoption is None:
+        return opinion
+    return _if_adopted(state, events, i, copier, opinion, influences.adoption)
 
 
 def _verdict_of_panel(

@@ -48,6 +48,7 @@ from ..xla.indexing import (
 from .consensus import lasting_consensus
 from .copying import in_order, in_parallel
 from .events import EventProcess, Events, Influences
+from .notes import Look
 from .observe import Observer
 from .tallies import AbstractTally, Applied, Evaluated
 
@@ -163,6 +164,16 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return _static_block_size(self.capacity)
 
     @property
+    def block_size(self) -> Array:
+        """The number of events in a block."""
+        return _block_size(self.size)
+
+    @property
+    def block_size_on_host(self) -> int:
+        """The same, for a loop that is not traced."""
+        return _static_block_size(int(self.size))
+
+    @property
     def snapshots(self) -> Values | None:
         return None if self.observer is None else self.observer.count
 
@@ -225,7 +236,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         previous = self._copied(chain.state, into=chain.previous)
         outcome = self._apply(chain.state, chain.tally, leg.key, leg.first, leg.stop)
         chain = dataclasses.replace(chain, previous=previous)
-        return self.after_leg(chain, leg, outcome), _block_size(self.size)
+        return self.after_leg(chain, leg, outcome), self.block_size
 
     def next_leg(self, chain: ForwardChain) -> Leg:
         """The events from where `chain` stands to its next checkpoint, or to the block's end."""
@@ -239,7 +250,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         stop = lax.cond(
             pauses,
             lambda: self.gaps(key).events_by(to_checkpoint / span),
-            lambda: _block_size(self.size),
+            lambda: self.block_size,
         )
         return Leg(key, span, chain.applied, stop, pauses)
 
@@ -250,7 +261,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         # A pause or a consensus keeps the chain in this block. A consensus also comes before the
         # checkpoint, and leaves `applied` at the start of this step for the replay.
         reached = chain.reached + as_count(leg.pauses & ~agreed)
-        next_block = chain.clock.tick(leg.span, _block_size(self.size))
+        next_block = chain.clock.tick(leg.span, self.block_size)
         resume_at = jnp.where(leg.pauses, leg.stop, ZERO)
         at_horizon = reached > self._horizon_index
 
@@ -309,7 +320,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         A chain that is not `finished` gets 0. Its loops are given nothing to do, which needs no
         branch that would copy the state.
         """
-        stop = jnp.where(finished, _block_size(self.size), ZERO)
+        stop = jnp.where(finished, self.block_size, ZERO)
         nodes_to_count = jnp.where(finished, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
         return self._apply(chain.previous, tally, key, chain.applied, stop, track=True).last_change
@@ -325,11 +336,11 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     def _span(self, key: Words) -> Values:
         """The time that the block with `key` takes."""
-        return block_span(key, _block_size(self.size)) / sum(self.event_process.rates())
+        return block_span(key, self.block_size) / sum(self.event_process.rates())
 
     def gaps(self, key: Words) -> Gaps:
         """The spacings of the events in the block with `key`."""
-        return Gaps(key, _block_size(self.size), self.block_length, self.lockstep)
+        return Gaps(key, self.block_size, self.block_length, self.lockstep)
 
     def _initial_state(self, key: Words, into: Array) -> Array:
         """A draw from the sampler, with the zealots and the holders of noise put in."""
@@ -383,7 +394,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         def apply_chunk(offset: Values, width: int, before: Applied) -> Applied:
             place = chunk_indices(offset, width)
             events = self.event_process.draw(key, offset, due=(place >= first) & (place < stop))
-            after = self._apply_events(before, events, track)
+            after = self.apply_events(before, events, track)
             last_change = jnp.where(
                 after.last_change > 0, offset + after.last_change, before.last_change
             )
@@ -392,18 +403,22 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         start = Applied(state, tally, last_change=jnp.uint32(0), sound=jnp.array(True))
         return in_chunks(stop, apply_chunk, start, self.block_length, self.lockstep, first)
 
-    def _apply_events(self, before: Applied, events: Events, track: bool) -> Applied:
+    def apply_events(
+        self, before: Applied, events: Events, track: bool, look: Look | None = None
+    ) -> Applied:
         """Apply one chunk of events. The result's `last_change` counts from the chunk's start."""
         spare = self.size
         if self.tally is not None and before.tally is not None:
-            after = self.tally.apply(before.state, before.tally, events, spare, self.lockstep)
+            after = self.tally.apply(before.state, before.tally, events, spare, self.lockstep, look)
             return after._replace(sound=before.sound & after.sound)
 
-        if self.parallel:
+        if self.parallel and look is None:
             state, last_change = in_parallel(before.state, events, spare, track)
-        else:
-            state, last_change = in_order(before.state, events, spare, self.influences, track)
-        return Applied(state, None, last_change, before.sound)
+            return Applied(state, None, last_change, before.sound)
+
+        influences = self.influences
+        state, last_change, notes = in_order(before.state, events, spare, influences, track, look)
+        return Applied(state, None, last_change, before.sound, notes)
 
     def _lasting_consensus(self, state: Array, witness: Array) -> tuple[Array, Array]:
         """Whether all nodes agree and will go on doing so; and the next `ForwardChain.witness`."""

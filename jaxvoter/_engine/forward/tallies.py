@@ -29,6 +29,7 @@ from ..draws.tables import unsigned
 from ..xla.control import Arrays, Writes, in_chunks, scalar_for
 from ..xla.indexing import ONE, ZERO, get, put, read_chunk, write_chunk
 from .events import Events
+from .notes import Look, Moment, Notes, blank_notes, noted
 
 # Up to this many opinions, running sums are taken as the row sums of a triangular matrix. That
 # is plain array code, but its work is quadratic. The limit is a rule of thumb. The two ways may
@@ -58,6 +59,7 @@ class Applied(NamedTuple):
     tally: Array | None  # None if no tallies are kept
     last_change: Array  # the events up to and including the last that changed an opinion, or 0
     sound: Array  # whether all the chances that the rule gave were probabilities
+    notes: Notes = None  # on the latest chunk of events, if anybody looked
 
 
 class _Change(NamedTuple):
@@ -76,6 +78,7 @@ class _Applying(NamedTuple):
     pending: _Change  # what the latest event decided
     last_change: Array  # as in `Applied`, with the pending change counted
     sound: Array  # as in `Applied`
+    notes: Notes  # on the events so far
 
 
 class AbstractTally(eqx.Module):
@@ -129,7 +132,13 @@ class AbstractTally(eqx.Module):
         return lax.fori_loop(ZERO, stop, announce, tally)
 
     def apply(
-        self, state: Array, tally: Array, events: Events, spare: Values, lockstep: bool
+        self,
+        state: Array,
+        tally: Array,
+        events: Events,
+        spare: Values,
+        lockstep: bool,
+        look: Look | None = None,
     ) -> Applied:
         """Apply a chunk of events in order, keeping the tallies up to date."""
         tosses = events.toss
@@ -155,16 +164,18 @@ class AbstractTally(eqx.Module):
 
             last_change = jnp.where(new != old, i + ONE, before.last_change)
             sound = before.sound & (is_sound | is_null)
-            return _Applying(state, tally, _Change(node, old, new), last_change, sound)
+            notes = noted(before.notes, look, Moment(i, state, tally, new.astype(state.dtype)))
+            return _Applying(state, tally, _Change(node, old, new), last_change, sound, notes)
 
         zero = jnp.uint32(0)
         no_change = _Change(jnp.asarray(spare), zero, zero)
-        start = _Applying(state, tally, no_change, last_change=zero, sound=jnp.array(True))
+        notes = blank_notes(look, len(tosses), state, tally)
+        start = _Applying(state, tally, no_change, zero, sound=jnp.array(True), notes=notes)
         with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
             end = lax.fori_loop(ZERO, np.uint32(len(tosses)), apply_event, start)
 
         state, tally = with_pending_change(end)
-        return Applied(state, tally, end.last_change, end.sound)
+        return Applied(state, tally, end.last_change, end.sound, end.notes)
 
     def _announced(self, tally: Array, change: _Change, spare: Values, lockstep: bool) -> Array:
         """The tallies once every listener of the node has heard of its change."""
@@ -209,10 +220,14 @@ class Tabulated(AbstractTally):
     def columns(self) -> int:
         return 1
 
+    def entry(self, node: Array, own: Array, tally: Array) -> Array:
+        """Where in `limits` the chance is that a node which holds `own` changes."""
+        return get(self.offsets, node) + 2 * get(tally, node) + own
+
     def _next_opinion(
         self, node: Array, own: Array, tally: Array, toss: Array
     ) -> tuple[Array, Flag]:
-        limit = get(self.limits, get(self.offsets, node) + 2 * get(tally, node) + own)
+        limit = get(self.limits, self.entry(node, own, tally))
         changes = (toss >> 1) < limit
         return jnp.where(changes, ONE - own, own), np.True_  # the table was checked when built
 
@@ -234,16 +249,21 @@ class Evaluated(AbstractTally):
     def columns(self) -> int:
         return self.response.opinions
 
-    def _next_opinion(
-        self, node: Array, own: Array, tally: Array, toss: Array
-    ) -> tuple[Array, Flag]:
+    def shares(self, node: Array, tally: Array) -> Array:
+        """The share of each opinion in what a node hears. They are NaN if it hears nobody."""
         opinions = np.arange(self.columns, dtype=np.uint32)
         total = get(self.totals, node)
         counted = jnp.where(
             opinions > 0, read_chunk(tally, node * self.columns, self.columns), ZERO
         )
         heard = jnp.where(opinions > 0, counted, total - counted.sum(dtype=jnp.uint32))
-        shares = heard.astype(float) / total.astype(float)
+        return heard.astype(float) / total.astype(float)
+
+    def _next_opinion(
+        self, node: Array, own: Array, tally: Array, toss: Array
+    ) -> tuple[Array, Flag]:
+        opinions = np.arange(self.columns, dtype=np.uint32)
+        shares = self.shares(node, tally)
         chances = self.response.at(node).chances(own, shares, get(self.degrees, node))
 
         # The chances of a change are laid end to end from zero, where a uniform float is finest.
@@ -256,7 +276,7 @@ class Evaluated(AbstractTally):
 
         # A node that hears nobody has shares of 0 / 0, so the rule's answer for it is ignored.
         is_unmoved = new == no_opinion
-        hears_nobody = total == 0
+        hears_nobody = get(self.totals, node) == 0
         return jnp.where(is_unmoved | hears_nobody, own, new), are_sound(chances) | hears_nobody
 
 
