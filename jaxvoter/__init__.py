@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from ._process.starts import Exactly as Exactly
     from ._process.starts import Seeds as Seeds
     from ._process.starts import Shares as Shares
+    from ._results.changes import Changes as Changes
     from ._results.estimates import Estimate as Estimate
     from ._results.runs import Chain as Chain
     from ._results.runs import Ensemble as Ensemble
@@ -80,6 +81,7 @@ _EXPORTS = {
     "_process.models": ["Fitness", "LinkUpdate", "Moran", "Voter", "Weighted"],
     "_process.rules": ["AbstractRule", "DeathBirth", "Glauber", "Majority", "QVoter", "Threshold"],
     "_network.network": ["Network"],
+    "_results.changes": ["Changes"],
     "_results.estimates": ["Estimate"],
     "_results.runs": ["Chain", "Ensemble", "Trajectory"],
     "_simulate.simulate": ["run_chain", "simulate"],

@@ -136,6 +136,7 @@ _UPGRADES: dict[str, Callable[[Fields], Fields]] = {
     "Network": lambda fields: _unhidden(fields, "adjacency"),
     "Observation": _observation,
     "Trajectory": lambda fields: {"observed": None} | fields,
+    "Ensemble": lambda fields: {"changes": None} | fields,
     "Solution": lambda fields: {"options": {}} | fields,
     "Loss": _loss,
     "FitResult": _fit_result,

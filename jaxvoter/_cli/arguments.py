@@ -90,6 +90,9 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--final-state", action="store_true", help="also keep each chain's last state, in a .npz"
     )
+    group.add_argument(
+        "--changes", action="store_true", help="also keep who changed when, in a .npz"
+    )
 
 
 def _size(text: str) -> int:

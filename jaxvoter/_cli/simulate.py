@@ -32,6 +32,8 @@ def run(args: Namespace) -> int:
     check_outputs([args.network, args.state_file], args.out, args.plot)
     if args.final_state and not (args.out and _is_archive_name(args.out)):
         raise ValueError("--final-state needs --out FILE.npz to hold the states.")
+    if args.changes and not (args.out and _is_archive_name(args.out)):
+        raise ValueError("--changes needs --out FILE.npz to hold them.")
 
     source = network_spec(args)
     model = model_of(args)
@@ -93,6 +95,7 @@ def _simulate(
         zealots=_parse_zealots(args.zealots, net),
         save_at=_times_to_save(args),
         final_state=args.final_state,
+        changes=args.changes,
         threads=args.threads,
         memory=args.memory,
         **process,

@@ -16,6 +16,7 @@ from .._base.types import Values
 from .._io.stored.archive import is_archive, pack, read_archive, unpack, write_archive
 from .._io.stored.runs import read_runs, write_runs
 from .._pickles import public
+from .changes import Changes
 from .estimates import Estimate, MeanTime, Probability
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # The fields of an ensemble that are arrays of one entry a chain, and a trajectory's plain arrays.
 BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
 _TRAJECTORY_ARRAYS = ("times", "degrees", "shares", "conserved", "by_degree", "active_links")
+_CHANGES_ARRAYS = ("initial", "until", "run", "time", "node", "opinion")
 
 
 @public
@@ -118,6 +120,7 @@ class Ensemble(eqx.Module):
         events: For each chain, the number of events of the loop. It is None in runs read from CSV.
         trajectory: What was recorded at the times in `save_at`, or None.
         final_state: `[chain, node]`: the opinions at the end, or None if they were not asked for.
+        changes: Who changed when, or None if that was not asked for.
 
     Example:
         ```python
@@ -133,6 +136,7 @@ class Ensemble(eqx.Module):
     trajectory: Trajectory | None
     final_state: np.ndarray | None
     _record: str = eqx.field(static=True)
+    changes: Changes | None = None
 
     @property
     def record(self) -> dict[str, Any]:
@@ -240,6 +244,9 @@ class Ensemble(eqx.Module):
             for name in _TRAJECTORY_ARRAYS:
                 arrays[f"trajectory.{name}"] = getattr(self.trajectory, name)
             arrays |= pack("trajectory.observed", self.trajectory.observed)
+        if self.changes is not None:
+            for name in (*_CHANGES_ARRAYS, "num_opinions"):
+                arrays[f"changes.{name}"] = np.asarray(getattr(self.changes, name))
         write_archive(path, self.record, arrays)
 
     @classmethod
@@ -260,8 +267,12 @@ class Ensemble(eqx.Module):
             fields = {name: arrays.get(f"trajectory.{name}") for name in _TRAJECTORY_ARRAYS}
             observed = unpack("trajectory.observed", arrays)
             trajectory = Trajectory(**fields, observed=observed)  # type: ignore[arg-type]
+        changes = None
+        if "changes.time" in arrays:
+            of_changes = {name: arrays[f"changes.{name}"] for name in _CHANGES_ARRAYS}
+            changes = Changes(**of_changes, num_opinions=int(arrays["changes.num_opinions"]))
         by_chain = {name: arrays.get(name) for name in BY_CHAIN}
-        return cls(**by_chain, trajectory=trajectory, _record=json.dumps(record))  # type: ignore[arg-type]
+        return cls(**by_chain, trajectory=trajectory, changes=changes, _record=json.dumps(record))  # type: ignore[arg-type]
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes each chain's time, winner and whether it finished, under a header with `record`.
@@ -279,7 +290,7 @@ class Ensemble(eqx.Module):
             path: A file that `to_csv` wrote.
 
         Returns:
-            The runs. Their `events`, `trajectory` and `final_state` are None.
+            The runs. Their `events`, `trajectory`, `final_state` and `changes` are None.
         """
         stored = read_runs(path)
         return cls(

@@ -42,6 +42,8 @@ def _obstacle(process: Process, request: Request) -> str | None:
         return f"runs with {process.options.used[0]}. {remedy}."
     if request.times is not None:
         return f"trajectories. {remedy}."
+    if request.changes:
+        return f"the changes of opinion. {remedy}."
     if request.final_state:
         return f"final states. {remedy}."
     if not process.start.exchangeable:

@@ -19,6 +19,7 @@ class Request:
     times: Values | None  # at which to record a trajectory
     final_state: bool
     observe: Observe | None
+    changes: bool  # whether to record every change of opinion
 
 
 def parse_request(
@@ -28,6 +29,7 @@ def parse_request(
     save_at: RealsLike | None = None,
     final_state: bool = False,
     observe: Observe | None = None,
+    changes: bool = False,
 ) -> Request:
     """Check these arguments of `simulate` or `run_chain`, and settle the horizon."""
     choice(method, "method", ("auto", "forward", "dual"))
@@ -42,7 +44,7 @@ def parse_request(
 
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
-    return Request(method, horizon, times, bool(final_state), observe)
+    return Request(method, horizon, times, bool(final_state), observe, bool(changes))
 
 
 def _checked_max_time(max_time: RealLike | None) -> RealLike:

@@ -15,6 +15,7 @@ from .._engine.loop import Record
 from .._engine.running.driver import Results
 from .._network.degrees import group_by_degree
 from .._process.process import Process
+from .._results.changes import Changes
 from .._results.runs import BY_CHAIN, Ensemble, Trajectory
 from .request import Request
 
@@ -29,13 +30,18 @@ def unpadded_shapes(process: Process, request: Request) -> dict[str, tuple[int, 
 
 
 def as_ensemble(
-    process: Process, runs: Results, save_at: RealsLike | None, description: Mapping[str, object]
+    process: Process,
+    runs: Results,
+    save_at: RealsLike | None,
+    changes: Changes | None,
+    description: Mapping[str, object],
 ) -> Ensemble:
     """The driver's `runs`, with a `description` of how they were made as their record."""
     times = None if save_at is None else np.asarray(save_at, float)
     return Ensemble(
         **{name: runs[name] for name in BY_CHAIN},
         trajectory=as_trajectory(process, runs, times),
+        changes=changes,
         _record=json.dumps(description),
     )
 

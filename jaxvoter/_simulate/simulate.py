@@ -4,7 +4,7 @@
 """
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from jax import Array
 
 from .._base.checks import as_key, is_concrete
 from .._base.types import KeyLike, MatrixLike, Method, Observe, RealLike, RealsLike, Schedule
+from .._engine.dual.dual import DrawLoop
 from .._engine.forward.forward import ForwardLoop
 from .._engine.loop import run_to_end
 from .._engine.running.driver import Resources, Results, checked_chains, run_chains
@@ -25,12 +26,14 @@ from .._process.options import OptionArguments
 from .._process.process import Process
 from .._process.rules import AbstractRule
 from .._process.starts import StartLike
+from .._results.changes import Changes
 from .._results.runs import Chain, Ensemble
 from . import record
+from .changes import of_first_chains, record_changes
 from .loops import build_loop, method_of
 from .placement import Placement, place, place_ensemble
 from .refusals import OR_CUT_OFF, refuse_if_unsound
-from .request import parse_request
+from .request import Request, parse_request
 from .results import as_ensemble, as_trajectory, unpadded_shapes, voided_if_not_run
 
 
@@ -52,6 +55,7 @@ def simulate(
     selection: float | None = None,
     rule: AbstractRule | None = None,
     observe: Observe | None = None,
+    changes: bool = False,
     schedule: Schedule = "auto",
     threads: int | None = None,
     devices: Sequence[jax.Device] | None = None,
@@ -98,6 +102,8 @@ def simulate(
             `Majority()`. It cannot be combined with `selection` or `adoption`.
         observe: A function of the N opinions, written with `jax.numpy`. It may return any pytree of
             arrays, which is recorded at `save_at` in `trajectory.observed`.
+        changes: Whether to record who changed when, in `changes`. That runs on one core, takes
+            several times as long, and changes no chain.
         schedule: How the chains share a device. `"sequential"` runs one after another, as suits a
             CPU. On an accelerator, `"lockstep"` advances many chains together, and `"parallel"`
             also applies a whole block of each chain's copies at once. `"auto"` chooses by the
@@ -107,7 +113,7 @@ def simulate(
         devices: The JAX devices to use. By default these are all the local ones, or the host's
             cores if an accelerator would have too few chains.
         memory: Bytes for the chains in flight, 1 GiB by default. One chain always runs. Results of
-            over 4 GiB are refused unless this allows as much.
+            over 4 GiB are refused unless this allows as much. So are `changes` that exceed it.
         chunk_size: The most chains in one compiled call.
         progress: Whether to show a progress bar. By default one appears on long runs in a terminal
             or a notebook.
@@ -124,7 +130,8 @@ def simulate(
         TypeError: If an argument is traced by `jax.jit`, `jax.vmap` or `jax.grad`.
         MemoryError: If the run cannot fit within the limits of the machine.
         KeyboardInterrupt: After Ctrl-C. Its attribute `runs` is an `Ensemble` of the chains before
-            the first that was still running, or `None` if there are none.
+            the first that was still running, or `None` if there are none. It is also `None` while
+            `changes` are being recorded, which comes first.
 
     Example:
         ```python
@@ -150,18 +157,20 @@ def simulate(
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
-    request = parse_request(process, method, max_time, save_at, final_state, observe)
+    request = parse_request(process, method, max_time, save_at, final_state, observe, changes)
     chains = checked_chains(chains)
 
     # The placement depends on which loop runs, and the loop's tables depend on the placement.
     @functools.cache
     def placed(plain_copies: bool) -> tuple[Placement, list[jax.Device]]:
+        if changes and schedule == "auto":  # they are recorded one chain at a time
+            return place_ensemble(schedule, plain_copies=False, chains=1, devices=devices)
         return place_ensemble(schedule, plain_copies, chains, devices)
 
     loop = build_loop(process, request, lambda plain: placed(plain)[0], strict=True, shared=True)
     placement, used_devices = placed(isinstance(loop, ForwardLoop) and process.options.only_copies)
 
-    def ensemble(runs: Results) -> Ensemble:
+    def ensemble(runs: Results, log: Changes | None) -> Ensemble:
         refuse_if_unsound(process, runs["time"])
         description = record.describe_process(process, model, initial, max_time) | {
             "method": method_of(loop),
@@ -170,15 +179,37 @@ def simulate(
             "key": record.describe_key(key),
             "versions": record.describe_software(),
         }
-        return as_ensemble(process, runs, save_at, description)
+        return as_ensemble(process, runs, save_at, log, description)
 
-    shapes = unpadded_shapes(process, request)
     resources = Resources(used_devices, threads, memory, chunk_size, progress)
+    return _run(process, request, loop, key, chains, resources, ensemble)
+
+
+def _run(
+    process: Process,
+    request: Request,
+    loop: DrawLoop | ForwardLoop,
+    key: Array,
+    chains: int,
+    resources: Resources,
+    ensemble: Callable[[Results, Changes | None], Ensemble],
+) -> Ensemble:
+    """Runs the chains, and makes an `ensemble` of them, or of those that Ctrl-C leaves."""
+    log = None
     salvaged: list[Results] = []
+
+    def wrapped(runs: Results) -> Ensemble:
+        return ensemble(runs, None if log is None else of_first_chains(log, runs["finished"]))
+
     try:
-        return ensemble(run_chains(loop, key, chains, resources, shapes, keep=salvaged.append))
+        # The changes come first, so that no long run is lost if they turn out not to fit.
+        if request.changes:
+            assert isinstance(loop, ForwardLoop)
+            log = record_changes(process, loop, float(request.horizon), key, chains, resources)
+        shapes = unpadded_shapes(process, request)
+        return wrapped(run_chains(loop, key, chains, resources, shapes, keep=salvaged.append))
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["runs"] = ensemble(salvaged[0]) if salvaged else None
+        vars(interrupt)["runs"] = wrapped(salvaged[0]) if salvaged else None
         raise
 
 

@@ -97,7 +97,7 @@ def test_archive_format_1_still_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"jaxvoter_runs_format": 2}, "later jaxvoter"),
+        ({"jaxvoter_runs_format": 3}, "later jaxvoter"),
         ({"jaxvoter_runs_format": None}, "not written by"),
         ({"time": np.array([{}] * 4)}, "damaged"),
         ({"time": np.ones(3)}, "time does not fit"),

@@ -1,11 +1,12 @@
 """The .npz format of an ensemble. docs/simulation.md lists its entries.
 
-    jaxvoter_runs_format      1
+    jaxvoter_runs_format      1, or 2 if the runs have changes
     record                    '{"network": {...}, "model": {...}, "chains": 2, ...}'
     time, winner, finished    one value a chain
     trajectory.times, ...     only if the runs have a trajectory
     trajectory.observed       '{"dict": [["mean", "trajectory.observed.0"]]}'
     trajectory.observed.0     the array that this layout refers to
+    changes.time, ...         only if the runs have changes
 
 Every entry is a plain array, and text is JSON, so nothing is pickled.
 """
@@ -26,7 +27,10 @@ from ..text.source import naming
 from ..text.write import replacing
 from .runs import Record, parse_record
 
-VERSION = 1
+# Releases that know only format 1 would drop the changes without a word. Runs that have none are
+# still written in that format, so that those releases can read them.
+_PLAIN_VERSION = 1
+_VERSION_WITH_CHANGES = 2
 _VERSION_ENTRY = "jaxvoter_runs_format"
 # A zip file names its first member from byte 30 on, so this takes in any name of ours.
 _HEAD_BYTES = 80
@@ -55,6 +59,15 @@ _TRAJECTORY_ENTRIES = {
     "trajectory.by_degree": _Entry("f", ("chains", "times", "degrees", "opinions")),
     "trajectory.active_links": _Entry("f", ("chains", "times")),
 }
+_CHANGES_ENTRIES = {
+    "changes.initial": _Entry("i", ("chains", "nodes")),
+    "changes.until": _Entry("f", ("chains",)),
+    "changes.run": _Entry("i", ("changes",)),
+    "changes.time": _Entry("f", ("changes",)),
+    "changes.node": _Entry("i", ("changes",)),
+    "changes.opinion": _Entry("i", ("changes",)),
+    "changes.num_opinions": _Entry("i", ()),
+}
 
 
 def write_archive(
@@ -62,7 +75,8 @@ def write_archive(
 ) -> None:
     """Write the record, and those of the `arrays` that are not None."""
     entries = {name: values for name, values in arrays.items() if values is not None}
-    entries[_VERSION_ENTRY] = np.array(VERSION)
+    has_changes = _has_part(entries, "changes")
+    entries[_VERSION_ENTRY] = np.array(_VERSION_WITH_CHANGES if has_changes else _PLAIN_VERSION)
     entries["record"] = np.array(json.dumps(record))
     with replacing(path) as file:
         np.savez_compressed(file.buffer, **entries)  # type: ignore[arg-type]
@@ -84,15 +98,17 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[Record, dict[str, np.nda
         arrays = _load_entries(path)
         record = parse_record(str(arrays.get("record")), "its record")
         _check_entries(arrays, record["chains"])
+        if _has_part(arrays, "changes"):
+            _check_changes(arrays)
         return record, arrays
 
 
 def _load_entries(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    """The entries of an archive in this version of the format."""
+    """The entries of an archive in a known version of the format."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             version = int(archive[_VERSION_ENTRY]) if _VERSION_ENTRY in archive else None
-            if version == VERSION:
+            if version in (_PLAIN_VERSION, _VERSION_WITH_CHANGES):
                 return dict(archive)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, TypeError):
         raise ValueError("it is damaged or cut short.") from None
@@ -102,9 +118,16 @@ def _load_entries(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     raise ValueError(f"it has format {version}, from a later jaxvoter. Upgrade to read it.")
 
 
+def _has_part(arrays: Mapping[str, np.ndarray], part: str) -> bool:
+    return any(name.startswith(f"{part}.") for name in arrays)
+
+
 def _check_entries(arrays: Mapping[str, np.ndarray], chains: int) -> None:
-    has_trajectory = any("." in name for name in arrays)
-    expected = _CHAIN_ENTRIES | _TRAJECTORY_ENTRIES if has_trajectory else _CHAIN_ENTRIES
+    expected = dict(_CHAIN_ENTRIES)
+    if _has_part(arrays, "trajectory"):
+        expected |= _TRAJECTORY_ENTRIES
+    if _has_part(arrays, "changes"):
+        expected |= _CHANGES_ENTRIES
 
     lengths = {"chains": chains}
     for name, entry in expected.items():
@@ -120,6 +143,17 @@ def _check_entries(arrays: Mapping[str, np.ndarray], chains: int) -> None:
         shape = tuple(lengths.get(axis) for axis in entry.axes)
         if values.dtype.kind not in entry.kinds or values.shape != shape:
             raise ValueError(f"its entry {name} does not fit the others.")
+
+
+def _check_changes(arrays: Mapping[str, np.ndarray]) -> None:
+    """Some entries are indices, and NumPy would take a negative one without complaint."""
+    chains, nodes = arrays["changes.initial"].shape
+    opinions = arrays["changes.num_opinions"]
+    limits = {"run": chains, "node": nodes, "opinion": opinions, "initial": opinions}
+    for name, limit in limits.items():
+        values = arrays[f"changes.{name}"]
+        if np.any((values < 0) | (values >= limit)):
+            raise ValueError(f"its entry changes.{name} does not fit the others.")
 
 
 def pack(name: str, tree: PyTree[np.ndarray]) -> dict[str, np.ndarray]:

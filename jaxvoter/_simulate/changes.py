@@ -1,0 +1,88 @@
+"""Records the changes of an ensemble, within a budget of memory.
+
+They are recorded in a pass of their own, which draws the same events as the ensemble's. So a run
+that does not ask for them has the same compiled loop as if they did not exist.
+"""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._base.checks import count
+from .._base.machine import require_memory
+from .._base.progress import Progress
+from .._engine.forward.forward import ForwardLoop
+from .._engine.paths.changes import Found, list_changes
+from .._engine.running.driver import DEFAULT_MEMORY, Resources
+from .._process.process import Process
+from .._results.changes import Changes
+
+_COPIES = 2  # of the changes, while their portions are joined
+_OPINION_BYTES = 4
+_REMEDY = "Ask for fewer chains or a shorter max_time"
+
+
+def record_changes(
+    process: Process,
+    loop: ForwardLoop,
+    horizon: float,
+    key: Array,
+    chains: int,
+    resources: Resources,
+) -> Changes:
+    """The changes of every chain, each of which is taken to last until the `horizon`."""
+    memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
+    needed = _COPIES * _OPINION_BYTES * chains * process.size
+    _check_room(needed, memory, chains, done=0)
+
+    portions = []
+    begun = 0
+    device = jax.default_device(resources.devices[0])
+    with device, Progress(chains, "chain", resources.progress) as bar:
+        for found in list_changes(loop, horizon, key, chains):
+            portions.append(found)
+            begun += len(found.initial)
+            needed += _COPIES * sum(part.nbytes for part in found if part is not found.initial)
+            _check_room(needed, memory, chains, done=begun - 1)
+            bar.update(len(found.initial), "recording changes")
+
+    whole = Found(*map(np.concatenate, zip(*portions)))
+    # The loop finds the last event before the horizon in its own precision.
+    np.minimum(whole.time, horizon, out=whole.time)
+    return Changes(
+        initial=whole.initial,
+        until=np.full(chains, horizon),
+        run=whole.chain,
+        time=whole.time,
+        node=whole.node,
+        opinion=whole.opinion,
+        num_opinions=process.options.num_opinions or 2,
+    )
+
+
+def of_first_chains(changes: Changes, finished: np.ndarray) -> Changes:
+    """The changes of the chains in `finished`. One that has finished ends with its last change."""
+    chains = len(finished)
+    kept = slice(np.searchsorted(changes.run, chains))
+    last_change = np.zeros(chains)
+    np.maximum.at(last_change, changes.run[kept], changes.time[kept])
+    return dataclasses.replace(
+        changes,
+        initial=changes.initial[:chains],
+        until=np.where(finished, last_change, changes.until[:chains]),
+        run=changes.run[kept],
+        time=changes.time[kept],
+        node=changes.node[kept],
+        opinion=changes.opinion[kept],
+    )
+
+
+def _check_room(needed: int, memory: int, chains: int, done: int) -> None:
+    if needed > memory:
+        raise ValueError(
+            f"The changes need more than {memory / 2**20:,.4g} MiB, with {done:,} of {chains:,} "
+            f"chains done. {_REMEDY}, or allow more with memory= (--memory)."
+        )
+    require_memory(needed, "Recording the changes", f"{_REMEDY}.")
