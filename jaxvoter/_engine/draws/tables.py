@@ -196,7 +196,9 @@ class Copiers(eqx.Module):
 def build_sources(rates: Rates, lengths: Capacity, by_row: Values | None = None) -> Sources:
     """The table of sources. Given `by_row`, from `log_row_rates`, it holds the mean waits too."""
     arcs = rates.arcs
-    arc_table = unsigned(arcs.source) if rates.impartial else _aliased_arcs(rates)
+    arc_table = unsigned(arcs.source)
+    if not rates.impartial:
+        arc_table = aliased_arcs(rates, names=arc_table, nobody=arcs.count)
 
     # Each column has one more entry than there are rows, for the spare.
     columns = [unsigned(arcs.indptr), unsigned(padded(arcs.degrees, arcs.size + 1))]
@@ -225,22 +227,24 @@ def _interleaved(columns: list[Values]) -> Values:
     return namespace(columns).stack(columns, axis=1).ravel()
 
 
-def _aliased_arcs(rates: Rates) -> Values:
-    """An alias table over the arcs of each row, with `ARC_WORDS` words for each arc."""
+def aliased_arcs(rates: Rates, names: Values, nobody: int | Values) -> Values:
+    """An alias table over the arcs of each row, with `ARC_WORDS` words for each arc.
+
+    A draw gives an arc's entry of `names`, such as its source, or `nobody` if it is null.
+    """
     arcs = rates.arcs
     xp = namespace(rates)
-    sources = unsigned(arcs.source)
     shares, _ = group_shares(rates.log_rate, arcs.copier, arcs.size)
 
     # The arcs that only pad the arrays are given an empty row, and so have no mass.
     begin = gather(arcs.indptr, arcs.copier)
     end = gather(arcs.indptr, arcs.copier + 1)
-    is_padding = xp.arange(len(sources), dtype=np.int32) >= arcs.indptr[-1]
+    is_padding = xp.arange(len(names), dtype=np.int32) >= arcs.indptr[-1]
     threshold, alias = alias_table(shares, begin, xp.where(is_padding, begin, end))
 
-    # Storing the alias's source in place of the alias saves a look-up at every draw.
-    alias_sources = xp.where(alias < 0, unsigned(arcs.count), gather(sources, alias))
-    return _interleaved([threshold, sources, alias_sources])
+    # Storing the alias's name in place of the alias saves a look-up at every draw.
+    alias_names = xp.where(alias < 0, unsigned(nobody), gather(names, alias))
+    return _interleaved([threshold, names, alias_names])
 
 
 def _wait_columns(by_row: Values, impartial: bool) -> list[Values]:

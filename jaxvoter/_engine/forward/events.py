@@ -53,6 +53,7 @@ _MEMBER_STREAM = 2  # on an annealed network, the copier within its class, and t
 _NOISE_STREAM = 3  # whether the event is one of noise, and the node that it then strikes
 _TOSS_STREAM = 4  # the toss for adoption or doubt; the second word is not used
 _PANEL_STREAM = 5  # 5 to 7, for the largest of `_PANEL_SIZES`: a panel's sources after its first
+NUM_STREAMS = 8
 
 # The values of q for which drawing a q-voter's sources is faster than keeping tallies.
 _PANEL_SIZES = range(1, 7)
@@ -73,6 +74,8 @@ class Events(NamedTuple):
     # bits. Otherwise it lies in 1 to 2^31, so that `toss <= limit` has the chance limit / CERTAIN;
     # and it is 0 for noise, which is never declined.
     toss: Values | None
+    # Where in `Sources.arcs` the first source was read, or None with tallies.
+    entry: Values | None
 
 
 class Influences(eqx.Module):
@@ -142,7 +145,7 @@ def _panel_and_doubt(options: Options, impartial: bool) -> tuple[int, Values | N
     return 0, None
 
 
-class _Randomness:
+class Randomness:
     """The random words of one chunk of events, of which only those that are `due` may happen."""
 
     def __init__(self, key: Words, offset: Values, due: Array, lockstep: bool) -> None:
@@ -206,13 +209,17 @@ class EventProcess(eqx.Module):
 
     def draw(self, key: Words, offset: Values, due: Array) -> Events:
         """The events of the block with `key`, from `offset` on. Those not `due` are made null."""
+        return self.draw_from(Randomness(key, offset, due, self.lockstep))
+
+    def draw_from(self, random: Randomness) -> Events:
+        """The events that some random words stand for."""
         influences = self.influences
-        random = _Randomness(key, offset, due, self.lockstep)
+        rows = self.sources.rows.reshape(-1, ROW_WORDS)
 
         copier, row = self._draw_copiers(random)
-        row_arcs = unfused(key, lambda: take(self.sources.rows.reshape(-1, ROW_WORDS), row))
-        words = self._panel_words(random)
-        sources = tuple(self._draw_source(random, row_arcs, word) for word in words)
+        row_arcs = unfused(random.key, lambda: take(rows, row))
+        entries = [self._draw_entry(random, row_arcs, word) for word in self._panel_words(random)]
+        sources = tuple(self._source_at(random, entry) for entry in entries)
 
         if sources:
             # Only an alias table can draw the spare, and a panel of several sources never uses
@@ -221,14 +228,14 @@ class EventProcess(eqx.Module):
             found_nobody = (degree == 0) | (sources[0] == self.spare)
             copier = jnp.where(found_nobody, self.spare, copier)
 
-        events = Events(copier, sources, self._draw_tosses(random))
+        events = Events(copier, sources, self._draw_tosses(random), entries[0] if entries else None)
         if influences.noise_opinions is not None:
             events = self._with_noise(random, events, influences.noise_opinions)
         if influences.zealots is not None:
             events = self._without_zealots(random, events, influences.zealots)
         return events
 
-    def _draw_copiers(self, random: _Randomness) -> tuple[Values, Values]:
+    def _draw_copiers(self, random: Randomness) -> tuple[Values, Values]:
         """The node that acts in each event, and its row in the tables."""
         table = self.copiers.table
         choices = self.copiers.choices
@@ -249,7 +256,7 @@ class EventProcess(eqx.Module):
             return row, row
         return self.sources.member(row, random.words(_MEMBER_STREAM)[0]), row
 
-    def _panel_words(self, random: _Randomness) -> list[Values]:
+    def _panel_words(self, random: Randomness) -> list[Values]:
         """One array of words for each source that an event draws. With tallies there are none."""
         words = [random.words(_ARC_STREAM)[1]]
         for extra in range(self.influences.panel - 1):
@@ -257,8 +264,8 @@ class EventProcess(eqx.Module):
             words.append(random.words(_PANEL_STREAM + pair)[half])
         return words[: self.influences.panel]
 
-    def _draw_source(self, random: _Randomness, row_arcs: Array, word: Values) -> Values:
-        """`Sources.draw` for a whole chunk, given each event's first arc and number of arcs."""
+    def _draw_entry(self, random: Randomness, row_arcs: Array, word: Values) -> Values:
+        """Where `Sources.draw` would read, given each event's first arc and number of arcs."""
         table = self.sources.arcs
 
         def uniform_arc() -> Array:
@@ -277,13 +284,15 @@ class EventProcess(eqx.Module):
                 return threshold_entry + jnp.where(keeps, ONE, 2 * ONE)
 
             entry = unfused(random.key, follow_alias)
+        return entry
 
-        source_row = take(table, entry)
+    def _source_at(self, random: Randomness, entry: Values) -> Values:
+        source_row = take(self.sources.arcs, entry)
         if self.sources.members is None:
             return source_row
         return self.sources.member(source_row, random.words(_MEMBER_STREAM)[1])
 
-    def _draw_tosses(self, random: _Randomness) -> Values | None:
+    def _draw_tosses(self, random: Randomness) -> Values | None:
         """`Events.toss`, as it is before any noise."""
         influences = self.influences
         if influences.adoption is not None or influences.doubt is not None:
@@ -292,7 +301,7 @@ class EventProcess(eqx.Module):
             return random.words(_ARC_STREAM)[1]
         return None
 
-    def _with_noise(self, random: _Randomness, events: Events, opinions: Categorical) -> Events:
+    def _with_noise(self, random: Randomness, events: Events, opinions: Categorical) -> Events:
         """`events`, with noise's share of them replaced by a uniform node copying a holder."""
         copying_rate, noise_rate = self.rates()
         kind_word, node_word = random.words(_NOISE_STREAM)
@@ -306,9 +315,9 @@ class EventProcess(eqx.Module):
         sources = tuple(jnp.where(is_noise, holder, source) for source in copied)
 
         toss = None if events.toss is None else jnp.where(is_noise, ZERO, events.toss)
-        return Events(copier, sources, toss)
+        return Events(copier, sources, toss, events.entry)
 
-    def _without_zealots(self, random: _Randomness, events: Events, zealots: Values) -> Events:
+    def _without_zealots(self, random: Randomness, events: Events, zealots: Values) -> Events:
         """`events`, with those in which a zealot would act made null."""
         copier = unfused(random.key, lambda: events.copier)
         is_zealot = take(zealots, copier) > 0

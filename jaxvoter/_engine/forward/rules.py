@@ -74,8 +74,7 @@ def build_tally(
     # A rule may break a consensus, and a chain ends only at one that it cannot break.
     consensus_lasts, sound_at_consensus = lasting(response, kinds)
 
-    can_be_tabulated = rates.impartial and response.opinions == 2
-    if not can_be_tabulated:
+    if not can_be_tabulated(response, rates):
         evaluated = Evaluated(
             listeners,
             consensus_lasts,
@@ -87,14 +86,24 @@ def build_tally(
 
     # The table holds the cases of consensus too, so its soundness covers theirs.
     index = _table_index(kinds, arcs)
-    limits, sound = _table(response, index)
+    change, sound = _chances_of_change(response, index)
     tabulated = Tabulated(
         listeners,
         consensus_lasts,
         offsets=lengths.by_node(unsigned(2 * index.first_row)),  # each row has two entries
-        limits=lengths.by_arc(limits),  # it pads any count, and this one grows with the arcs
+        limits=lengths.by_arc(_as_limits(change)),  # it pads any count; this grows with the arcs
     )
     return tabulated, sound
+
+
+def can_be_tabulated(response: Response, rates: Rates) -> bool:
+    return rates.impartial and response.opinions == 2
+
+
+def tabulated_chances(response: Response, kinds: Kinds, rates: Rates) -> Values:
+    """The chance of a change that each entry of `Tabulated.limits` stands for."""
+    change, _ = _chances_of_change(response, _table_index(kinds, rates.arcs))
+    return change
 
 
 def _integer_weights(rates: Rates) -> tuple[Values, Values]:
@@ -182,11 +191,10 @@ def _table_index(kinds: Kinds, arcs: Adjacency) -> _TableIndex:
     return _TableIndex(node, degree, active, shares, first_row)
 
 
-def _table(response: Response, index: _TableIndex) -> tuple[Values, Flag]:
-    """`Tabulated.limits`, and whether the rule's chances are sound in every row that is used.
+def _chances_of_change(response: Response, index: _TableIndex) -> tuple[Values, Flag]:
+    """The chances that a node changes, and whether the rule is sound in every row that is used.
 
-    A limit is the chance that a node changes, as a whole number out of `CERTAIN`, which is 2^31.
-    Each row has one for a node that holds 0, and then one for a node that holds 1.
+    Each row has a chance for a node that holds 0, and then one for a node that holds 1.
     """
     own = np.arange(2)[None]
     chances, sound = checked(response, index.active, index.node, own, index.shares, index.degree)
@@ -195,7 +203,11 @@ def _table(response: Response, index: _TableIndex) -> tuple[Values, Flag]:
     zero_to_one = chances[:, 0, 1]  # the axes are the row, the own opinion and the next opinion
     one_to_zero = chances[:, 1, 0]
     change = xp.where(index.active, xp.stack([zero_to_one, one_to_zero], axis=1), 0)
+    return change.ravel(), sound
 
+
+def _as_limits(chances: Values) -> Values:
+    """`chances` as whole numbers out of `CERTAIN`, which is 2^31."""
+    xp = namespace(chances)
     # Sound chances may still lie outside [0, 1] by a rounding error.
-    limits = unsigned(xp.rint(xp.clip(change, 0, 1) * CERTAIN))
-    return limits.ravel(), sound
+    return unsigned(xp.rint(xp.clip(chances, 0, 1) * CERTAIN))
