@@ -76,6 +76,16 @@ def chain_words(key: Array, chains: np.ndarray) -> np.ndarray:
     return np.stack(_hash_key_data(data), axis=1)
 
 
+def traced_chain_words(key: Array, numbers: Array) -> Array:
+    """`chain_words` under a trace."""
+    if str(jax.random.key_impl(key)) == "threefry2x32":
+        first, second = jax.random.key_data(key)
+        data = threefry((first, second), jnp.zeros_like(numbers), numbers)
+    else:
+        data = tuple(_folded_key_data(key, numbers).T)
+    return jnp.stack(_hash_key_data(data), axis=1)
+
+
 @jax.jit
 def _folded_key_data(key: Array, numbers: Array) -> Array:
     # This must not be a vmap, under which "unsafe_rbg" draws a whole batch from its first number.

@@ -8,22 +8,31 @@ only if the operations have changed.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, subjaxprs
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from .types import Values
 
+T = TypeVar("T")
+Leaves: TypeAlias = dict[int, Values]  # some leaves of a pytree, by their places among all
+
 
 class _Program:
-    """A jaxpr that equals any other which computes the same, whichever trace made it."""
+    """A jaxpr that equals any other which computes the same, whichever trace made it.
+
+    Attributes:
+        operations: The names of its primitives.
+        longest: The most entries in any of its arrays.
+    """
 
     def __init__(self, jaxpr: Jaxpr) -> None:
         self.jaxpr = jaxpr
@@ -32,6 +41,11 @@ class _Program:
         for value in _embedded_values(jaxpr):
             digest.update(_as_bytes(value))
         self.digest = digest.digest()
+
+        equations = list(_equations(jaxpr))
+        self.operations = frozenset(equation.primitive.name for equation in equations)
+        operands = [operand for one in equations for operand in (*one.invars, *one.outvars)]
+        self.longest = max((getattr(one.aval, "size", 1) for one in operands), default=1)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -80,6 +94,18 @@ class TracedFunction(eqx.Module):
         return jax.tree.unflatten(self.output, list(map(jnp.asarray, results)))
 
 
+def leaves_at(tree: object, places: Iterable[int]) -> Leaves:
+    """Some leaves of `tree`, so that it can be differentiated in those alone."""
+    leaves = jax.tree.leaves(tree)
+    return {place: leaves[place] for place in places}
+
+
+def with_leaves(tree: T, new: Leaves) -> T:
+    """`tree`, with some of its leaves replaced."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+
 def _embedded_values(jaxpr: Jaxpr) -> Iterator[Values]:
     """The numbers written into `jaxpr`, and into its loops, branches and inner calls."""
     operands = [operand for equation in jaxpr.eqns for operand in equation.invars]
@@ -94,6 +120,13 @@ def _embedded_values(jaxpr: Jaxpr) -> Iterator[Values]:
                 yield from _embedded_values(parameter.jaxpr)
             elif isinstance(parameter, Jaxpr):
                 yield from _embedded_values(parameter)
+
+
+def _equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """The operations of `jaxpr`, and those of its loops, branches and inner calls."""
+    yield from jaxpr.eqns
+    for inner in subjaxprs(jaxpr):
+        yield from _equations(inner)
 
 
 def _as_bytes(value: Values) -> bytes:

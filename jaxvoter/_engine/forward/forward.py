@@ -123,7 +123,7 @@ class Leg(NamedTuple):
     span: Values  # the time that the whole block takes
     first: Array  # the leg's events are those at the places `first:stop`
     stop: Array
-    pauses: Array  # whether a checkpoint ends the leg; otherwise the block's last event does
+    pauses: Values  # whether a checkpoint ends the leg; otherwise the block's last event does
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):

@@ -34,16 +34,17 @@ class UserObserver(eqx.Module):
     size: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, function: Observe, size: int) -> "UserObserver":
+    def of(cls, function: Observe, size: int, name: str = "observe") -> "UserObserver":
         """Trace `function` for `size` nodes, or raise a `TypeError` that says why it cannot be."""
         if not callable(function):
-            raise TypeError("observe must be a function of the state, as in lambda s: s[:10].")
+            raise TypeError(f"{name} must be a function of the state, as in lambda s: s[:10].")
         try:
             return cls(TracedFunction.of(function, jax.ShapeDtypeStruct((size,), np.int32)), size)
         except jax.errors.JAXTypeError as error:
             raise TypeError(
-                "observe is compiled, so it must use jax.numpy on the state, and neither NumPy "
-                "nor Python's if. To work on the states afterwards, use observe=lambda s: s."
+                f"{name} is compiled, so it must use jax.numpy on the state, and neither NumPy "
+                "nor Python's if. To work on the states afterwards, simulate with "
+                "observe=lambda s: s."
             ) from error
 
     def __call__(self, state: Array) -> PyTree[Array]:

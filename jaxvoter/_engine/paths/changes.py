@@ -55,7 +55,7 @@ class _Blocks(NamedTuple):
     begun: Array  # how many chains the call had begun, which is 0 for one that it took over
     start: Array  # the time at which the block starts,
     residue: Array  # and what rounding has left out of that
-    span: Array
+    span: Values
 
 
 class _Filling(NamedTuple):
@@ -81,7 +81,7 @@ def list_changes(loop: ForwardLoop, horizon: float, key: Array, chains: int) -> 
         waiting = np.arange(begun, min(begun + _chains_in_a_call(loop), chains))
         keys = padded(chain_words(key, waiting), _chains_in_a_call(loop))
         call = _fill(tables, chain, keys, np.uint32(len(waiting)))
-        yield _found(loop, jax.device_get(call._replace(chain=None)), begun)
+        yield _found(loop, call, begun)
         chain = call.chain
         begun += int(call.begun)
 
@@ -106,7 +106,7 @@ def _fill(loop: ForwardLoop, chain: ForwardChain, keys: Array, waiting: Array) -
 
     def turn(call: _Filling) -> _Filling:
         call = update_if(call.chain.done, begin_a_chain, call)
-        return loop.kernel(_add_block, call._replace(initial=None))._replace(initial=call.initial)
+        return loop.kernel(_add_block, call)
 
     by_block = jnp.zeros(room // CHUNK)
     by_event = jnp.zeros(room, jnp.uint32)
@@ -158,10 +158,10 @@ def _add_block(loop: ForwardLoop, call: _Filling) -> _Filling:
 
 
 def _found(loop: ForwardLoop, call: _Filling, begun_before: int) -> Found:
-    """The changes in the buffers of a call, which have been brought to the host."""
+    """The changes in the buffers of a call."""
     shape = (int(call.filled), loop.block_size_on_host)
-    node, opinion, gap = (values[: np.prod(shape)].reshape(shape) for values in call.events)
-    block, place = np.nonzero(node != loop.size)
+    node, opinion, gap = (np.asarray(one)[: np.prod(shape)].reshape(shape) for one in call.events)
+    block, place = np.nonzero(node != int(loop.size))
 
     elapsed = gap.cumsum(axis=1, dtype=float)
     fraction = elapsed[block, place] / elapsed[block, -1]

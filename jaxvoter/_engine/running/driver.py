@@ -213,13 +213,25 @@ def _divide(
     return [devices[i % len(devices)] for i in range(threads)], width
 
 
+def lockstep_width(loop: AnyLoop, chains: int, extra_floats: int) -> int:
+    """How many of `chains` to run together by default, if each also holds `extra_floats`."""
+    affordable = DEFAULT_MEMORY // _lockstep_bytes(loop, extra_floats)
+    batches = math.ceil(chains / np.clip(affordable, 1, _MAX_LOCKSTEP_WIDTH))
+    return math.ceil(chains / batches)
+
+
+def _lockstep_bytes(loop: AnyLoop, extra_floats: int = 0) -> int:
+    """The most that a chain in lockstep holds."""
+    words = _LOCKSTEP_WORDS * (loop.block_length + loop.length) + _COPIES * extra_floats
+    return words * float_type().itemsize
+
+
 def _divide_in_lockstep(loop: AnyLoop, chains: int, threads: int, memory: int) -> tuple[int, int]:
     """The threads and the width of batch that fit in `memory`, with at least one chain.
 
     Each width is compiled anew, so it is a power of two.
     """
-    chain_bytes = _LOCKSTEP_WORDS * (loop.block_length + loop.length) * float_type().itemsize
-    affordable_chains = memory // chain_bytes
+    affordable_chains = memory // _lockstep_bytes(loop)
     threads = max(1, min(threads, affordable_chains))
 
     needed = math.ceil(chains / threads)

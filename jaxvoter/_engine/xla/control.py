@@ -205,6 +205,19 @@ def scalar_for(
     return arrays, end.carry
 
 
+def added_at(sums: Array, places: Values, amounts: Values, lockstep: bool) -> Array:
+    """`sums.at[places].add(amounts)`. `as_one_kernel` cannot hold that, so a CPU uses a loop."""
+    if lockstep:
+        return sums.at[places].add(amounts, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def add(i: Array, sums: Array) -> Array:
+        place = get(places, i)
+        return put(sums, place, get(sums, place) + get(amounts, i))
+
+    with jax.named_scope("per_event"):
+        return lax.fori_loop(ZERO, np.uint32(len(places)), add, sums)
+
+
 class KeptRows(NamedTuple):
     """A table whose kept rows have been moved to the front."""
 

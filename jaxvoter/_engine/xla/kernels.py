@@ -14,10 +14,29 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..._base.bits import Words, stream
+from ..._base.traced import TracedFunction
 from ..._base.types import Values
 from .indexing import ONE
 
 T = TypeVar("T")
+
+# Primitives that a native kernel is known to hold, if their arrays are short. They are the usual
+# arithmetic of a rule. Any other may be a scatter, a sort or a call to a library in disguise.
+_NATIVE_OPERATIONS = {
+    *("add", "sub", "mul", "div", "rem", "neg", "abs", "sign", "floor", "max", "min", "clamp"),
+    *("pow", "integer_pow", "square", "sqrt", "exp", "expm1", "log", "log1p", "logistic", "tanh"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "is_finite", "and", "or", "not", "xor", "select_n"),
+    *("reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or", "argmax", "argmin"),
+    *("broadcast_in_dim", "concatenate", "stack", "reshape", "squeeze", "slice", "dynamic_slice"),
+    *("iota", "convert_element_type", "copy", "stop_gradient", "jit", "custom_jvp_call"),
+}
+_LONGEST_NATIVE_ARRAY = 64  # entries; a longer reduction may be handed to a library
+
+
+def can_be_native(function: TracedFunction) -> bool:
+    """Whether `as_one_kernel` can hold a call of a user's function."""
+    program = function.program
+    return program.operations <= _NATIVE_OPERATIONS and program.longest <= _LONGEST_NATIVE_ARRAY
 
 
 def as_one_kernel(function: Callable[..., T], *arguments: object) -> T:
