@@ -256,7 +256,8 @@ def run_chain(
 
     A chain has no gradient. Differentiating anything that it depends on gives a warning, and using
     the derivative of its time or trajectory is an error (or NaN in forward mode). To hold a chain
-    constant, pass its arguments through `jax.lax.stop_gradient`.
+    constant, pass its arguments through `jax.lax.stop_gradient`. A mean over chains does have a
+    gradient, which `expectation` gives.
 
     Args:
         net: A `Network`, an `Annealed` network or a networkx graph. With `save_at`, it must be

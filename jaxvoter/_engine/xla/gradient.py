@@ -30,8 +30,9 @@ T = TypeVar("T")
 _Pair = tuple[list[Array], list[Array]]
 
 _REMEDY = (
-    "Differentiate jaxvoter.hmf, jaxvoter.pair, jaxvoter.exact or jaxvoter.Loss instead. To hold "
-    "the chain constant, give run_chain its arguments through jax.lax.stop_gradient."
+    "For the gradient of a mean over chains, use jaxvoter.expectation. For that of a consensus "
+    "time, use jaxvoter.hmf, jaxvoter.pair, jaxvoter.meeting or jaxvoter.exact. To hold the chain "
+    "constant, give run_chain its arguments through jax.lax.stop_gradient."
 )
 
 
