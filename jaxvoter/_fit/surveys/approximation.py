@@ -27,7 +27,7 @@ from ..._network.adjacency import Adjacency
 from ..._process.flips import flip_rates_given
 from ..._process.options import Options
 from ..._process.rates import Rates
-from .dynamics import Dynamics
+from ..nodes.dynamics import Dynamics
 from .shares import Cases, likely_shares
 
 # A turn of the integration spans this many events of an average node, within these limits on the

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..nodes.checks import Counts
 from ..search.directions import damped
 from ..search.landscape import scale_between
-from .checks import Counts
 from .groups import Groups
 from .predictions import Point, Predictor, independent_variance, summed
 from .replicates import Replicates, Replicator

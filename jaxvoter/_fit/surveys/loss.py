@@ -22,10 +22,10 @@ from ..._network.network import as_network
 from ..._pickles import pickled_part
 from ..._process.process import Process
 from ..._theory.node_equation import Flow
+from ..nodes.dynamics import dynamics_of, process_of
 from ..shared.setting import Setting
 from ..shared.unknowns import Conditions
 from .approximation import approximate_chances
-from .dynamics import dynamics_of, process_of
 from .steps import Steps, Zealots
 
 LEAST_CHANCE = 1e-6  # about what the solver resolves; it keeps every logarithm finite

@@ -18,15 +18,15 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
+from ..nodes.checks import check_counts
+from ..nodes.guess import PaceGuess
 from ..search.directions import damped
 from ..search.landscape import Landscape, scale_between
 from ..shared.evidence import Appraisal, Evidence
 from ..shared.scores import Scores
 from ..shared.unknowns import Unknowns
-from .checks import check_counts
 from .errors import Slopes, residual_counts, score_variance, true_slopes
 from .groups import Groups
-from .guess import PaceGuess
 from .loss import SurveyLoss
 from .predictions import Predictor
 from .replicates import Replicator

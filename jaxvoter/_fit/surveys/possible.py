@@ -9,8 +9,8 @@ from ..._base.arrays import floats
 from ..._base.types import Values
 from ..._process.flips import flip_rates
 from ..._process.process import Process
+from ..nodes.dynamics import process_of
 from ..shared.unknowns import Conditions
-from .dynamics import process_of
 from .steps import Stretch, Surveys
 
 ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'

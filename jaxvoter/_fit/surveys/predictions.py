@@ -15,9 +15,9 @@ from ..._base.arrays import quietly
 from ..._base.checks import renewed
 from ..._base.types import Values
 from ..._theory.precision import float64
+from ..nodes.dynamics import Linearised
 from ..shared.unknowns import Unknowns
 from .approximation import chances_and_slopes
-from .dynamics import Linearised
 from .loss import Correction, corrected, floored, total_surprise
 from .steps import Steps, Surveys
 

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from ..._process.models import has_user_code
+from ..nodes.opinions import common_coding
 from ..observation import Observation
 from ..shared.arguments import Arguments
 from ..shared.choices import Scales
 from ..shared.setting import Setting
 from .loss import SurveyLoss
-from .opinions import common_coding
 from .steps import Stretch, Surveys, Zealots, as_stretches
 
 # The time unit may be this many times a typical gap, or that part of it. A covariate can move all

@@ -15,9 +15,9 @@ from jax import Array
 
 from ..._process.process import Process
 from ..._simulate.onward import states_after
+from ..nodes.dynamics import process_of
 from ..shared.failures import explaining
 from ..shared.unknowns import Conditions
-from .dynamics import process_of
 from .loss import exact_chances
 from .predictions import Prediction
 from .steps import Stretch, Surveys

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._results.estimates import Estimate
 from ..shared.checks import Check
-from .groups import Groups
+from ..surveys.groups import Groups
 
 TITLES = {
     "transitions": "transitions between opinions",

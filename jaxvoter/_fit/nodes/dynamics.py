@@ -22,7 +22,7 @@ from ..._process.options import Options
 from ..._process.process import Process
 from ..._process.starts import Shares
 from ..shared.unknowns import Conditions, Unknowns
-from .steps import Stretch, Zealots
+from ..surveys.steps import Stretch, Zealots
 
 _NUDGE = 1e-6  # the step of a finite difference, on the search's scale
 # What JAX raises if a model does to a traced parameter what only a concrete one allows.

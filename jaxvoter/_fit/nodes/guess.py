@@ -7,7 +7,7 @@ everything is forgotten, and a descent would find no slope to follow.
 import numpy as np
 
 from ..shared.unknowns import Unknowns
-from .steps import Surveys
+from ..surveys.steps import Surveys
 
 _GUESSED_SWEEPS = (0.01, 2.0)  # the least and the most in a typical step
 _GUESSED_NOISE = 0.2  # as a share of the rate of copying
