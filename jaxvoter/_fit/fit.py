@@ -172,8 +172,8 @@ def _fit_with_zealots_found(
     zealots: dict[Hashable, Hashable] = {}
     outcome = _fit(observations, given, method, options)
     for _ in range(_MOST_SEARCHES_FOR_ZEALOTS):
-        assert outcome.objective.surveys is not None
-        found = further_zealots(outcome.objective.surveys, outcome.best.vector, zealots)
+        assert outcome.objective.nodes is not None
+        found = further_zealots(outcome.objective.nodes, outcome.best.vector, zealots)
         if not found:
             break
         zealots |= found
@@ -202,8 +202,8 @@ def _fit(
 
 
 def _scores(objective: Objective, best: Finding) -> Scores:
-    if objective.surveys is not None:
-        return objective.surveys.scores(best.vector)
+    if objective.nodes is not None:
+        return objective.nodes.scores(best.vector)
     assert objective.times is not None
     score = akaike_score(objective.times.observations, best.solution.misfit, len(best.vector))
     return Scores(score, baseline=None)
@@ -219,13 +219,13 @@ def _result(
     best, *alternatives = findings
     loss = _final_loss(objective, best)
     times = objective.times
-    surveys = objective.surveys
+    nodes = objective.nodes
 
     shown = best.checks["degree" if times is None else "times"]
     summaries = () if times is None else times.loss.summaries
     degrees = None
-    if times is None and surveys is not None:
-        degrees = surveys.groups.mean_degrees[surveys.groups.tests == "degree"]
+    if times is None and nodes is not None:
+        degrees = nodes.groups.mean_degrees[nodes.groups.tests == "degree"]
 
     return FitResult(
         best=best.solution,
@@ -244,7 +244,7 @@ def _result(
         restricted=tuple(one.times.horizon is not None for one in summaries if one.times),
         degrees=degrees,
         checks=best.checks,
-        opinions=None if surveys is None else surveys.surveys.opinions,
+        opinions=None if nodes is None else nodes.opinions,
         scores=scores,
         profile=best.profile,
     )

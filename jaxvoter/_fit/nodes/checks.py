@@ -1,4 +1,4 @@
-"""Tests a fit to surveys on the counts of `groups.py`.
+"""Tests a fit on the counts of `groups.py`.
 
 Let r be the observed counts of one test, less the expected ones. The fit has already absorbed a
 part of r. So r, and the r of each replicate, are reduced by what a fit would absorb, to first
@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._results.estimates import Estimate
 from ..shared.checks import Check
-from ..surveys.groups import Groups
+from .groups import Groups
 
 TITLES = {
     "transitions": "transitions between opinions",

@@ -1,13 +1,13 @@
 """From the unknowns to the rates on one network, with their derivatives.
 
-This is the only part of a fit to surveys that runs the user's model. The network is concrete here,
+This is the only part of such a fit that runs the user's model. The network is concrete here,
 so the model sees NumPy arrays without padding. What comes out is arrays alone. The far larger
-program in `approximation.py` is thus compiled once for all models and all networks of one size.
+programs that predict the data are thus compiled once for all models and all networks of one size.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -18,11 +18,15 @@ from ..._base.arrays import floats, quietly
 from ..._base.checks import renewed
 from ..._base.types import Values
 from ..._network.network import Network
+from ..._process.flips import flip_rates
 from ..._process.options import Options
 from ..._process.process import Process
 from ..._process.starts import Shares
 from ..shared.unknowns import Conditions, Unknowns
-from ..surveys.steps import Stretch, Zealots
+
+Zealots: TypeAlias = tuple[tuple[int, int], ...]  # the number of each such node, and its opinion
+
+ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
 
 _NUDGE = 1e-6  # the step of a finite difference, on the search's scale
 # What JAX raises if a model does to a traced parameter what only a concrete one allows.
@@ -30,11 +34,11 @@ _NOT_TRACEABLE = (jax.errors.TracerArrayConversionError, jax.errors.Concretizati
 
 
 class Dynamics(NamedTuple):
-    """All that the unknowns decide about the steps on one network."""
+    """All that the unknowns decide about the changes on one network."""
 
     log_rate: Values  # of each arc
     options: Options
-    sweeps: Values  # the length of each step
+    sweeps: Values  # the length of each span of time
 
 
 def process_of(
@@ -46,6 +50,27 @@ def process_of(
     return Process(net, conditions.model, start, **conditions.options() | {"zealots": by_label})
 
 
+def checked_process(
+    net: Network, zealots: Zealots, conditions: Conditions, num_opinions: int
+) -> Process:
+    """`process_of`, with a `ValueError` for a covariate that is too short."""
+    try:
+        return process_of(net, zealots, conditions, num_opinions)
+    except IndexError as error:
+        raise ValueError(
+            f"{type(conditions.model).__name__} reads past the end of an array ({error}). A "
+            f"covariate needs a value for each of the {net.num_nodes:,} nodes."
+        ) from error
+
+
+def try_rule(process: Process, usual: np.ndarray, num_opinions: int) -> None:
+    """Raises a `ValueError` if the chances of the process's rule, if any, are not sound."""
+    if process.options.response is not None:
+        # A `usual` state shows the usual neighbourhoods, and a random one the others.
+        scrambled = np.random.default_rng(0).integers(num_opinions, size=len(usual))
+        flip_rates(process.rates, process.options, np.stack([usual, scrambled]), num_opinions)
+
+
 def dynamics_of(process: Process, conditions: Conditions, spans: Values) -> Dynamics:
     # A process drops a noise of zero, whose derivative is still wanted.
     options = dataclasses.replace(
@@ -55,14 +80,24 @@ def dynamics_of(process: Process, conditions: Conditions, spans: Values) -> Dyna
 
 
 class Linearised:
-    """The `Dynamics` of one stretch at a vector of unknowns, and the slopes of its float arrays.
+    """The `Dynamics` on one network at a vector of unknowns, and the slopes of its float arrays.
 
     Each slope has a last axis by unknown. They are automatic derivatives, unless the model is
     written with NumPy's functions. Then there are none to be had, and differences take their place.
     """
 
-    def __init__(self, stretch: Stretch, unknowns: Unknowns) -> None:
-        self._stretch = stretch._replace(net=renewed(stretch.net))
+    def __init__(
+        self,
+        net: Network,
+        zealots: Zealots,
+        num_opinions: int,
+        spans: np.ndarray,
+        unknowns: Unknowns,
+    ) -> None:
+        self._net = renewed(net)
+        self._zealots = zealots
+        self._num_opinions = num_opinions
+        self._spans = spans
         self._unknowns = unknowns
         self._evaluate: Callable[[np.ndarray], tuple[Dynamics, Dynamics]] = jax.jit(self._by_jax)
 
@@ -74,10 +109,9 @@ class Linearised:
             return self._evaluate(vector)
 
     def _dynamics(self, vector: Values) -> Dynamics:
-        stretch = self._stretch
         conditions = renewed(self._unknowns.conditions(vector))
-        process = process_of(stretch.net, stretch.zealots, conditions, stretch.steps.num_opinions)
-        return dynamics_of(process, conditions, stretch.steps.spans)
+        process = process_of(self._net, self._zealots, conditions, self._num_opinions)
+        return dynamics_of(process, conditions, self._spans)
 
     def _by_jax(self, vector: Array) -> tuple[Dynamics, Dynamics]:
         def floats_and_all(vector: Array) -> tuple[Dynamics, Dynamics]:
@@ -102,3 +136,12 @@ class Linearised:
             return np.where(np.isfinite(differences), differences, 0) / nudges
 
         return dynamics, jax.tree.map(slope, dynamics, *nudged)
+
+
+def not_differentiable(conditions: Conditions) -> ValueError:
+    """The error for rates that are finite, but whose derivatives are not."""
+    return ValueError(
+        f"At {conditions.description} the rates are finite, but their derivatives are not. Keep "
+        "zeros out of logarithms and roots, as in jnp.log(jnp.where(x > 0, x, 1)), or narrow the "
+        "bounds."
+    )

@@ -5,12 +5,13 @@ were taken for two opinions, the noise would seem to be absent, and no test woul
 """
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base.checks import warn
+from ..._network.network import Network
 from ..shared.arguments import Arguments
 
 Codes: TypeAlias = tuple[Hashable, ...]
@@ -23,11 +24,27 @@ class Coding(NamedTuple):
     numbers: list[list[int]]  # for each observation, the place among those of each of its own
 
 
-def common_coding(listed: Sequence[Codes], given: Arguments) -> Coding:
-    """The coding, from the opinions that each observation has."""
+def common_coding(listed: Sequence[Codes], given: Arguments, kind: str) -> Coding:
+    """The coding, from the opinions that each observation has. `kind` names them in errors."""
     matched = _matched(_spelt_alike(listed))
-    opinions = _with_unseen_opinions(_union(matched), given)
+    opinions = _with_unseen_opinions(_union(matched), given, kind)
     return Coding(opinions, [list(map(opinions.index, codes)) for codes in matched])
+
+
+def numbered_zealots(
+    nets: Sequence[Network], opinions: Codes, zealots: Mapping[Hashable, Hashable], kind: str
+) -> dict[Hashable, int]:
+    """The number of each zealot's opinion, once all of them are known to be on some network."""
+    labels = {label for net in nets for label in net.labels} if zealots else set()
+    for label, opinion in zealots.items():
+        if label not in labels:
+            nets[0].index([label])  # which raises an error with a hint
+        if opinion not in opinions:
+            raise ValueError(
+                f"Zealot {label!r} is given the opinion {opinion!r}, but the {kind}' opinions are "
+                f"{list(opinions)!r:.200}."
+            )
+    return {label: opinions.index(code) for label, code in zealots.items()}
 
 
 def _spelt_alike(listed: Sequence[Codes]) -> Sequence[Codes]:
@@ -89,7 +106,7 @@ def _union(listed: Sequence[Codes]) -> Codes:
     return tuple(sorted(union))  # type: ignore[type-var]
 
 
-def _with_unseen_opinions(opinions: Codes, given: Arguments) -> Codes:
+def _with_unseen_opinions(opinions: Codes, given: Arguments, kind: str) -> Codes:
     """An option with an entry for each opinion may cover some that nobody gave."""
     for name in ("adoption", "noise_shares"):
         value = getattr(given, name)
@@ -101,7 +118,7 @@ def _with_unseen_opinions(opinions: Codes, given: Arguments) -> Codes:
             opinions = tuple(range(len(value)))
         elif len(value) != len(opinions):
             raise ValueError(
-                f"{name} covers {len(value)} opinions, but the surveys have {len(opinions)}: "
+                f"{name} covers {len(value)} opinions, but the {kind} have {len(opinions)}: "
                 f"{list(opinions)!r:.200}. Give an entry for each, in that order, or list all the "
                 "opinions with Observation(..., opinions=)."
             )

@@ -56,7 +56,7 @@ def unidentified(solution: Solution) -> list[str]:
 
 def idle_unknowns(objective: Objective) -> list[str]:
     """The parameters that change no rate, where only a surrogate's noise could give them a dip."""
-    if objective.times is None or objective.surveys is not None:
+    if objective.times is None or objective.nodes is not None:
         return []
     return idle_parameters(objective.times.loss)
 
@@ -88,7 +88,7 @@ def _appraise(objective: Objective, optimum: Optimum, stages: int) -> Finding:
     edges[at_wall] = bounds[at_wall]
 
     solution = _solution(objective, optimum, edges, checks)
-    profile = _first_profile(unknowns, optimum, intervals) if objective.surveys else None
+    profile = _first_profile(unknowns, optimum, intervals) if objective.nodes else None
     return Finding(solution, optimum.vector, edges, at_wall, checks, inflation, profile)
 
 
@@ -161,8 +161,8 @@ def _options(objective: Objective, conditions: Conditions) -> OptionArguments:
     if not conditions.noise:
         options.pop("noise", None)
         options.pop("noise_shares", None)
-    if objective.surveys is not None and objective.surveys.surveys.zealots:
-        options["zealots"] = objective.surveys.surveys.zealots
+    if objective.nodes is not None and objective.nodes.zealots:
+        options["zealots"] = objective.nodes.zealots
     return options
 
 

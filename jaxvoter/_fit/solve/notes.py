@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.text import counted
 from ..shared.checks import POOR_FIT, corrected_p_value
 from ..shared.findings import Finding
 from ..shared.unknowns import RATES
-from ..surveys.possible import ALLOW_NOISE
 from ..times.prepare import doubts_at_the_solution
 from .assumptions import on_assumptions
 from .errors import idle_unknowns, unidentified
@@ -38,14 +36,14 @@ def write_notes(objective: Objective, findings: Sequence[Finding]) -> list[str]:
     if solution.p_value < POOR_FIT:
         notes.append(_what_fails(objective, best))
     if alternatives:
-        remedy = "Add surveys, or narrow the bounds." if objective.surveys else _MORE_RUNS
+        remedy = "Add data, or narrow the bounds." if objective.nodes else _MORE_RUNS
         notes.append(f"The data do not tell these solutions apart. {remedy}")
 
     notes += _on_bounds(objective, best)
     if not solution.converged:
         notes.append(_why_not_converged(objective))
-    if objective.surveys is not None:
-        notes += on_assumptions(objective, objective.surveys.surveys)
+    if objective.nodes is not None:
+        notes += on_assumptions(objective, objective.nodes)
     return notes
 
 
@@ -54,15 +52,8 @@ def doubts_at_the_best_fit(objective: Objective, best: Finding) -> list[str]:
     doubts = []
     if objective.times is not None:
         doubts += doubts_at_the_solution(objective.times.loss.setting, best.solution.model)
-    if objective.surveys is not None:
-        unexplained = objective.surveys.count_unexplained(best.vector)
-        if unexplained:
-            has_noise = "noise" in objective.unknowns.names
-            remedy = "Try another process." if has_noise else ALLOW_NOISE
-            doubts.append(
-                f"At the best fit: {counted(unexplained, 'answer')} could hardly have been given. "
-                f"{remedy}"
-            )
+    if objective.nodes is not None:
+        doubts += objective.nodes.doubts(best.vector)
     return doubts
 
 
@@ -76,10 +67,10 @@ def _why_unidentified(objective: Objective, best: Finding) -> str:
 
     names = unidentified(best.solution)
     start = f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not identifiable"
-    if objective.surveys is not None:
+    if objective.nodes is not None:
         return (
             f"{start}: every value within the bounds fits. The changes may be too few, the degrees "
-            "all alike, or the surveys too far apart; or another unknown may have the same effect."
+            "all alike, or any surveys too far apart; or another unknown may have the same effect."
         )
     if best.checks["times"].degrees_of_freedom < 0:
         return f"{start}: there are more unknowns than measured quantities. {_MORE_RUNS}"
@@ -87,7 +78,7 @@ def _why_unidentified(objective: Objective, best: Finding) -> str:
 
 
 def _why_untested(objective: Objective) -> str:
-    if objective.surveys is not None:
+    if objective.nodes is not None:
         return "This fit is UNTESTED. The changes of opinion are too few to show a wrong model."
     return (
         "This fit is UNTESTED. There is one measured mean for each unknown, so data from "
@@ -98,7 +89,7 @@ def _why_untested(objective: Objective) -> str:
 
 
 def _what_fails(objective: Objective, best: Finding) -> str:
-    if objective.surveys is None:
+    if objective.nodes is None:
         return (
             "No value within the bounds reproduces the data, so the estimate and its interval "
             "mean little. Check the model, the time unit and the bounds."

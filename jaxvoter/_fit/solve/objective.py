@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.checks import as_key
 from ..._base.progress import Progress
+from ..nodes.evidence import NodeEvidence
 from ..search.landscape import Landscape
 from ..shared.evidence import Evidence
 from ..surveys.objective import SurveyEvidence
@@ -18,7 +19,8 @@ class Objective:
         unknowns: What is fitted.
         times: The evidence of times, winners and trajectories, or None.
         surveys: That of surveys, or None.
-        parts: Those of the two that there are.
+        nodes: That which follows single nodes, or None.
+        parts: Those of `nodes` and `times` that there are.
         landscape: The sum of their losses, within the bounds.
         progress: The bar, on which the stages of the fit are counted.
     """
@@ -38,10 +40,12 @@ class Objective:
             self.surveys = SurveyEvidence(
                 problem.surveys, problem.survey_loss, self.unknowns, key, method.effort
             )
-        self.parts: list[Evidence] = [part for part in (self.surveys, self.times) if part]
+        self.nodes: NodeEvidence | None = self.surveys
+        self.parts: list[Evidence] = [part for part in (self.nodes, self.times) if part]
 
-        # The loss of surveys is costly, and its curvature comes free. For times it is the reverse.
-        curvature = self.curvature if self.surveys else None
+        # The loss of single nodes is costly, and its curvature comes free. For times it is the
+        # reverse.
+        curvature = self.curvature if self.nodes else None
         self.landscape = Landscape(
             self._value_and_grad, self.unknowns.low, self.unknowns.high, curvature
         )
@@ -50,7 +54,7 @@ class Objective:
         return np.sum([part.curvature(vector) for part in self.parts], axis=0)
 
     def completed(self, vector: np.ndarray) -> np.ndarray:
-        """`vector`, with a guess at the unknowns that set the pace. Surveys guess more of them."""
+        """`vector`, with a guess at the unknowns that set the pace. `nodes` guess more of them."""
         return self.parts[0].completed(vector)
 
     def _value_and_grad(self, vector: np.ndarray) -> tuple[float, np.ndarray]:

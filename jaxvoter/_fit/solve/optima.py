@@ -51,7 +51,7 @@ def find_optima(objective: Objective, options: SearchOptions) -> tuple[list[Opti
             return optima, scan
 
         # A new surrogate may have new dips. A correction of surveys only shifts the old ones.
-        if objective.surveys is None:
+        if objective.nodes is None:
             scan, vectors = _scan(objective)
         optima = _descend_from(vectors, objective, options)
 
@@ -72,10 +72,10 @@ def _scan(objective: Objective) -> tuple[Scan, list[np.ndarray]]:
         vector[scanned] = point
         vector = objective.completed(vector)
         terms = None if objective.times is None else objective.times.terms(vector)
-        of_surveys = 0 if objective.surveys is None else objective.surveys.value_and_grad(vector)[0]
+        of_nodes = 0 if objective.nodes is None else objective.nodes.value_and_grad(vector)[0]
 
         vectors.append(vector)
-        losses.append(of_surveys + (0 if terms is None else terms.loss))
+        losses.append(of_nodes + (0 if terms is None else terms.loss))
         log_means.append(np.zeros(0) if terms is None else terms.predicted)
         objective.progress.update(0)
     scan = Scan(points, np.array(losses), np.array(log_means))
@@ -83,7 +83,7 @@ def _scan(objective: Objective) -> tuple[Scan, list[np.ndarray]]:
     # A loss that is not a number counts as the lowest, so that a descent meets it and reports it.
     dips = lowest_dips(points, np.nan_to_num(scan.losses, nan=-np.inf))[: density.starts]
     starts = [vectors[index] for index in dips]
-    if len(scanned) == 1 and objective.surveys is None:
+    if len(scanned) == 1 and objective.nodes is None:
         # Two optima can share a cell of the scan, either side of a turning point of the mean time.
         beside_the_best = (dips[0] - 1, dips[0] + 1)
         starts += [vectors[index] for index in beside_the_best if 0 <= index < len(vectors)]
@@ -100,7 +100,7 @@ def _density(objective: Objective) -> Density:
     loss = objective.times.loss
     pairs = zip(loss.setting.nets, loss.summaries)
     follows_nodes = any(isinstance(net, Network) and one.path is not None for net, one in pairs)
-    return MEDIUM if follows_nodes or objective.surveys else DENSE
+    return MEDIUM if follows_nodes or objective.nodes else DENSE
 
 
 def _descend_from(
@@ -115,7 +115,7 @@ def _descend_from(
     if not np.isfinite(least):
         conditions = objective.unknowns.conditions(starts[0])
         raise ValueError(
-            f"The answers have no finite chances at {conditions.description}, nor "
+            f"The data have no finite chances at {conditions.description}, nor "
             "wherever else the search began. Narrow the bounds, or start from other values."
         )
     plausible = [optimum for optimum in found if optimum.loss <= least + _RULED_OUT]

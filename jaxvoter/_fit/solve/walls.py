@@ -18,10 +18,10 @@ _UPPER = 1  # the side of an interval
 
 
 def edges_at_walls(objective: Objective, intervals: Sequence[Interval]) -> np.ndarray:
-    """For each edge [unknown, side], whether it lies at a wall. Only surveys are examined."""
+    """For each edge [unknown, side], whether it lies at a wall. Times are not examined."""
     unknowns = objective.unknowns
     at_wall = np.zeros((unknowns.size, 2), bool)
-    if objective.surveys is None:
+    if objective.nodes is None:
         return at_wall
 
     is_share = unknowns.mask("noise_shares")

@@ -14,7 +14,7 @@ import numpy as np
 from ..nodes.checks import Counts
 from ..search.directions import damped
 from ..search.landscape import scale_between
-from .groups import Groups
+from .groups import SurveyGroups
 from .predictions import Point, Predictor, independent_variance, summed
 from .replicates import Replicates, Replicator
 
@@ -33,7 +33,7 @@ class Slopes(NamedTuple):
 
 
 def true_slopes(
-    predictor: Predictor, replicator: Replicator, groups: Groups, vector: np.ndarray
+    predictor: Predictor, replicator: Replicator, groups: SurveyGroups, vector: np.ndarray
 ) -> Slopes:
     point = predictor(vector)
     derivatives = [one.chances[..., None] * one.slopes for one in point.predictions]
@@ -81,7 +81,7 @@ def residual_counts(
     outcomes: Sequence[np.ndarray],
     chances: Sequence[np.ndarray],
     replicates: Replicates,
-    groups: Groups,
+    groups: SurveyGroups,
     absorption: np.ndarray,
 ) -> Counts:
     """The counts of the data and of the replicates.

@@ -22,11 +22,11 @@ from ..._network.network import as_network
 from ..._pickles import pickled_part
 from ..._process.process import Process
 from ..._theory.node_equation import Flow
-from ..nodes.dynamics import dynamics_of, process_of
+from ..nodes.dynamics import Zealots, dynamics_of, process_of
 from ..shared.setting import Setting
 from ..shared.unknowns import Conditions
 from .approximation import approximate_chances
-from .steps import Steps, Zealots
+from .steps import Steps
 
 LEAST_CHANCE = 1e-6  # about what the solver resolves; it keeps every logarithm finite
 

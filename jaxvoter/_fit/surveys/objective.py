@@ -9,26 +9,31 @@
 
    is zero. Its mean is zero at the true values, so the approximation costs a little precision and
    leaves no bias.
-4. Further replicates give the errors and the tests (`errors.py`, `checks.py`).
+4. Further replicates give the errors and the tests (`errors.py`, `groups.py`).
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from jax import Array
 
+from ..._base.text import counted
 from ..nodes.checks import check_counts
+from ..nodes.dynamics import ALLOW_NOISE
+from ..nodes.evidence import NodeEvidence, Steadfast
 from ..nodes.guess import PaceGuess
 from ..search.directions import damped
 from ..search.landscape import Landscape, scale_between
-from ..shared.evidence import Appraisal, Evidence
+from ..shared.evidence import Appraisal
 from ..shared.scores import Scores
 from ..shared.unknowns import Unknowns
 from .errors import Slopes, residual_counts, score_variance, true_slopes
-from .groups import Groups
+from .groups import SurveyGroups
 from .loss import SurveyLoss
 from .predictions import Predictor
+from .prepare import guessed_sweep
 from .replicates import Replicator
 from .scores import Scorer, baseline_score, squared_errors
 from .steps import Surveys
@@ -42,24 +47,30 @@ _NOISE_ALLOWANCE = 3  # times the mean square of that noise
 # A chance counts as measured if the replicates would be expected to show its answer this often.
 # Each is then measured badly, but they are many and their errors cancel.
 _LEAST_SIGHTINGS = 0.03
+_UNLIKE_GAPS = 3  # a ratio; it is that of a quarter to a month
 
 
-class SurveyEvidence(Evidence):
+class SurveyEvidence(NodeEvidence):
     """The loss of surveys as a function of the unknowns.
 
     Attributes:
         settled: Whether the last correction left the optimum where it was.
     """
 
+    kind = "surveys"
+
     def __init__(
         self, surveys: Surveys, loss: SurveyLoss, unknowns: Unknowns, key: Array, effort: float
     ) -> None:
         self.surveys = surveys
         self.unknowns = unknowns
-        self.groups = Groups(surveys)
+        self.opinions = surveys.opinions
+        self.zealots = surveys.zealots
+        self.nets = [(stretch.observation, stretch.net) for stretch in surveys.stretches]
+        self.groups: SurveyGroups = SurveyGroups(surveys)
         self.settled = False
         self._loss = loss
-        self._guess = PaceGuess(surveys, unknowns)
+        self._guess = PaceGuess(unknowns, guessed_sweep(surveys))
         self._predictor = Predictor(surveys, unknowns)
         self._replicator = Replicator(surveys, key, effort)
         self._corrected_at: list[np.ndarray] = []
@@ -126,7 +137,6 @@ class SurveyEvidence(Evidence):
         return self._true_chances[vector.tobytes()]
 
     def scores(self, vector: np.ndarray) -> Scores:
-        """The score at a vector that has been appraised, and that of the baseline."""
         scorer = Scorer(self.surveys)
         errors = squared_errors(
             self._predictor,
@@ -136,11 +146,44 @@ class SurveyEvidence(Evidence):
         )
         return Scores(scorer(errors), baseline_score(self._predictor, scorer, vector))
 
-    def count_unexplained(self, vector: np.ndarray) -> int:
-        """How many answers have next to no chance at a vector that has been appraised."""
+    def steadfast_nodes(self, vector: np.ndarray) -> list[Steadfast]:
+        answers: dict[Hashable, set[int]] = defaultdict(set)
+        chances: dict[Hashable, float] = defaultdict(lambda: 1.0)
+        for stretch, true in zip(self.surveys.stretches, self.true_chances(vector)):
+            steps = stretch.steps
+            of_answer = np.where(steps.paired, (steps.outcomes * true).sum(axis=-1), 1)
+            for node, label in enumerate(stretch.net.labels):
+                answers[label] |= {*steps.first[node], *steps.second[node]} - {-1}
+                chances[label] *= of_answer[node].prod()
+
+        return [
+            Steadfast(label, self.opinions[given.pop()], chances[label])
+            for label, given in answers.items()
+            if len(given) == 1
+        ]
+
+    def doubts(self, vector: np.ndarray) -> list[str]:
         rough = [prediction.chances for prediction in self._predictor.uncorrected(vector)]
         true = self.true_chances(vector)
-        return count_unexplained(self.surveys, rough, true, self._replicator.chains)
+        unexplained = count_unexplained(self.surveys, rough, true, self._replicator.chains)
+        if not unexplained:
+            return []
+        remedy = "Try another process." if "noise" in self.unknowns.names else ALLOW_NOISE
+        answers = counted(unexplained, "answer")
+        return [f"At the best fit: {answers} could hardly have been given. {remedy}"]
+
+    def assumptions(self) -> list[str]:
+        """One file may count months and another days, which nothing else would show."""
+        spans: dict[int, list[float]] = defaultdict(list)
+        for stretch in self.surveys.stretches:
+            spans[stretch.observation] += stretch.steps.spans.tolist()
+        gaps = [np.median(own) for own in spans.values()]
+        if max(gaps) < _UNLIKE_GAPS * min(gaps):
+            return []
+        return [
+            f"The surveys are about {min(gaps):g} apart in one observation and {max(gaps):g} in "
+            "another. All those times were taken to be in the same unit."
+        ]
 
     def _absorption(self, slopes: Slopes, moves: np.ndarray) -> np.ndarray:
         """How far the unknowns that can move shift the expected counts, for a unit of score."""

@@ -7,32 +7,18 @@ from scipy.sparse import sparray
 
 from ..._base.arrays import floats
 from ..._base.types import Values
-from ..._process.flips import flip_rates
 from ..._process.process import Process
-from ..nodes.dynamics import process_of
+from ..nodes.dynamics import ALLOW_NOISE, checked_process, process_of, try_rule
 from ..shared.unknowns import Conditions
 from .steps import Stretch, Surveys
-
-ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
 
 
 def try_process(surveys: Surveys, conditions: Conditions) -> None:
     """Raises a `ValueError` if a rate is undefined, or if the rule's chances are not sound."""
     num_opinions = len(surveys.opinions)
     for stretch in surveys.stretches:
-        try:
-            process = process_of(stretch.net, stretch.zealots, conditions, num_opinions)
-        except IndexError as error:
-            raise ValueError(
-                f"{type(conditions.model).__name__} reads past the end of an array ({error}). A "
-                f"covariate needs a value for each of the {stretch.net.num_nodes:,} nodes."
-            ) from error
-        if conditions.rule is not None:
-            # The first survey shows the usual neighbourhoods, and a random state the others.
-            likeliest = stretch.steps.start[:, 0].argmax(axis=-1)
-            scrambled = np.random.default_rng(0).integers(num_opinions, size=len(likeliest))
-            states = np.stack([likeliest, scrambled])
-            flip_rates(process.rates, process.options, states, num_opinions)
+        process = checked_process(stretch.net, stretch.zealots, conditions, num_opinions)
+        try_rule(process, stretch.steps.start[:, 0].argmax(axis=-1), num_opinions)
 
 
 def refuse_the_impossible(surveys: Surveys, conditions: Conditions) -> None:

@@ -15,7 +15,7 @@ from ..._base.arrays import quietly
 from ..._base.checks import renewed
 from ..._base.types import Values
 from ..._theory.precision import float64
-from ..nodes.dynamics import Linearised
+from ..nodes.dynamics import Linearised, not_differentiable
 from ..shared.unknowns import Unknowns
 from .approximation import chances_and_slopes
 from .loss import Correction, corrected, floored, total_surprise
@@ -49,7 +49,10 @@ class Predictor:
         self.surveys = surveys
         self.unknowns = unknowns
         self.corrections: Sequence[Correction | None] = [None] * len(surveys.stretches)
-        self._linearised = [Linearised(stretch, unknowns) for stretch in surveys.stretches]
+        self._linearised = [
+            Linearised(one.net, one.zealots, len(surveys.opinions), one.steps.spans, unknowns)
+            for one in surveys.stretches
+        ]
         self._latest: tuple[object, Point] | None = None
 
     def __call__(self, vector: np.ndarray, mixed: bool = False) -> Point:
@@ -107,11 +110,7 @@ class Predictor:
         # search would stop short. Other derivatives overflow only over thousands of sweeps.
         is_users_fault = dynamics.options.response is not None or not _all_finite(slopes.log_rate)
         if is_users_fault and _all_finite(rough) and not _all_finite(derivatives):
-            raise ValueError(
-                f"At {self.unknowns.conditions(vector).description} the rates are finite, but "
-                "their derivatives are not. Keep zeros out of logarithms and roots, as in "
-                "jnp.log(jnp.where(x > 0, x, 1)), or narrow the bounds."
-            )
+            raise not_differentiable(self.unknowns.conditions(vector))
 
         rough = floored(rough)
         chances = np.asarray(corrected(rough, correction))

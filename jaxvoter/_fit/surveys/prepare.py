@@ -5,24 +5,25 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from ..._process.models import has_user_code
-from ..nodes.opinions import common_coding
+from ..nodes.dynamics import Zealots
+from ..nodes.guess import UNIT_REACH
+from ..nodes.opinions import common_coding, numbered_zealots
 from ..observation import Observation
 from ..shared.arguments import Arguments
 from ..shared.choices import Scales
 from ..shared.setting import Setting
 from .loss import SurveyLoss
-from .steps import Stretch, Surveys, Zealots, as_stretches
+from .steps import Stretch, Surveys, as_stretches
 
-# The time unit may be this many times a typical gap, or that part of it. A covariate can move all
-# the rates by a large factor, which the unit must then make up for.
-_UNIT_REACH = 1e7
+_GUESSED_SWEEPS = (0.01, 2.0)  # the least and the most in a typical step
 
 
 def reduce_surveys(observations: Sequence[Observation], given: Arguments) -> Surveys:
     """The steps of `observations`, all of which hold surveys."""
-    coding = common_coding([seen.opinions or () for seen in observations], given)
+    coding = common_coding([seen.opinions or () for seen in observations], given, "surveys")
     opinions = coding.opinions
-    _refuse_unknown_zealots(observations, opinions, given.zealots)
+    nets = [net for seen in observations for net in seen.nets or ()]
+    zealots = numbered_zealots(nets, opinions, given.zealots, "surveys")
 
     stretches: list[Stretch] = []
     for index, seen in enumerate(observations):
@@ -35,7 +36,6 @@ def reduce_surveys(observations: Sequence[Observation], given: Arguments) -> Sur
 
     if not any(stretch.steps.paired.any() for stretch in stretches):
         raise ValueError("Nobody answered two surveys in a row, so no change can be seen.")
-    zealots = {label: opinions.index(code) for label, code in given.zealots.items()}
     return Surveys(tuple(stretches), opinions, zealots)
 
 
@@ -53,29 +53,20 @@ def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
 
 def scales_of(surveys: Surveys) -> Scales:
     typical_gap = float(np.median(surveys.spans))
-    unit_bounds = (typical_gap / _UNIT_REACH, typical_gap * _UNIT_REACH)
+    unit_bounds = (typical_gap / UNIT_REACH, typical_gap * UNIT_REACH)
     nets = [stretch.net for stretch in surveys.stretches]
     return Scales(unit_bounds, nets, surveys.arrivals)
 
 
-def _refuse_unknown_zealots(
-    observations: Sequence[Observation],
-    opinions: tuple[Hashable, ...],
-    zealots: Mapping[Hashable, Hashable],
-) -> None:
-    if not zealots:
-        return
-
-    nets = [net for seen in observations for net in seen.nets or ()]
-    labels = {label for net in nets for label in net.labels}
-    for label, opinion in zealots.items():
-        if label not in labels:
-            nets[0].index([label])  # which raises an error with a hint
-        if opinion not in opinions:
-            raise ValueError(
-                f"Zealot {label!r} is given the opinion {opinion!r}, but the surveys' opinions are "
-                f"{list(opinions)!r:.200}."
-            )
+def guessed_sweep(surveys: Surveys) -> float:
+    """The length of a sweep at which voters would first change as often as the nodes did."""
+    changes = 0.0
+    disagreement = 0.0
+    for stretch in surveys.stretches:
+        changes += stretch.steps.changed.sum()
+        disagreement += np.nansum(stretch.disagreement()[stretch.steps.paired])
+    sweeps_in_a_step = np.clip(changes / max(disagreement, 1), *_GUESSED_SWEEPS)
+    return float(np.median(surveys.spans) / sweeps_in_a_step)
 
 
 def _zealots_in(

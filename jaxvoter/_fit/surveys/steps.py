@@ -5,15 +5,14 @@ first survey, and the steps on one network can be laid side by side.
 """
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._network.network import Network, arc_weights
 from ..._pickles import pickled_part
+from ..nodes.dynamics import Zealots
 from .missing import opinion_chances
-
-Zealots: TypeAlias = tuple[tuple[int, int], ...]  # the number of each such node, and its opinion
 
 
 @pickled_part
