@@ -1,14 +1,17 @@
 """What was observed on one network from one initial condition.
 
-An `Observation` only checks its data and keeps them. `times/` and `surveys/` each reduce their own
-kind of data to what their loss needs.
+An `Observation` only checks its data and keeps them. `times/`, `surveys/` and `logs/` each reduce
+their own kind of data to what their loss needs.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._base.checks import warn
+from .._base.text import counted
 from .._base.types import MatrixLike, RealLike, RealsLike
 from .._io.opinions.respondents import Matching
 from .._io.opinions.surveys.answers import Opinion
@@ -19,12 +22,15 @@ from .._network.degrees import (
     as_population,
     group_by_degree,
 )
-from .._network.network import Network, NetworkLike
+from .._network.network import Network, NetworkLike, as_network
 from .._pickles import public
 from .._process.starts import AbstractStart, AllDifferent, Shares, StartLike, State, as_start
+from .._results.changes import Changes
 from .._results.runs import Ensemble, Trajectory
-from .panels.build import StatesLike, build_panel, only_network
+from .panels.build import Panel, StatesLike, build_panel, log_network, only_network, surveys_of_log
 from .panels.coding import MissingLike
+from .panels.logs import ChangesLike, InitialLike, TimeLike, build_log
+from .panels.timeline import Timeline
 from .validation import (
     checked_finished,
     checked_numbers,
@@ -37,7 +43,8 @@ from .validation import (
 class Observation:
     """Data from independent runs on one network, all from one initial condition.
 
-    Give either `states` alone, or any of `times` (or their `mean`), `winners` and `trajectory`.
+    Give `states` alone, `changes` alone, or any of `times` (or their `mean`), `winners` and
+    `trajectory`.
     All times are in the data's own unit, which `fit` relates to sweeps through its `time_unit`.
 
     Args:
@@ -47,7 +54,9 @@ class Observation:
         times: Consensus times, one for each run; or an `Ensemble` that was made on `net`, which
             also supplies `initial`, `finished` and `winners`.
         initial: The start, as in `simulate`, or the share of opinion 1 in each degree class. The
-            default is 0.5, or what an `Ensemble` recorded.
+            default is 0.5, or what an `Ensemble` recorded. For `changes` it is the state at time 0:
+            `Seeds`, an opinion for each node in the order of `net.labels`, or a dictionary or
+            Series by label. Without it, the log begins with the entries at its earliest time.
         finished: False for each run that was cut off at its time.
         winners: The winning opinion of each run. The fit counts how often opinion 1 won. It uses
             them only if no run was cut off, and the start is `Seeds` or an array by node or class.
@@ -59,8 +68,15 @@ class Observation:
             a long or wide DataFrame, which is matched to the nodes by label; or an `Ensemble` that
             was made with `save_at` and `observe=lambda state: state`. The answers are words,
             booleans or numbers, with None or NaN for a missing one.
+        changes: A log of who changed when, as `(times, nodes, opinions)` with the nodes' labels
+            and their new opinions; or a DataFrame with the columns `time`, `node`, `opinion` and
+            perhaps `run`; or an `Ensemble` that was made with `changes=True`. With one opinion for
+            all, the times are those of adoption, and one that is missing or past `until` means
+            never. Dates are counted in days from the first.
+        until: The time at which the log ends, however long after its last change.
         save_at: The times of `trajectory` or `states`. A DataFrame may have its own instead, as
-            numbers or as dates, which are counted in days.
+            numbers or as dates, which are counted in days. With `changes`, it turns the log into
+            surveys at these times, as suits times that are rounded.
         opinions: All the opinions in order, even those that nobody gave. There may be up to 32. By
             default they are the answers that occur, sorted or in the order of their Categorical.
         missing: The answers that are no opinion, such as `[9, 99]`. By default -1 is one, if the
@@ -84,7 +100,9 @@ class Observation:
         save_at: The times of `trajectory` or `states`.
         states: The answers, indexed `[run, time, node]`. Each is a place in `opinions`, or -1 if
             it is missing.
-        opinions: The opinions of the surveys, in the data's own codes.
+        changes: The log, in which nodes and opinions go by their numbers.
+        origin: The time at which the log begins, from which `changes` counts its own.
+        opinions: The opinions of the surveys or the log, in the data's own codes.
         nets: The network of each step from one survey to the next. All have the same nodes.
         stderr: The standard error of `mean` or of a single `trajectory`.
 
@@ -100,6 +118,9 @@ class Observation:
         street = jv.Network.from_edges([("ann", "bo"), ("bo", "cy")])
         answers = [["no", "yes", None], ["yes", "yes", "no"]]
         polls = jv.Observation(street, states=answers, save_at=[0, 1])
+
+        changes = ([0.4, 1.1], ["bo", "cy"], ["yes", "yes"])
+        log = jv.Observation(street, initial=["yes", "no", "no"], changes=changes, until=2.0)
         ```
     """
 
@@ -108,13 +129,15 @@ class Observation:
         net: DegreesLike | Sequence[NetworkLike],
         times: RealsLike | Ensemble | None = None,
         *,
-        initial: StartLike | None = None,
+        initial: InitialLike | None = None,
         finished: RealsLike | None = None,
         winners: RealsLike | None = None,
         mean: float | None = None,
         stderr: RealLike | MatrixLike | None = None,
         trajectory: Trajectory | MatrixLike | None = None,
         states: "StatesLike | None" = None,
+        changes: "ChangesLike | None" = None,
+        until: TimeLike | None = None,
         save_at: RealsLike | None = None,
         opinions: Iterable[Opinion] | None = None,
         missing: MissingLike | None = None,
@@ -125,34 +148,36 @@ class Observation:
         if times is not None and mean is not None:
             raise ValueError("Give times or their mean, not both.")
         has_runs = any(data is not None for data in (times, mean, winners, trajectory))
-        if has_runs == (states is not None):
-            raise ValueError(
-                "An Observation needs times, a mean, winners or a trajectory; or else states alone."
-            )
+        _check_one_kind(has_runs, states is not None, changes is not None, until)
 
         self.net: Population | DegreeDistribution
         self.nets: tuple[Network, ...] | None = None
         self.states: np.ndarray | None = None
         self.save_at: np.ndarray | None = None
         self.opinions: tuple[Opinion, ...] | None = None
+        self.changes: Changes | None = None
+        self.origin = 0.0
         matching = Matching(ids_from, strangers)
         if states is not None:
-            panel = build_panel(net, states, save_at, opinions, missing, matching)
-            self.nets, self.states, self.save_at, self.opinions = panel
-            self.net = panel.nets[0]
-        elif opinions is not None or missing is not None or matching.is_given:
+            self._keep_panel(build_panel(net, states, save_at, opinions, missing, matching))
+        elif missing is not None or matching.is_given or (opinions is not None and has_runs):
             raise ValueError("opinions, missing, strangers and ids_from go only with states.")
+        elif changes is not None:
+            self.net = log_network(net)
+            self._keep_log(build_log(self.net, changes, initial, until, opinions), save_at)
+            initial = None  # which the log now holds
         else:
             only = only_network(net)
             self.net = only if isinstance(only, DegreeDistribution) else as_population(only)
 
+        start = cast(StartLike | None, initial)
         if isinstance(times, Ensemble):
-            initial = recorded_start(times.record, self.net, initial)
+            start = recorded_start(times.record, self.net, start)
             finished = times.finished if finished is None else finished
             winners = times.winner if winners is None else winners
             times = times.time
 
-        self.initial = 0.5 if initial is None else initial
+        self.initial = 0.5 if start is None else start
         self.name = name
         self.start = self._as_start(self.initial)
         self.times = None if times is None else checked_numbers(times, "times")
@@ -166,12 +191,32 @@ class Observation:
         self.stderr = self._checked_stderr(stderr)
         self._refuse_the_uninformative()
 
+    @cached_property
+    def reductions(self) -> dict[Hashable, object]:
+        """What has been worked out from the log, and is worth keeping. For the fit's own use."""
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "reductions"}
+
+    def _keep_panel(self, panel: Panel) -> None:
+        self.nets, self.states, self.save_at, self.opinions = panel
+        self.net = panel.nets[0]
+
+    def _keep_log(self, timeline: Timeline, save_at: RealsLike | None) -> None:
+        if save_at is None:
+            self.changes, self.opinions, self.origin = timeline
+        else:
+            self._keep_panel(surveys_of_log(as_network(self.net), timeline, save_at))
+
     def __repr__(self) -> str:
         by_run = {"times": self.times, "winners": self.winners, "trajectories": self.trajectory}
         contents = [f"{len(data):,} {name}" for name, data in by_run.items() if data is not None]
         if self.states is not None:
             num_runs, num_times, _ = self.states.shape
             contents.append(f"{num_runs * num_times:,} surveys")
+        if self.changes is not None:
+            contents.append(counted(len(self.changes), "change"))
         if self.mean is not None:
             contents.append(f"mean {self.mean:g}")
         return f"Observation({float(self.net.num_nodes):,.0f} nodes, {', '.join(contents)})"
@@ -265,6 +310,21 @@ class Observation:
             return None
         errors = checked_numbers(stderr, "stderr", positive=True, flat=False)
         return errors.reshape(np.shape(stderr))
+
+
+def _check_one_kind(has_runs: bool, has_states: bool, has_changes: bool, until: object) -> None:
+    if has_runs + has_states + has_changes != 1:
+        raise ValueError(
+            "An Observation needs times, a mean, winners or a trajectory; or else states alone, or "
+            "changes alone."
+        )
+    if until is not None and not has_changes:
+        raise ValueError("until goes only with changes.")
+
+
+def follows_nodes(observation: Observation) -> bool:
+    """Whether it holds surveys or a log, and not consensus times, winners or trajectories."""
+    return observation.states is not None or observation.changes is not None
 
 
 def has_times(observation: Observation) -> bool:

@@ -17,6 +17,7 @@ from ..._results.runs import Ensemble
 from ..validation import by_run_time_and_node, check_surveys
 from .coding import MissingLike, as_cells, number_answers
 from .frames import Answers, as_frame, read_frame, warn_of_unused_labels
+from .timeline import Timeline
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -49,6 +50,27 @@ def build_panel(
     check_surveys(numbered, answers.times)
     steps = _one_for_each_step(aligned(nets, answers.added), len(answers.times))
     return Panel(steps, numbered, answers.times, codes)
+
+
+def surveys_of_log(net: Network, timeline: Timeline, save_at: RealsLike) -> Panel:
+    """What surveys at the user's times `save_at` would have found in a log."""
+    changes, opinions, origin = timeline
+    times = np.asarray(real(save_at, "save_at", 1))
+    # Nothing is known of a run after its end, unless that was a consensus which lasts.
+    last = origin + changes.until.max()
+    if not len(times) or times[0] < origin or np.float32(times[-1]) > np.float32(last):
+        raise ValueError(f"save_at must lie within the log, from time {origin:g} to {last:g}.")
+
+    states = changes.states_at(times - origin).astype(np.int8)
+    check_surveys(states, times)
+    return Panel((net,) * (len(times) - 1), states, times, opinions)
+
+
+def log_network(net: DegreesLike | Sequence[NetworkLike]) -> Network:
+    only = only_network(net)
+    if isinstance(only, Annealed | DegreeDistribution):
+        raise ValueError("A log needs the real network, and not its degrees alone.")
+    return as_network(only)
 
 
 def survey_networks(net: DegreesLike | Sequence[NetworkLike]) -> list[Network]:

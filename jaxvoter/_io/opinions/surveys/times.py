@@ -6,6 +6,7 @@ and year. If the plausible readings give the same gaps between surveys, any of t
 differ, the caller must choose one with the option `dates`.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -70,6 +71,7 @@ def read_times(
     notes: list[str],
     *,
     in_header: bool,
+    in_any_order: bool = False,
 ) -> np.ndarray:
     """The time that each of `texts` spells. Dates count from the earliest.
 
@@ -81,6 +83,7 @@ def read_times(
         notes: Receives how the times were read.
         in_header: Whether the cells name the columns of a wide table. Their times must then
             differ, and must increase unless they are beyond doubt.
+        in_any_order: Whether their order says nothing, so that it needs no note.
     """
     numbers = _bare_numbers(texts)
     bare = numbers or _bare_dates(texts, lines)
@@ -107,7 +110,8 @@ def read_times(
         notes.append(
             f"the number in {texts[0]!r} and the like taken as the time, {reading.times[0]:.15g}"
         )
-    _check_order(reading, texts, in_header, notes)
+    if not in_any_order:
+        _check_order(reading, texts, in_header, notes)
     return reading.times
 
 
@@ -158,8 +162,9 @@ def _date_readings(bare: list[str]) -> _Readings:
     """A reading for each order in which all the texts are dates, and have the same unit."""
     readings = {}
     for order in ORDERS:
+        # A log may have a million times, and the first one mostly shows that they are no dates.
         attempts = (read_date(text, order) for text in bare)
-        dates = [date for date in attempts if date]
+        dates = [date for date in itertools.takewhile(bool, attempts) if date]
         units = {date.unit for date in dates}
         if len(dates) == len(bare) and len(units) == 1:
             elapsed = np.array([date.elapsed for date in dates], float)

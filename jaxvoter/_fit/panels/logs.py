@@ -1,0 +1,271 @@
+"""A log as a user gives it, brought into the one form that an `Observation` keeps."""
+
+import datetime
+import itertools
+import sys
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._base.checks import is_concrete, real, warn
+from ..._base.types import RealsLike, Values
+from ..._io.opinions.logs.entries import Entries, with_both_of_two
+from ..._io.opinions.respondents import DROPPED, find_nodes
+from ..._io.opinions.surveys.answers import NO_ANSWER, Opinion
+from ..._io.text.source import naming
+from ..._network.network import Network
+from ..._process.starts import Seeds, StartLike
+from ..._results.changes import Changes
+from ..._results.runs import Ensemble
+from ..._simulate.record import describe_network
+from .coding import MAX_OPINIONS, as_cells, checked_opinions, number_answers
+from .timeline import Timeline, arrange, repeats, starts_late
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Columns: TypeAlias = tuple[
+    RealsLike, Sequence[Hashable] | Values, Sequence[Opinion] | Values | Opinion
+]
+ChangesLike: TypeAlias = "Columns | DataFrame | Ensemble | Changes"
+InitialLike: TypeAlias = StartLike | Sequence[Opinion] | Mapping[Hashable, Opinion]
+TimeLike: TypeAlias = float | str | datetime.date | np.datetime64
+
+_COLUMNS = ("time", "node", "opinion")
+_MANY_CHANGES = 10  # fewer may well all fall in the second half of the time
+_FORMS = (
+    "changes must be (times, nodes, opinions), with an entry in each for every change; or a "
+    "DataFrame with the columns time, node and opinion; or runs from simulate(changes=True)."
+)
+
+
+def build_log(
+    net: Network,
+    changes: ChangesLike,
+    initial: "InitialLike | None",
+    until: "TimeLike | None",
+    opinions: Iterable[Opinion] | None,
+) -> Timeline:
+    """The log that these arguments of `Observation` describe."""
+    listed = None if opinions is None else checked_opinions(opinions)
+    if isinstance(changes, Ensemble | Changes):
+        if initial is not None or until is not None:
+            raise ValueError("Recorded changes have their own initial and until. Leave those out.")
+        return _recorded(net, changes, listed)
+    if until is None:
+        raise ValueError(
+            "A log needs until: the time at which the watching ended. That nothing happened after "
+            "the last change is part of the data."
+        )
+
+    table = _with_numeric_times(_table(changes), until)
+    begins_with_its_entries = initial is None or table.is_dated
+    if table.is_adoption:
+        table = _adopters(table)
+        initial = (
+            np.full(net.num_nodes, _not_adopted(table, listed)) if initial is None else initial
+        )
+
+    with naming("changes"):
+        entries, first_state = _entries(table, net, initial, listed)
+        origin = entries.time.min(initial=table.until) if begins_with_its_entries else 0.0
+        timeline = arrange(entries, net, first_state, float(origin), table.until)
+        _refuse_repeats(timeline, net)
+
+    if (
+        not begins_with_its_entries
+        and len(table.time) >= _MANY_CHANGES
+        and starts_late(entries, table.until)
+    ):
+        warn(
+            f"The log is taken to begin at time 0, though its first change is at "
+            f"{entries.time.min():g}. If it began later, count the times and until from then."
+        )
+    return timeline
+
+
+def _recorded(
+    net: Network, runs: Ensemble | Changes, opinions: tuple[Opinion, ...] | None
+) -> Timeline:
+    changes = runs.changes if isinstance(runs, Ensemble) else runs
+    if changes is None:
+        raise ValueError("These runs hold no changes. Simulate them with changes=True.")
+
+    is_elsewhere = changes.initial.shape[1] != net.num_nodes
+    if isinstance(runs, Ensemble) and is_concrete(net):
+        is_elsewhere = describe_network(net) != runs.record["network"]
+    if is_elsewhere:
+        raise ValueError(
+            "The runs were made on another network, or on this one read with other options. If it "
+            "has the same nodes in the same order, pass their .changes alone."
+        )
+
+    codes = opinions or tuple(range(changes.num_opinions))
+    if not changes.num_opinions <= len(codes) <= MAX_OPINIONS:
+        raise ValueError(
+            f"The runs have {changes.num_opinions:,} opinions. A fit takes at most {MAX_OPINIONS}, "
+            "and opinions= must list a code for each."
+        )
+    return Timeline(changes, codes, origin=0.0)
+
+
+class _Table(NamedTuple):
+    """The user's changes, in the user's codes."""
+
+    time: np.ndarray
+    labels: list[Hashable]
+    opinion: np.ndarray  # one for each change; or a single one, for times of adoption
+    run: np.ndarray
+    until: float = np.nan
+    is_dated: bool = False
+
+    @property
+    def is_adoption(self) -> bool:
+        return self.opinion.ndim == 0
+
+
+def _table(changes: "Columns | DataFrame") -> _Table:
+    if isinstance(changes, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+        return _table_of_frame(changes)
+    if not isinstance(changes, tuple | list) or len(changes) != len(_COLUMNS):
+        raise TypeError(_FORMS)
+
+    times, nodes, opinions = changes
+    if np.ndim(times) != 1 or not isinstance(nodes, Iterable):
+        raise TypeError(_FORMS)
+    labels = nodes.tolist() if hasattr(nodes, "tolist") else list(nodes)
+    table = _Table(np.asarray(times), labels, as_cells(opinions), np.zeros(len(labels), int))
+    if len(table.time) != len(labels) or table.opinion.shape not in ((), (len(labels),)):
+        raise ValueError(
+            f"changes has {len(table.time):,} times, {len(labels):,} nodes and "
+            f"{table.opinion.size:,} opinions. Give one of each for every change."
+        )
+    return table
+
+
+def _table_of_frame(frame: "DataFrame") -> _Table:
+    if not set(_COLUMNS) <= set(frame.columns):
+        raise ValueError(f"{_FORMS} This one has {list(frame.columns)!r:.200}.")
+    table = _table(tuple(frame[name] for name in _COLUMNS))
+    if "run" not in frame.columns:
+        return table
+    if frame["run"].hasnans:
+        raise ValueError("Some of the changes have no run. Fill it in, or remove them.")
+    run, _ = frame["run"].factorize(sort=True)
+    return table._replace(run=run)
+
+
+def _with_numeric_times(table: _Table, until: "TimeLike") -> _Table:
+    """Dates are counted in days from the first."""
+    is_dated = table.time.dtype.kind == "M" or any(
+        isinstance(t, datetime.date) for t in table.time[:1]
+    )
+    if not is_dated:
+        try:
+            times = table.time.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The times of the changes must be numbers or dates: {error}."
+            ) from None
+        return table._replace(time=times, until=float(real(until, "until")))
+
+    if not isinstance(until, str | datetime.date | np.datetime64):
+        raise TypeError(f"The changes have dates, so until must be a date too, not {until!r:.40}.")
+    dates = np.append(table.time.astype("datetime64[us]"), np.array(until, "datetime64[us]"))
+    days = (dates - np.nanmin(dates)) / np.timedelta64(1, "D")
+    return table._replace(time=days[:-1], until=float(days[-1]), is_dated=True)
+
+
+def _adopters(table: _Table) -> _Table:
+    """Without those who never adopted, whose times are missing or lie beyond the end."""
+    has_adopted = table.time <= table.until
+    labels = list(itertools.compress(table.labels, has_adopted))
+    return table._replace(time=table.time[has_adopted], labels=labels, run=table.run[has_adopted])
+
+
+def _not_adopted(table: _Table, opinions: tuple[Opinion, ...] | None) -> Opinion:
+    """What the nodes hold until they adopt, where no initial state says so."""
+    adopted = table.opinion.item()
+    others = [code for code in opinions or (type(adopted)(0), 1) if code != adopted]
+    if len(others) != 1:
+        raise ValueError(
+            f"It is not clear what the nodes hold before they adopt {adopted!r}. Give initial, or "
+            "list the two opinions in opinions=."
+        )
+    return others[0]
+
+
+def _entries(
+    table: _Table, net: Network, initial: "InitialLike | None", opinions: tuple[Opinion, ...] | None
+) -> tuple[Entries, np.ndarray | None]:
+    """The entries, and any initial state, with the nodes and the opinions numbered."""
+    for index in np.flatnonzero(~(np.isfinite(table.time) & (table.time <= table.until)))[:1]:
+        raise ValueError(
+            f"node {table.labels[index]!r} changes at time {table.time[index]:g}, which is not by "
+            f"until={table.until:g}. Leave that change out, or give a later until."
+        )
+
+    # One opinion is added to the changes, so that it is numbered even if nobody adopts it.
+    new = np.broadcast_to(table.opinion, len(table.time) + table.is_adoption)
+    first_cells = _initial_cells(initial, net)
+    kind = new.dtype if new.dtype == first_cells.dtype or not first_cells.size else object
+    numbers, codes = _numbered(
+        np.concatenate([new, first_cells], dtype=kind, casting="unsafe"), opinions
+    )
+
+    first_state = None if initial is None else numbers[len(new) :]
+    if isinstance(initial, Seeds):
+        first_state = np.isin(np.arange(net.num_nodes), net.index(initial.labels)).astype(int)
+    nodes = _nodes(table.labels, net)
+    return Entries(table.run, table.time, nodes, numbers[: len(nodes)], codes), first_state
+
+
+def _initial_cells(initial: "InitialLike | None", net: Network) -> np.ndarray:
+    """The initial opinion of each node in the user's codes, or nothing if there are no codes."""
+    if initial is None or isinstance(initial, Seeds):
+        return np.zeros(0, int)
+    if hasattr(initial, "items"):  # a dictionary, or a Series
+        by_label = dict(initial.items())  # type: ignore[union-attr]
+        cells = np.full(net.num_nodes, None, object)
+        cells[_nodes(list(by_label), net)] = list(by_label.values())
+        return cells
+
+    cells = as_cells(initial)
+    if cells.shape != (net.num_nodes,):
+        raise ValueError(
+            f"a log begins in a known state, so initial must be Seeds, or an opinion for each of "
+            f"the {net.num_nodes:,} nodes in the order of net.labels. It is {initial!r:.60}."
+        )
+    return cells
+
+
+def _numbered(
+    cells: np.ndarray, opinions: tuple[Opinion, ...] | None
+) -> tuple[np.ndarray, tuple[Opinion, ...]]:
+    """The number of each cell's opinion, and the code of each opinion."""
+    numbers, codes = number_answers(cells, opinions, missing=[])
+    if np.any(numbers == NO_ANSWER):
+        raise ValueError("some opinions are missing, in it or in initial. A log needs them all.")
+    return with_both_of_two(numbers, codes)
+
+
+def _nodes(labels: list[Hashable], net: Network) -> np.ndarray:
+    distinct = list(dict.fromkeys(labels))
+    found = find_nodes(net, distinct).nodes
+    for index in np.flatnonzero(found == DROPPED)[:1]:
+        net.index([distinct[index]])  # which raises an error with a hint
+    node_of = dict(zip(distinct, found.tolist()))
+    return np.array([node_of[label] for label in labels], np.int64)
+
+
+def _refuse_repeats(timeline: Timeline, net: Network) -> None:
+    changes = timeline.changes
+    for change in np.flatnonzero(repeats(changes))[:1]:
+        raise ValueError(
+            f"node {net.labels[int(changes.node[change])]!r} changes to "
+            f"{timeline.opinions[changes.opinion[change]]!r} at time "
+            f"{timeline.origin + changes.time[change]:.10g}, but holds that already. Leave out the "
+            "rows that change nothing, and check that the nodes are labels and that initial "
+            "follows the order of net.labels."
+        )

@@ -1,0 +1,96 @@
+"""From the entries of a log, in any order, to its initial state and its changes."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.machine import require_memory
+from ..._base.text import counted
+from ..._io.opinions.logs.entries import Entries
+from ..._io.opinions.surveys.answers import NO_ANSWER, Opinion
+from ..._network.network import Network
+from ..._results.changes import Changes, old_opinions
+
+_BYTES_A_HOLDER = 64  # about what a fit keeps for each node in each run
+
+
+class Timeline(NamedTuple):
+    """A log, with what is needed to speak of it in the user's terms."""
+
+    changes: Changes
+    opinions: tuple[Opinion, ...]  # the code of each
+    origin: float  # the user's time at which the changes' own is 0
+
+
+def starts_late(entries: Entries, until: float) -> bool:
+    """Whether the wait from time 0 to the first entry is longer than all the rest, as in years."""
+    first = entries.time.min(initial=np.inf)
+    return len(entries.time) > 1 and bool(first > until - first)
+
+
+def arrange(
+    entries: Entries, net: Network, initial: np.ndarray | None, origin: float, until: float
+) -> Timeline:
+    """The entries as changes, some of which may leave an opinion as it was.
+
+    Args:
+        entries: What each node held from when on. None of them is later than `until`.
+        net: The network.
+        initial: The number of each node's opinion, or None if the entries must supply them all.
+        origin: When the log begins. The entries at that time belong to the initial state.
+        until: When it ends.
+    """
+    if np.any(entries.time < origin):
+        raise ValueError(
+            f"the time {entries.time.min():g} is before the initial state, which is at "
+            f"{origin:g}. Count the times from the start."
+        )
+    if not origin < until:
+        raise ValueError(f"it begins at time {origin:g}, so until must be later, not {until:g}.")
+
+    runs = int(entries.run.max(initial=0)) + 1
+    remedy = "Is its column run really one of independent runs?"
+    require_memory(_BYTES_A_HOLDER * runs * net.num_nodes, "The log", remedy)
+    state = np.full((runs, net.num_nodes), NO_ANSWER if initial is None else initial, np.int32)
+
+    # Entries of one time keep their order, in which the last one counts.
+    order = np.lexsort((entries.time, entries.run))
+    at_start = order[entries.time[order] == origin]
+    later = order[entries.time[order] > origin]
+    state[entries.run[at_start], entries.node[at_start]] = entries.opinion[at_start]
+    _check_complete(state, net, origin)
+
+    changes = Changes(
+        initial=state,
+        until=np.full(runs, until - origin),
+        run=entries.run[later].astype(np.int32),
+        time=entries.time[later] - origin,
+        node=entries.node[later].astype(np.int32),
+        opinion=entries.opinion[later].astype(np.int32),
+        num_opinions=len(entries.codes),
+    )
+    return Timeline(changes, entries.codes, origin)
+
+
+def _check_complete(state: np.ndarray, net: Network, origin: float) -> None:
+    is_unknown = (state == NO_ANSWER).any(axis=0)
+    if is_unknown.any():
+        label = net.labels[int(is_unknown.argmax())]
+        raise ValueError(
+            f"a log needs every node's opinion at its start, but at time {origin:g} it lacks that "
+            f"of {counted(int(is_unknown.sum()), 'node')}, such as {label!r}. Add a row for each "
+            "at the start, or give initial= (--initial-file or --seeds)."
+        )
+
+
+def repeats(changes: Changes) -> np.ndarray:
+    """For each change, whether it gives its node the opinion that it held already."""
+    return old_opinions(changes) == changes.opinion
+
+
+def only(changes: Changes, is_kept: np.ndarray) -> Changes:
+    """Those of the changes that are marked."""
+    by_change = ("run", "time", "node", "opinion")
+    kept = {name: getattr(changes, name)[is_kept] for name in by_change}
+    return dataclasses.replace(changes, **kept)
