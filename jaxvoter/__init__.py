@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._fit.compare import Ranking as Ranking
     from ._fit.compare import compare as compare
     from ._fit.fit import fit as fit
+    from ._fit.likelihood import log_likelihood as log_likelihood
     from ._fit.loss import Loss as Loss
     from ._fit.observation import Observation as Observation
     from ._fit.read import read_observations as read_observations
@@ -69,6 +70,7 @@ _EXPORTS = {
     "_network.degrees": ["Annealed", "DegreeDistribution"],
     "_fit.compare": ["Ranking", "compare"],
     "_fit.fit": ["fit"],
+    "_fit.likelihood": ["log_likelihood"],
     "_fit.loss": ["Loss"],
     "_fit.observation": ["Observation"],
     "_fit.result": ["FitResult"],

@@ -20,6 +20,8 @@ _PARTS = {
     "_network.labels": ["Labels"],
     "_process.starts": ["Chances", "State"],
     "_results.estimates": ["MeanTime", "Probability", "Rescaled"],
+    "_fit.logs.loss": ["LogLoss"],
+    "_fit.logs.rows": ["Rows"],
     "_fit.shared.checks": ["Check"],
     "_fit.shared.scores": ["Score", "Scores"],
     "_fit.times.loss": ["TimesLoss"],
@@ -93,10 +95,10 @@ def _loss(fields: Fields) -> Fields:
     import numpy as np
 
     if "times" in fields:
-        return fields
+        return {"logs": None} | fields
     old: dict[str, Any] = _unhidden(fields, "parameters", "summaries", "surrogates", "setting")
     new: Fields = {"parameters": old["parameters"], "times": None, "surveys": None, "options": {}}
-    new |= {"weight": old.get("weight", np.ones(())), "least": np.zeros(())}
+    new |= {"logs": None, "weight": old.get("weight", np.ones(())), "least": np.zeros(())}
 
     steps = old.get("surveys")
     if not steps:
@@ -112,7 +114,7 @@ def _loss(fields: Fields) -> Fields:
 
 
 def _observation(fields: Fields) -> Fields:
-    fields = {"states": None} | _unhidden(fields, "start")
+    fields = {"states": None, "changes": None, "origin": 0.0} | _unhidden(fields, "start")
     if fields["states"] is None:
         return {"opinions": None, "nets": None} | fields
     opinions = tuple(range(int(fields["states"].max()) + 1))  # type: ignore[attr-defined]

@@ -5,10 +5,8 @@ were taken for two opinions, the noise would seem to be absent, and no test woul
 """
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence, Sized
 from typing import NamedTuple, TypeAlias
-
-import numpy as np
 
 from ..._base.checks import warn
 from ..._network.network import Network
@@ -106,11 +104,16 @@ def _union(listed: Sequence[Codes]) -> Codes:
     return tuple(sorted(union))  # type: ignore[type-var]
 
 
+def _has_entries(value: object) -> bool:
+    """Whether it is a list or an array, which may be traced, and not a single number."""
+    return isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
+
+
 def _with_unseen_opinions(opinions: Codes, given: Arguments, kind: str) -> Codes:
     """An option with an entry for each opinion may cover some that nobody gave."""
     for name in ("adoption", "noise_shares"):
         value = getattr(given, name)
-        if value is None or isinstance(value, str) or not np.ndim(np.array(value, object)):
+        if value is None or isinstance(value, str) or not _has_entries(value):
             continue
         # Beside the codes 1 and 2, a third entry could stand for 0 as well as for 3.
         count_from_zero = 0 in opinions and set(opinions) <= set(range(len(value)))
