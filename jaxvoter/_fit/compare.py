@@ -24,8 +24,8 @@ class Ranking(eqx.Module):
         excess: How far each score lies above the best one, as an `Estimate` with its error.
         p_value: That of each fit's own test. The best of several wrong models is still wrong.
         scale: What the scores are, in words.
-        baseline: For surveys, how far the score without any influence from neighbours lies above
-            the best fit's. It is negative if no fit reaches it. For other data it is None.
+        baseline: How far the score without any influence from neighbours lies above the best fit's.
+            It is negative if no fit reaches it. It is None except for surveys and logs.
 
     Example:
         ```python
@@ -86,10 +86,11 @@ class Ranking(eqx.Module):
 def compare(fits: Mapping[str, FitResult]) -> Ranking:
     """Rank fits to the same data on one scale, with the error of each difference.
 
-    Fits to surveys are scored by the squared error of the chances that they give to the answers.
-    They may differ in their model, their options and their network. Fits to other data are scored
-    by Akaike's criterion, and those to both kinds by their surveys alone. Either score has a
-    penalty for the fitted parameters, so one that is not needed tends to make it worse.
+    Fits to surveys are scored by the squared error of the chances that they give to the answers,
+    and fits to logs by minus their log-likelihood per change. They may differ in their model, their
+    options and their network. Fits to other data are scored by Akaike's criterion, and those to
+    several kinds by their surveys or logs alone. Each score has a penalty for the fitted
+    parameters, so one that is not needed tends to make it worse.
 
     Args:
         fits: Results of `fit`, each under a name of your choice.

@@ -15,8 +15,8 @@ from .._base.progress import Progress
 from .._base.types import KeyLike, RealsLike
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
-from .loss import Loss, fitted_loss, forward_models
-from .observation import Observation, as_observations
+from .loss import Kinds, Loss, fitted_loss, forward_models
+from .observation import Observation, as_observations, follows_nodes
 from .result import FitResult
 from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots, is_fit
 from .shared.checks import POOR_FIT, worst_of
@@ -82,13 +82,14 @@ def fit(
     Args:
         model: Gives the form to fit, and the values of the `fixed` parameters. Of solutions that
             fit equally well, the one nearest to it comes first.
-        observations: A list of `Observation`, of one kind or of several.
-        key: A JAX key or an integer seed, which `using="simulation"` needs. For surveys it seeds
-            the simulations too, and is 0 by default.
+        observations: A list of `Observation`, of one kind or of several. Surveys and logs
+            cannot share a fit.
+        key: A JAX key or an integer seed, which `using="simulation"` needs. For surveys and logs
+            it seeds the simulations or the tests too, and is 0 by default.
         using: What predicts the consensus times. "simulation" is right on any network, and fits
             up to four parameters. "meeting" is right on most networks, "pair" on tree-like ones,
             and "hmf" on annealed ones. The default is "simulation", or "hmf" if any observation
-            has only a degree distribution. Surveys do not depend on it.
+            has only a degree distribution. Surveys and logs do not depend on it.
         fixed: The names of parameters to hold at their values in `model` or `rule`. A name holds
             all that lies under it, so `"rule"` holds the whole rule.
         bounds: `{name: (low, high)}`. The defaults are ±3 for alpha and ±2 for theta, widened if
@@ -96,18 +97,19 @@ def fit(
             times the starting value, or 0 to 1 if that is zero. They are 0.1 to 8 for the q of
             `QVoter`, and for most else 2 either side of the starting value. They narrow, with a
             note, to where the process is defined.
-        time_unit: The length of a sweep in the data's unit, or "fit" if it is unknown. For surveys
-            it is then sought within a factor of 1e7 of the gap between them.
-        noise: For surveys, the rate per sweep at which a node takes a random opinion, or "fit".
+        time_unit: The length of a sweep in the data's unit, or "fit" if it is unknown. It is then
+            sought within a factor of 1e7 of the gap between surveys, or between a node's changes.
+        noise: The rate per sweep at which a node takes a random opinion, or "fit". This and the
+            next five are for surveys and logs.
         noise_shares: The chance of each opinion in that draw, or "fit". They are equal by default.
             Here and below, the opinions are numbered in the order of `Observation.opinions`.
-        rule: For surveys, what a node does in place of copying, such as `QVoter(1.0)`. Its fields
+        rule: What a node does in place of copying, such as `QVoter(1.0)`. Its fields
             with a value for each node are taken as data.
-        adoption: For surveys, the factor `[own, other]` on the rate of each copy. Any entry may be
+        adoption: The factor `[own, other]` on the rate of each copy. Any entry may be
             "fit", and so may the whole. If the time unit is fitted too, "fit" holds `[0][1]` at 1.
-        selection: For surveys, how many times as fast opinion 1 is copied as opinion 0, or "fit".
-        zealots: For surveys, the labels of nodes that never change, each with its opinion in the
-            surveys' own codes. "fit" looks for nodes that kept theirs for improbably long.
+        selection: How many times as fast opinion 1 is copied as opinion 0, or "fit".
+        zealots: The labels of nodes that never change, each with its opinion in the
+            data's own codes. "fit" looks for nodes that kept theirs for improbably long.
         optimizer: An optax optimiser, in place of L-BFGS.
         steps: The most steps that `optimizer` takes from each starting point.
         effort: Scales the amount of simulation. Its error is part of the intervals, so more effort
@@ -119,8 +121,8 @@ def fit(
         The best solution with its errors and intervals, the alternatives, and tests of the fit.
 
     Raises:
-        ValueError: If the observations do not suit `using` or the options, or if surveys hold a
-            change that the process rules out.
+        ValueError: If the observations do not suit `using` or the options, or if surveys or a
+            log hold a change that the process rules out.
         TypeError: If `using="simulation"` has no `key`.
 
     Example:
@@ -166,8 +168,8 @@ def _fit_with_zealots_found(
     observations: Sequence[Observation], given: Arguments, method: Method, options: SearchOptions
 ) -> _Outcome:
     """Hidden zealots make the others look slow, so finding some may bring more to light."""
-    if any(seen.states is None for seen in observations):
-        raise ValueError('zealots="fit" is only for surveys. Leave out the other data.')
+    if not all(map(follows_nodes, observations)):
+        raise ValueError('zealots="fit" is only for surveys or logs. Leave out the other data.')
 
     zealots: dict[Hashable, Hashable] = {}
     outcome = _fit(observations, given, method, options)
@@ -253,10 +255,14 @@ def _result(
 def _final_loss(objective: Objective, best: Finding) -> Loss:
     """The loss with the fitted options, flattened until its curvature understates no error."""
     times = None if objective.times is None else objective.times.loss
-    if objective.surveys is None:
-        return fitted_loss(objective.unknowns.blocks, times, None, weight=1.0, least=0.0)
+    if objective.nodes is None:
+        return fitted_loss(objective.unknowns.blocks, Kinds(times))
 
+    blocks = objective.unknowns.at(best.vector)
+    if objective.logs is not None:
+        return fitted_loss(blocks, Kinds(times, logs=objective.logs.loss))
+
+    assert objective.surveys is not None
     weight = 1 / max(best.inflation, default=1.0)
     least = objective.landscape.loss(best.vector)
-    blocks = objective.unknowns.at(best.vector)
-    return fitted_loss(blocks, times, objective.surveys.loss, weight, least)
+    return fitted_loss(blocks, Kinds(times, objective.surveys.loss), weight, least)

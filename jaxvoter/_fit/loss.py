@@ -1,11 +1,11 @@
 """`Loss`: one public face for the losses of the several kinds of data.
 
-The formulas are in `times/loss.py` and `surveys/loss.py`. This module adds them up, and keeps the
-outcome in a form that pickles.
+The formulas are in `times/loss.py`, `surveys/loss.py` and `logs/loss.py`. This module adds them up,
+and keeps the outcome in a form that pickles.
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from .._base.types import KeyLike, MatrixLike, RealLike, RealsLike
 from .._pickles import public
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
+from .logs.loss import LogLoss
 from .observation import Observation, as_observations
 from .shared.arguments import Adoption, Arguments, Bounds, Fit, as_names, as_zealots
 from .shared.parameters import Parameters
@@ -27,13 +28,22 @@ from .times.loss import Terms, TimesLoss
 from .times.prepare import Using
 
 
+class Kinds(NamedTuple):
+    """The loss of each kind of data that there is."""
+
+    times: TimesLoss | None
+    surveys: SurveyLoss | None = None
+    logs: LogLoss | None = None
+
+
 @public
 class Loss(eqx.Module):
     """What `fit` minimises, for use in your own optax loop or sampler.
 
-    Call it with a model, and with a time unit if that is not 1. For surveys it also takes the
-    noise, the rule and the other options. `exp(-loss)` is proportional to the likelihood, and
-    `jax.grad` and `jax.jit` work on it. To choose between models, use `compare` and not the loss.
+    Call it with a model, and with a time unit if that is not 1. For surveys and logs it also
+    takes the noise, the rule and the other options. `exp(-loss)` is proportional to the likelihood,
+    and `jax.grad` and `jax.jit` work on it. To choose between models, use `compare` and not the
+    loss.
 
     A new `Loss` is not quite the `loss` of a `FitResult`:
 
@@ -58,8 +68,8 @@ class Loss(eqx.Module):
             default is "simulation", or "hmf" if any observation has only a degree distribution.
         fixed: The names of parameters to hold at their values in `model` or `rule`.
         bounds: `{name: (low, high)}`, with the same defaults as in `fit`.
-        noise: For surveys, the rate at which a node takes a random opinion, per sweep. This and
-            the next five are as in `fit`. Their values here serve any call that leaves them out.
+        noise: For surveys and logs, the rate per sweep at which a node takes a random opinion. This
+            and the next five are as in `fit`. Their values serve any call that leaves them out.
         noise_shares: The chance of each opinion in that draw.
         rule: What a node does in place of copying.
         adoption: The factor `[own, other]` on the rate of each copy.
@@ -88,6 +98,7 @@ class Loss(eqx.Module):
     options: Blocks  # the parameters of each option that is in use
     times: TimesLoss | None
     surveys: SurveyLoss | None
+    logs: LogLoss | None
     weight: np.ndarray  # the factor by which a fit has flattened the loss,
     least: np.ndarray  # and the value about which it has done so
 
@@ -125,7 +136,8 @@ class Loss(eqx.Module):
         problem = prepare(as_observations(observations), given, method, for_search=False)
         for note in problem.notes:
             warn(note)
-        vars(self).update(_fields(problem.unknowns.blocks, problem.times_loss, problem.survey_loss))
+        kinds = Kinds(problem.times_loss, problem.survey_loss, problem.log_loss)
+        vars(self).update(_fields(problem.unknowns.blocks, kinds))
 
     def __call__(
         self,
@@ -144,7 +156,7 @@ class Loss(eqx.Module):
             model: A model of the same form as the one that the loss was built with. Only its free
                 parameters are read. Outside their bounds the loss rises steeply.
             time_unit: The length of a sweep in the unit of the data.
-            noise: For surveys, the rate at which a node takes a random opinion.
+            noise: For surveys and logs, the rate at which a node takes a random opinion.
             noise_shares: The chance of each opinion in that draw.
             rule: A rule of the same form as the one that the loss was built with. It is read as
                 `model` is.
@@ -166,7 +178,9 @@ class Loss(eqx.Module):
         }
         for name, value in (numbers | {"rule": rule}).items():
             if value is not None and name not in self.options:
-                raise ValueError(f"This loss has no {name}. Build it from surveys, with {name}=.")
+                raise ValueError(
+                    f"This loss has no {name}. Build it from surveys or logs, with {name}=."
+                )
 
         values = {name: _rate(value, name) for name, value in numbers.items() if value is not None}
         if rule is not None:
@@ -190,13 +204,13 @@ class Loss(eqx.Module):
         Returns:
             The `loss`; the `misfit`, which is roughly chi-squared; the `predicted` log mean time of
             each observation that has times; and the `shift` of `log_unit` that would fit those
-            best. Surveys add nothing to the last three.
+            best. Surveys and logs add nothing to the last three.
         """
         zero = jnp.zeros(())
         terms = Terms(zero, misfit=zero, predicted=jnp.zeros(0), shift=zero)
         if self.times is not None:
             terms = self.times.terms(vector, log_unit)
-        if self.surveys is None:
+        if self.surveys is None and self.logs is None:
             return terms
         return terms._replace(loss=_total(renewed(self), vector, log_unit, {}))
 
@@ -207,13 +221,11 @@ class Loss(eqx.Module):
         return f"Loss({', '.join(names)}; using={forward_models(self)!r})"
 
 
-def fitted_loss(
-    blocks: Blocks, times: TimesLoss | None, surveys: SurveyLoss | None, weight: float, least: float
-) -> Loss:
+def fitted_loss(blocks: Blocks, kinds: Kinds, weight: float = 1.0, least: float = 0.0) -> Loss:
     """The `Loss` that stands for those which a fit has prepared and refined."""
     loss = object.__new__(Loss)  # its constructor would prepare everything again
     flattening = {"weight": np.asarray(weight), "least": np.asarray(least)}
-    vars(loss).update(_fields(blocks, times, surveys) | flattening)
+    vars(loss).update(_fields(blocks, kinds) | flattening)
     return loss
 
 
@@ -223,19 +235,18 @@ def forward_models(loss: Loss) -> str:
     if loss.surveys is not None:
         only_copies = loss.options.keys().isdisjoint(BEYOND_COPYING)
         names.append("mean states" if only_copies else "simulation")
+    if loss.logs is not None:
+        names.append("likelihood")
     return " and ".join(names)
 
 
-def _fields(
-    blocks: Blocks, times: TimesLoss | None, surveys: SurveyLoss | None
-) -> dict[str, object]:
+def _fields(blocks: Blocks, kinds: Kinds) -> dict[str, object]:
     return {
         "parameters": blocks["model"],
         "options": {
             name: one for name, one in blocks.items() if name not in ("model", "time_unit")
         },
-        "times": times,
-        "surveys": surveys,
+        **kinds._asdict(),
         "weight": np.ones(()),
         "least": np.zeros(()),
     }
@@ -250,7 +261,8 @@ def _rate(value: RealLike | RealsLike | MatrixLike, name: str) -> Array:
 def _total(loss: Loss, vector: Array, log_unit: Array, values: dict[str, Array]) -> Array:
     """The loss at the model's free parameters. `values` has those of the rule, and the options."""
     total = jnp.zeros(()) if loss.times is None else loss.times(vector, log_unit)
-    if loss.surveys is None:
+    of_nodes = loss.surveys or loss.logs
+    if of_nodes is None:
         return total
 
     blocks = {"model": loss.parameters, **loss.options}
@@ -264,5 +276,5 @@ def _total(loss: Loss, vector: Array, log_unit: Array, values: dict[str, Array])
             fields[name] = blocks[name].model(inside)
             wall += blocks[name].wall(free, inside)
 
-    total += loss.surveys(Conditions(**fields, time_unit=jnp.exp(log_unit)))
+    total += of_nodes(Conditions(**fields, time_unit=jnp.exp(log_unit)))
     return wall + loss.least + loss.weight * (total - loss.least)

@@ -11,10 +11,10 @@ from .._pickles import public
 from .._process.abstract_model import AbstractModel
 from .._process.options import OptionArguments
 from .._process.rules import AbstractRule
-from .._results.estimates import Estimate
+from .._results.estimates import Estimate, with_error
 from .loss import Loss
 from .shared.checks import DOUBTFUL_FIT, Check, corrected_p_value, outcome_of
-from .shared.scores import WITHOUT_INFLUENCE, Scores, excess, is_clear
+from .shared.scores import LOG_LOSS, WITHOUT_INFLUENCE, Scores, excess, is_clear
 from .shared.solution import Solution as Solution  # old pickles look for it here
 
 if TYPE_CHECKING:
@@ -45,26 +45,27 @@ class FitResult(eqx.Module):
         observed: An `Estimate` of the mean time of each observation that has times, in the data's
             unit. Where runs were cut off, it is the mean of `min(T, longest time given)`. For
             surveys alone it is the share of nodes that changed their opinion from one survey to
-            the next, for each class of degrees.
+            the next, for each class of degrees. For logs it is their rate of change.
         predicted: The same quantities at the best solution, as an array.
         loss: The `Loss` that was minimised.
         scan: For plots, the scan with which the search began: the parameters `[point, parameter]`,
             the losses `[point]`, and the predicted log mean times `[point, observation]` of the
             observations that have times.
         using: The forward model: "simulation", "meeting", "pair" or "hmf". For surveys it is "mean
-            states" under plain copying, and otherwise "simulation".
+            states" under plain copying, and otherwise "simulation". For logs it is "likelihood".
         notes: Whatever makes the answer doubtful, and what was assumed, in words.
         names: A label for each of the mean times in `observed`.
         restricted: For each of those, whether runs were cut off.
-        degrees: For surveys, the mean degree of each class in `observed`. Otherwise it is None.
-        checks: The tests of the fit, by name. Surveys have "transitions", "disagreement" and
-            "degree", and other data have "times". Each has a `p_value` of its own, a `misfit` with
-            its `degrees_of_freedom`, and the `observed` and `predicted` values of its `groups`.
-        opinions: For surveys, the code of each opinion, in the order in which the options number
-            them. Otherwise it is None.
-        scores: For `compare`, the fit's `own` score, and for surveys that of the `baseline`.
-        profile: For plots of surveys, some values of the first unknown, and how far the profile
-            of the loss lies above its minimum at each.
+        degrees: For surveys and logs, the mean degree of each class in `observed`, or else None.
+        checks: The tests of the fit, by name. Surveys and logs have "transitions", "disagreement"
+            and "degree", and other data have "times". Each has a `p_value` of its own, a `misfit`
+            with its `degrees_of_freedom`, and the `observed` and `predicted` values of its
+            `groups`.
+        opinions: For surveys and logs, the code of each opinion, in the order in which the options
+            number them. Otherwise it is None.
+        scores: For `compare`, the fit's `own` score, and that of any `baseline`.
+        profile: For plots of surveys and logs, some values of the first unknown, and how far the
+            profile of the loss lies above its minimum at each.
 
     Example:
         ```python
@@ -147,20 +148,23 @@ class FitResult(eqx.Module):
 
     @property
     def baseline_gain(self) -> Estimate | None:
-        """For surveys, the share of the baseline's squared error that the fit saves.
+        """How much better the fit predicts than a baseline in which neighbours have no influence.
 
-        In the baseline, neighbours have no influence. The gain is negative if that predicts better.
+        For surveys it is the share of the baseline's squared error that is saved, and for logs the
+        log-likelihood that is gained per change. It is negative if the baseline predicts better.
         """
         if self.scores is None or self.scores.baseline is None:
             return None
         baseline = self.scores.baseline
         saved = excess(baseline, self.scores.own)
+        if baseline.scale == LOG_LOSS:
+            return saved
         whole = max(baseline.value, 1 / baseline.num_answers)  # it is zero if nobody ever changes
         return Estimate(saved.value / whole, saved.stderr / whole)
 
     @property
     def beats_baseline(self) -> bool | None:
-        """For surveys, whether the whole 95% interval of `baseline_gain` lies above zero."""
+        """Whether the whole 95% interval of `baseline_gain` lies above zero."""
         gain = self.baseline_gain
         return None if gain is None else is_clear(gain)
 
@@ -195,8 +199,8 @@ class FitResult(eqx.Module):
             lines.append(f"chi-squared {self.misfit:.2f} on {freedom}, p = {self.p_value:.2g}")
 
         gain = self.baseline_gain
-        if gain is not None:
-            lines.append(_against_the_baseline(gain))
+        if gain is not None and self.scores is not None:
+            lines.append(_against_the_baseline(gain, self.scores.own.scale))
         return "\n  ".join([*lines, *self.notes])
 
     def _verdict(self, check: Check) -> str:
@@ -207,7 +211,7 @@ class FitResult(eqx.Module):
         return f"{line}; {check.worst}" if is_doubtful and check.worst else line
 
 
-def _against_the_baseline(gain: Estimate) -> str:
+def _against_the_baseline(gain: Estimate, scale: str) -> str:
     verdict = "does not clearly beat"
     caveat = ""
     if is_clear(gain):
@@ -216,5 +220,8 @@ def _against_the_baseline(gain: Estimate) -> str:
     elif gain.value < -_ALARMING_LOSS * gain.stderr:
         verdict = "predicts WORSE than"
 
-    change = f"{abs(gain.value):.1%} ± {gain.stderr:.1%} {'less' if gain.value > 0 else 'more'}"
-    return f"It {verdict} the baseline, {WITHOUT_INFLUENCE} ({change} squared error){caveat}."
+    direction = "less" if gain.value > 0 else "more"
+    change = f"{abs(gain.value):.1%} ± {gain.stderr:.1%} {direction} squared error"
+    if scale == LOG_LOSS:
+        change = f"{with_error(abs(gain.value), gain.stderr)} {direction} {LOG_LOSS}"
+    return f"It {verdict} the baseline, {WITHOUT_INFLUENCE} ({change}){caveat}."

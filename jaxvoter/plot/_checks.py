@@ -1,4 +1,4 @@
-"""Pictures of the tests of a fit to surveys."""
+"""Pictures of the tests of a fit to surveys or logs."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -42,11 +42,14 @@ def panels(ax: "Axes | None", number: int) -> list["Axes"]:
     return [*(ax.figure.add_subplot(grid[index]) for index in range(number - 1)), ax]
 
 
-def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> None:
-    """The observed and the predicted share of changes in each group of one of `checks`."""
+def draw_check(
+    ax: "Axes", name: str, check: Check, checks: Sequence[Check], are_rates: bool
+) -> None:
+    """The observed and the predicted share or rate of changes in each group of one of `checks`."""
     places = np.arange(len(check.groups))
     spread = 2 * check.observed.stderr
-    arms = np.abs([np.minimum(spread, check.predicted), np.minimum(spread, 1 - check.predicted)])
+    room_above = np.inf if are_rates else 1 - check.predicted
+    arms = np.abs([np.minimum(spread, check.predicted), np.minimum(spread, room_above)])
     ax.errorbar(places, check.predicted, arms, fmt="_", color="C1", label="predicted, ±2 s.d.")
     ax.plot(places, check.observed.value, "o", color="C0", label="observed")
 
@@ -59,4 +62,7 @@ def draw_check(ax: "Axes", name: str, check: Check, checks: Sequence[Check]) -> 
     _, top = ax.get_ylim()
     ax.set_ylim(-_MARGIN * top, (1 + _MARGIN) * top)
     ax.set_title(outcome_of(check, checks), fontsize="medium")
-    ax.set(xlabel=_AXIS_LABELS[name], ylabel="share that changed between surveys")
+    quantity = (
+        "changes per node and unit of time" if are_rates else "share that changed between surveys"
+    )
+    ax.set(xlabel=_AXIS_LABELS[name], ylabel=quantity)

@@ -33,7 +33,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
     For surveys there is a panel for each of the three tests. It shows the share of the nodes that
     changed their opinion, by transition, by the share of neighbours who disagreed, and by degree.
-    Any consensus times of the same fit get a fourth.
+    For logs they show the rates of change. Any consensus times of the same fit get a fourth.
 
     Args:
         result: The result of `jv.fit`.
@@ -43,7 +43,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
         The axes. Of several panels it is the last, and `ax.figure.axes` has them all.
 
     Raises:
-        ValueError: If the fit had neither consensus times nor surveys.
+        ValueError: If the fit had no consensus times, surveys or logs.
     """
     if "transitions" in result.checks:
         return _tests_of_surveys(ax, result)
@@ -65,7 +65,7 @@ def _tests_of_surveys(ax: "Axes | None", result: FitResult) -> "Axes":
     has_times = bool(result.names)
     axes = panels(ax, len(of_surveys) + has_times)
     for panel, (name, check) in zip(axes, of_surveys.items()):
-        draw_check(panel, name, check, list(result.checks.values()))
+        draw_check(panel, name, check, list(result.checks.values()), result.loss.logs is not None)
     axes[0].legend(fontsize="small")  # it serves all the panels, and this one has the most room
     if has_times:
         _observed_against_fitted(axes[-1], result)
@@ -126,8 +126,8 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     """The loss above its minimum, against the first parameter.
 
     With one parameter this is a curve, and the 95% intervals end where it crosses the dotted line.
-    With several, each dot is a point that the search tried. For surveys it is the profile that
-    gave the first one's interval.
+    With several, each dot is a point that the search tried. For surveys and logs it is the
+    profile that gave the first one's interval.
 
     Args:
         result: The result of `jv.fit`.

@@ -37,7 +37,7 @@ class Scales(NamedTuple):
     """What the data say about the unknowns before any fit."""
 
     unit_bounds: Range  # wide enough for any time unit that could suit them
-    nets: Sequence[Network] = ()  # those of the surveys, if there are any
+    nets: Sequence[Network] = ()  # those of the surveys or logs, if there are any
     arrivals: np.ndarray = np.zeros(2)  # how often nodes changed to each opinion
 
 
@@ -181,7 +181,7 @@ def _refuse_too_many_entries(num_entries: int, num_changes: int) -> None:
     most = max(num_changes // _CHANGES_AN_ENTRY, 2)  # those of two opinions can always be tried
     if num_entries > most:
         raise ValueError(
-            f"adoption has {num_entries:,} entries to fit, but the surveys show only "
+            f"adoption has {num_entries:,} entries to fit, but the data show only "
             f"{counted(num_changes, 'change')} of opinion, which can bear {most:,}. Group the "
             'answers into fewer opinions, or give numbers in place of "fit".'
         )

@@ -132,7 +132,12 @@ def _on_bounds(objective: Objective, best: Finding) -> list[str]:
         if is_open_unit and at_high[index]:
             notes.append("time_unit has no upper limit: the data allow that nobody ever copies.")
         elif is_open_unit:
-            notes.append("time_unit has no lower limit: the surveys may be too far apart.")
+            cause = (
+                "the surveys may be too far apart"
+                if objective.surveys
+                else "copying may be instant"
+            )
+            notes.append(f"time_unit has no lower limit: {cause}.")
         elif name != "noise" or np.isfinite(best.solution.interval[name][1]):
             notes.append(
                 f"The interval of {name} is cut short by its bounds, {lows[index]:g} to "

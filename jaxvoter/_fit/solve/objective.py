@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.checks import as_key
 from ..._base.progress import Progress
+from ..logs.objective import LogEvidence
 from ..nodes.evidence import NodeEvidence
 from ..search.landscape import Landscape
 from ..shared.evidence import Evidence
@@ -19,7 +20,8 @@ class Objective:
         unknowns: What is fitted.
         times: The evidence of times, winners and trajectories, or None.
         surveys: That of surveys, or None.
-        nodes: That which follows single nodes, or None.
+        logs: That of logs, or None. It is never there beside that of surveys.
+        nodes: Whichever of those two there is, or None.
         parts: Those of `nodes` and `times` that there are.
         landscape: The sum of their losses, within the bounds.
         progress: The bar, on which the stages of the fit are counted.
@@ -34,13 +36,16 @@ class Objective:
             self.times = TimesEvidence(
                 problem.runs, problem.times_loss, self.unknowns, problem.sampler
             )
+        key = as_key(0 if method.key is None else method.key)
+        self.logs = None
+        if problem.logs is not None and problem.log_loss is not None:
+            self.logs = LogEvidence(problem.logs, problem.log_loss, self.unknowns, key)
         self.surveys = None
         if problem.surveys is not None and problem.survey_loss is not None:
-            key = as_key(0 if method.key is None else method.key)
             self.surveys = SurveyEvidence(
                 problem.surveys, problem.survey_loss, self.unknowns, key, method.effort
             )
-        self.nodes: NodeEvidence | None = self.surveys
+        self.nodes: NodeEvidence | None = self.surveys or self.logs
         self.parts: list[Evidence] = [part for part in (self.nodes, self.times) if part]
 
         # The loss of single nodes is costly, and its curvature comes free. For times it is the

@@ -9,7 +9,10 @@ import numpy as np
 from ..._base.checks import choice
 from ..._base.types import KeyLike
 from ..._process.abstract_model import as_model
-from ..observation import Observation, has_times
+from ..logs.loss import LogLoss
+from ..logs.possible import refuse_impossible_changes, try_process_on_logs
+from ..logs.prepare import Logs, log_loss, reduce_logs, scales_of_logs
+from ..observation import Observation, follows_nodes, has_times
 from ..shared.arguments import Arguments, is_fit
 from ..shared.choices import Scales, choose_unknowns
 from ..shared.domain import narrowed
@@ -45,6 +48,8 @@ class Problem(NamedTuple):
     sampler: Sampler | None  # which made its surrogates, if it has any
     surveys: Surveys | None
     survey_loss: SurveyLoss | None
+    logs: Logs | None
+    log_loss: LogLoss | None
 
 
 def prepare(
@@ -53,19 +58,25 @@ def prepare(
     """Checks the arguments, and prepares the losses. `for_search` is that of `prepare_times`."""
     noise = 0.0 if given.noise is None else given.noise  # as `simulate` would take it
     given = given._replace(model=as_model(given.model), noise=noise)
-    runs = [seen for seen in observations if seen.states is None]
+    runs = [seen for seen in observations if not follows_nodes(seen)]
     surveyed = [seen for seen in observations if seen.states is not None]
-    _check_kinds(runs, surveyed, given, method)
+    logged = [seen for seen in observations if seen.changes is not None]
+    _check_kinds(runs, surveyed, logged, given, method)
 
     surveys = reduce_surveys(surveyed, given) if surveyed else None
-    scales = Scales(UNIT_BOUNDS) if surveys is None else scales_of(surveys)
-    unknowns = choose_unknowns(given, scales)
-    unknowns, notes = narrowed(unknowns, functools.partial(_try_conditions, runs, surveys))
+    logs = reduce_logs(logged, given) if logged else None
+    unknowns = choose_unknowns(given, _scales(surveys, logs))
+    unknowns, notes = narrowed(unknowns, functools.partial(_try_conditions, runs, surveys, logs))
 
     of_surveys = None
     if surveys is not None:
         refuse_the_impossible(surveys, _generic_conditions(unknowns))
         of_surveys = survey_loss(surveys, given)
+
+    of_logs = None
+    if logs is not None:
+        refuse_impossible_changes(logs, _conditions_to_try(unknowns))
+        of_logs = log_loss(logs, given)
 
     of_times = None
     sampler = None
@@ -73,11 +84,21 @@ def prepare(
         of_times, sampler = prepare_times(
             unknowns.blocks["model"], runs, **method._asdict(), for_search=for_search
         )
-    return Problem(unknowns, notes, runs, of_times, sampler, surveys, of_surveys)
+    return Problem(unknowns, notes, runs, of_times, sampler, surveys, of_surveys, logs, of_logs)
+
+
+def _scales(surveys: Surveys | None, logs: Logs | None) -> Scales:
+    if surveys is not None:
+        return scales_of(surveys)
+    return Scales(UNIT_BOUNDS) if logs is None else scales_of_logs(logs)
 
 
 def _check_kinds(
-    runs: Sequence[Observation], surveyed: Sequence[Observation], given: Arguments, method: Method
+    runs: Sequence[Observation],
+    surveyed: Sequence[Observation],
+    logged: Sequence[Observation],
+    given: Arguments,
+    method: Method,
 ) -> None:
     """Refuses an argument that does not suit the kinds of data at hand."""
     choice(method.using, "using", (None, *get_args(Using)))
@@ -85,15 +106,22 @@ def _check_kinds(
         raise ValueError(f"effort must be a positive number up to 1e6, not {method.effort}.")
     if not runs and method.using not in (None, "simulation"):
         raise ValueError(
-            f"Surveys go through the mean states or a simulation, not {method.using}. Leave out "
-            "using."
+            "Surveys go through the mean states or a simulation, and logs through their "
+            f"likelihood, not {method.using}. Leave out using."
+        )
+    if surveyed and logged:
+        raise ValueError(
+            "Surveys and logs cannot share a fit. Fit them apart, or turn the logs into surveys "
+            "with Observation(..., save_at=) or read_observations(..., resolution=) (--resolution)."
         )
 
-    if not surveyed:
+    if not surveyed and not logged:
         if is_fit(given.time_unit) and not any(map(has_times, runs)):
-            raise ValueError('time_unit="fit" needs some consensus times, or surveys.')
+            raise ValueError('time_unit="fit" needs some consensus times, surveys or logs.')
         if given.noise or given.noise_shares is not None:
-            raise ValueError("With noise there is no consensus, so it is only for fitting surveys.")
+            raise ValueError(
+                "With noise there is no consensus, so it is only for fitting surveys or logs."
+            )
 
     used = [name for name in BEYOND_COPYING if getattr(given, name) is not None]
     if given.zealots:
@@ -101,16 +129,18 @@ def _check_kinds(
     if runs and used:
         raise ValueError(
             f"Consensus times, winners and trajectories are fitted under plain copying alone, so "
-            f"{used[0]}= is only for surveys. Leave out the one or the other."
+            f"{used[0]}= is only for surveys or logs. Leave out the one or the other."
         )
 
 
 def _try_conditions(
-    runs: Sequence[Observation], surveys: Surveys | None, conditions: Conditions
+    runs: Sequence[Observation], surveys: Surveys | None, logs: Logs | None, conditions: Conditions
 ) -> None:
     try_model(runs, conditions.model)
     if surveys is not None:
         try_process(surveys, conditions)
+    if logs is not None:
+        try_process_on_logs(logs, conditions)
 
 
 def _generic_conditions(unknowns: Unknowns) -> Conditions:
@@ -118,3 +148,12 @@ def _generic_conditions(unknowns: Unknowns) -> Conditions:
     inside = unknowns.low + GENERIC_FRACTION * (unknowns.high - unknowns.low)
     is_share = unknowns.mask("noise_shares")
     return unknowns.conditions(np.where(is_share, unknowns.given_vector(), inside))
+
+
+def _conditions_to_try(unknowns: Unknowns) -> list[Conditions]:
+    """Generic conditions, and those with the rule at its bounds, where a threshold is lowest."""
+    generic = _generic_conditions(unknowns)
+    if "rule" not in unknowns.blocks:
+        return [generic]
+    rule = unknowns.blocks["rule"]
+    return [generic, *(generic._replace(rule=rule.model(end)) for end in (rule.low, rule.high))]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..search.directions import damped
 from ..search.landscape import Landscape, scale_between
-from ..shared.scores import SQUARED_ERROR, Score
+from ..shared.scores import SQUARED_ERROR, Score, pairs_of_neighbours
 from .predictions import Point, Predictor
 from .steps import Surveys
 
@@ -43,7 +43,8 @@ class Scorer:
         self._num_terms = len(scored)
         self._term_of = [np.array([term_of_key.get(key, -1) for key in own]) for own in keys]
         self._num_answers = sum(int(stretch.steps.paired.sum()) for stretch in surveys.stretches)
-        self._ties = self._pairs_of_neighbours()
+        ends = [term_of[one.net.edges] for term_of, one in zip(self._term_of, surveys.stretches)]
+        self._ties = pairs_of_neighbours(np.vstack(ends), self._num_terms)
         self._data = self._digest()
 
     def __call__(self, errors: Sequence[np.ndarray]) -> Score:
@@ -57,13 +58,6 @@ class Scorer:
             nodes, steps = np.nonzero(stretch.steps.paired)
             sums += np.bincount(term_of[nodes], own[nodes, steps], self._num_terms)
         return sums
-
-    def _pairs_of_neighbours(self) -> np.ndarray:
-        stretches = self.surveys.stretches
-        ends = np.vstack([term_of[one.net.edges] for term_of, one in zip(self._term_of, stretches)])
-        lower, higher = np.sort(ends[(ends >= 0).all(axis=1)], axis=1).T
-        pairs = np.divmod(np.unique(lower * self._num_terms + higher), self._num_terms)
-        return np.column_stack(pairs).astype(np.int32)
 
     def _digest(self) -> str:
         """A hash of who changed from what to what, and when, however the steps are laid out."""
