@@ -45,7 +45,7 @@ def build_parser() -> ArgumentParser:
     for name, add_flags, purpose in (
         ("simulate", _add_simulate_flags, "run an ensemble to consensus"),
         ("theory", _add_theory_flags, "print the predictions of each theory"),
-        ("fit", _add_fit_flags, "fit a process to consensus times or surveys"),
+        ("fit", _add_fit_flags, "fit a process to consensus times, surveys or logs of changes"),
         ("sweep", _add_sweep_flags, "run a grid of ensembles, resuming where it stopped"),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
@@ -145,7 +145,9 @@ def _add_theory_flags(parser: ArgumentParser) -> None:
 def _add_fit_flags(parser: ArgumentParser) -> None:
     parser.epilog = "Here --decimal, --encoding and --sheet are for the observations."
     parser.add_argument(
-        "observations", nargs="+", help="tables of times or surveys, or files from `simulate --out`"
+        "observations",
+        nargs="+",
+        help="tables of times, surveys or changes, or files from `simulate --out`",
     )
     add_model_flags(parser, "Its parameter is fitted, unless it is given.")
     parser.add_argument(
@@ -165,7 +167,7 @@ def _add_fit_flags(parser: ArgumentParser) -> None:
         "--network",
         action="append",
         metavar="FILE",
-        help="for surveys, or rows that name none; repeat it for each wave",
+        help="for surveys, logs, or rows that name none; repeat it for each wave",
     )
 
     _add_fitted_process_flags(parser)
@@ -186,7 +188,9 @@ def _add_fitted_process_flags(parser: ArgumentParser) -> None:
         "--node-table", metavar="FILE", help="has those columns (default: the surveys' table)"
     )
 
-    group = parser.add_argument_group("the process behind surveys", "Each value may be 'fit'.")
+    group = parser.add_argument_group(
+        "the process behind surveys or logs", "Each value may be 'fit'."
+    )
     group.add_argument(
         "--noise", default="0", metavar="RATE", help="at which a node takes a random opinion"
     )
@@ -213,7 +217,9 @@ def _add_fitted_process_flags(parser: ArgumentParser) -> None:
 
 def _add_observation_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("observations that can be read in two ways")
-    group.add_argument("--kind", choices=["surveys", "times"], help="what their rows hold")
+    group.add_argument(
+        "--kind", choices=["surveys", "times", "log", "adoption"], help="what their rows hold"
+    )
     group.add_argument(
         "--answers", nargs="+", metavar="COLUMN", help="the columns of opinions, in order of time"
     )
@@ -233,6 +239,13 @@ def _add_observation_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--ids-from", type=int, choices=[0, 1], help="the ids are positions, counted from this"
+    )
+    group.add_argument("--until", metavar="TIME", help="when a log ends (default: at its last row)")
+    group.add_argument(
+        "--resolution",
+        type=float,
+        metavar="STEP",
+        help="to which a log's times were rounded; 0 takes them as exact",
     )
 
 

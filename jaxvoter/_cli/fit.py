@@ -79,6 +79,8 @@ def _read_observations(args: Namespace) -> list[Observation]:
             opinions=args.opinions,
             strangers=args.strangers,
             ids_from=args.ids_from,
+            until=args.until,
+            resolution=args.resolution,
             decimal=args.decimal,
             encoding=args.encoding,
             sheet=args.sheet,

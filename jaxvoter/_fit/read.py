@@ -1,4 +1,4 @@
-"""`Observation`s from a file: a table of surveys or consensus times, or stored runs.
+"""`Observation`s from a file: a table of consensus times, surveys or changes, or stored runs.
 
 The tables are parsed in `_io.opinions`. This module opens the networks and starts that they name.
 """
@@ -11,7 +11,8 @@ from pathlib import Path
 
 from .._base.checks import choice
 from .._io.opinions.consensus_times import Sample, read_consensus_times
-from .._io.opinions.kind import KINDS, ends_in_empty_column, find_surveys, read_either_kind
+from .._io.opinions.kind import ends_in_empty_column, find_surveys, read_either_kind
+from .._io.opinions.logs.kind import LOG_KINDS, find_log
 from .._io.opinions.respondents import Matching
 from .._io.opinions.surveys.answers import Opinion
 from .._io.opinions.surveys.read import SurveyOptions, Surveys, read_surveys
@@ -20,6 +21,7 @@ from .._io.specs import make_initial, make_network
 from .._io.stored.archive import is_archive
 from .._io.stored.runs import recorded
 from .._io.text.source import Source, naming
+from .._io.text.table import Table
 from .._network.align import aligned
 from .._network.degrees import Population, PopulationLike, as_population
 from .._network.network import Network, NetworkLike
@@ -28,6 +30,7 @@ from .._results.runs import Ensemble
 from .observation import Observation
 from .panels.build import only_network, survey_networks
 from .panels.coding import MAX_OPINIONS, checked_opinions
+from .read_logs import LogOptions, from_log
 
 
 def read_observations(
@@ -42,13 +45,15 @@ def read_observations(
     opinions: Iterable[Opinion] | None = None,
     strangers: str | None = None,
     ids_from: int | None = None,
+    until: float | str | None = None,
+    resolution: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     network_options: Mapping[str, object] | None = None,
     quiet: bool = False,
 ) -> list[Observation]:
-    """Read the data for a fit from a table of consensus times or surveys, or from stored runs.
+    """Read the data for a fit from a table of consensus times, surveys or changes, or stored runs.
 
     A table of **consensus times** has a row for each run, or for each published mean:
 
@@ -64,7 +69,14 @@ def read_observations(
     An optional column `run` separates independent runs. Opinions are words or numbers, and keep
     their codes. Dates count from the first survey, in the finest unit that is written.
 
+    A **log** has the columns of a long table of surveys, and a row for each change of opinion. Its
+    rows at the earliest time give the initial state, unless `initial` does.
+
+    A table of **adoption** times has `node`, and a column such as `adopted` or `toa` with the time
+    at which that node went from 0 to 1. A node with an empty cell, or with no row, never did.
+
     **Stored runs** are what `jaxvoter simulate --out`, `Ensemble.save` or `Ensemble.to_csv` wrote.
+    Those that hold changes are read as a log, unless `kind` is `"times"`.
 
     What had to be assumed is reported on standard error. Where a table can be read in two ways, the
     error names the option that settles the matter.
@@ -75,20 +87,26 @@ def read_observations(
             unless the command line wrote them. Surveys may have a list of networks, one for each
             survey or for each step between two, as in `Observation`.
         initial: The start of the rows that give none, as in `simulate`. By default it is 0.5, or
-            what stored runs recorded.
-        kind: `"surveys"` or `"times"`, for a table that may be either.
+            what stored runs recorded. For a log it must be `Seeds` or an array of opinions.
+        kind: `"times"`, `"surveys"`, `"log"` or `"adoption"`, for a table that may be several.
         answers: The column of opinions in a long table, or the columns of a wide one in order of
-            time. It implies that the table holds surveys.
+            time. It implies that the table holds surveys or a log.
         dates: The order of day, month and year, where the table leaves it open: `"dmy"`, `"mdy"`,
             `"ymd"`, `"ym"` or `"my"`; or `"none"` for times that are plain numbers.
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA. By
             default they are the usual placeholders, such as `?`, and -1 below opinions from 0 up.
+            Among times of adoption, they are the codes for never.
         opinions: All the opinions in order, even those that nobody gave. By default they are the
-            answers that occur, sorted. Like the next two, it implies that the table holds surveys.
+            answers that occur, sorted. Like the next two, it rules out consensus times.
         strangers: For the people who are not in the network: `"drop"` to leave them out, or
             `"keep"` to add them as isolated nodes at the end. By default they are refused.
         ids_from: 0 or 1, if the ids are not labels, but positions in the network's order that count
             from this number.
+        until: When the log or the watch for adoptions ended, written as the table's times are.
+            Later rows are left out. By default it is the last time in the table.
+        resolution: The step to which the times of a log were rounded. It is then read as surveys
+            that far apart. By default that is done if many neighbours have the same time and there
+            are few steps. With 0 the times are taken as exact.
         decimal: The decimal mark, `"."` or `","`, where the table leaves it open.
         encoding: The encoding of the text, if it is neither Unicode nor Windows-1252.
         sheet: The sheet to read, if a workbook has several.
@@ -98,7 +116,7 @@ def read_observations(
 
     Returns:
         A list to pass to `fit`. The runs that share a network and a start make one `Observation`,
-        and so does each mean. Surveys and stored runs make one in all.
+        and so does each mean. Any other file makes one in all.
 
     Raises:
         ValueError: If the file has a mistake, or can be read in two ways. The message names the
@@ -117,42 +135,59 @@ def read_observations(
         (polls,) = jv.read_observations("polls.csv", street, quiet=True)
         ```
     """
-    choice(kind, "kind", (None, *KINDS))
+    choice(kind, "kind", (None, "surveys", "times", *LOG_KINDS))
     options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
-    if options.imply_surveys:
-        kind = kind or "surveys"
+    log_options = LogOptions.checked(until, resolution)
     nets = _networks(network)
 
     if is_archive(path):
-        return [_from_stored_runs(path, _only(nets), initial)]
+        return [_from_stored_runs(path, _only(nets), initial, kind, log_options)]
     with naming(path):
         source = Source(path, encoding)
         table = read_either_kind(source, decimal, sheet)
         holds_stored_runs = recorded(table) is not None
     if holds_stored_runs:
-        return [_from_stored_runs(path, _only(nets), initial)]
+        return [_from_stored_runs(path, _only(nets), initial, kind, log_options)]
 
     notes = source.notes
     with naming(path):
-        surveys = find_surveys(table, nets[0] if nets else None, kind, notes)
-        if surveys is None:
+        log = find_log(table, nets[0] if nets else None, kind, options, log_options.are_given)
+        kind = kind or ("surveys" if options.imply_surveys else None)
+        if log is not None:
+            observations = [from_log(log, _only(nets), initial, options, log_options, notes)]
+        else:
+            observations = _read_surveys(source, table, nets, kind, options)
+        if not observations:
             folder = Path(path).parent
             load_network = _network_loader(folder, _only(nets), network_options, quiet)
             samples = read_consensus_times(table, notes)
             observations = [
                 _from_sample(sample, load_network, initial, folder) for sample in samples
             ]
-        elif not nets:
-            raise ValueError("it holds surveys, which need their network (--network).")
-        else:
-            if ends_in_empty_column(source, surveys):
-                notes.append("empty column at the end not used")
-            waves = survey_networks(nets)  # type: ignore[arg-type]
-            observations = [_from_surveys(waves, read_surveys(surveys, waves[0], notes, options))]
 
     if notes and not quiet:
         print(f"{Path(path).name}: {'; '.join(notes)}", file=sys.stderr)
     return observations
+
+
+def _read_surveys(
+    source: Source,
+    table: Table,
+    nets: Sequence[Population],
+    kind: str | None,
+    options: SurveyOptions,
+) -> list[Observation]:
+    """The one observation in a table of surveys, or none if it holds consensus times."""
+    notes = source.notes
+    surveys = find_surveys(table, nets[0] if nets else None, kind, notes)
+    if surveys is None:
+        return []
+    if not nets:
+        raise ValueError("it holds surveys, which need their network (--network).")
+    if ends_in_empty_column(source, surveys):
+        notes.append("empty column at the end not used")
+    waves = survey_networks(nets)  # type: ignore[arg-type]
+    return [_from_surveys(waves, read_surveys(surveys, waves[0], notes, options))]
 
 
 def _survey_options(
@@ -187,12 +222,20 @@ def _only(nets: Sequence[Population]) -> Population | None:
 
 
 def _from_stored_runs(
-    path: str | os.PathLike[str], net: Population | None, initial: StartLike | None
+    path: str | os.PathLike[str],
+    net: Population | None,
+    initial: StartLike | None,
+    kind: str | None,
+    log_options: LogOptions,
 ) -> Observation:
     runs = Ensemble.load(path)
     with naming(path):
         if net is None:
             net = _recorded_network(runs, Path(path).parent)
+        if log_options.are_given:
+            raise ValueError("until and resolution are for tables. Stored runs have exact times.")
+        if kind in LOG_KINDS or (runs.changes is not None and kind != "times"):
+            return Observation(net, changes=runs, initial=initial, name=Path(path).name)
         return Observation(net, runs, initial=initial, name=Path(path).name)
 
 

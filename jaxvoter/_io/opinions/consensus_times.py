@@ -40,7 +40,7 @@ _FOOTER = re.compile(r"(total|sum|mean|average|median|sd|std|min|max)\W*", re.I)
 _ABOUT_ENDING = re.compile(
     r"(is|has)?(cens|converg|reached|absorbed|done|ended|timeout)\w*|status|consensus"
 )
-_TRUTH = {
+TRUTH = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"), False),
 }
@@ -204,7 +204,7 @@ def _check_censoring_column(columns: _Columns, header: list[str]) -> None:
         if not _ABOUT_ENDING.fullmatch(name):
             continue
         texts = table.texts_of(np.unique(table.column(column)))
-        truths = {_TRUTH.get(text.lower()) for text in texts}
+        truths = {TRUTH.get(text.lower()) for text in texts}
         if truths == {True, False}:
             raise ValueError(
                 f"column {name!r} may say which runs were cut off. If so, name it finished or "
@@ -241,7 +241,7 @@ def _read_finished(columns: _Columns, is_run: np.ndarray) -> np.ndarray:
 
     texts = columns.texts(role)
     for row in np.flatnonzero(is_run):
-        truth = _TRUTH.get(texts[row].lower())
+        truth = TRUTH.get(texts[row].lower())
         if truth is None:
             raise ValueError(
                 f"line {columns.table.lines[row]}: {role} is {texts[row]!r:.40}, not 1 or 0 (or "

@@ -2,7 +2,7 @@
 
 Both may have columns named id, time and opinion. But surveys ask the same nodes at a few shared
 times, once at each, while a run's consensus time has nothing to do with its label. So where the
-names leave the matter open, the rows decide it: see `_Panel`. If they leave it open too, the caller
+names leave the matter open, the rows decide it: see `Panel`. If they leave it open too, the caller
 is asked.
 """
 
@@ -27,10 +27,8 @@ from .surveys.columns import (
     survey_sheet,
 )
 
-KINDS = ("surveys", "times")
-
 # Names that speak for surveys, since a table of consensus times would hardly have them.
-_CLEAR_NODE_NAMES = set(NODE_NAMES) - {"label", "id", "name"}
+CLEAR_NODE_NAMES = set(NODE_NAMES) - {"label", "id", "name"}
 _CLEAR_TIME_NAMES = {"wave", "survey"}
 # The stems of columns that are named for nothing but a time, such as 2020, w1 or day7.
 _WAVE_STEMS = {"", "w", *TIME_NAMES}
@@ -56,7 +54,7 @@ class _Verdict(enum.IntEnum):
     SURVEYS = 2
 
 
-class _Panel(NamedTuple):
+class Panel(NamedTuple):
     """How the rows spread over labels and times. A clash is two rows that are alike in both.
 
     Attributes:
@@ -120,7 +118,7 @@ def find_surveys(
 ) -> Sheet | None:
     """The table as surveys, or None if it holds consensus times.
 
-    `kind` is one of `KINDS` if the caller has said which it holds, and None otherwise.
+    `kind` is "surveys" or "times" if the caller has said which it holds, and None otherwise.
     """
     if kind == "times":
         return None
@@ -147,7 +145,8 @@ def find_surveys(
     if verdict is _Verdict.DOUBT:
         raise ValueError(
             "it may hold surveys of the nodes, or a consensus time in each row. Say which "
-            "(--kind): kind='surveys' or kind='times'."
+            "(--kind): kind='surveys' or kind='times'. If each row is a change of opinion, the kind "
+            "is 'log'."
         )
 
     if net is not None:
@@ -193,7 +192,7 @@ def _judge_two_headers(surveys: Sheet, runs: Sheet, net: Population | None) -> _
     """
     if runs.line > surveys.line:
         return _Verdict.TIMES if _has_numeric_durations(runs) else _Verdict.SURVEYS
-    has_nodes = any(_holds_nodes(surveys, column, net) for column in surveys.named(NODE_NAMES))
+    has_nodes = any(holds_nodes(surveys, column, net) for column in surveys.named(NODE_NAMES))
     return _Verdict.SURVEYS if has_nodes else _Verdict.TIMES
 
 
@@ -201,19 +200,19 @@ def _judge_as_long(
     sheet: Sheet, label_column: int, time_column: int, net: Population | None
 ) -> _Verdict:
     """Judge a column that may hold either the times of surveys or consensus times."""
-    panel = _measure_panel(sheet, label_column, time_column)
+    panel = measure_panel(sheet, label_column, time_column)
     has_opinions = bool(sheet.named(OPINION_NAMES))
-    is_called_node = sheet.names[label_column] in _CLEAR_NODE_NAMES
+    is_called_node = sheet.names[label_column] in CLEAR_NODE_NAMES
 
     if panel.is_survey:
-        is_sure = has_opinions and (is_called_node or _holds_nodes(sheet, label_column, net))
+        is_sure = has_opinions and (is_called_node or holds_nodes(sheet, label_column, net))
         return _Verdict.SURVEYS if is_sure else _Verdict.DOUBT
-    if has_opinions and _holds_nodes(sheet, label_column, net):
+    if has_opinions and holds_nodes(sheet, label_column, net):
         return _judge_irregular_panel(panel, is_called_node)
     return _Verdict.TIMES
 
 
-def _judge_irregular_panel(panel: _Panel, is_called_node: bool) -> _Verdict:
+def _judge_irregular_panel(panel: Panel, is_called_node: bool) -> _Verdict:
     """Judge rows that have nodes and opinions, but do not spread as those of surveys usually do."""
     if not panel.labels_repeat:
         # At best this is a single survey, or one that asks other nodes each time.
@@ -237,23 +236,23 @@ def _judge_as_long_with_durations(
     sheet: Sheet, label_column: int, time_column: int, net: Population | None
 ) -> _Verdict:
     """Judge a column such as day beside one such as duration, which interviews have too."""
-    panel = _measure_panel(sheet, label_column, time_column)
+    panel = measure_panel(sheet, label_column, time_column)
     fits_surveys = panel.labels_repeat and panel.times_are_shared and not panel.clashes
     if not (fits_surveys and sheet.named(OPINION_NAMES)):
         return _Verdict.TIMES
     if sheet.names[time_column] in _CLEAR_TIME_NAMES and panel.is_survey:
         return _Verdict.SURVEYS
-    return _Verdict.DOUBT if _holds_nodes(sheet, label_column, net) else _Verdict.TIMES
+    return _Verdict.DOUBT if holds_nodes(sheet, label_column, net) else _Verdict.TIMES
 
 
 def _judge_as_wide(sheet: Sheet, label_column: int, net: Population | None) -> _Verdict:
     """Judge columns such as wave1 and wave2 beside one such as duration."""
-    is_called_node = sheet.names[label_column] in _CLEAR_NODE_NAMES
+    is_called_node = sheet.names[label_column] in CLEAR_NODE_NAMES
     for stem, columns in sheet.families().items():
         num_cells = len(sheet.body) * len(columns)
         holds_categories = num_cells >= _MIN_CELLS_PER_VALUE * len(sheet.values(columns))
         is_named_like_surveys = is_called_node or stem in _WAVE_STEMS
-        if holds_categories and is_named_like_surveys and _holds_nodes(sheet, label_column, net):
+        if holds_categories and is_named_like_surveys and holds_nodes(sheet, label_column, net):
             return _Verdict.DOUBT
     return _Verdict.TIMES
 
@@ -269,8 +268,8 @@ def _refuse_nodes_under_another_name(sheet: Sheet, net: Population) -> None:
         could_name_most = 2 * len(sheet.values([column])) > net.num_nodes
         if (
             could_name_most
-            and _measure_panel(sheet, column, time_column).is_survey
-            and _holds_nodes(sheet, column, net)
+            and measure_panel(sheet, column, time_column).is_survey
+            and holds_nodes(sheet, column, net)
         ):
             raise ValueError(
                 f"it looks like surveys of the nodes in column {column + 1}. Name that column "
@@ -289,14 +288,14 @@ def _has_numeric_durations(sheet: Sheet) -> bool:
     return any(body.numeric[body.column(column)].any() for column in sheet.named(DURATION_NAMES))
 
 
-def _holds_nodes(sheet: Sheet, column: int, net: Population | None) -> bool:
+def holds_nodes(sheet: Sheet, column: int, net: Population | None) -> bool:
     """Whether most labels in `column` name nodes. The rest are slips, for the reader to report."""
     if net is None:
         return False
     return 2 * sheet.count_nodes(column, net) > len(sheet.values([column]))
 
 
-def _measure_panel(sheet: Sheet, label_column: int, time_column: int) -> _Panel:
+def measure_panel(sheet: Sheet, label_column: int, time_column: int) -> Panel:
     num_rows = len(sheet.body)
     label = sheet.respondents(label_column)
     _, time = np.unique(sheet.body.column(time_column), return_inverse=True)
@@ -309,7 +308,7 @@ def _measure_panel(sheet: Sheet, label_column: int, time_column: int) -> _Panel:
 
     # Two rows with one label clash by chance as often as any two rows have the same time.
     chance_of_same_time = _pairs_within(rows_per_time) / max(math.comb(num_rows, 2), 1)
-    return _Panel(
+    return Panel(
         num_labels=num_labels,
         num_times=num_times,
         labels_repeat=num_labels < num_rows,

@@ -57,13 +57,13 @@ def read_answers(
     if missing is None:
         absent = usually_missing(filled_in)
     else:
-        absent = filled_in & set(map(_parse_answer, missing))
+        absent = filled_in & set(map(parse_answer, missing))
     line_of = dict(zip(answers, lines))
     if given is None:
         _refuse_a_mixture(filled_in - absent, absent, line_of)
         opinions = sorted(filled_in - absent)
     else:
-        opinions = list(map(_parse_answer, given))
+        opinions = list(map(parse_answer, given))
         if missing is None:
             absent -= set(opinions)
         _refuse_unlisted(opinions, filled_in, absent, line_of)
@@ -105,7 +105,7 @@ def _parse_cells(table: Table, codes: np.ndarray, lines: np.ndarray) -> list[Ans
     return answers
 
 
-def _parse_answer(given: Opinion) -> Answer:
+def parse_answer(given: Opinion) -> Answer:
     """An answer that the caller listed, in the form that the cells have: "99" is 99.0."""
     text = str(given).strip().casefold()
     if not is_number(text):

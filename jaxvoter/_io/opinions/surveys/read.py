@@ -62,11 +62,11 @@ def read_surveys(sheet: Sheet, net: Network, notes: list[str], options: SurveyOp
     table = sheet.body
     check_rows(sheet)
     columns = find_columns(sheet, options.matching.by_id(net), options.answers, notes)
-    respondents = _match_rows(table, columns.node, net, options.matching, notes)
+    respondents = match_rows(table, columns.node, net, options.matching, notes)
 
     # These four broadcast to [row, column of answers], and say who answered what, and when.
     node = respondents.nodes[:, None]
-    run = _run_of_each_row(table, columns.run)[:, None]
+    run = run_of_each_row(table, columns.run)[:, None]
     time = _time_of_each_answer(sheet, columns, options.dates, notes)
     cells = np.stack([table.column(column) for column in columns.answers], axis=1)
     opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
@@ -98,7 +98,7 @@ def check_fill(shape: tuple[int, int, int], num_answers: int) -> None:
         )
 
 
-def _match_rows(
+def match_rows(
     table: Table, column: int, net: Network, matching: Matching, notes: list[str]
 ) -> Respondents:
     """The node and the id of each row. The rows of strangers that are dropped leave `table`."""
@@ -120,7 +120,7 @@ def _match_rows(
     return Respondents(found.nodes[id_of_row], ids, found.added)
 
 
-def _run_of_each_row(table: Table, column: int | None) -> np.ndarray:
+def run_of_each_row(table: Table, column: int | None) -> np.ndarray:
     """The runs, numbered from 0. Without a column for them there is one."""
     if column is None:
         return np.zeros(len(table), int)

@@ -1,0 +1,208 @@
+"""An `Observation` from a table that holds a log of changes, or times of adoption.
+
+A table may leave open when the log begins and ends, and whether its times are exact. Whatever is
+assumed about those is added to the notes.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import real
+from .._base.text import counted
+from .._io.opinions.logs.adoption import read_adoptions
+from .._io.opinions.logs.changes import read_changes
+from .._io.opinions.logs.entries import Entries, with_both_of_two
+from .._io.opinions.logs.kind import LogSheet
+from .._io.opinions.surveys.answers import listed
+from .._io.opinions.surveys.read import SurveyOptions
+from .._network.align import aligned
+from .._network.degrees import Population
+from .._network.network import Network
+from .._process.starts import Seeds, StartLike, State, as_start
+from .._results.changes import Changes
+from .logs.ties import HARMLESS_TIES, tied_share
+from .observation import Observation
+from .panels.build import log_network
+from .panels.timeline import Timeline, arrange, only, repeats, starts_late
+
+# A fit takes each step between two surveys apart, so its time follows their number. Up to the first
+# limit, rounded times become surveys unasked. Both are rules of thumb.
+_MOST_STEPS_UNASKED = 100
+_MOST_STEPS = 2000
+_HAIR = 1e-9  # relative; far above the rounding of float64, and far below a step
+
+
+class LogOptions(NamedTuple):
+    """The options of these names that `read_observations` has."""
+
+    until: float | str | None
+    resolution: float | None
+
+    @classmethod
+    def checked(cls, until: float | str | None, resolution: float | None) -> "LogOptions":
+        if resolution is not None and real(resolution, "resolution") < 0:
+            raise ValueError(f"resolution must be zero or more, not {resolution}.")
+        return cls(until, resolution)
+
+    @property
+    def are_given(self) -> bool:
+        return self.until is not None or self.resolution is not None
+
+
+def from_log(
+    log: LogSheet,
+    network: Population | None,
+    initial: StartLike | None,
+    options: SurveyOptions,
+    log_options: LogOptions,
+    notes: list[str],
+) -> Observation:
+    if network is None:
+        raise ValueError("it holds a log, which needs its network (--network).")
+    read = read_adoptions if log.is_adoption else read_changes
+    entries, until, added = read(log.sheet, log_network(network), options, log_options.until, notes)
+    (net,) = aligned([log_network(network)], added)
+
+    entries, until = _up_to_the_end(entries, until, notes)
+    entries, state = _with_initial_state(entries, initial, net, notes)
+    begins_at_zero = (
+        state is not None and entries.time.min() >= 0 and not starts_late(entries, until)
+    )
+    if log.is_adoption and state is None:
+        state = np.zeros(net.num_nodes, int)
+    timeline = arrange(entries, net, state, 0.0 if begins_at_zero else entries.time.min(), until)
+    timeline = timeline._replace(changes=_without_repeats(timeline.changes, notes))
+    _note_the_log(timeline, log.is_adoption, notes)
+
+    save_at = _times_of_surveys(timeline.changes, net, log_options.resolution, notes)
+    return _observation(net, timeline, save_at)
+
+
+def _observation(net: Network, timeline: Timeline, save_at: np.ndarray | None) -> Observation:
+    changes, opinions, origin = timeline
+    if save_at is None:
+        seen = Observation(net, changes=changes, opinions=opinions)
+        seen.origin = origin
+        return seen
+
+    # Three steps of 0.1 end a hair from the time 0.3, and its changes must not slip past them.
+    earlier = dataclasses.replace(changes, time=changes.time * (1 - _HAIR))
+    seen = Observation(net, changes=earlier, opinions=opinions, save_at=save_at)
+    seen.save_at = origin + save_at
+    return seen
+
+
+def _up_to_the_end(
+    entries: Entries, until: float | None, notes: list[str]
+) -> tuple[Entries, float]:
+    if until is None:
+        notes.append("taken to end at its last time; until= (--until) says otherwise")
+        return entries, float(entries.time.max())
+
+    is_in_time = entries.time <= until
+    if not is_in_time.any():
+        raise ValueError(f"all its times are later than until, which is {until:g}.")
+    if not is_in_time.all():
+        notes.append(f"{counted(int(np.sum(~is_in_time)), 'row')} later than until left out")
+    return entries.only(is_in_time), until
+
+
+def _with_initial_state(
+    entries: Entries, initial: StartLike | None, net: Network, notes: list[str]
+) -> tuple[Entries, np.ndarray | None]:
+    """The entries, and `initial` with its opinions numbered as theirs are."""
+    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
+    entries = entries._replace(opinion=opinion, codes=codes)
+    if initial is None:
+        return entries, None
+
+    start = as_start(initial, net)
+    if not isinstance(start, State):
+        raise ValueError(
+            "a log begins in a known state, so initial must be seeds or an opinion for each node "
+            "(--seeds or --initial-file)."
+        )
+    state = np.asarray(start.opinions)
+    held = np.unique(state).tolist()
+    if set(held) <= set(codes) and not isinstance(initial, Seeds):
+        return entries, np.array([codes.index(code) for code in held])[np.searchsorted(held, state)]
+
+    are_numbers = not isinstance(initial, Seeds) and not isinstance(codes[0], str)
+    if are_numbers or max(held) >= len(codes):
+        raise ValueError(
+            f"the initial state has the opinions {listed(held)}, and the log {listed(codes)}. List "
+            "them all in opinions= (--opinions)."
+        )
+    if codes != (0, 1):
+        notes.append(f"0 and 1 in the initial state taken as {listed(codes[:2])}")
+    return entries, state
+
+
+def _without_repeats(changes: Changes, notes: list[str]) -> Changes:
+    is_repeat = repeats(changes)
+    if is_repeat.any():
+        notes.append(f"{counted(int(is_repeat.sum()), 'row')} that changed nothing left out")
+    return only(changes, ~is_repeat)
+
+
+def _note_the_log(timeline: Timeline, is_adoption: bool, notes: list[str]) -> None:
+    changes = timeline.changes
+    end = timeline.origin + changes.until.max()
+    span = f"from time {timeline.origin:.10g} to {end:.10g}"
+    if is_adoption:
+        seeds = int(changes.initial.sum())
+        never = changes.initial.size - seeds - len(changes)
+        notes.append(
+            f"{seeds:,} adopted at the start, {len(changes):,} {span}, and {never:,} never"
+        )
+    else:
+        notes.append(f"a log of {counted(len(changes), 'change')} {span}")
+
+
+def _times_of_surveys(
+    changes: Changes, net: Network, resolution: float | None, notes: list[str]
+) -> np.ndarray | None:
+    """The times at which a log is to be read as surveys, or None if its own are taken as exact."""
+    span = float(changes.until.max())
+    if resolution is None:
+        tied = tied_share(changes, net)
+        times = _rounded_times(changes.time, span) if tied > HARMLESS_TIES else None
+        if times is not None:
+            notes.append(
+                f"{tied:.0%} of the changes have the same time as a neighbour's, so the times are "
+                f"taken as rounded, and read as {len(times)} surveys; resolution= (--resolution) "
+                "says otherwise"
+            )
+        return times
+
+    if not resolution:
+        return None
+    if span / resolution > _MOST_STEPS:
+        raise ValueError(
+            f"resolution={resolution:g} would make {span / resolution:,.0f} surveys, and the limit "
+            f"is {_MOST_STEPS:,}. Give a coarser one, or 0 to take the times as exact."
+        )
+    times = _grid(resolution, span)
+    notes.append(f"read as {len(times)} surveys")
+    return times
+
+
+def _rounded_times(times: np.ndarray, span: float) -> np.ndarray | None:
+    """The steps to which `times` were rounded, or None if those are too many to be surveys."""
+    distinct = np.unique([0, *np.unique(times), span])
+    step = np.diff(distinct).min()
+    steps = distinct[:-1] / step
+    is_even = np.allclose(steps, np.round(steps), rtol=_HAIR)
+    if is_even and span / step <= _MOST_STEPS_UNASKED:
+        return _grid(step, span)
+    # Months that are written as days have uneven lengths.
+    return distinct if len(distinct) <= _MOST_STEPS_UNASKED else None
+
+
+def _grid(step: float, span: float) -> np.ndarray:
+    """Times a `step` apart, from 0 up to a last one at `span`."""
+    steps = math.ceil(span / step * (1 - _HAIR))
+    return np.append(step * np.arange(steps), span)

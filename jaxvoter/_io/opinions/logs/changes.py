@@ -1,0 +1,36 @@
+"""From a log, with a row for each change of opinion, to its entries."""
+
+import numpy as np
+
+from ...._network.network import Network
+from ..surveys.answers import NO_ANSWER, read_answers
+from ..surveys.columns import Sheet, check_rows, find_columns
+from ..surveys.read import SurveyOptions, match_rows, run_of_each_row
+from .entries import Entries, LogTable, times_of_rows
+
+
+def read_changes(
+    sheet: Sheet, net: Network, options: SurveyOptions, until: float | str | None, notes: list[str]
+) -> LogTable:
+    """The entries of a log. What was assumed is added to `notes`."""
+    table = sheet.body
+    check_rows(sheet)
+    columns = find_columns(sheet, options.matching.by_id(net), options.answers, notes)
+    if columns.time is None:
+        raise ValueError("a log needs the columns node, time and opinion. Rename them so.")
+
+    respondents = match_rows(table, columns.node, net, options.matching, notes)
+    time, end = times_of_rows(table, columns.time, until, options.dates, notes)
+    cells = table.column(columns.answers[0])[:, None]
+    opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
+
+    is_missing = opinion[:, 0] == NO_ANSWER
+    if is_missing.any():
+        raise ValueError(
+            f"line {table.lines[np.argmax(is_missing)]}: the opinion is missing, but a log must "
+            "say what each node changed to. Fill it in, or remove the row."
+        )
+
+    run = run_of_each_row(table, columns.run)
+    entries = Entries(run, time, respondents.nodes, opinion[:, 0], codes)
+    return LogTable(entries, end, respondents.added)

@@ -1,0 +1,135 @@
+"""Files that hold logs and times of adoption."""
+
+import json
+
+import numpy as np
+import pytest
+from reference import SIGMAS
+
+import jaxvoter as jv
+
+RING = jv.Network.from_edges([(i, (i + 1) % 8) for i in range(8)])
+START = "".join(f"{node},0,{'yes' if node < 2 else 'no'}\n" for node in range(8))
+ROWS = [(2, 0.5), (7, 0.75), (2, 1.5), (3, 2.25), (7, 2.5), (2, 3.5), (6, 4.25), (3, 4.5)]
+NEW = ["yes", "yes", "no", "yes", "no", "yes", "yes", "no"]
+CHANGES = "".join(f"{node},{time},{new}\n" for (node, time), new in zip(ROWS, NEW))
+HEADER = "node,time,opinion\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "t.csv").write_text(text)
+        (seen,) = jv.read_observations(tmp_path / "t.csv", RING, **options)
+        return seen
+
+    return read
+
+
+def listed(seen):
+    log = seen.changes
+    return log.initial.tolist(), list(zip(log.node, log.time)), log.until.tolist(), seen.origin
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (HEADER + START + CHANGES, {}),
+        (
+            HEADER + "".join(reversed((START + CHANGES).splitlines(True))),
+            {"opinions": ["no", "yes"]},
+        ),
+        (HEADER + CHANGES, {"initial": jv.Seeds([0, 1]), "kind": "log"}),
+        (HEADER + START + CHANGES + "0,1,yes\n5,9,yes\n", {"until": "4.5"}),
+    ],
+    ids=["whole", "unsorted", "seeds", "idle and late rows"],
+)
+def test_a_log_is_read(read, text, options):
+    seen = read(text, **options)
+    assert listed(seen) == ([[1, 1, 0, 0, 0, 0, 0, 0]], ROWS, [4.5], 0)
+    assert [seen.opinions[number] for number in seen.changes.opinion] == NEW
+
+
+def test_the_reader_says_what_it_assumed(read, capsys):
+    read(HEADER + START + CHANGES)
+    notes = capsys.readouterr().err
+    assert "taken to end at its last time; until=" in notes
+    assert "a log of 8 changes from time 0 to 4.5" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "origin"),
+    [
+        ("id,adopted\n0,3\n1,4.5\n7,6\n2,\n3,never\n4,NA\n", {"until": 8}, 3),
+        ("id,toa\n0,3\n1,4.5\n7,6\n2,99\n", {"until": 8}, 3),
+        ("id,toa\n0,3\n1,4.5\n7,6\n2,-1\n", {"missing": [-1], "until": 8}, 3),
+        ("node,time,adopted\n0,3,1\n1,4.5,1\n7,6,1\n2,8,0\n", {}, 3),
+        ("node,year\n0,2003\n1,2004.5\n7,2006\n", {"until": 2008, "initial": jv.Seeds([0])}, 2003),
+        ("node,time\n1,1.5\n7,3\n", {"until": 5, "initial": jv.Seeds([0])}, 0),
+        (
+            "node,adoption date\n0,2020-01-30 00:00\n1,2020-01-31 12:00\n7,2020-02-02 00:00\n",
+            {"until": "2020-02-04"},
+            0,
+        ),
+    ],
+)
+def test_times_of_adoption_are_read(read, text, options, origin):
+    initial = [[1, 0, 0, 0, 0, 0, 0, 0]]
+    assert listed(read(text, **options)) == (initial, [(1, 1.5), (7, 3)], [5], origin)
+
+
+def adoptions(*times):
+    return "node,adopted\n" + "".join(f"{node},{time}\n" for node, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (
+            HEADER + START + "2,1,yes\n7,1,yes\n3,2,yes\n6,2,yes\n",
+            {},
+            "kind='log' or kind='surveys'",
+        ),
+        (HEADER + START + CHANGES + "4,5,yes\n0,6,yes\n", {}, "kind='log' or kind='surveys'"),
+        ("node,time\n0,3\n1,4.5\n7,6\n", {}, "kind='adoption' or kind='times'"),
+        (adoptions(1, 2, 3, 4, 5, 6, 7, 7), {}, "2 have the last one.*until="),
+        (adoptions(1, 2, 3, 4, 5, 99), {}, r"99 may be a time or a code.*missing=\[99\]"),
+        (adoptions(1991, 1992, 1994, 1995, 0), {"until": 1999}, "0 may be a time or a code"),
+        (adoptions(1, 2) + "1,3\n", {"kind": "adoption"}, "line 4: node 1 has a second time"),
+        ("node,time,adopted\n0,3,1\n1,4,0\n7,6,1\n", {}, "line 3: this node was last seen before"),
+        (adoptions("2020-01-30", "2020-02-02"), {"until": 9}, "until=9 is not a time like"),
+        (HEADER + CHANGES, {"kind": "log"}, "lacks that of 7 nodes.*initial="),
+        (HEADER + CHANGES, {"kind": "log", "initial": 0.5}, "begins in a known state"),
+        (HEADER + START + "2,1,\n", {"kind": "log"}, "line 10: the opinion is missing"),
+        (HEADER + START + CHANGES, {"resolution": 1e-4}, "45,000 surveys"),
+        (HEADER + START + CHANGES, {"kind": "surveys", "until": 9}, "are for logs"),
+    ],
+)
+def test_what_is_in_doubt_is_asked(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+def test_rounded_times_become_surveys(read, capsys):
+    text = adoptions(0.1, 0.2, 0.2, 0.4, "", "", "", 0.4)
+    seen = read(text, until=0.5)
+    assert "taken as rounded, and read as 5 surveys" in capsys.readouterr().err
+    np.testing.assert_allclose(seen.save_at, [0.1, 0.2, 0.3, 0.4, 0.5])
+    assert seen.states[0].sum(axis=1).tolist() == [1, 3, 3, 5, 5]
+
+    assert read(text, until=0.5, resolution=0.2).states[0].sum(axis=1).tolist() == [1, 3, 5]
+    assert len(read(text, until=0.5, resolution=0).changes) == 4
+
+
+def test_the_command_records_a_log_and_fits_it_from_either_file(command, tmp_path):
+    process = "--ucm 300 --gamma 2.5 --model fitness"
+    made = command(f"simulate {process} --alpha 1 --max-time 9 --chains 2 --changes --out r.npz")
+    assert made.wait() == 0, made.stderr.read()
+    (stored,) = jv.read_observations(tmp_path / "r.npz")
+    stored.changes.to_pandas(stored.net).to_csv(tmp_path / "log.csv", index=False)
+
+    printed, notes = command(f"fit log.csv {process} --until 9 --json").communicate()
+    result = json.loads(printed)
+    assert f"a log of {len(stored.changes):,} changes" in notes
+    assert result["using"] == "likelihood"
+    assert abs(result["value"]["alpha"] - 1) < SIGMAS * result["stderr"]["alpha"] < 0.5
