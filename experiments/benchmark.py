@@ -155,6 +155,54 @@ def rules(net: jv.Network, effort: float, rounds: int) -> list[str]:
     ]
 
 
+# The arguments of a run, from the parameter that is differentiated; and that parameter's value.
+DIFFERENTIATED = {
+    "alpha": (lambda alpha: {"model": jv.Fitness(alpha)}, 0.5),
+    "theta": (lambda theta: {"model": jv.Weighted(theta)}, 0.5),
+    "noise": (lambda noise: {"model": jv.Voter(), "noise": noise}, 0.1),
+    "q = 2": (lambda q: {"model": jv.Voter(), "rule": jv.QVoter(q)}, 2.0),
+    "q = 2.5": (lambda q: {"model": jv.Voter(), "rule": jv.QVoter(q)}, 2.5),
+    "q and theta": (lambda x: {"model": jv.Weighted(x), "rule": jv.QVoter(2.5 * x)}, 1.0),
+}
+
+
+def mean_share(net: jv.Network, arguments: Callable[..., dict], **how: float) -> Callable[..., Any]:
+    """The mean share from 0.3, as a function of a parameter and a key."""
+
+    def objective(parameter: float, key: jax.Array) -> jax.Array:
+        run = {"key": key, "initial": 0.3, **arguments(parameter), **how}
+        return jv.expectation(lambda state: state.mean(), net, **run)
+
+    return objective
+
+
+def gradients(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    how = {"chains": max(2, int(effort * 2e6 / net.num_nodes)), "max_time": 5.0}
+    key = jax.random.key(0)
+    ratios = []
+    for arguments, value in list(DIFFERENTIATED.values())[: None if effort == 1 else 1]:
+        plain = {"key": key, "initial": 0.3, "method": "forward", **arguments(value), **how}
+        both = jax.jit(jax.value_and_grad(mean_share(net, arguments, **how)))
+        timers = {
+            "plain": lambda plain=plain: timed(jv.simulate, net, **plain)[1],
+            "both": lambda both=both, value=value: timed(lambda: float(both(value, key)[1]))[1],
+        }
+        cost = in_turns(timers, rounds)
+        ratios.append(f"{cost['both'] / cost['plain']:.1f}")
+    return ratios
+
+
+def errors(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    repeats = 100 if effort == 1 else 2
+    figures = []
+    for name in ("alpha", "theta", "noise", "q = 2")[: None if effort == 1 else 1]:
+        arguments, value = DIFFERENTIATED[name]
+        objective = mean_share(net, arguments, chains=int(effort * 2000), max_time=2.0)
+        _, slope = jv.gradient(objective, value, key=0, repeats=repeats)
+        figures.append(f"{slope.value:.3f} ± {slope.stderr * repeats**0.5:.3f}")
+    return figures
+
+
 def dual(net: jv.Network, effort: float, rounds: int) -> list[str]:
     import peers
 
@@ -307,6 +355,18 @@ PARTS = {
         "Majority()|user's|Majority(), x graph-tool|user's, x graph-tool|"
         "Threshold, x SPoNet|QVoter(3)",
         (3, 4, 5, 6),
+        1,
+    ),
+    gradients: (
+        "A value with its gradient, as a multiple of the time of a plain run",
+        "|".join(DIFFERENTIATED),
+        (2, 3, 4, 5),
+        1,
+    ),
+    errors: (
+        "The slope of the mean share at time 2, and its error with 2,000 chains",
+        "alpha|theta|noise|q = 2",
+        (2, 3, 4),
         1,
     ),
     dual: (

@@ -139,6 +139,20 @@ def test_row(name: str, studies: list[Study]) -> list[str]:
     return [name, *(f"{share:.0%}" for share in shares), *[""] * (5 - len(shares))]
 
 
+def print_tables(made: dict[str, list[Study]]) -> None:
+    report.print_table(
+        "Intervals",
+        ["case", "parameter", "truth", "standard error", "coverage", "bias"],
+        (row for name, studies in made.items() for row in coverage_rows(name, studies)),
+    )
+    columns = ["truth rejected", "not converged", "beats the baseline", "copying rejected"]
+    report.print_table(
+        "Tests",
+        ["case", *columns, "truth ranked first"],
+        (test_row(name, studies) for name, studies in made.items()),
+    )
+
+
 def time_one(make: Callable[[int, int], Study], size: int) -> None:
     study, seconds = report.timed(make, 0, size)
     print(f"{size:,} nodes: {study.fit}\n{seconds:.0f} s, with the making of the data")
@@ -159,15 +173,4 @@ if __name__ == "__main__":
     else:
         seeds = range(given.first_seed, given.first_seed + (1 if given.quick else given.sets))
         cases = ["adoption"] if given.quick else given.cases
-        made = {name: list(map(CASES[name], seeds)) for name in cases}
-        report.print_table(
-            "Intervals",
-            ["case", "parameter", "truth", "standard error", "coverage", "bias"],
-            (row for name, studies in made.items() for row in coverage_rows(name, studies)),
-        )
-        columns = ["truth rejected", "not converged", "beats the baseline", "copying rejected"]
-        report.print_table(
-            "Tests",
-            ["case", *columns, "truth ranked first"],
-            (test_row(name, studies) for name, studies in made.items()),
-        )
+        print_tables({name: list(map(CASES[name], seeds)) for name in cases})
