@@ -11,14 +11,13 @@ the rates are traced as a function of whatever the user's code has put into them
 is tried in one direction that is unlikely to be special.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import Literal, Var
 
 from .._base.checks import require
 from .._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
@@ -164,11 +163,10 @@ def _is_a_staircase(function: Callable[[Array], Array], like: Values) -> bool:
 
 def _reads(function: Callable[[Array], Array], like: Values) -> bool:
     """Whether any chain of operations leads from the argument of `function` to its result."""
-    assert eqx.is_inexact_array(like)
     program = jax.make_jaxpr(function)(like).jaxpr
     reached = set(program.invars)
 
-    def any_reached(operands: list) -> bool:
+    def any_reached(operands: Sequence[Var | Literal]) -> bool:
         return any(not isinstance(one, Literal) and one in reached for one in operands)
 
     for operation in program.eqns:

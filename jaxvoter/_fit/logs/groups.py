@@ -75,7 +75,8 @@ class LogGroups(Groups):
 
         # A replicate's score has a part that its cells decide, and a part from within them.
         excess = rng.poisson(expected, (_REPLICATES, len(used))) - expected
-        mean_slopes = slopes / expected[:, None]
+        # Tied changes may fall in a cell in which no time was spent.
+        mean_slopes = slopes / np.where(expected > 0, expected, 1)[:, None]
         variances, axes = np.linalg.eigh(cells.information - slopes.T @ mean_slopes)
         within = rng.normal(size=(_REPLICATES, len(vector))) * np.sqrt(np.maximum(variances, 0))
         scores = excess @ mean_slopes + within @ axes.T
@@ -98,9 +99,7 @@ class LogGroups(Groups):
         weights = [_Weights.of(log.net) for log in self._logs.each]
         for index, rows, rates, rate_slopes in predictor.predictions(vector):
             nodes = _situations(rows, self._logs.each[index].net, weights[index])
-            row, new = np.nonzero(
-                _is_a_change(rows) & (rows.duration > 0)[:, None] | (rows.arrivals > 0)
-            )
+            row, new = np.nonzero(_is_a_change(rows))
             groups = [np.broadcast_to(one.group_of(nodes), rates.shape) for one in self._sortings]
             cell = np.ravel_multi_index([group[row, new] for group in groups], self._shape)
 
@@ -110,9 +109,7 @@ class LogGroups(Groups):
             expected += np.bincount(cell, duration * rates[row, new], size)
             np.add.at(slopes, cell, duration[:, None] * own_slopes)
             information += (own_slopes.T * (duration / rates[row, new])) @ own_slopes
-        return _Cells(
-            observed, np.maximum(expected, observed * np.finfo(float).tiny), slopes, information
-        )
+        return _Cells(observed, expected, slopes, information)
 
     def _members(self, cells: np.ndarray) -> np.ndarray:
         """A matrix [cell, group] that is 1 where the cell lies in the group."""

@@ -103,8 +103,8 @@ class LogEvidence(NodeEvidence):
             return []
         return [
             f"In the log, {tied:.0%} of the changes have the same time as a change that their node "
-            "hears. They were taken in the order listed, which biases the fit towards more noise "
-            f"and weaker influence, and the intervals do not allow for that. {AS_SURVEYS}"
+            "hears. They were taken in the order listed, which biases the fit, most of all towards "
+            f"more noise, and the intervals do not allow for that. {AS_SURVEYS}"
         ]
 
     def assumptions(self) -> list[str]:

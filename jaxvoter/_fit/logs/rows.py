@@ -204,7 +204,9 @@ def _cut_into_rows(
     arc = np.repeat(np.append(np.full(len(holders), _OWN), of_arcs), lengths)
     spells = _Spells(arc, histories.opinion[entries], first_row, stop_row)
 
-    begins = np.where(changes_so_far > 0, _padded_times(log)[changes_so_far - 1], 0)
+    is_later = changes_so_far > 0
+    begins = np.zeros(len(moments))
+    begins[is_later] = log.time[changes_so_far[is_later] - 1]
     ends = np.roll(begins, -1)
     ends[last_row] = log.until[run]
 
@@ -221,11 +223,6 @@ def _cut_into_rows(
         first_change=first_change,
     )
     return rows, _Spells(*(values[~is_own] for values in spells))
-
-
-def _padded_times(log: Changes) -> np.ndarray:
-    """The times of the changes, in a form that can be indexed even if there are none."""
-    return log.time if len(log) else np.zeros(1)
 
 
 def _merged(rows: Rows, spells: _Spells) -> Rows:

@@ -60,24 +60,20 @@ def build_log(
         )
 
     table = _with_numeric_times(_table(changes), until)
-    begins_with_its_entries = initial is None or table.is_dated
+    begins_at_zero = initial is not None and not table.is_dated
     if table.is_adoption:
         table = _adopters(table)
-        initial = (
-            np.full(net.num_nodes, _not_adopted(table, listed)) if initial is None else initial
-        )
+    if table.is_adoption and initial is None:
+        initial = np.full(net.num_nodes, _not_adopted(table, listed))
 
     with naming("changes"):
+        _check_times(table)
         entries, first_state = _entries(table, net, initial, listed)
-        origin = entries.time.min(initial=table.until) if begins_with_its_entries else 0.0
-        timeline = arrange(entries, net, first_state, float(origin), table.until)
+        origin = 0.0 if begins_at_zero else float(entries.time.min(initial=table.until))
+        timeline = arrange(entries, net, first_state, origin, table.until)
         _refuse_repeats(timeline, net)
 
-    if (
-        not begins_with_its_entries
-        and len(table.time) >= _MANY_CHANGES
-        and starts_late(entries, table.until)
-    ):
+    if begins_at_zero and len(table.time) >= _MANY_CHANGES and starts_late(entries, table.until):
         warn(
             f"The log is taken to begin at time 0, though its first change is at "
             f"{entries.time.min():g}. If it began later, count the times and until from then."
@@ -158,10 +154,8 @@ def _table_of_frame(frame: "DataFrame") -> _Table:
 
 def _with_numeric_times(table: _Table, until: "TimeLike") -> _Table:
     """Dates are counted in days from the first."""
-    is_dated = table.time.dtype.kind == "M" or any(
-        isinstance(t, datetime.date) for t in table.time[:1]
-    )
-    if not is_dated:
+    first = next(iter(table.time), None)
+    if not isinstance(first, datetime.date | np.datetime64):
         try:
             times = table.time.astype(float)
         except (TypeError, ValueError) as error:
@@ -196,35 +190,50 @@ def _not_adopted(table: _Table, opinions: tuple[Opinion, ...] | None) -> Opinion
     return others[0]
 
 
+def _check_times(table: _Table) -> None:
+    is_in_time = np.isfinite(table.time) & (table.time <= table.until)
+    if not is_in_time.all():
+        late = int(is_in_time.argmin())
+        raise ValueError(
+            f"node {table.labels[late]!r} changes at time {table.time[late]:g}, which is not by "
+            f"until={table.until:g}. Leave that change out, or give a later until."
+        )
+
+
 def _entries(
     table: _Table, net: Network, initial: "InitialLike | None", opinions: tuple[Opinion, ...] | None
 ) -> tuple[Entries, np.ndarray | None]:
     """The entries, and any initial state, with the nodes and the opinions numbered."""
-    for index in np.flatnonzero(~(np.isfinite(table.time) & (table.time <= table.until)))[:1]:
-        raise ValueError(
-            f"node {table.labels[index]!r} changes at time {table.time[index]:g}, which is not by "
-            f"until={table.until:g}. Leave that change out, or give a later until."
-        )
-
-    # One opinion is added to the changes, so that it is numbered even if nobody adopts it.
+    # One more of the adopted opinion is added, so that it is numbered even if nobody adopts it.
     new = np.broadcast_to(table.opinion, len(table.time) + table.is_adoption)
-    first_cells = _initial_cells(initial, net)
-    kind = new.dtype if new.dtype == first_cells.dtype or not first_cells.size else object
-    numbers, codes = _numbered(
-        np.concatenate([new, first_cells], dtype=kind, casting="unsafe"), opinions
-    )
-
-    first_state = None if initial is None else numbers[len(new) :]
     if isinstance(initial, Seeds):
-        first_state = np.isin(np.arange(net.num_nodes), net.index(initial.labels)).astype(int)
+        initial = _seeded(initial, net, new, opinions)
+
+    cells = new if initial is None else _joined(new, _initial_cells(initial, net))
+    numbers, codes = _numbered(cells, opinions)
     nodes = _nodes(table.labels, net)
-    return Entries(table.run, table.time, nodes, numbers[: len(nodes)], codes), first_state
+    entries = Entries(table.run, table.time, nodes, numbers[: len(nodes)], codes)
+    return entries, None if initial is None else numbers[len(new) :]
 
 
-def _initial_cells(initial: "InitialLike | None", net: Network) -> np.ndarray:
-    """The initial opinion of each node in the user's codes, or nothing if there are no codes."""
-    if initial is None or isinstance(initial, Seeds):
-        return np.zeros(0, int)
+def _seeded(
+    seeds: Seeds, net: Network, new: np.ndarray, opinions: tuple[Opinion, ...] | None
+) -> np.ndarray:
+    """The seeds hold the second opinion and the rest the first. Among numbers those are 1 and 0."""
+    _, codes = _numbered(new, opinions)
+    if opinions is None and not isinstance(codes[0], str | bool):
+        codes = (0, 1)
+    is_seed = np.isin(np.arange(net.num_nodes), net.index(seeds.labels))
+    return np.array(codes[:2])[is_seed.astype(int)]
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One array, in which NumPy has turned no number into a word, nor the reverse."""
+    return np.concatenate([first, second], dtype=None if first.dtype == second.dtype else object)
+
+
+def _initial_cells(initial: InitialLike, net: Network) -> np.ndarray:
+    """The initial opinion of each node, in the user's codes."""
     if hasattr(initial, "items"):  # a dictionary, or a Series
         by_label = dict(initial.items())  # type: ignore[union-attr]
         cells = np.full(net.num_nodes, None, object)
@@ -253,15 +262,16 @@ def _numbered(
 def _nodes(labels: list[Hashable], net: Network) -> np.ndarray:
     distinct = list(dict.fromkeys(labels))
     found = find_nodes(net, distinct).nodes
-    for index in np.flatnonzero(found == DROPPED)[:1]:
-        net.index([distinct[index]])  # which raises an error with a hint
+    net.index(itertools.compress(distinct, found == DROPPED))  # which raises an error with a hint
     node_of = dict(zip(distinct, found.tolist()))
     return np.array([node_of[label] for label in labels], np.int64)
 
 
 def _refuse_repeats(timeline: Timeline, net: Network) -> None:
     changes = timeline.changes
-    for change in np.flatnonzero(repeats(changes))[:1]:
+    is_repeat = repeats(changes)
+    if is_repeat.any():
+        change = is_repeat.argmax()
         raise ValueError(
             f"node {net.labels[int(changes.node[change])]!r} changes to "
             f"{timeline.opinions[changes.opinion[change]]!r} at time "

@@ -18,6 +18,7 @@ from .entries import Entries, LogTable, times_of_rows
 from .kind import adoption_columns
 
 _NEVER = frozenset({"never", "inf", "infinity", "no", "none", "null", "-", "?", "."})
+_BEFORE_AND_AFTER = (0, 1)  # the opinions, unless the caller names them
 _TELLING_TIMES = 5  # fewer different times than this show no scale for a code to stand apart from
 
 
@@ -49,8 +50,8 @@ def read_adoptions(
     if end is None:
         end = _end_of_the_watch(time, has_adopted[has_time], table.lines)
 
-    codes = tuple(options.opinions or (0, 1))
-    if len(codes) != len((0, 1)):
+    codes = tuple(options.opinions or _BEFORE_AND_AFTER)
+    if len(codes) != len(_BEFORE_AND_AFTER):
         raise ValueError("opinions= (--opinions) must list two here: before and after adopting.")
     ones = np.ones(len(time), int)
     entries = Entries(run[has_time], time, respondents.nodes[has_time], ones, codes)
