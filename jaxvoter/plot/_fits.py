@@ -22,6 +22,7 @@ _LINEAR_LOSS = 2
 _POINTS_IN_AN_INTERVAL = 15
 _POINTS_IN_A_CURVE = 201
 _ERRORS_SHOWN = 3
+_WIDE_RANGE = 1000  # a ratio; a time unit whose interval is open spans far more
 
 
 def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
@@ -160,6 +161,8 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(values[order], excess[order], style)
     ax.axhline(_LOSS_AT_95, color="grey", linestyle=":", label="95% level")
     _mark_solutions(ax, result, name)
+    if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
+        set_logarithmic(ax, "x")
     ax.set_yscale("symlog", linthresh=_LINEAR_LOSS)
     ax.set_ylim(0, max(4, 2 * excess.max()))
     quantity = f"loss above its minimum\n(logarithmic above {_LINEAR_LOSS})"
@@ -168,7 +171,10 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
 def _smoothed(values: np.ndarray, rises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A curve through a few points of a profile, whose square root is nearly linear."""
-    between = np.union1d(values, np.linspace(values[0], values[-1], _POINTS_IN_A_CURVE))
+    # The points may span many powers of ten, so each gap gets as many new ones.
+    places = np.arange(len(values))
+    finer = np.union1d(places, np.linspace(0, places[-1], _POINTS_IN_A_CURVE))
+    between = np.interp(finer, places, values)
     return between, np.interp(between, values, np.sqrt(rises)) ** 2
 
 
