@@ -240,6 +240,7 @@ def _add_observation_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--ids-from", type=int, choices=[0, 1], help="the ids are positions, counted from this"
     )
+    group.add_argument("--since", metavar="TIME", help="when a log begins, in its initial state")
     group.add_argument("--until", metavar="TIME", help="when a log ends (default: at its last row)")
     group.add_argument(
         "--resolution",

@@ -79,6 +79,7 @@ def _read_observations(args: Namespace) -> list[Observation]:
             opinions=args.opinions,
             strangers=args.strangers,
             ids_from=args.ids_from,
+            since=args.since,
             until=args.until,
             resolution=args.resolution,
             decimal=args.decimal,

@@ -29,7 +29,7 @@ from .._results.changes import Changes
 from .._results.runs import Ensemble, Trajectory
 from .panels.build import Panel, StatesLike, build_panel, log_network, only_network, surveys_of_log
 from .panels.coding import MissingLike
-from .panels.logs import ChangesLike, InitialLike, TimeLike, build_log
+from .panels.logs import ChangesLike, InitialLike, Span, TimeLike, build_log
 from .panels.timeline import Timeline
 from .validation import (
     checked_finished,
@@ -54,9 +54,9 @@ class Observation:
         times: Consensus times, one for each run; or an `Ensemble` that was made on `net`, which
             also supplies `initial`, `finished` and `winners`.
         initial: The start, as in `simulate`, or the share of opinion 1 in each degree class. The
-            default is 0.5, or what an `Ensemble` recorded. For `changes` it is the state at time 0:
-            `Seeds`, an opinion for each node in the order of `net.labels`, or a dictionary or
-            Series by label. Without it, the log begins with the entries at its earliest time.
+            default is 0.5, or what an `Ensemble` recorded. For `changes` it is the state at the
+            time `since`: `Seeds`, an opinion for each node in the order of `net.labels`, or a
+            dictionary or Series by label. Without it, the entries up to then must give the state.
         finished: False for each run that was cut off at its time.
         winners: The winning opinion of each run. The fit counts how often opinion 1 won. It uses
             them only if no run was cut off, and the start is `Seeds` or an array by node or class.
@@ -72,7 +72,9 @@ class Observation:
             and their new opinions; or a DataFrame with the columns `time`, `node`, `opinion` and
             perhaps `run`; or an `Ensemble` that was made with `changes=True`. With one opinion for
             all, the times are those of adoption, and one that is missing or past `until` means
-            never. Dates are counted in days from the first.
+            never. Dates are counted in days from the earliest.
+        since: The time at which the log begins. By default it is 0 if there is an `initial`, and
+            otherwise the earliest time in `changes`.
         until: The time at which the log ends, however long after its last change.
         save_at: The times of `trajectory` or `states`. A DataFrame may have its own instead, as
             numbers or as dates, which are counted in days. With `changes`, it turns the log into
@@ -137,6 +139,7 @@ class Observation:
         trajectory: Trajectory | MatrixLike | None = None,
         states: "StatesLike | None" = None,
         changes: "ChangesLike | None" = None,
+        since: TimeLike | None = None,
         until: TimeLike | None = None,
         save_at: RealsLike | None = None,
         opinions: Iterable[Opinion] | None = None,
@@ -148,7 +151,8 @@ class Observation:
         if times is not None and mean is not None:
             raise ValueError("Give times or their mean, not both.")
         has_runs = any(data is not None for data in (times, mean, winners, trajectory))
-        _check_one_kind(has_runs, states is not None, changes is not None, until)
+        span = Span(since, until)
+        _check_one_kind(has_runs, states is not None, changes is not None, span)
 
         self.net: Population | DegreeDistribution
         self.nets: tuple[Network, ...] | None = None
@@ -161,10 +165,13 @@ class Observation:
         if states is not None:
             self._keep_panel(build_panel(net, states, save_at, opinions, missing, matching))
         elif missing is not None or matching.is_given or (opinions is not None and has_runs):
-            raise ValueError("opinions, missing, strangers and ids_from go only with states.")
+            raise ValueError(
+                "opinions, missing, strangers and ids_from go only with states, except that "
+                "changes takes opinions. There a time of NaN means never."
+            )
         elif changes is not None:
             self.net = log_network(net)
-            self._keep_log(build_log(self.net, changes, initial, until, opinions), save_at)
+            self._keep_log(build_log(self.net, changes, initial, span, opinions), save_at)
             initial = None  # which the log now holds
         else:
             only = only_network(net)
@@ -312,14 +319,14 @@ class Observation:
         return errors.reshape(np.shape(stderr))
 
 
-def _check_one_kind(has_runs: bool, has_states: bool, has_changes: bool, until: object) -> None:
+def _check_one_kind(has_runs: bool, has_states: bool, has_changes: bool, span: Span) -> None:
     if has_runs + has_states + has_changes != 1:
         raise ValueError(
             "An Observation needs times, a mean, winners or a trajectory; or else states alone, or "
             "changes alone."
         )
-    if until is not None and not has_changes:
-        raise ValueError("until goes only with changes.")
+    if span.is_given and not has_changes:
+        raise ValueError("since and until go only with changes.")
 
 
 def follows_nodes(observation: Observation) -> bool:

@@ -45,6 +45,7 @@ def read_observations(
     opinions: Iterable[Opinion] | None = None,
     strangers: str | None = None,
     ids_from: int | None = None,
+    since: float | str | None = None,
     until: float | str | None = None,
     resolution: float | None = None,
     decimal: str | None = None,
@@ -102,8 +103,9 @@ def read_observations(
             `"keep"` to add them as isolated nodes at the end. By default they are refused.
         ids_from: 0 or 1, if the ids are not labels, but positions in the network's order that count
             from this number.
-        until: When the log or the watch for adoptions ended, written as the table's times are.
-            Later rows are left out. By default it is the last time in the table.
+        since: When a log begins, written as the table's times are. Rows up to then make its initial
+            state. By default it is the first time in the table, or 0 if there is an `initial`.
+        until: When it ends. Later rows are left out. By default it is the last time in the table.
         resolution: The step to which the times of a log were rounded. It is then read as surveys
             that far apart. By default that is done if many neighbours have the same time and there
             are few steps. With 0 the times are taken as exact.
@@ -137,7 +139,7 @@ def read_observations(
     """
     choice(kind, "kind", (None, "surveys", "times", *LOG_KINDS))
     options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
-    log_options = LogOptions.checked(until, resolution)
+    log_options = LogOptions.checked(since, until, resolution)
     nets = _networks(network)
 
     if is_archive(path):
@@ -233,7 +235,7 @@ def _from_stored_runs(
         if net is None:
             net = _recorded_network(runs, Path(path).parent)
         if log_options.are_given:
-            raise ValueError("until and resolution are for tables. Stored runs have exact times.")
+            raise ValueError("since, until and resolution are for tables, and not stored runs.")
         if kind in LOG_KINDS or (runs.changes is not None and kind != "times"):
             return Observation(net, changes=runs, initial=initial, name=Path(path).name)
         return Observation(net, runs, initial=initial, name=Path(path).name)

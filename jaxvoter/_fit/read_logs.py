@@ -14,9 +14,9 @@ from .._base.checks import real
 from .._base.text import counted
 from .._io.opinions.logs.adoption import read_adoptions
 from .._io.opinions.logs.changes import read_changes
-from .._io.opinions.logs.entries import Entries, with_both_of_two
+from .._io.opinions.logs.entries import Entries, Times, Window, seeded_opinions, with_both_of_two
 from .._io.opinions.logs.kind import LogSheet
-from .._io.opinions.surveys.answers import listed
+from .._io.opinions.surveys.answers import Opinion, listed
 from .._io.opinions.surveys.read import SurveyOptions
 from .._network.align import aligned
 from .._network.degrees import Population
@@ -26,30 +26,33 @@ from .._results.changes import Changes
 from .logs.ties import HARMLESS_TIES, tied_share
 from .observation import Observation
 from .panels.build import log_network
-from .panels.timeline import Timeline, arrange, only, repeats, starts_late
+from .panels.timeline import Timeline, arrange, may_not_begin_at_zero, only, repeats
 
 # A fit takes each step between two surveys apart, so its time follows their number. Up to the first
 # limit, rounded times become surveys unasked. Both are rules of thumb.
 _MOST_STEPS_UNASKED = 100
 _MOST_STEPS = 2000
+_MOST_REPEATS = 0.25  # more rows that change nothing suggest a misreading, or surveys
 _HAIR = 1e-9  # relative; far above the rounding of float64, and far below a step
 
 
 class LogOptions(NamedTuple):
-    """The options of these names that `read_observations` has."""
+    """The options of `read_observations` that only logs take."""
 
-    until: float | str | None
+    window: Window
     resolution: float | None
 
     @classmethod
-    def checked(cls, until: float | str | None, resolution: float | None) -> "LogOptions":
+    def checked(
+        cls, since: float | str | None, until: float | str | None, resolution: float | None
+    ) -> "LogOptions":
         if resolution is not None and real(resolution, "resolution") < 0:
             raise ValueError(f"resolution must be zero or more, not {resolution}.")
-        return cls(until, resolution)
+        return cls(Window(since, until), resolution)
 
     @property
     def are_given(self) -> bool:
-        return self.until is not None or self.resolution is not None
+        return any(option is not None for option in (*self.window, self.resolution))
 
 
 def from_log(
@@ -62,23 +65,39 @@ def from_log(
 ) -> Observation:
     if network is None:
         raise ValueError("it holds a log, which needs its network (--network).")
+    net = log_network(network)
     read = read_adoptions if log.is_adoption else read_changes
-    entries, until, added = read(log.sheet, log_network(network), options, log_options.until, notes)
-    (net,) = aligned([log_network(network)], added)
+    entries, times, added = read(log.sheet, net, options, log_options.window, notes)
+    (net,) = aligned([net], added)
 
-    entries, until = _up_to_the_end(entries, until, notes)
-    entries, state = _with_initial_state(entries, initial, net, notes)
-    begins_at_zero = (
-        state is not None and entries.time.min() >= 0 and not starts_late(entries, until)
-    )
-    if log.is_adoption and state is None:
-        state = np.zeros(net.num_nodes, int)
-    timeline = arrange(entries, net, state, 0.0 if begins_at_zero else entries.time.min(), until)
+    entries, until = _up_to_the_end(entries, times.until, notes)
+    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
+    entries = entries._replace(opinion=opinion, codes=codes)
+    origin = _origin(entries, times, until, has_own_start=initial is not None)
+
+    state = np.zeros(net.num_nodes, int) if log.is_adoption else None
+    if initial is not None:
+        state = _initial_state(initial, net, codes, options.opinions is not None, notes)
+    timeline = arrange(entries, net, state, origin, until)
     timeline = timeline._replace(changes=_without_repeats(timeline.changes, notes))
     _note_the_log(timeline, log.is_adoption, notes)
 
     save_at = _times_of_surveys(timeline.changes, net, log_options.resolution, notes)
     return _observation(net, timeline, save_at)
+
+
+def _origin(entries: Entries, times: Times, until: float, has_own_start: bool) -> float:
+    """When the log begins."""
+    if times.since is not None:
+        return times.since
+    if not has_own_start:
+        return float(entries.time.min())
+    if times.are_dates or may_not_begin_at_zero(entries, until):
+        raise ValueError(
+            "its times may not count from the initial state. Say when the nodes were in that "
+            "state, with since= (--since)."
+        )
+    return 0.0
 
 
 def _observation(net: Network, timeline: Timeline, save_at: np.ndarray | None) -> Observation:
@@ -110,41 +129,43 @@ def _up_to_the_end(
     return entries.only(is_in_time), until
 
 
-def _with_initial_state(
-    entries: Entries, initial: StartLike | None, net: Network, notes: list[str]
-) -> tuple[Entries, np.ndarray | None]:
-    """The entries, and `initial` with its opinions numbered as theirs are."""
-    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
-    entries = entries._replace(opinion=opinion, codes=codes)
-    if initial is None:
-        return entries, None
-
+def _initial_state(
+    initial: StartLike, net: Network, codes: tuple[Opinion, ...], are_listed: bool, notes: list[str]
+) -> np.ndarray:
+    """`initial`, with each opinion as its place in `codes`."""
     start = as_start(initial, net)
     if not isinstance(start, State):
         raise ValueError(
             "a log begins in a known state, so initial must be seeds or an opinion for each node "
             "(--seeds or --initial-file)."
         )
-    state = np.asarray(start.opinions)
-    held = np.unique(state).tolist()
-    if set(held) <= set(codes) and not isinstance(initial, Seeds):
-        return entries, np.array([codes.index(code) for code in held])[np.searchsorted(held, state)]
+    held, place = np.unique(start.opinions, return_inverse=True)
+    if set(held.tolist()) <= set(codes):
+        return np.array([codes.index(code) for code in held.tolist()])[place]
 
-    are_numbers = not isinstance(initial, Seeds) and not isinstance(codes[0], str)
-    if are_numbers or max(held) >= len(codes):
+    are_other_numbers = not isinstance(initial, Seeds) and not isinstance(codes[0], str)
+    if are_other_numbers or held.max() >= len(codes):
         raise ValueError(
-            f"the initial state has the opinions {listed(held)}, and the log {listed(codes)}. List "
-            "them all in opinions= (--opinions)."
+            f"the initial state has the opinions {listed(held.tolist())}, and the log "
+            f"{listed(codes)}. List them all in opinions= (--opinions)."
         )
-    if codes != (0, 1):
-        notes.append(f"0 and 1 in the initial state taken as {listed(codes[:2])}")
-    return entries, state
+    notes.append(
+        f"0 and 1 in the initial state taken as {listed(seeded_opinions(codes, are_listed))}"
+    )
+    return held[place]
 
 
 def _without_repeats(changes: Changes, notes: list[str]) -> Changes:
     is_repeat = repeats(changes)
+    idle_rows = counted(int(is_repeat.sum()), "row")
+    if is_repeat.sum() > _MOST_REPEATS * len(changes):
+        raise ValueError(
+            f"{idle_rows} of {len(changes):,} would change nothing, which is too many for a log. "
+            "Check the initial state, and that its column of opinions has the new ones "
+            "(--answers). If both are right, remove those rows."
+        )
     if is_repeat.any():
-        notes.append(f"{counted(int(is_repeat.sum()), 'row')} that changed nothing left out")
+        notes.append(f"{idle_rows} that changed nothing left out")
     return only(changes, ~is_repeat)
 
 

@@ -150,6 +150,8 @@ def test_the_forms_of_a_log_agree():
         observed(PATH, {"dee": 0, "ann": 1, "bo": 0, "cy": 0}, (times[::-1], nodes[::-1], 1), 2),
         observed(PATH, None, ([2000, 2000.5, 2001.25, 9999], PATH.labels, 1), 2002),
         observed(PATH, None, (dates, PATH.labels, True), "2020-01-03"),
+        observed(PATH, [1, 0, 0, 0], (dates[1:3], nodes, 1), "2020-01-03", since="2020-01-01"),
+        observed(PATH, None, ([-7, 0.5, 1.25], PATH.labels[:3], 1), 2, since=0),
         jv.Observation(PATH, changes=plain.changes.to_pandas(PATH), until=2),
         pickle.loads(pickle.dumps(plain)),
     ]
@@ -162,6 +164,11 @@ def test_the_forms_of_a_log_agree():
     assert surveys.states.tolist() == [[[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]]]
 
 
+def test_a_time_that_may_mean_never_is_warned_of():
+    with pytest.warns(UserWarning, match="0 is taken as a time of adoption"):
+        observed(PATH, None, ([1990, 0, 1992, 1995], PATH.labels, 1), 2000)
+
+
 @pytest.mark.parametrize(
     ("wrong", "message"),
     [
@@ -172,7 +179,7 @@ def test_the_forms_of_a_log_agree():
         ({"initial": {"ann": 1}}, "opinions are missing"),
         ({"initial": [1, 1, 0, 0]}, "'bo' changes to 1 at time 0.5, but holds that already"),
         ({"changes": ([0.5], ["bob"], [1])}, "Did you mean 'bo'"),
-        ({"changes": ([-1], ["bo"], [1])}, "before the initial state"),
+        ({"changes": ([-1], ["bo"], [1])}, "since="),
         ({"changes": ([np.nan], ["bo"], [1])}, "at time nan"),
         ({"changes": ([0.5, 1], ["bo"], [1])}, "2 times, 1 nodes"),
         ({"save_at": [0, 3]}, "within the log"),

@@ -61,10 +61,16 @@ def test_the_reader_says_what_it_assumed(read, capsys):
     ("text", "options", "origin"),
     [
         ("id,adopted\n0,3\n1,4.5\n7,6\n2,\n3,never\n4,NA\n", {"until": 8}, 3),
+        ("id,toa,censored\n0,3,0\n1,4.5,0\n7,6,0\n2,8,1\n", {}, 3),
+        ("id,toa\n0,1\n1,4.5\n7,6\n", {"since": 3, "until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,99\n", {"until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,-1\n", {"missing": [-1], "until": 8}, 3),
         ("node,time,adopted\n0,3,1\n1,4.5,1\n7,6,1\n2,8,0\n", {}, 3),
-        ("node,year\n0,2003\n1,2004.5\n7,2006\n", {"until": 2008, "initial": jv.Seeds([0])}, 2003),
+        (
+            "node,year\n1,2004.5\n7,2006\n",
+            {"since": 2003, "until": 2008, "initial": jv.Seeds([0])},
+            2003,
+        ),
         ("node,time\n1,1.5\n7,3\n", {"until": 5, "initial": jv.Seeds([0])}, 0),
         (
             "node,adoption date\n0,2020-01-30 00:00\n1,2020-01-31 12:00\n7,2020-02-02 00:00\n",
@@ -86,7 +92,7 @@ def adoptions(*times):
     ("text", "options", "message"),
     [
         (
-            HEADER + START + "2,1,yes\n7,1,yes\n3,2,yes\n6,2,yes\n",
+            HEADER + START + "".join(f"{i},{1 + i // 2},maybe\n" for i in range(8)),
             {},
             "kind='log' or kind='surveys'",
         ),
@@ -95,6 +101,15 @@ def adoptions(*times):
         (adoptions(1, 2, 3, 4, 5, 6, 7, 7), {}, "2 have the last one.*until="),
         (adoptions(1, 2, 3, 4, 5, 99), {}, r"99 may be a time or a code.*missing=\[99\]"),
         (adoptions(1991, 1992, 1994, 1995, 0), {"until": 1999}, "0 may be a time or a code"),
+        (adoptions(1, 2, -1), {}, r"-1 may be a time or a code"),
+        (adoptions(0, 0, 1, 2, 3, 4, 5, 6), {"until": 6}, "0 may be a time or a code"),
+        (adoptions("1900-01-01", "2020-01-30", "2020-02-02"), {}, r"missing=\['1900-01-01'\]"),
+        (adoptions("2020-01-30", "unknown"), {}, "line 3: 'unknown'.*If it means never"),
+        (adoptions(6, 7, 9), {"initial": jv.Seeds([7])}, "may not count from.*since="),
+        ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
+        ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
+        (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),
+        (HEADER + START + "2,1,no\n1,2,no\n", {"until": 3}, "1 row of 2 would change nothing"),
         (adoptions(1, 2) + "1,3\n", {"kind": "adoption"}, "line 4: node 1 has a second time"),
         ("node,time,adopted\n0,3,1\n1,4,0\n7,6,1\n", {}, "line 3: this node was last seen before"),
         (adoptions("2020-01-30", "2020-02-02"), {"until": 9}, "until=9 is not a time like"),

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._base.checks import is_concrete, real, warn
 from ..._base.types import RealsLike, Values
-from ..._io.opinions.logs.entries import Entries, with_both_of_two
+from ..._io.opinions.logs.adoption import codes_for_never
+from ..._io.opinions.logs.entries import Entries, seeded_opinions, with_both_of_two
 from ..._io.opinions.respondents import DROPPED, find_nodes
 from ..._io.opinions.surveys.answers import NO_ANSWER, Opinion
 from ..._io.text.source import naming
@@ -20,7 +21,7 @@ from ..._results.changes import Changes
 from ..._results.runs import Ensemble
 from ..._simulate.record import describe_network
 from .coding import MAX_OPINIONS, as_cells, checked_opinions, number_answers
-from .timeline import Timeline, arrange, repeats, starts_late
+from .timeline import Timeline, arrange, may_not_begin_at_zero, repeats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,6 +34,8 @@ InitialLike: TypeAlias = StartLike | Sequence[Opinion] | Mapping[Hashable, Opini
 TimeLike: TypeAlias = float | str | datetime.date | np.datetime64
 
 _COLUMNS = ("time", "node", "opinion")
+_DATE = "datetime64[us]"
+_DAY = np.timedelta64(1, "D")
 _MANY_CHANGES = 10  # fewer may well all fall in the second half of the time
 _FORMS = (
     "changes must be (times, nodes, opinions), with an entry in each for every change; or a "
@@ -40,45 +43,63 @@ _FORMS = (
 )
 
 
+class Span(NamedTuple):
+    """The arguments of `Observation` that say when a log begins and ends."""
+
+    since: TimeLike | None
+    until: TimeLike | None
+
+    @property
+    def is_given(self) -> bool:
+        return self.since is not None or self.until is not None
+
+
 def build_log(
     net: Network,
     changes: ChangesLike,
-    initial: "InitialLike | None",
-    until: "TimeLike | None",
+    initial: InitialLike | None,
+    span: Span,
     opinions: Iterable[Opinion] | None,
 ) -> Timeline:
     """The log that these arguments of `Observation` describe."""
     listed = None if opinions is None else checked_opinions(opinions)
     if isinstance(changes, Ensemble | Changes):
-        if initial is not None or until is not None:
-            raise ValueError("Recorded changes have their own initial and until. Leave those out.")
+        if initial is not None or span.is_given:
+            raise ValueError("Recorded changes have their own initial, since and until.")
         return _recorded(net, changes, listed)
-    if until is None:
-        raise ValueError(
-            "A log needs until: the time at which the watching ended. That nothing happened after "
-            "the last change is part of the data."
-        )
 
-    table = _with_numeric_times(_table(changes), until)
-    begins_at_zero = initial is not None and not table.is_dated
+    table = _with_numeric_times(_table(changes), span)
+    has_own_start = initial is not None
     if table.is_adoption:
-        table = _adopters(table)
+        table = _adopters(table, net)
     if table.is_adoption and initial is None:
         initial = np.full(net.num_nodes, _not_adopted(table, listed))
 
     with naming("changes"):
         _check_times(table)
         entries, first_state = _entries(table, net, initial, listed)
-        origin = 0.0 if begins_at_zero else float(entries.time.min(initial=table.until))
+        origin = _origin(table, entries, has_own_start)
         timeline = arrange(entries, net, first_state, origin, table.until)
         _refuse_repeats(timeline, net)
-
-    if begins_at_zero and len(table.time) >= _MANY_CHANGES and starts_late(entries, table.until):
-        warn(
-            f"The log is taken to begin at time 0, though its first change is at "
-            f"{entries.time.min():g}. If it began later, count the times and until from then."
-        )
     return timeline
+
+
+def _origin(table: "_Table", entries: Entries, has_own_start: bool) -> float:
+    """When the log begins."""
+    first = float(entries.time.min(initial=table.until))
+    if table.since is not None:
+        return table.since
+    if not has_own_start:
+        return first
+
+    if table.is_dated or first < 0:
+        raise ValueError("say when the nodes held their initial opinions, with since=.")
+    if len(entries.time) >= _MANY_CHANGES and may_not_begin_at_zero(entries, table.until):
+        warn(
+            f"The log is taken to begin at time 0, though its first change is at {first:g}. Say "
+            "when the nodes held their initial opinions, with since=."
+        )
+    return 0.0
 
 
 def _recorded(
@@ -113,6 +134,7 @@ class _Table(NamedTuple):
     labels: list[Hashable]
     opinion: np.ndarray  # one for each change; or a single one, for times of adoption
     run: np.ndarray
+    since: float | None = None
     until: float = np.nan
     is_dated: bool = False
 
@@ -152,27 +174,45 @@ def _table_of_frame(frame: "DataFrame") -> _Table:
     return table._replace(run=run)
 
 
-def _with_numeric_times(table: _Table, until: "TimeLike") -> _Table:
-    """Dates are counted in days from the first."""
+def _with_numeric_times(table: _Table, span: Span) -> _Table:
+    """Dates are counted in days from the earliest."""
+    if span.until is None:
+        raise ValueError(
+            "A log needs until: the time at which the watching ended. That nothing happened after "
+            "the last change is part of the data."
+        )
+    ends = {name: end for name, end in span._asdict().items() if end is not None}
+
     first = next(iter(table.time), None)
     if not isinstance(first, datetime.date | np.datetime64):
         try:
             times = table.time.astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"The times of the changes must be numbers or dates: {error}."
+                f"The times of the changes are no numbers or dates: {error}."
             ) from None
-        return table._replace(time=times, until=float(real(until, "until")))
+        numbers = {name: float(real(end, name)) for name, end in ends.items()}
+        return table._replace(time=times, since=numbers.get("since"), until=numbers["until"])
 
-    if not isinstance(until, str | datetime.date | np.datetime64):
-        raise TypeError(f"The changes have dates, so until must be a date too, not {until!r:.40}.")
-    dates = np.append(table.time.astype("datetime64[us]"), np.array(until, "datetime64[us]"))
-    days = (dates - np.nanmin(dates)) / np.timedelta64(1, "D")
-    return table._replace(time=days[:-1], until=float(days[-1]), is_dated=True)
+    if not all(isinstance(end, str | datetime.date | np.datetime64) for end in ends.values()):
+        raise TypeError("The changes have dates, so since and until must be dates too.")
+    dates = table.time.astype(_DATE)
+    dated_ends = np.array(list(ends.values()), _DATE)
+    earliest = np.nanmin(np.append(dates, dated_ends))
+    days = dict(zip(ends, ((dated_ends - earliest) / _DAY).tolist()))
+    times = (dates - earliest) / _DAY
+    return table._replace(time=times, since=days.get("since"), until=days["until"], is_dated=True)
 
 
-def _adopters(table: _Table) -> _Table:
+def _adopters(table: _Table, net: Network) -> _Table:
     """Without those who never adopted, whose times are missing or lie beyond the end."""
+    doubtful = codes_for_never(table.time, table.until, net.num_nodes)
+    if doubtful and table.since is None:
+        warn(
+            f"{doubtful[0]:g} is taken as a time of adoption. If it means never, give NaN in its "
+            "place. If it is a time, say when the log begins, with since=."
+        )
+
     has_adopted = table.time <= table.until
     labels = list(itertools.compress(table.labels, has_adopted))
     return table._replace(time=table.time[has_adopted], labels=labels, run=table.run[has_adopted])
@@ -224,7 +264,7 @@ def _seeded(
     if opinions is None and not isinstance(codes[0], str | bool):
         codes = (0, 1)
     is_seed = np.isin(np.arange(net.num_nodes), net.index(seeds.labels))
-    return np.array(codes[:2])[is_seed.astype(int)]
+    return np.array(seeded_opinions(codes, are_listed=opinions is not None))[is_seed.astype(int)]
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

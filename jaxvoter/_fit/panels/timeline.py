@@ -23,10 +23,10 @@ class Timeline(NamedTuple):
     origin: float  # the user's time at which the changes' own is 0
 
 
-def starts_late(entries: Entries, until: float) -> bool:
-    """Whether the wait from time 0 to the first entry is longer than all the rest, as in years."""
-    first = entries.time.min(initial=np.inf)
-    return len(entries.time) > 1 and bool(first > until - first)
+def may_not_begin_at_zero(entries: Entries, until: float) -> bool:
+    """Whether some time is negative, or the wait for the first is longer than all the rest."""
+    first = entries.time.min(initial=until)
+    return bool(first < 0 or (len(entries.time) > 1 and first > until - first))
 
 
 def arrange(
@@ -38,14 +38,9 @@ def arrange(
         entries: What each node held from when on. None of them is later than `until`.
         net: The network.
         initial: The number of each node's opinion, or None if the entries must supply them all.
-        origin: When the log begins. The entries at that time belong to the initial state.
+        origin: When the log begins. The entries up to that time make the initial state.
         until: When it ends.
     """
-    if np.any(entries.time < origin):
-        raise ValueError(
-            f"the time {entries.time.min():g} is before the initial state, which is at "
-            f"{origin:g}. Count the times from the start."
-        )
     if not origin < until:
         raise ValueError(f"it begins at time {origin:g}, so until must be later, not {until:g}.")
 
@@ -54,11 +49,13 @@ def arrange(
     require_memory(_BYTES_A_HOLDER * runs * net.num_nodes, "The log", remedy)
     state = np.full((runs, net.num_nodes), NO_ANSWER if initial is None else initial, np.int32)
 
-    # Entries of one time keep their order, in which the last one counts.
+    # Entries of one time keep their order. Of those up to the origin, the last of a node counts.
     order = np.lexsort((entries.time, entries.run))
-    at_start = order[entries.time[order] == origin]
+    at_start = order[entries.time[order] <= origin]
     later = order[entries.time[order] > origin]
-    state[entries.run[at_start], entries.node[at_start]] = entries.opinion[at_start]
+    holders = np.ravel_multi_index((entries.run, entries.node), state.shape)[at_start[::-1]]
+    holders, last = np.unique(holders, return_index=True)
+    state.flat[holders] = entries.opinion[at_start[::-1][last]]
     _check_complete(state, net, origin)
 
     changes = Changes(

@@ -145,8 +145,8 @@ def find_surveys(
     if verdict is _Verdict.DOUBT:
         raise ValueError(
             "it may hold surveys of the nodes, or a consensus time in each row. Say which "
-            "(--kind): kind='surveys' or kind='times'. If each row is a change of opinion, the kind "
-            "is 'log'."
+            "(--kind): kind='surveys' or kind='times'. If each row is a change of opinion, the "
+            "kind is 'log'."
         )
 
     if net is not None:

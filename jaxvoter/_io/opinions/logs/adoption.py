@@ -1,9 +1,12 @@
 """From a table with each node's time of adoption to the entries of a log.
 
-Studies mark those who never adopted in many ways: with an empty cell, a word, no row at all, or a
-number such as 99, 0 or the month after the last. A number that may be such a code is asked about,
-since it would pass for a burst of adoptions.
+Studies mark those who never adopted in many ways: with an empty cell, a word, no row at all, a
+column of flags, or a number such as 99, 0 or the month after the last. A number that may be such a
+code is asked about, since it would pass for a burst of adoptions, or for the seeds.
 """
+
+import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,58 +14,120 @@ from ...._base.text import counted
 from ...._network.network import Network
 from ...text.table import Table
 from ..consensus_times import TRUTH
-from ..surveys.answers import as_option, doubtful_answers, is_blank, listed, parse_answer
-from ..surveys.columns import RUN_NAMES, Sheet, check_rows, node_column
+from ..surveys.answers import Opinion, as_option, doubtful_answers, is_blank, listed, parse_answer
+from ..surveys.columns import RUN_NAMES, TIME_NAMES, Sheet, check_rows, node_column
 from ..surveys.read import SurveyOptions, first_repeating_row, match_rows, run_of_each_row
-from .entries import Entries, LogTable, times_of_rows
-from .kind import adoption_columns
+from ..surveys.times import NotATimeError
+from .entries import Entries, LogTable, Times, Window, times_of_rows
+
+# As `column_name` spells them: adopted, adoption_time, year of adoption, or toa for short.
+ABOUT_ADOPTION = re.compile(r"[a-z]*adopt[a-z]*|toa")
+# Flags that are true of those who adopted, and of those who did not.
+_OF_ADOPTERS = re.compile(r"(is|has|ever)?adopt[a-z]*|event|status|observed")
+_OF_THE_REST = re.compile(r"(is|right)?censored|(never|not|non)[a-z]*")
+# Any column of such a name says who adopted, even if it cannot be read. Authors differ on cens.
+_ABOUT_ENDING = re.compile(r"[a-z]*cens(or[a-z]*)?|event|status")
 
 _NEVER = frozenset({"never", "inf", "infinity", "no", "none", "null", "-", "?", "."})
 _BEFORE_AND_AFTER = (0, 1)  # the opinions, unless the caller names them
 _TELLING_TIMES = 5  # fewer different times than this show no scale for a code to stand apart from
 
 
+class AdoptionColumns(NamedTuple):
+    """Which columns of a table of adoption times are used, counted from 0."""
+
+    time: int
+    flag: int | None  # says whether the node adopted at that time, or was only last seen then
+
+
+def adoption_columns(sheet: Sheet) -> AdoptionColumns:
+    def is_a_flag(column: int) -> bool:
+        return {text.casefold() for text in sheet.values([column])} <= TRUTH.keys()
+
+    named_for_it = [column for column in _matching(sheet, ABOUT_ADOPTION) if not is_a_flag(column)]
+    times = named_for_it or sheet.named(TIME_NAMES)
+    if len(times) != 1:
+        found = f"it has {[sheet.header[column] for column in times]}" if times else "it has none"
+        raise ValueError(
+            "it needs one column with each node's time of adoption, and not only with whether it "
+            f"adopted, but {found}. Name that one toa, and no other."
+        )
+    flags = [column for column in _matching(sheet, _OF_ADOPTERS, _OF_THE_REST) if is_a_flag(column)]
+    return AdoptionColumns(times[0], flags[0] if flags else None)
+
+
+def _matching(sheet: Sheet, *patterns: re.Pattern[str]) -> list[int]:
+    names = enumerate(sheet.names)
+    return [column for column, name in names if any(one.fullmatch(name) for one in patterns)]
+
+
 def read_adoptions(
-    sheet: Sheet, net: Network, options: SurveyOptions, until: float | str | None, notes: list[str]
+    sheet: Sheet, net: Network, options: SurveyOptions, window: Window, notes: list[str]
 ) -> LogTable:
     """An entry for each node that adopted. What was assumed is added to `notes`."""
     table = sheet.body
     check_rows(sheet)
     columns = adoption_columns(sheet)
     node = node_column(sheet, options.matching.by_id(net))
+    run_column = next(iter(sheet.named(RUN_NAMES)), None)
+    _account_for_columns(sheet, columns, {node, run_column}, notes)
+
     respondents = match_rows(table, node, net, options.matching, notes)
     size = net.num_nodes + len(respondents.added)
-    run = run_of_each_row(table, next(iter(sheet.named(RUN_NAMES)), None))
-
+    run = run_of_each_row(table, run_column)
     row = first_repeating_row((run * size + respondents.nodes)[:, None])
     if row is not None:
         raise ValueError(
             f"line {table.lines[row]}: node {respondents.ids[row]!r} has a second time of "
-            "adoption. Remove a row, or tell separate studies apart in a column named run."
+            "adoption. Remove a row, or tell separate studies apart in a column named run. If the "
+            "table is a log of changes, name its column of new opinions opinion."
         )
 
     has_time = ~_is_never(table, columns.time, options)
-    has_adopted = has_time & _has_event(table, columns.event)
+    has_adopted = _is_flagged_as_adopter(sheet, columns.flag)[has_time]
     if not has_adopted.any():
         raise ValueError("nobody in it adopted, which says nothing about the model.")
     table.keep(has_time)
-    time, end = times_of_rows(table, columns.time, until, options.dates, notes)
-    if end is None:
-        end = _end_of_the_watch(time, has_adopted[has_time], table.lines)
-
-    codes = tuple(options.opinions or _BEFORE_AND_AFTER)
-    if len(codes) != len(_BEFORE_AND_AFTER):
-        raise ValueError("opinions= (--opinions) must list two here: before and after adopting.")
-    ones = np.ones(len(time), int)
-    entries = Entries(run[has_time], time, respondents.nodes[has_time], ones, codes)
-    entries = entries.only(has_adopted[has_time])
+    times = _times(table, columns.time, window, options.dates, notes)
+    times = _with_the_last_sighting(times, has_adopted, table.lines)
 
     everybody = size * (run.max() + 1)
     if options.missing is None:
-        _question_codes(entries.time, end, all_adopted=len(entries.time) == everybody)
+        texts = np.array(table.texts_of(table.column(columns.time)[has_adopted]))
+        _question_codes(times.of_rows[has_adopted], texts, times.until, everybody)
+    if everybody > len(run):
+        absent = counted(everybody - len(run), "node")
+        notes.append(f"{absent} without a row taken never to have adopted")
+
+    ones = np.ones(len(table), int)
+    nodes = respondents.nodes[has_time]
+    entries = Entries(run[has_time], times.of_rows, nodes, ones, _codes(options))
+    return LogTable(entries.only(has_adopted), times, respondents.added)
+
+
+def _account_for_columns(
+    sheet: Sheet, columns: AdoptionColumns, also_used: set[int | None], notes: list[str]
+) -> None:
+    unread = [column for column in _matching(sheet, _ABOUT_ENDING) if column not in columns]
+    if unread:
+        raise ValueError(
+            f"its column {sheet.header[unread[0]]!r} may say who adopted. If so, name it adopted "
+            "or censored, fill it with 1 and 0, and have no other such column. If not, rename it."
+        )
+
     notes.append(f"column {sheet.header[columns.time]!r} taken as the times of adoption")
-    _note_the_rest(everybody - len(run), notes)
-    return LogTable(entries, end, respondents.added)
+    if columns.flag is not None:
+        notes.append(f"column {sheet.header[columns.flag]!r} taken to say who adopted")
+    unused = [cell for i, cell in enumerate(sheet.header) if i not in {*columns, *also_used}]
+    if unused:
+        notes.append(f"{listed(unused):.200} not read as adoptions")  # they may be covariates
+
+
+def _codes(options: SurveyOptions) -> tuple[Opinion, ...]:
+    codes = tuple(options.opinions or _BEFORE_AND_AFTER)
+    if len(codes) != len(_BEFORE_AND_AFTER):
+        raise ValueError("opinions= (--opinions) must list two here: before and after adopting.")
+    return codes
 
 
 def _is_never(table: Table, column: int, options: SurveyOptions) -> np.ndarray:
@@ -72,51 +137,70 @@ def _is_never(table: Table, column: int, options: SurveyOptions) -> np.ndarray:
     return np.array([is_blank(cell) or cell in never for cell in cells])[text_of_row]
 
 
-def _has_event(table: Table, column: int | None) -> np.ndarray:
+def _is_flagged_as_adopter(sheet: Sheet, column: int | None) -> np.ndarray:
     if column is None:
-        return np.ones(len(table), bool)
-    texts = table.texts_of(table.column(column))
-    return np.array([TRUTH.get(text.casefold(), False) for text in texts])
+        return np.ones(len(sheet.body), bool)
+    texts = sheet.body.texts_of(sheet.body.column(column))
+    flags = np.array([TRUTH.get(text.casefold(), False) for text in texts])
+    return ~flags if _OF_THE_REST.fullmatch(sheet.names[column]) else flags
 
 
-def _end_of_the_watch(time: np.ndarray, has_adopted: np.ndarray, lines: np.ndarray) -> float | None:
-    """The time at which those who had not adopted were last seen, if the table gives one."""
+def _times(table: Table, column: int, window: Window, dates: str | None, notes: list[str]) -> Times:
+    try:
+        return times_of_rows(table, column, window, dates, notes)
+    except NotATimeError as error:
+        remedy = "If it means never, list it in missing= (--missing-answers)."
+        raise ValueError(f"{error} {remedy}") from None
+
+
+def _with_the_last_sighting(times: Times, has_adopted: np.ndarray, lines: np.ndarray) -> Times:
+    """Those who had not adopted must have been seen to the end, which they give by default."""
     if has_adopted.all():
-        return None
-    left_early = ~has_adopted & (time < time.max())
+        return times
+    until = float(times.of_rows.max()) if times.until is None else times.until
+    left_early = ~has_adopted & (times.of_rows < until)
     if left_early.any():
         raise ValueError(
             f"line {lines[left_early.argmax()]}: this node was last seen before the end, but a log "
             "must follow every node throughout. Give an until= (--until) up to which all were "
             "watched, or write the data as surveys with missing answers."
         )
-    return float(time.max())
+    return times._replace(until=until)
 
 
-def _question_codes(times: np.ndarray, until: float | None, all_adopted: bool) -> None:
-    """Asks about a time that may be a code for never."""
-    distinct, counts = np.unique(
-        times[times <= (np.inf if until is None else until)], return_counts=True
-    )
-    doubtful = set()
+def _question_codes(
+    times: np.ndarray, texts: np.ndarray, until: float | None, everybody: int
+) -> None:
+    """Asks about a time that may be a code for never. `texts` has each time as it is written."""
+    doubtful = codes_for_never(times, np.inf if until is None else until, everybody)
+    if doubtful:
+        written = [parse_answer(str(texts[times == time][0])) for time in doubtful]
+        raise ValueError(
+            f"{listed(written)} may be a time or a code for never. List such codes "
+            f"(--missing-answers): {as_option(written)}, or missing=[] if it is a time."
+        )
+
+    at_the_last = np.sum(times == times.max())
+    if until is None and len(times) == everybody and at_the_last > 1:
+        raise ValueError(
+            f"every node has a time, and {at_the_last:,} have the last one, which may be a code "
+            "for never. Say when the watching ended, with until= (--until). A later time is never."
+        )
+
+
+def codes_for_never(times: np.ndarray, until: float, everybody: int) -> list[float]:
+    """Those of the `times` of adoption that may be codes, though they do not lie past `until`."""
+    distinct, counts = np.unique(times[times <= until], return_counts=True)
+    doubtful: set[float | str] = set()
     if len(distinct) >= _TELLING_TIMES:
         doubtful = doubtful_answers(distinct.tolist(), set())
-        # A zero beside years lies further from them than they span.
-        if distinct[0] == 0 and distinct[1] > distinct[-1] - distinct[1]:
-            doubtful.add(0.0)
-    if doubtful:
-        raise ValueError(
-            f"{listed(sorted(doubtful))} may be a time or a code for never. List such codes "
-            f"(--missing-answers): {as_option(doubtful)}, or missing=[] if it is a time."
-        )
 
-    if until is None and all_adopted and counts[-1] > 1:
-        raise ValueError(
-            f"every node has a time, and {counts[-1]:,} have the last one, which may be a code for "
-            "never. Say when the watching ended, with until= (--until). Any later time is never."
-        )
-
-
-def _note_the_rest(without_a_row: int, notes: list[str]) -> None:
-    if without_a_row:
-        notes.append(f"{counted(without_a_row, 'node')} without a row taken never to have adopted")
+    if len(distinct) > 1 and distinct[0] <= 0:
+        first, second = distinct[:2]
+        stands_apart = len(distinct) > 2 and second - first > distinct[-1] - second
+        is_the_only_negative = first < 0 <= second
+        # Where the table has no other way to say never, several zeros may well be its way.
+        is_the_only_way = counts[0] > 1 and len(times) == everybody and times.max() <= until
+        if stands_apart or is_the_only_negative or is_the_only_way:
+            doubtful.add(float(first))
+    return sorted(map(float, doubtful))

@@ -6,11 +6,11 @@ from ...._network.network import Network
 from ..surveys.answers import NO_ANSWER, read_answers
 from ..surveys.columns import Sheet, check_rows, find_columns
 from ..surveys.read import SurveyOptions, match_rows, run_of_each_row
-from .entries import Entries, LogTable, times_of_rows
+from .entries import Entries, LogTable, Window, times_of_rows
 
 
 def read_changes(
-    sheet: Sheet, net: Network, options: SurveyOptions, until: float | str | None, notes: list[str]
+    sheet: Sheet, net: Network, options: SurveyOptions, window: Window, notes: list[str]
 ) -> LogTable:
     """The entries of a log. What was assumed is added to `notes`."""
     table = sheet.body
@@ -20,7 +20,7 @@ def read_changes(
         raise ValueError("a log needs the columns node, time and opinion. Rename them so.")
 
     respondents = match_rows(table, columns.node, net, options.matching, notes)
-    time, end = times_of_rows(table, columns.time, until, options.dates, notes)
+    times = times_of_rows(table, columns.time, window, options.dates, notes)
     cells = table.column(columns.answers[0])[:, None]
     opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
 
@@ -32,5 +32,5 @@ def read_changes(
         )
 
     run = run_of_each_row(table, columns.run)
-    entries = Entries(run, time, respondents.nodes, opinion[:, 0], codes)
-    return LogTable(entries, end, respondents.added)
+    entries = Entries(run, times.of_rows, respondents.nodes, opinion[:, 0], codes)
+    return LogTable(entries, times, respondents.added)

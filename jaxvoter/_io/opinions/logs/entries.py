@@ -7,7 +7,8 @@ import numpy as np
 
 from ...text.cells import is_number, parse_numbers
 from ...text.table import Table
-from ..surveys.answers import Opinion
+from ..consensus_times import TRUTH
+from ..surveys.answers import Opinion, listed
 from ..surveys.times import read_times
 
 
@@ -26,12 +27,43 @@ class Entries(NamedTuple):
         return Entries(run, time, node, opinion, self.codes)
 
 
+class Window(NamedTuple):
+    """The caller's times for the beginning and the end of a log, written as its own are."""
+
+    since: float | str | None = None
+    until: float | str | None = None
+
+
+class Times(NamedTuple):
+    """The times of a table and of the caller's `Window`, on one scale."""
+
+    of_rows: np.ndarray
+    since: float | None
+    until: float | None
+    are_dates: bool  # if so they count from the earliest row, and 0 means nothing of its own
+
+
 class LogTable(NamedTuple):
     """What a table of either kind holds."""
 
     entries: Entries
-    until: float | None  # the caller's end of the log, in the unit of the entries
+    times: Times
     added: list[Hashable]  # the labels of the strangers that follow the network's nodes
+
+
+def seeded_opinions(codes: tuple[Opinion, ...], are_listed: bool) -> tuple[Opinion, ...]:
+    """What the nodes that are no seeds hold, and what the seeds hold.
+
+    Those are the first two of `codes`. Words that the caller has not listed are in alphabetical
+    order, which says nothing unless they are the like of no and yes.
+    """
+    truths = [TRUTH.get(str(code).casefold()) for code in codes]
+    if not are_listed and isinstance(codes[0], str) and truths != [False, True]:
+        raise ValueError(
+            f"it is not clear which of {listed(codes):.200} the initial state means by 0 and 1. "
+            "List the opinions in that order, with opinions= (--opinions)."
+        )
+    return codes[:2]
 
 
 def with_both_of_two(
@@ -50,37 +82,35 @@ def with_both_of_two(
 
 
 def times_of_rows(
-    table: Table, column: int, until: float | str | None, dates: str | None, notes: list[str]
-) -> tuple[np.ndarray, float | None]:
-    """The time in each row, and `until` in the same unit. Dates count from the earliest."""
+    table: Table, column: int, window: Window, dates: str | None, notes: list[str]
+) -> Times:
     codes, first_row, text_of_row = np.unique(
         table.column(column), return_index=True, return_inverse=True
     )
     texts = table.texts_of(codes)
     lines = table.lines[first_row].tolist()
     times = read_times(table, texts, lines, dates, notes, in_header=False, in_any_order=True)
-    if until is None:
-        return times[text_of_row], None
-    return times[text_of_row], _on_the_same_scale(until, table, texts, times, dates)
+    are_dates = not _are_plain_numbers(texts, times)
 
+    def on_their_scale(name: str, given: float | str | None) -> float | None:
+        if given is None:
+            return None
+        text = str(given).strip()
+        if not are_dates:
+            return float(parse_numbers([text], lambda _: name)[0])
 
-def _on_the_same_scale(
-    until: float | str, table: Table, texts: Sequence[str], times: np.ndarray, dates: str | None
-) -> float:
-    text = str(until).strip()
-    if _are_plain_numbers(texts, times):
-        (value,) = parse_numbers([text], lambda _: "until")
-        return float(value)
+        # Dates count from the earliest, so it is read among them.
+        try:
+            both = read_times(table, [*texts, text], [*lines, 0], dates, [], in_header=False)
+        except ValueError:
+            raise ValueError(
+                f"{name}={given!r:.40} is not a time like {texts[0]!r:.40}. Write it as the table "
+                "does."
+            ) from None
+        return float(both[-1] - both[0] + times[0])
 
-    # Dates count from the earliest, so it is read among them.
-    lines = [0] * (len(texts) + 1)
-    try:
-        both = read_times(table, [*texts, text], lines, dates, [], in_header=False)
-    except ValueError:
-        raise ValueError(
-            f"until={until!r:.40} is not a time like {texts[0]!r:.40}. Write it as the table does."
-        ) from None
-    return float(both[-1] - both[0] + times[0])
+    since = on_their_scale("since", window.since)
+    return Times(times[text_of_row], since, on_their_scale("until", window.until), are_dates)
 
 
 def _are_plain_numbers(texts: Sequence[str], times: np.ndarray) -> bool:

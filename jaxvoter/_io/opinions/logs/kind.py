@@ -7,7 +7,6 @@ table of adoption times has one row for each node, and so may pass for consensus
 Where the rows fit more than one reading, the caller is asked.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from ...._network.degrees import Annealed, Population
 from ...text.cells import column_name
 from ...text.delimiters import HEADER_SEARCH_LINES
 from ...text.table import Table
-from ..consensus_times import TRUTH
 from ..kind import CLEAR_NODE_NAMES, holds_nodes, measure_panel
 from ..surveys.columns import (
     NODE_NAMES,
@@ -30,13 +28,10 @@ from ..surveys.columns import (
     survey_sheet,
 )
 from ..surveys.read import SurveyOptions
-from .entries import times_of_rows
+from .adoption import ABOUT_ADOPTION, adoption_columns
+from .entries import Window, times_of_rows
 
 LOG_KINDS = ("log", "adoption")
-
-# As `column_name` spells them: adopted, adoption_time, year of adoption, or toa for short.
-_ABOUT_ADOPTION = re.compile(r"[a-z]*adopt[a-z]*|toa")
-_ABOUT_AN_EVENT = re.compile(r"[a-z]*adopt[a-z]*|event|status")
 
 # These are rules of thumb, which trade needless questions against misreadings.
 _FULL_PANEL = 0.75  # a log seldom has a row for this share of all the pairs of node and time
@@ -57,13 +52,6 @@ class LogSheet(NamedTuple):
     is_adoption: bool
 
 
-class AdoptionColumns(NamedTuple):
-    """Which columns of a table of adoption times are used, counted from 0."""
-
-    time: int
-    event: int | None  # says whether the node adopted at that time, or was only last seen then
-
-
 def find_log(
     table: Table, net: Population | None, kind: str | None, options: SurveyOptions, is_implied: bool
 ) -> LogSheet | None:
@@ -78,7 +66,9 @@ def find_log(
     """
     if kind not in (None, *LOG_KINDS):
         if is_implied:
-            raise ValueError(f"until and resolution are for logs, and not for kind={kind!r}.")
+            raise ValueError(
+                f"since, until and resolution are for logs, and not for kind={kind!r}."
+            )
         return None
     if kind is not None or is_implied:
         return _as_declared(table, kind, options)
@@ -116,7 +106,7 @@ def _is_a_log(sheet: Sheet, net: Population, options: SurveyOptions) -> bool:
         columns = find_columns(sheet, net, options.answers, [])
         if columns.time is None or not len(sheet.body) or not holds_nodes(sheet, columns.node, net):
             return False
-        time, _ = times_of_rows(sheet.body, columns.time, None, options.dates, [])
+        time = times_of_rows(sheet.body, columns.time, Window(), options.dates, []).of_rows
     except ValueError:
         return False  # the reader of surveys says what is wrong
 
@@ -152,30 +142,10 @@ def _adoption_sheet(table: Table) -> Sheet | None:
     """The table from the first row that names the nodes and a time, if any does."""
     for top in range(min(len(table), HEADER_SEARCH_LINES)):
         names = list(map(column_name, table.row(top)))
-        has_time = any(name in TIME_NAMES or _ABOUT_ADOPTION.fullmatch(name) for name in names)
+        has_time = any(name in TIME_NAMES or ABOUT_ADOPTION.fullmatch(name) for name in names)
         if has_time and not set(names).isdisjoint(NODE_NAMES):
             return Sheet(table, top)
     return None
-
-
-def adoption_columns(sheet: Sheet) -> AdoptionColumns:
-    """The column of times, and any that says with yes or no whether a node adopted."""
-
-    def is_a_flag(column: int) -> bool:
-        return {text.casefold() for text in sheet.values([column])} <= TRUTH.keys()
-
-    def matching(pattern: re.Pattern[str]) -> list[int]:
-        return [column for column, name in enumerate(sheet.names) if pattern.fullmatch(name)]
-
-    named_for_it = [column for column in matching(_ABOUT_ADOPTION) if not is_a_flag(column)]
-    times = named_for_it or sheet.named(TIME_NAMES)
-    if len(times) != 1:
-        raise ValueError(
-            "it needs one column with each node's time of adoption, and has "
-            f"{[sheet.header[column] for column in times]}. Name that one adopted, and no other."
-        )
-    events = [column for column in matching(_ABOUT_AN_EVENT) if is_a_flag(column)]
-    return AdoptionColumns(times[0], events[0] if events else None)
 
 
 def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
@@ -192,7 +162,7 @@ def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
         return False
 
     used = [column for column in columns if column is not None]
-    if any(_ABOUT_ADOPTION.fullmatch(sheet.names[column]) for column in used):
+    if any(ABOUT_ADOPTION.fullmatch(sheet.names[column]) for column in used):
         return True
     others = set(range(len(sheet.header))) - {node, *used, *sheet.named(RUN_NAMES)}
     has_gaps = not sheet.body.numeric[sheet.body.column(columns.time)].all()

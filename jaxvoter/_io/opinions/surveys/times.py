@@ -38,6 +38,10 @@ _COUNTED = re.compile(r"(wave|survey|round)[ _]?[0-9]+", re.I)
 _DASHES = ("-", "\N{EN DASH}", "\N{MINUS SIGN}")
 
 
+class NotATimeError(ValueError):
+    """A cell is no time, or is not written like the others."""
+
+
 class _Reading(NamedTuple):
     """One way to read all the cells.
 
@@ -195,11 +199,11 @@ def _ways_to_read(text: str) -> set[tuple[str, str | None]]:
     return ways
 
 
-def _not_a_time(texts: Sequence[str], lines: Sequence[int], i: int) -> ValueError:
+def _not_a_time(texts: Sequence[str], lines: Sequence[int], i: int) -> NotATimeError:
     like_the_first = f" like {texts[0]!r:.40}" if i else ""
-    return ValueError(
+    return NotATimeError(
         f"line {lines[i]}: {texts[i]!r:.40} is not a time{like_the_first}. "
-        "Write all the surveys' times as numbers, as wave1 and wave2, or as 2020-01-31."
+        "Write all the times as numbers, as wave1 and wave2, or as 2020-01-31."
     )
 
 
