@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from ._results.runs import Ensemble as Ensemble
     from ._results.runs import Trajectory as Trajectory
     from ._simulate.expectation import expectation as expectation
-    from ._simulate.expectation import gradient as gradient
+    from ._simulate.gradient import gradient as gradient
     from ._simulate.simulate import run_chain as run_chain
     from ._simulate.simulate import simulate as simulate
     from ._sweep.summary import SweepResult as SweepResult
@@ -88,7 +88,8 @@ _EXPORTS = {
     "_results.changes": ["Changes"],
     "_results.estimates": ["Estimate"],
     "_results.runs": ["Chain", "Ensemble", "Trajectory"],
-    "_simulate.expectation": ["expectation", "gradient"],
+    "_simulate.expectation": ["expectation"],
+    "_simulate.gradient": ["gradient"],
     "_simulate.simulate": ["run_chain", "simulate"],
     "_sweep.summary": ["SweepResult"],
     "_sweep.sweep": ["read_sweep", "sweep", "sweep_cost"],

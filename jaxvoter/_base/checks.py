@@ -7,6 +7,7 @@ can only be found when the compiled code runs, and `require` arranges for that.
 
 import inspect
 import numbers
+import re
 import warnings
 from pathlib import Path
 from typing import TypeVar, cast
@@ -58,6 +59,12 @@ def require(value: T, condition: Flag, message: str) -> T:
         return leaf * checked_one.astype(leaf.dtype) if eqx.is_inexact_array(leaf) else leaf
 
     return jax.tree.map(tied_to_check, value)
+
+
+def cause_of(error: Exception) -> str | None:
+    """The message of a `require` that failed in compiled code, which a long trace buries."""
+    buried = re.search(r"EquinoxRuntimeError: (.*)", str(error))
+    return buried[1] if buried else None
 
 
 def real(value: object, name: str, ndim: int | None = 0) -> Array:

@@ -8,5 +8,5 @@ comes back, and `record` describes how it was made. `genealogy` sets up and runs
 changed when.
 
 `expectation` is the mean that can be differentiated. `slopes` has its derivative, in the `factors`
-of the rates, and `validity` refuses one that would be wrong.
+of the rates, and `validity` refuses one that would be wrong. `gradient` gives its errors.
 """

@@ -1,8 +1,8 @@
-"""`expectation`, a simulated mean that can be differentiated, and `gradient` for its errors."""
+"""`expectation`: a simulated mean that can be differentiated."""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 from .._base.arrays import namespace
-from .._base.checks import as_key, count, is_concrete, real
+from .._base.checks import as_key, is_concrete, real
 from .._base.traced import TracedFunction
 from .._base.types import KeyLike, MatrixLike, Observe, RealLike, RealsLike, Schedule, Values
 from .._engine.draws.tables import machine_floats
@@ -28,15 +28,12 @@ from .._process.options import OptionArguments
 from .._process.process import Process
 from .._process.rules import AbstractRule
 from .._process.starts import AbstractStart, Chances, Exactly, StartLike, State, as_start
-from .._results.estimates import Estimate
 from .factors import arc_tables, log_factors
 from .loops import build_loop
 from .placement import Placement, place
 from .request import parse_request
 from .slopes import Causes, simulated_mean
 from .validity import rates_to_watch
-
-T = TypeVar("T")
 
 
 def expectation(
@@ -204,57 +201,3 @@ class _Flattened(NamedTuple):
             return jnp.concatenate([leaf.astype(float).ravel() for leaf in leaves])
 
         return cls(TracedFunction.of(as_vector, state), rebuild)
-
-
-def gradient(
-    objective: Callable[[T, Array], RealLike], parameters: T, *, key: KeyLike, repeats: int = 32
-) -> tuple[Estimate, PyTree[Estimate]]:
-    """The value and the gradient of a random objective, each with its standard error.
-
-    The objective is differentiated with `repeats` independent keys, and the results are averaged.
-    So an objective that runs 100 chains gets the precision of 3,200 by default.
-
-    Args:
-        objective: A function of the parameters and of a JAX key, which returns one number. It would
-            usually call `expectation` with that key. It is compiled.
-        parameters: A float, an array or any pytree, such as a rule. Its floats are differentiated.
-        key: A JAX key, or an integer seed.
-        repeats: How many keys to use. With fewer than about 20, the errors are themselves rough.
-
-    Returns:
-        An `Estimate` of the value, and a pytree like `parameters` with an `Estimate` of the slope
-        in place of each float or array of floats.
-
-    Example:
-        ```python
-        net = jv.read_network("examples/karate.txt")
-
-
-        def mean_share(selection, key):
-            how = {"key": key, "chains": 100, "max_time": 2.0, "selection": selection}
-            return jv.expectation(lambda state: state.mean(), net, jv.Voter(), **how)
-
-
-        value, slope = jv.gradient(mean_share, 1.5, key=0)
-        print(value, slope)
-        ```
-    """
-    repeats = count(repeats, "repeats", least=2)
-    floats, others = eqx.partition(parameters, _is_float)
-    if not jax.tree.leaves(floats):
-        raise TypeError(
-            f"There is no float to differentiate in {parameters!r:.60}. Write 2 as 2.0."
-        )
-
-    @jax.jit
-    @jax.value_and_grad
-    def differentiated(floats: T, key: Array) -> RealLike:
-        return objective(eqx.combine(floats, others), key)
-
-    # Each repeat is a call of its own, so that Ctrl-C can stop between them.
-    samples = [differentiated(floats, own) for own in jax.random.split(as_key(key), repeats)]
-    return jax.tree.map(lambda *values: Estimate.of_mean(values), *samples)
-
-
-def _is_float(leaf: object) -> bool:
-    return isinstance(leaf, float) or eqx.is_inexact_array(leaf)

@@ -23,7 +23,7 @@ from .._engine.forward.tallies import Evaluated
 from .._engine.paths.means import Means, Task, Wanted, means_of
 from .._engine.running.driver import lockstep_width
 from .._process.responses import Response
-from .validity import checked_for_zeros, refuse_jumps
+from .validity import checked_for_faults, refuse_jumps
 
 # The slopes of every value in every entry of the factors are summed over all the chains, so their
 # number bounds both the memory and the work for each chain.
@@ -74,7 +74,7 @@ def _with_slope(primals: tuple[Task, Causes], tangents: tuple[Task, Causes]) -> 
         if of_rule and isinstance(task.loop.tally, Evaluated):
             of_scores["rule"] = of_rule
     if causes.watched is not None:
-        times = checked_for_zeros(
+        times = checked_for_faults(
             task.times, causes.watched, _moving(moved.watched), causes.response
         )
         task = dataclasses.replace(task, times=times)

@@ -4,7 +4,7 @@ A score says how the chances of the paths that did happen move with the paramete
 things, and would give a wrong number for either without any sign of it.
 
 - A rate of exactly zero that the parameters would raise. No path ever shows that change.
-- A rule that jumps. Its slope is zero on either side, and all its effect lies in the jump.
+- A rule or a rate that jumps. No slope on either side shows what the jump does.
 
 A zero that the parameters leave alone does no harm, as in one-way adoption. To tell the two apart,
 the rates are traced as a function of whatever the user's code has put into them, and that function
@@ -24,13 +24,21 @@ from .._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
 from .._base.types import Values
 from .._process.process import Process
 from .._process.responses import Response
+from .._process.starts import Chances
 from .factors import arc_shares, plain_factors
 
-_NUDGE = 1e-3  # how far the parameters are moved, to see whether an arc comes to life
+# The parameters are moved by this part of themselves, or by this much from zero, to see whether an
+# arc comes to life or its rate jumps.
+_NUDGE = 1e-5
+_LEAST_JUMP = 0.01  # in the log of a rate, beyond twice what its slope accounts for
 _LEAST_SLOPE = 1e-4  # a smaller one is taken for the rounding of a slope of zero
 
-_HOLD = "Keep it above zero. To hold some entries near zero, use jnp.maximum(values, 1e-9)."
-_AT_ZERO = {
+_HOLD = (
+    "Keep it above zero. jnp.maximum(values, 1e-9) holds such entries where they are, and so gives "
+    "them a slope of 0."
+)
+_SMOOTH_IT = "Use a smooth rule, such as a sigmoid, or hold that with jax.lax.stop_gradient."
+_FAULTS = {
     "arcs": f"an arc has a rate of exactly zero, as under a fitness or a weight of zero. {_HOLD}",
     "noise": f"the noise, or one of its shares, is exactly zero. {_HOLD}",
     "adoption": (
@@ -38,22 +46,31 @@ _AT_ZERO = {
         "at zero, give the matrix as lists with a plain 0 in them, as in [[1, rate], [0, 1]]."
     ),
     "start": (
-        "a chance in initial is exactly 0 or 1. Keep it between them. To hold some entries at "
-        "either end, use jnp.clip(chances, 1e-6, 1 - 1e-6)."
+        "a chance in initial is exactly 0 or 1. Keep it between them. jnp.clip(chances, 1e-6, "
+        "1 - 1e-6) holds such entries where they are, and so gives them a slope of 0."
     ),
     "rule": (
         "the rule gives a change a chance of exactly zero, which a parameter would raise. Move "
         "that parameter off its limit, or hold it with jax.lax.stop_gradient."
     ),
+    "jump": (
+        "the model's rates jump, as those of Fitness(0) do if some node hears nobody. Move its "
+        "parameter off that value."
+    ),
+    "undefined": (
+        "the derivative of the model or of the rule is not finite. Keep zeros out of logarithms "
+        "and roots, as in jnp.log(jnp.where(x > 0, x, 1))."
+    ),
 }
-_SMOOTH_IT = "Use a smooth rule, such as a sigmoid, or hold that with jax.lax.stop_gradient."
 
 
 def rates_to_watch(process: Process) -> dict[str, Values]:
-    """What must not leave zero, by the names of `_AT_ZERO`; and the "shares" of the arcs."""
+    """What must not leave zero, by the names of `_FAULTS`; and the "shares" of the arcs."""
     rates = process.rates
     is_padding = np.arange(len(rates.log_rate), dtype=np.int32) >= rates.arcs.indptr[-1]
     watched = plain_factors(process) | {"arcs": jnp.where(is_padding, 0, rates.log_rate)}
+    if isinstance(process.start, Chances) and process.zealots is not None:
+        watched["start"] = jnp.where(process.zealots[:, None], 1, watched["start"])
     if process.options.response is not None:
         watched["rule"] = _chances_of_change(process, process.options.response)
         watched["shares"] = arc_shares(rates)
@@ -75,13 +92,13 @@ def _chances_of_change(process: Process, response: Response) -> Values:
     return jnp.where(kinds.active[:, None, None, None] & ~is_own[None, None], chances, 1)
 
 
-def checked_for_zeros(
+def checked_for_faults(
     value: Values, watched: TracedFunction, moving: Collection[int], response: Response | None
 ) -> Values:
     """`value`, which raises an error if the `moving` leaves of `watched` make a slope invalid."""
     faults = _faults(watched, leaves_at(watched, moving))
-    for name in _AT_ZERO.keys() & faults.keys():
-        value = require(value, ~faults[name], f"expectation has no gradient where {_AT_ZERO[name]}")
+    for name in filter(faults.__contains__, _FAULTS):
+        value = require(value, ~faults[name], f"expectation has no gradient where {_FAULTS[name]}")
 
     if response is not None and _jumps_in_shares(response):
         message = (
@@ -94,7 +111,7 @@ def checked_for_zeros(
 
 @jax.jit
 def _faults(watched: TracedFunction, moving: Leaves) -> dict[str, Array]:
-    """For each name, whether a zero moves. For "shares", it is whether any of them does."""
+    """Which of the `_FAULTS` apply, and whether any of the "shares" moves."""
 
     def rates_at(leaves: Leaves) -> dict[str, Array]:
         return with_leaves(watched, leaves)()
@@ -110,12 +127,35 @@ def _faults(watched: TracedFunction, moving: Leaves) -> dict[str, Array]:
     if "shares" in rates:
         faults["shares"] = moves["shares"].any()
 
-    # The rates of arcs are logarithms, which have no slope at zero. So they are really moved.
-    def comes_to_life(nudge: float) -> Array:
-        nudged = jax.tree.map(lambda leaf, step: leaf + nudge * step, moving, direction)
-        return jnp.any((rates["arcs"] == -np.inf) & jnp.isfinite(rates_at(nudged)["arcs"]))
+    def total(leaves: Leaves) -> Array:
+        own = [values for name, values in rates_at(leaves).items() if name in ("arcs", "rule")]
+        return sum((jnp.where(jnp.isfinite(one), one, 0).sum() for one in own), jnp.zeros(()))
 
-    return faults | {"arcs": comes_to_life(_NUDGE) | comes_to_life(-_NUDGE)}
+    # A zero in a logarithm may leave every value right, and yet make the user's gradient NaN.
+    are_finite = [jnp.isfinite(slope).all() for slope in jax.grad(total)(moving).values()]
+    faults["undefined"] = ~jnp.array(are_finite, bool).all()
+    return faults | _faults_of_arcs(lambda leaves: rates_at(leaves)["arcs"], moving, direction)
+
+
+def _faults_of_arcs(
+    log_rates_at: Callable[[Leaves], Array], moving: Leaves, direction: Leaves
+) -> dict[str, Array]:
+    """The rates of arcs are logarithms, which have no slope at zero. So they are really moved."""
+
+    def nudge(leaf: Array, along: Array) -> Array:
+        return _NUDGE * along * jnp.where(leaf == 0, 1, jnp.abs(leaf))
+
+    step = jax.tree.map(nudge, moving, direction)
+    here, expected = jax.jvp(log_rates_at, (moving,), (step,))
+    ways = (jnp.add, jnp.subtract)
+    beside = jnp.stack([log_rates_at(jax.tree.map(way, moving, step)) for way in ways])
+
+    is_alive = jnp.isfinite(beside)
+    surprise = jnp.abs(beside - here[None]) - 2 * jnp.abs(expected)[None]
+    return {
+        "arcs": jnp.any(is_alive & (here == -np.inf)[None]),
+        "jump": jnp.any(is_alive & jnp.isfinite(here)[None] & (surprise > _LEAST_JUMP)),
+    }
 
 
 def refuse_jumps(response: Response, moving: Collection[int]) -> None:

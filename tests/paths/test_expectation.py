@@ -235,13 +235,39 @@ def test_what_has_no_gradient_is_refused_by_name(arguments, message):
         jax.eval_shape(jax.grad(mean), 0.5)
 
 
-def test_weights_under_a_majority_are_refused():
-    def mean(weights):
-        net = NET.with_weights(weights)
-        return jv.expectation(share, net, jv.Voter(), key=0, max_time=1.0, rule=jv.Majority())
+class Hill(jv.AbstractRule):
+    power: float
 
-    with pytest.raises(Exception, match="Majority jumps as their shares move"):
-        jax.block_until_ready(jax.jit(jax.grad(mean))(WEIGHTS))
+    def probabilities(self, own, shares, degree):
+        return jax.nn.softmax(self.power * jnp.log(shares))
+
+
+DEAF = jv.Network.from_edges([(0, 1), (1, 2), (2, 1), (0, 2)], directed=True)
+
+
+@pytest.mark.parametrize(
+    ("net", "arguments", "message"),
+    [
+        (
+            NET,
+            lambda x: {"model": jv.Weighted(x), "rule": jv.Majority()},
+            "Majority jumps as their",
+        ),
+        (DEAF, lambda x: {"model": jv.Voter(), "rule": Hill(x + 1)}, "rule is not finite"),
+        (DEAF, lambda x: {"model": jv.Fitness(x)}, "the model's rates jump"),
+    ],
+)
+def test_a_value_without_a_slope_is_refused(net, arguments, message):
+    def mean(x, key):
+        return jv.expectation(share, net, key=key, max_time=1.0, **arguments(x))
+
+    with pytest.raises(ValueError, match=f"^expectation has no gradient.*{message}"):
+        jv.gradient(mean, 0.0, key=0)
+
+
+def test_an_objective_that_ignores_its_key_is_warned_of():
+    with pytest.warns(UserWarning, match="use its key"):
+        jv.gradient(lambda x, key: x**2, 1.0, key=0)
 
 
 def test_a_second_derivative_is_refused():

@@ -1,10 +1,11 @@
 """Says at which parameters a model failed, since the search chose them and the user did not."""
 
 import contextlib
-import re
 from collections.abc import Iterator
 
 import equinox as eqx
+
+from ..._base.checks import cause_of
 
 
 @contextlib.contextmanager
@@ -13,9 +14,7 @@ def explaining(*parts: object) -> Iterator[None]:
     try:
         yield
     except (ValueError, eqx.EquinoxRuntimeError) as error:
-        # An error from compiled code has its own message buried in a long trace.
-        buried = re.search(r"EquinoxRuntimeError: (.*)", str(error))
-        cause = buried[1] if buried else str(error)
+        cause = cause_of(error) or str(error)
         advice = "If that holds only for some values, narrow the bounds."
         place = " and ".join(repr(part) for part in parts if part is not None)
         raise ValueError(f"At {place}: {cause} {advice}") from None
