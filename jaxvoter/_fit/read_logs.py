@@ -22,11 +22,11 @@ from .._network.align import aligned
 from .._network.degrees import Population
 from .._network.network import Network
 from .._process.starts import Seeds, StartLike, State, as_start
-from .._results.changes import Changes
+from .._results.changes import Changes, only
 from .logs.ties import HARMLESS_TIES, tied_share
 from .observation import Observation
 from .panels.build import log_network
-from .panels.timeline import Timeline, arrange, may_not_begin_at_zero, only, repeats
+from .panels.timeline import Timeline, arrange, may_not_begin_at_zero, repeats
 
 # A fit takes each step between two surveys apart, so its time follows their number. Up to the first
 # limit, rounded times become surveys unasked. Both are rules of thumb.

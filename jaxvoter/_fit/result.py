@@ -58,9 +58,9 @@ class FitResult(eqx.Module):
         restricted: For each of those, whether runs were cut off.
         degrees: For surveys and logs, the mean degree of each class in `observed`, or else None.
         checks: The tests of the fit, by name. Surveys and logs have "transitions", "disagreement"
-            and "degree", and other data have "times". Each has a `p_value` of its own, a `misfit`
-            with its `degrees_of_freedom`, and the `observed` and `predicted` values of its
-            `groups`.
+            and "degree", logs also "period", and other data "times". Each has a `p_value` of its
+            own, a `misfit` with its `degrees_of_freedom`, and the `observed` and `predicted` values
+            of its `groups`.
         opinions: For surveys and logs, the code of each opinion, in the order in which the options
             number them. Otherwise it is None.
         scores: For `compare`, the fit's `own` score, and that of any `baseline`.

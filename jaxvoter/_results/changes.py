@@ -1,5 +1,6 @@
 """A log of who changed when, as `simulate` records it and as an `Observation` keeps it."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -109,3 +110,10 @@ def old_opinions(changes: Changes) -> np.ndarray:
     old = changes.initial.ravel()[holder]
     old[order[follows_another]] = changes.opinion[np.roll(order, 1)[follows_another]]
     return old
+
+
+def only(changes: Changes, is_kept: np.ndarray | slice) -> Changes:
+    """Those of the changes that `is_kept` marks or spans."""
+    by_change = ("run", "time", "node", "opinion")
+    kept = {name: getattr(changes, name)[is_kept] for name in by_change}
+    return dataclasses.replace(changes, **kept)

@@ -17,7 +17,7 @@ from .._engine.forward.forward import ForwardLoop
 from .._engine.paths.changes import Found, list_changes
 from .._engine.running.driver import DEFAULT_MEMORY, Resources
 from .._process.process import Process
-from .._results.changes import Changes
+from .._results.changes import Changes, only
 
 _COPIES = 2  # of the changes, while their portions are joined
 _OPINION_BYTES = 4
@@ -65,18 +65,11 @@ def record_changes(
 def of_first_chains(changes: Changes, finished: np.ndarray) -> Changes:
     """The changes of the chains in `finished`. One that has finished ends with its last change."""
     chains = len(finished)
-    kept = slice(np.searchsorted(changes.run, chains))
+    kept = only(changes, slice(np.searchsorted(changes.run, chains)))
     last_change = np.zeros(chains)
-    np.maximum.at(last_change, changes.run[kept], changes.time[kept])
-    return dataclasses.replace(
-        changes,
-        initial=changes.initial[:chains],
-        until=np.where(finished, last_change, changes.until[:chains]),
-        run=changes.run[kept],
-        time=changes.time[kept],
-        node=changes.node[kept],
-        opinion=changes.opinion[kept],
-    )
+    np.maximum.at(last_change, kept.run, kept.time)
+    until = np.where(finished, last_change, changes.until[:chains])
+    return dataclasses.replace(kept, initial=changes.initial[:chains], until=until)
 
 
 def _check_room(needed: int, memory: int, chains: int, done: int) -> None:

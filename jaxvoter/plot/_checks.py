@@ -17,6 +17,7 @@ _AXIS_LABELS = {
     "transitions": "transition",
     "disagreement": "neighbours who disagree",
     "degree": "degree",
+    "period": "part of the time",
 }
 _MOST_CHARACTERS = 24  # of a label, since a code may be a whole sentence
 _MOST_LARGE_LABELS = 12

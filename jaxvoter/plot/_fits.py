@@ -34,7 +34,8 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
     For surveys there is a panel for each of the three tests. It shows the share of the nodes that
     changed their opinion, by transition, by the share of neighbours who disagreed, and by degree.
-    For logs they show the rates of change. Any consensus times of the same fit get a fourth.
+    For logs they show the rates of change, and a fourth shows those over time. Any consensus times
+    of the same fit get one more.
 
     Args:
         result: The result of `jv.fit`.
@@ -161,7 +162,7 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(values[order], excess[order], style)
     ax.axhline(_LOSS_AT_95, color="grey", linestyle=":", label="95% level")
     _mark_solutions(ax, result, name)
-    if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
+    if _is_wide(values):
         set_logarithmic(ax, "x")
     ax.set_yscale("symlog", linthresh=_LINEAR_LOSS)
     ax.set_ylim(0, max(4, 2 * excess.max()))
@@ -171,11 +172,16 @@ def loss_profile(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
 
 def _smoothed(values: np.ndarray, rises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A curve through a few points of a profile, whose square root is nearly linear."""
-    # The points may span many powers of ten, so each gap gets as many new ones.
-    places = np.arange(len(values))
-    finer = np.union1d(places, np.linspace(0, places[-1], _POINTS_IN_A_CURVE))
-    between = np.interp(finer, places, values)
+    if _is_wide(values):
+        log_values, smooth = _smoothed(np.log(values / values[0]), rises)
+        return values[0] * np.exp(log_values), smooth
+    between = np.union1d(values, np.linspace(values[0], values[-1], _POINTS_IN_A_CURVE))
     return between, np.interp(between, values, np.sqrt(rises)) ** 2
+
+
+def _is_wide(values: np.ndarray) -> bool:
+    """Whether they need a logarithmic axis."""
+    return bool(values.min() > 0 and values.max() > _WIDE_RANGE * values.min())
 
 
 def _through_the_interval(result: FitResult, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,7 @@ def test_the_tests_have_the_law_that_they_claim():
         )
         for _, one in frame.groupby("run")
     ]
-    for name in ("transitions", "disagreement", "degree"):
+    for name in ("transitions", "disagreement", "degree", "period"):
         misfit = sum(one.checks[name].misfit for one in fits)
         freedom = sum(one.checks[name].degrees_of_freedom for one in fits)
         assert 1e-6 < scipy.stats.chi2.sf(misfit, freedom) < 1 - 1e-6, (name, misfit, freedom)
@@ -93,6 +93,7 @@ def test_a_trend_in_time_does_not_pass_for_influence():
     alone = {"noise": "fit", "noise_shares": [0, 1]}
     fit = jv.fit(jv.Voter(), [seen], adoption=ONE_WAY, time_unit="fit", **alone)
     assert np.isfinite(fit.interval["time_unit"][1])  # so the fit itself is taken in
+    assert fit.checks["period"].p_value < 1e-6
     assert fit.baseline_gain.value < -SIGMAS * fit.baseline_gain.stderr
 
 

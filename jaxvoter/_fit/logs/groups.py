@@ -6,20 +6,24 @@ drawn as such, without running the process. A change belongs to one group of eac
 groups together are its *cell*, and different cells are uncorrelated.
 """
 
+import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import padded
 from ..._network.network import Network, arc_weights
+from ..._results.changes import Changes, only
 from ..nodes.checks import Counts
-from ..nodes.groups import Groups, Situations, all_sortings
+from ..nodes.groups import Groups, Situations, Sorting, all_sortings
 from ..search.directions import damped
 from ..search.landscape import scale_between
-from .predictions import Predictor
-from .prepare import Logs
-from .rows import Rows
+from .predictions import Prediction, Predictor
+from .prepare import Log, Logs
+from .rows import Rows, reduce_log
 
+_PERIODS = ("first", "second", "third", "fourth", "last")  # of equal length
 _REPLICATES = 4000  # their noise in a chi-squared is then about 2%
 
 
@@ -43,6 +47,7 @@ class LogGroups(Groups):
     def __init__(self, logs: Logs) -> None:
         self._logs = logs
         self._sortings = all_sortings(logs.opinions, [log.net for log in logs.each])
+        self._sortings.append(_by_period())
         self._shape = [len(sorting.labels) for sorting in self._sortings]
         self.disagreement = 0.0
 
@@ -57,6 +62,9 @@ class LogGroups(Groups):
                     group, time = _time_at_risk(rows, sorting.group_of(nodes))
                     sizes[index] += _sums(group, time, self._shape[index])
                     degrees[index] += _sums(group, time * nodes.degree, self._shape[index])
+
+        # The rows of a whole log do not know their time, so they all fell in the first period.
+        sizes[-1] = np.sum([_time_by_period(log.changes) for log in logs.each], axis=0)
         super().__init__(self._sortings, np.concatenate(sizes), np.concatenate(degrees))
 
     def counts(
@@ -97,8 +105,9 @@ class LogGroups(Groups):
         information = np.zeros((len(vector), len(vector)))
 
         weights = [_Weights.of(log.net) for log in self._logs.each]
-        for index, rows, rates, rate_slopes in predictor.predictions(vector):
+        for period, (index, rows, rates, rate_slopes) in self._by_period(predictor, vector):
             nodes = _situations(rows, self._logs.each[index].net, weights[index])
+            nodes = nodes._replace(period=period)
             row, new = np.nonzero(_is_a_change(rows))
             groups = [np.broadcast_to(one.group_of(nodes), rates.shape) for one in self._sortings]
             cell = np.ravel_multi_index([group[row, new] for group in groups], self._shape)
@@ -111,11 +120,52 @@ class LogGroups(Groups):
             information += (own_slopes.T * (duration / rates[row, new])) @ own_slopes
         return _Cells(observed, expected, slopes, information)
 
+    def _by_period(
+        self, predictor: Predictor, vector: np.ndarray
+    ) -> Iterator[tuple[int, Prediction]]:
+        """The predictions in each period, whose rows are made anew and not kept."""
+        for period in range(len(_PERIODS)):
+            rows = [_rows_in_period(log, period) for log in self._logs.each]
+            for prediction in predictor.for_rows(rows).predictions(vector):
+                yield period, prediction
+
     def _members(self, cells: np.ndarray) -> np.ndarray:
         """A matrix [cell, group] that is 1 where the cell lies in the group."""
         groups = np.unravel_index(cells, self._shape)
         blocks = [np.eye(length)[group] for length, group in zip(self._shape, groups)]
         return np.hstack(blocks)[:, self.kept]
+
+
+def _by_period() -> Sorting:
+    labels = [f"{place} fifth" for place in _PERIODS]
+    phrases = [f"in the {label} of the time" for label in labels]
+    families = [0] * len(labels)
+    return Sorting("period", labels, phrases, lambda nodes: np.full(1, nodes.period), families)
+
+
+def _limits(log: Changes) -> np.ndarray:
+    """The times that cut a log into its periods."""
+    return np.linspace(0, log.until.max(), len(_PERIODS) + 1)
+
+
+def _time_by_period(log: Changes) -> np.ndarray:
+    """For how long all the nodes of all the runs were watched in each period."""
+    watched = np.minimum(log.until[:, None], _limits(log)).sum(axis=0)
+    return np.diff(watched) * log.initial.shape[1]
+
+
+def _rows_in_period(log: Log, period: int) -> Rows:
+    whole = log.changes
+    since, until = _limits(whole)[period : period + 2]
+    within = only(whole, (whole.time > since) & (whole.time <= until))
+    changes = dataclasses.replace(
+        within,
+        initial=whole.states_at([since])[:, 0],
+        time=within.time - since,
+        until=np.clip(whole.until, since, until) - since,
+    )
+    equal_arcs = log.rows.shares is not None
+    return reduce_log(changes, log.net.adjacency, len(log.opinions), equal_arcs)
 
 
 class _Weights(NamedTuple):

@@ -9,7 +9,7 @@ order. With C the covariance of what is left,
 is roughly chi-squared. Small counts give it longer tails, so it is scaled to the chi-squared law
 that has the same mean and variance as it has among the replicates, after Satterthwaite.
 
-Only the test of transitions judges how many changes there were. The other two judge how that many
+Only the test of transitions judges how many changes there were. The others judge how that many
 are shared out, so that each failure points to a cause of its own.
 """
 
@@ -25,6 +25,7 @@ TITLES = {
     "transitions": "transitions between opinions",
     "disagreement": "changes by the share of neighbours who disagree",
     "degree": "changes by degree",
+    "period": "changes over time",
 }
 # A count that varies less is far from normal. It is judged as if it varied this much.
 _LEAST_VARIANCE = 1.0
@@ -45,7 +46,7 @@ class Counts(NamedTuple):
 
 def check_counts(groups: Groups, counts: Counts) -> dict[str, Check]:
     checks = {}
-    for name, title in TITLES.items():
+    for name in dict.fromkeys(groups.tests.tolist()):
         own = groups.tests == name
         sharing = _sharing(groups.families[own], counts.expected[own])
         beyond_totals = np.eye(own.sum()) - sharing
@@ -55,7 +56,7 @@ def check_counts(groups: Groups, counts: Counts) -> dict[str, Check]:
 
         sizes = groups.sizes[own]
         checks[name] = Check(
-            title=title,
+            title=TITLES[name],
             misfit=misfit,
             degrees_of_freedom=freedom,
             groups=tuple(groups.labels[own]),

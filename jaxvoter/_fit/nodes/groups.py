@@ -5,6 +5,8 @@ There are three ways to sort them, and each shows another way for a model to be 
     transitions     By the old and the new opinion: is one direction favoured, or ruled out?
     disagreement    By the share of neighbours who disagreed: is influence in proportion to it?
     degree          By the number of neighbours: do hubs change more often, or less?
+
+Logs add a fourth, by the period of time: does the pace drift in a way that the model lacks?
 """
 
 import itertools
@@ -33,6 +35,7 @@ class Situations(NamedTuple):
     own: np.ndarray  # the opinion that each holds
     disagreement: np.ndarray  # the share of its neighbours who differ, or NaN if it hears nobody
     degree: np.ndarray
+    period: int = 0  # of the time, for a log
 
 
 class Sorting(NamedTuple):
@@ -53,7 +56,7 @@ def all_sortings(opinions: Sequence[Hashable], nets: Sequence[Network]) -> list[
 
 
 class Groups:
-    """The groups of all three tests, side by side. Those that no node could enter are left out.
+    """The groups of all the tests, side by side. Those that no node could enter are left out.
 
     Args:
         sortings: The partitions.

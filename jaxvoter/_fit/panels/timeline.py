@@ -1,6 +1,5 @@
 """From the entries of a log, in any order, to its initial state and its changes."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +83,3 @@ def _check_complete(state: np.ndarray, net: Network, origin: float) -> None:
 def repeats(changes: Changes) -> np.ndarray:
     """For each change, whether it gives its node the opinion that it held already."""
     return old_opinions(changes) == changes.opinion
-
-
-def only(changes: Changes, is_kept: np.ndarray) -> Changes:
-    """Those of the changes that are marked."""
-    by_change = ("run", "time", "node", "opinion")
-    kept = {name: getattr(changes, name)[is_kept] for name in by_change}
-    return dataclasses.replace(changes, **kept)
