@@ -2,17 +2,17 @@
 
 from collections.abc import Hashable, Mapping
 
+import jax.numpy as jnp
 import numpy as np
 
-from .._base.checks import is_concrete, real, require, warn
+from .._base.checks import is_concrete, real, warn
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._process.abstract_model import AbstractModel, as_model
-from .._process.process import Process
 from .._process.rules import AbstractRule
 from .._theory.precision import precisely
 from .logs.loss import Pace, total_loss
 from .logs.possible import impossible_change
-from .logs.prepare import Log, reduce_logs
+from .logs.prepare import reduce_logs
 from .nodes.dynamics import checked_process
 from .observation import Observation
 from .shared.arguments import Arguments, as_zealots
@@ -54,10 +54,11 @@ def log_likelihood(
 
     Returns:
         A scalar, in float64 unless it is traced. It is minus infinity if the process rules out some
-        change. Outside a trace, a warning then names that change.
+        change. Outside a trace, a warning then names that change. It is also minus infinity if a
+        traced parameter is out of range, so that a sampler which overshoots can turn back.
 
     Raises:
-        ValueError: If the observation holds no log, or an argument is invalid.
+        ValueError: If the observation holds no log, or an untraced argument is invalid.
 
     Example:
         ```python
@@ -75,7 +76,8 @@ def log_likelihood(
             "changes=(times, nodes, opinions), until=end). For other data, use Loss."
         )
     time_unit = real(time_unit, "time_unit")
-    time_unit = require(time_unit, time_unit > 0, "time_unit must be positive.")
+    if is_concrete(time_unit) and time_unit <= 0:
+        raise ValueError(f"time_unit must be positive, not {time_unit}.")
 
     given = Arguments(
         model=as_model(model),
@@ -93,13 +95,13 @@ def log_likelihood(
     (log,) = reduce_logs([observation], given).each
     process = checked_process(log.net, log.zealots, conditions, len(log.opinions))
 
-    value = -total_loss(log.rows, log.net.adjacency, _pace(process, log, time_unit))
-    if is_concrete(value) and value == -np.inf:
+    arcs = log.net.adjacency
+    pace = Pace.of(arcs, process.rates.log_rate, process.options, sweeps=1 / time_unit)
+    value = -total_loss(log.rows, arcs, pace, strict=False)
+    if not is_concrete(value):
+        is_defined = process.valid() & (time_unit > 0) & ~jnp.isnan(value)
+        return jnp.where(is_defined, value, -np.inf)
+
+    if value == -np.inf:
         warn(f"The log-likelihood is -inf. {impossible_change(log, [conditions])}")
     return value
-
-
-def _pace(process: Process, log: Log, time_unit: Values) -> Pace:
-    message = "A traced rate, weight or share is negative or not finite, or shares do not sum to 1."
-    sweeps = require(1 / time_unit, process.valid(), message)
-    return Pace.of(log.net.adjacency, process.rates.log_rate, process.options, sweeps)

@@ -142,6 +142,20 @@ def test_a_change_that_is_ruled_out_gives_minus_infinity_and_is_named():
         assert jv.log_likelihood(jv.Voter(), seen) == -np.inf
 
 
+def test_a_traced_parameter_out_of_range_gives_minus_infinity():
+    seen = observed(network("directed"), *random_log(3))
+
+    @jax.jit
+    def value(q, noise, time_unit):
+        return jv.log_likelihood(
+            jv.Voter(), seen, rule=jv.QVoter(q), noise=noise, time_unit=time_unit
+        )
+
+    assert np.isfinite(value(2.0, 0.1, 1.0))
+    for wrong in [(0.0, 0.1, 1.0), (2.0, np.inf, 1.0), (2.0, -0.001, 1.0), (2.0, 0.1, -1.0)]:
+        assert value(*wrong) == -np.inf
+
+
 def test_the_forms_of_a_log_agree():
     times, nodes = [0.5, 1.25], ["bo", "cy"]
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta([0, *times, np.nan], "D")

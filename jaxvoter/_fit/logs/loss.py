@@ -85,18 +85,22 @@ def row_losses(rows: Rows, rates: Values) -> Values:
     return (rows.duration[:, None] * rates - floats(rows.arrivals) * log_rates).sum(axis=1)
 
 
-def total_loss(rows: Rows, arcs: Adjacency, pace: Pace) -> Values:
-    """The loss of all the parts."""
+def total_loss(rows: Rows, arcs: Adjacency, pace: Pace, strict: bool = True) -> Values:
+    """The loss of all the parts. `strict` is that of `flip_rates_given`."""
     if is_concrete(rows, arcs, pace):
-        return np.sum([row_losses(one, row_rates(one, arcs, pace)).sum() for one in rows.parts()])
-    return _traced_loss(*renewed((rows, arcs, pace)))
+        return np.sum([_loss_of_part(part, arcs, pace, strict) for part in rows.parts()])
+    return _traced_loss(*renewed((rows, arcs, pace)), strict)
 
 
-@jax.jit
-def _traced_loss(rows: Rows, arcs: Adjacency, pace: Pace) -> Array:
+def _loss_of_part(rows: Rows, arcs: Adjacency, pace: Pace, strict: bool) -> Values:
+    return row_losses(rows, row_rates(rows, arcs, pace, strict)).sum()
+
+
+@jax.jit(static_argnums=3)
+def _traced_loss(rows: Rows, arcs: Adjacency, pace: Pace, strict: bool) -> Array:
     # In the caller's jit the rows are constants, which XLA is very slow to fold.
     rows, arcs = opaque((rows, arcs))
-    return lax.map(lambda one: row_losses(one, row_rates(one, arcs, pace)).sum(), rows).sum()
+    return lax.map(lambda part: _loss_of_part(part, arcs, pace, strict), rows).sum()
 
 
 @pickled_part
