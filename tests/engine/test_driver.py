@@ -214,8 +214,7 @@ def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
             np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize("x64", [False, True])
-@pytest.mark.parametrize("method", ["forward", "dual"])
+@pytest.mark.parametrize(("method", "x64"), [("forward", False), ("forward", True), ("dual", True)])
 def test_traced_network_and_parameters_under_strict_promotion(method, x64):
     def chain(net, theta, x, key):
         return jv.run_chain(

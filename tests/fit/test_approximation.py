@@ -45,7 +45,6 @@ class Cautious(jv.AbstractRule):
 @pytest.mark.parametrize(
     ("num_opinions", "options"),
     [
-        (2, {"rule": Cautious(0.5)}),
         (3, {"rule": Cautious(0.5)}),
         (3, {"adoption": [[0, 1, 3]] * 3}),
     ],

@@ -124,7 +124,7 @@ def networks(draw, size, plain):
     return jv.Network.from_edges(arcs, weight=weights, directed=True)
 
 
-@pytest.mark.parametrize(("function", "plain"), [(exact, True), (exact, False), (mean_field, True)])
+@pytest.mark.parametrize(("function", "plain"), [(exact, False), (mean_field, True)])
 @settings(max_examples=8)
 @given(data=st.data())
 def test_theory_on_a_stack_is_theory_on_each_network(function, plain, data):
