@@ -80,6 +80,18 @@ def test_under_vmap_event_loops_are_native_and_copy_no_buffer(method, kind, opti
         assert all(size < LARGE_BUFFER for size in copied_sizes(loop.body))
 
 
+def test_the_loops_of_a_gradient_are_native_even_if_they_call_the_rule():
+    def mean(theta):
+        how = {"key": 0, "max_time": 5.0, "rule": jv.QVoter(2.5)}
+        return jv.expectation(jnp.mean, NET, jv.Weighted(theta), **how)
+
+    loops = event_loops(jax.grad(mean), 0.5)
+    assert len(loops) >= 4  # the events, the listeners, and the sums of two factors
+    for loop in loops:
+        assert loop.is_native
+        assert all(size < LARGE_BUFFER for size in copied_sizes(loop.body))
+
+
 @pytest.mark.parametrize("method", ["forward", "dual"])
 def test_lowers_for_accelerators_without_host_calls(method):
     def time(key, alpha):
