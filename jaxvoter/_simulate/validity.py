@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, Var
 
+from .._base.arrays import opaque
 from .._base.checks import require
 from .._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
 from .._base.types import Values
@@ -121,7 +122,7 @@ def _faults(watched: TracedFunction, moving: Leaves) -> dict[str, Array]:
         return 1 + jnp.sin(places) / 2
 
     direction = jax.tree.map(uneven, moving)
-    rates, slopes = jax.jvp(rates_at, (moving,), (direction,))
+    rates, slopes = opaque(jax.jvp(rates_at, (moving,), (direction,)))
     moves = {name: jnp.abs(slope) > _LEAST_SLOPE for name, slope in slopes.items()}
     faults = {name: jnp.any(moves[name] & (rates[name] == 0)) for name in rates}
     if "shares" in rates:
@@ -149,6 +150,7 @@ def _faults_of_arcs(
     here, expected = jax.jvp(log_rates_at, (moving,), (step,))
     ways = (jnp.add, jnp.subtract)
     beside = jnp.stack([log_rates_at(jax.tree.map(way, moving, step)) for way in ways])
+    here, expected, beside = opaque((here, expected, beside))
 
     is_alive = jnp.isfinite(beside)
     surprise = jnp.abs(beside - here[None]) - 2 * jnp.abs(expected)[None]
