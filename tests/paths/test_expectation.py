@@ -188,6 +188,17 @@ def test_a_rule_on_weighted_arcs_in_every_kind_of_parameter():
         jax.block_until_ready(slopes(given | {"rule": Restless(0.7, 0.0)}, jax.random.key(0)))
 
 
+def test_both_schedules_agree_on_a_rule_if_the_nodes_outnumber_a_block_of_events():
+    net = jv.ucm(5000, 2.5)
+
+    def mean(q, schedule):
+        how = {"key": 0, "chains": 4, "max_time": 2.0, "initial": 0.3, "schedule": schedule}
+        return jv.expectation(share, net, jv.Weighted(1.0), rule=jv.QVoter(q), **how)
+
+    slope = jax.jit(jax.grad(mean), static_argnums=1)
+    np.testing.assert_allclose(slope(2.5, "sequential"), slope(2.5, "lockstep"), rtol=0.01)
+
+
 def test_a_rule_that_jumps_has_a_gradient_in_the_fitness():
     rule, chances = RULES["threshold"]
 

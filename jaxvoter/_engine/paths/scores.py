@@ -92,6 +92,12 @@ def scored_step(
     starts = probe_starts(leg.key)
     process = loop.event_process
 
+    # A loop that calls the rule is not a native kernel as a whole. XLA would make one of its scalar
+    # loop, but not once that has grown by taking notes. So we make it. The state is copied into and
+    # out of that kernel, so a long state goes in once for the whole block.
+    has_own_kernel = _calls_a_plain_rule(loop) and not loop.lockstep
+    is_one_chunk = loop.lockstep or (has_own_kernel and loop.capacity > loop.block_length)
+
     def score_chunk(offset: Values, width: int, before: _Scoring) -> _Scoring:
         place = chunk_indices(offset, width)
         is_probed = (place >= leg.first) & (place < probes_stop)
@@ -104,9 +110,7 @@ def scored_step(
         real = _Cases(events, _any_arc(loop, events, word, scores), weight=None)
         probed = _Cases(probes, _any_arc(loop, probes, word, scores), weight)
 
-        # A loop that calls the rule is not a native kernel as a whole. XLA would make one of its
-        # scalar loop, but not once that has grown by taking notes.
-        if _calls_a_plain_rule(loop) and not loop.lockstep:
+        if has_own_kernel:
             outcome = as_one_kernel(_applied, loop, before.outcome, real, probed)
         else:
             outcome = _applied(loop, before.outcome, real, probed)
@@ -116,7 +120,7 @@ def scored_step(
         return _Scoring(outcome._replace(notes=None), after)
 
     start = _Scoring(Applied(chain.state, chain.tally, jnp.uint32(0), chain.sound), scores)
-    end = in_chunks(probes_stop, score_chunk, start, loop.block_length, loop.lockstep, leg.first)
+    end = in_chunks(probes_stop, score_chunk, start, loop.block_length, is_one_chunk, leg.first)
     return loop.after_leg(chain, leg, end.outcome), end.scores
 
 
