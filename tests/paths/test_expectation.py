@@ -70,6 +70,18 @@ def test_the_reference_values():
         assert slope.stderr < 0.01
 
 
+def test_the_wait_after_the_last_event_counts():
+    """Two nodes see about one event by this time. Copying leaves their mean share as it is."""
+    pair, time = jv.Network.from_edges([(0, 1)]), 0.2
+
+    def mean_share(noise, key):
+        how = {"chains": 2000, "max_time": time, "initial": [0, 0], "opinions": 2}
+        return jv.expectation(share, pair, jv.Voter(), key=key, noise=noise, **how)
+
+    _, slope = jv.gradient(mean_share, 2.0, key=0, repeats=REPEATS)
+    assert_close(slope, time / 2 * np.exp(-2.0 * time))
+
+
 COPYING = {
     "fitness": FITNESS,
     "weights": WEIGHTS,
