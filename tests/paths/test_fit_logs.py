@@ -84,6 +84,9 @@ def test_the_tests_have_the_law_that_they_claim():
         freedom = sum(one.checks[name].degrees_of_freedom for one in fits)
         assert 1e-6 < scipy.stats.chi2.sf(misfit, freedom) < 1 - 1e-6, (name, misfit, freedom)
 
+    # Of the two transitions, the fitted time unit uses up the total.
+    assert np.mean([one.checks["transitions"].degrees_of_freedom for one in fits]) < 1.5
+
 
 @pytest.mark.filterwarnings("ignore:No value within")
 def test_a_trend_in_time_does_not_pass_for_influence():
