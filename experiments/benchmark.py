@@ -194,10 +194,12 @@ def gradients(net: jv.Network, effort: float, rounds: int) -> list[str]:
 
 def errors(net: jv.Network, effort: float, rounds: int) -> list[str]:
     repeats = 100 if effort == 1 else 2
+    without_hubs = jv.ucm(net.num_nodes, 2.5, k_max=10)
+    cases = [(net, name) for name in ("q = 2", "noise", "alpha", "theta")]
     figures = []
-    for name in ("alpha", "theta", "noise", "q = 2")[: None if effort == 1 else 1]:
+    for network, name in [*cases, (without_hubs, "alpha")][: None if effort == 1 else 1]:
         arguments, value = DIFFERENTIATED[name]
-        objective = mean_share(net, arguments, chains=int(effort * 2000), max_time=2.0)
+        objective = mean_share(network, arguments, chains=int(effort * 2000), max_time=2.0)
         _, slope = jv.gradient(objective, value, key=0, repeats=repeats)
         figures.append(f"{slope.value:.3f} ± {slope.stderr * repeats**0.5:.3f}")
     return figures
@@ -365,7 +367,7 @@ PARTS = {
     ),
     errors: (
         "The slope of the mean share at time 2, and its error with 2,000 chains",
-        "alpha|theta|noise|q = 2",
+        "q = 2|noise|alpha|theta|alpha, with degrees up to 10",
         (2, 3, 4),
         1,
     ),
