@@ -124,7 +124,7 @@ def test_copies_in_parallel_give_the_sequential_state(seed, nodes):
             expected_last_change = event
 
     found, last_change = jax.jit(in_parallel, static_argnums=3)(
-        state, Events(copier, (source,), None), np.uint32(nodes), True
+        state, Events(copier, (source,), None, None), np.uint32(nodes), True
     )
     assert found[:nodes].tolist() == expected[:nodes].tolist()
     assert last_change == expected_last_change
