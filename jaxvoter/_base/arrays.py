@@ -66,6 +66,19 @@ def capacity(count: int, least: int = 64) -> int:
     return length
 
 
+def next_power_of_two(least: int) -> int:
+    """The smallest power of two that is `least` or more."""
+    return 1 << (int(least) - 1).bit_length()
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The numbers `start` to `start + count - 1` of each pair, one range after another."""
+    # Lay the ranges end to end, and shift each back to its own start.
+    numbers = np.repeat(starts + counts - np.cumsum(counts), counts)
+    numbers += np.arange(len(numbers))
+    return numbers
+
+
 def padded(values: Values, length: int, mode: str = "constant") -> Values:
     """`values` extended along the first axis, with zeros or (for "edge") with its last entry."""
     xp = namespace(values)

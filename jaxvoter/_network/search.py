@@ -8,6 +8,7 @@ nodes not yet reached, or through all of them in one pass.
 
 import numpy as np
 
+from .._base.arrays import ranges
 from .adjacency import Adjacency
 
 # The search gives up after about this many looks at an arc, when SciPy would have been quicker.
@@ -36,10 +37,7 @@ def reaches_all(arcs: Adjacency, firing: np.ndarray, symmetric: bool = False) ->
     def firing_arcs_of(chosen: np.ndarray) -> np.ndarray:
         """The numbers of the firing arcs whose copier is `chosen`."""
         nodes = np.flatnonzero(chosen)
-        counts = degrees[nodes]
-        # Lay the nodes' ranges end to end, and shift each back to where it begins in `arcs`.
-        numbers = np.repeat(first_arcs[nodes] + counts - np.cumsum(counts), counts)
-        numbers += np.arange(len(numbers))
+        numbers = ranges(first_arcs[nodes], degrees[nodes])
         return numbers[firing.take(numbers)]
 
     reached = np.arange(arcs.size) == np.argmax(degrees)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax
 
-from .._base.arrays import capacity
+from .._base.arrays import capacity, next_power_of_two
 from .._base.checks import choice
 from .._base.types import Schedule
 from .._engine.draws.tables import Capacity
@@ -42,8 +42,7 @@ class Placement(NamedTuple):
             return Capacity(nodes, shared)
         if self.lockstep:
             # Lockstep works on whole arrays and pays for their padding, so it rounds up less.
-            next_power_of_two = 1 << (nodes - 1).bit_length()
-            return Capacity(max(_LEAST_NODES_IN_LOCKSTEP, next_power_of_two), shared)
+            return Capacity(max(_LEAST_NODES_IN_LOCKSTEP, next_power_of_two(nodes)), shared)
         return Capacity(capacity(nodes, _LEAST_NODES), shared)
 
 

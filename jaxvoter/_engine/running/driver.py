@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from ..._base.arrays import next_power_of_two
 from ..._base.bits import chain_words
 from ..._base.checks import count, float_type
 from ..._base.machine import cores, require_memory
@@ -236,7 +237,7 @@ def _divide_in_lockstep(loop: AnyLoop, chains: int, threads: int, memory: int) -
 
     needed = math.ceil(chains / threads)
     affordable = max(affordable_chains // threads, 1)
-    needed_rounded_up = 1 << (needed - 1).bit_length()
+    needed_rounded_up = next_power_of_two(needed)
     affordable_rounded_down = 1 << (affordable.bit_length() - 1)
     return threads, min(needed_rounded_up, affordable_rounded_down, _MAX_LOCKSTEP_WIDTH)
 

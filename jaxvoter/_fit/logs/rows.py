@@ -23,7 +23,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..._base.arrays import gather, group_sum, namespace, padded
+from ..._base.arrays import gather, group_sum, namespace, next_power_of_two, padded, ranges
 from ..._base.machine import require_memory
 from ..._base.types import Values
 from ..._network.adjacency import Adjacency
@@ -122,7 +122,7 @@ def reduce_log(log: Changes, arcs: Adjacency, opinions: int, equal_arcs: bool) -
     """The rows of `log`, for `opinions` opinions. With `equal_arcs`, those of a node are alike."""
     histories = Histories.of(log)
     counts = _count_rows(log, arcs, histories)
-    length = max(_part_length(counts.sum(), opinions), _power_of_two(counts.max()))
+    length = max(_part_length(counts.sum(), opinions), next_power_of_two(counts.max()))
     if not equal_arcs:
         remedy = "Use a shorter log, or a model under which the arcs of a node are equal."
         require_memory(_BYTES_A_CELL * opinions * counts.sum(), "This log", remedy)
@@ -147,17 +147,8 @@ def in_parts(rows: Rows) -> Rows:
     return jax.tree.map(cut, rows)
 
 
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The numbers `start` to `start + count - 1` of each pair, one range after another."""
-    return np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
-
-
-def _power_of_two(least: int) -> int:
-    return 1 << (int(least) - 1).bit_length()
-
-
 def _part_length(rows: int, opinions: int) -> int:
-    return _power_of_two(np.clip(rows, _LEAST_ROWS, _MOST_CELLS // opinions))
+    return next_power_of_two(np.clip(rows, _LEAST_ROWS, _MOST_CELLS // opinions))
 
 
 def _count_rows(log: Changes, arcs: Adjacency, histories: Histories) -> np.ndarray:
@@ -280,7 +271,7 @@ def _stacked(parts: Sequence[Rows], spare_arc: int) -> Rows:
     """The parts as one. Their terms are filled up with an arc of the padding, which has no rate."""
     most = max(len(part.arc) for part in parts if part.arc is not None)
     if len(parts) == 1:
-        most = _power_of_two(most)  # so that small logs share their compiled code
+        most = next_power_of_two(most)  # so that small logs share their compiled code
 
     def filled(part: Rows) -> Rows:
         assert part.arc is not None and part.cell is not None

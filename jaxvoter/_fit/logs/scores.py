@@ -20,13 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import ranges
 from ..._results.changes import Changes
 from ..search.landscape import Landscape
 from ..shared.scores import LOG_LOSS, Score, pairs_of_neighbours
 from .loss import row_losses
 from .predictions import Predictor
 from .prepare import Logs
-from .rows import NO_CHANGE, Histories, Rows, in_parts, ranges
+from .rows import NO_CHANGE, Histories, Rows, in_parts
 
 # These bound the number of periods, by rules of thumb. Each should hold enough changes of a run to
 # give a rate, and the rows of all of them should not cost more than the fit itself.

@@ -6,9 +6,9 @@ the nodes hears the other, for only then does the order decide what a node had h
 
 import numpy as np
 
+from ..._base.arrays import ranges
 from ..._network.network import Network
 from ..._results.changes import Changes
-from .rows import ranges
 
 # With a larger share of its changes tied, a log is biased by more than is negligible.
 # `experiments/logs.py` measures by how much.
