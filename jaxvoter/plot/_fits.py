@@ -48,7 +48,7 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
         ValueError: If the fit had no consensus times, surveys or logs.
     """
     if "transitions" in result.checks:
-        return _tests_of_surveys(ax, result)
+        return _tests_of_nodes(ax, result)
 
     ax = axes_or_new(ax)
     if result.degrees is not None:  # a result from a release that had only this test
@@ -62,12 +62,13 @@ def fit(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     return _observed_against_fitted(ax, result)
 
 
-def _tests_of_surveys(ax: "Axes | None", result: FitResult) -> "Axes":
-    of_surveys = {name: check for name, check in result.checks.items() if name != "times"}
+def _tests_of_nodes(ax: "Axes | None", result: FitResult) -> "Axes":
+    of_nodes = {name: check for name, check in result.checks.items() if name != "times"}
     has_times = bool(result.names)
-    axes = panels(ax, len(of_surveys) + has_times)
-    for panel, (name, check) in zip(axes, of_surveys.items()):
-        draw_check(panel, name, check, list(result.checks.values()), result.loss.logs is not None)
+    axes = panels(ax, len(of_nodes) + has_times)
+    are_rates = result.loss.logs is not None
+    for panel, (name, check) in zip(axes, of_nodes.items()):
+        draw_check(panel, name, check, list(result.checks.values()), are_rates)
     axes[0].legend(fontsize="small")  # it serves all the panels, and this one has the most room
     if has_times:
         _observed_against_fitted(axes[-1], result)

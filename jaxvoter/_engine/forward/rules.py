@@ -74,7 +74,8 @@ def build_tally(
     # A rule may break a consensus, and a chain ends only at one that it cannot break.
     consensus_lasts, sound_at_consensus = lasting(response, kinds)
 
-    if not can_be_tabulated(response, rates):
+    can_be_tabulated = rates.impartial and response.opinions == 2
+    if not can_be_tabulated:
         evaluated = Evaluated(
             listeners,
             consensus_lasts,
@@ -94,10 +95,6 @@ def build_tally(
         limits=lengths.by_arc(_as_limits(change)),  # it pads any count; this grows with the arcs
     )
     return tabulated, sound
-
-
-def can_be_tabulated(response: Response, rates: Rates) -> bool:
-    return rates.impartial and response.opinions == 2
 
 
 def tabulated_chances(response: Response, kinds: Kinds, rates: Rates) -> Values:

@@ -105,7 +105,8 @@ class LogGroups(Groups):
         information = np.zeros((len(vector), len(vector)))
 
         weights = [_Weights.of(log.net) for log in self._logs.each]
-        for period, (index, rows, rates, rate_slopes) in self._by_period(predictor, vector):
+        for period, prediction in self._predictions_by_period(predictor, vector):
+            index, rows, rates, rate_slopes = prediction
             nodes = _situations(rows, self._logs.each[index].net, weights[index])
             nodes = nodes._replace(period=period)
             row, new = np.nonzero(_is_a_change(rows))
@@ -120,7 +121,7 @@ class LogGroups(Groups):
             information += (own_slopes.T * (duration / rates[row, new])) @ own_slopes
         return _Cells(observed, expected, slopes, information)
 
-    def _by_period(
+    def _predictions_by_period(
         self, predictor: Predictor, vector: np.ndarray
     ) -> Iterator[tuple[int, Prediction]]:
         """The predictions in each period, whose rows are made anew and not kept."""

@@ -184,10 +184,10 @@ def _cut_into_rows(
     entries = ranges(histories.first[speaker], lengths)
 
     # A row begins wherever any of those has an entry.
-    shape = (len(holders), len(log) + 1)
-    moments = np.repeat(listener, lengths) * shape[1] + histories.change[entries] + 1
+    num_moments = len(log) + 1  # the start, and one after each change
+    moments = np.repeat(listener, lengths) * num_moments + histories.change[entries] + 1
     moments, first_row = np.unique(moments, return_inverse=True)
-    holder, changes_so_far = np.divmod(moments, shape[1])
+    holder, changes_so_far = np.divmod(moments, num_moments)
     last_row = np.bincount(holder).cumsum() - 1
 
     stop_row = np.roll(first_row, -1)

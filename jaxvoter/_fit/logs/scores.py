@@ -140,8 +140,9 @@ def _by_period(log: Changes) -> _Periods:
     period = ranges(first_period, pieces)
     lasts = np.minimum(ends[spell], limits[period + 1]) - np.maximum(begins[spell], limits[period])
 
-    shape = (nodes, runs, len(limits) - 1, log.num_opinions)
-    of_piece = (holder[spell] * shape[2] + period) * shape[3] + histories.opinion[spell]
+    periods = len(limits) - 1
+    shape = (nodes, runs, periods, log.num_opinions)
+    of_piece = (holder[spell] * periods + period) * log.num_opinions + histories.opinion[spell]
     cells, row = np.unique(of_piece, return_inverse=True)
     node, run, period, own = np.unravel_index(cells, shape)
     duration = np.bincount(row, lasts)
@@ -151,7 +152,7 @@ def _by_period(log: Changes) -> _Periods:
     arrivals = np.zeros((len(cells), log.num_opinions), np.int32)
     np.add.at(arrivals, (row[pieces.cumsum()[changed - 1] - 1], histories.opinion[changed]), 1)
 
-    held = np.zeros(shape[1:])
+    held = np.zeros((runs, periods, log.num_opinions))
     np.add.at(held, (run, period, own), duration)
     shares = held / np.maximum(held.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
     unnamed = np.full(arrivals.shape, NO_CHANGE, np.int32)

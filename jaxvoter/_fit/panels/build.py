@@ -58,6 +58,7 @@ def surveys_of_log(net: Network, timeline: Timeline, save_at: RealsLike) -> Pane
     times = np.asarray(real(save_at, "save_at", 1))
     # Nothing is known of a run after its end, unless that was a consensus which lasts.
     last = origin + changes.until.max()
+    # A simulated log may end at a time that was rounded to float32, so they are compared as such.
     if not len(times) or times[0] < origin or np.float32(times[-1]) > np.float32(last):
         raise ValueError(f"save_at must lie within the log, from time {origin:g} to {last:g}.")
 
