@@ -8,16 +8,19 @@ The first half of the module makes words. The second turns them into draws from 
 loops need. Each draw takes a fixed number of words, so none of them has a rejection loop.
 """
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .arrays import capacity, padded, quietly
+from .arrays import capacity, namespace, padded, quietly
 from .types import Values
 
 Words = tuple[Values, Values]  # a key, or two arrays of random words
+_Numbers = TypeVar("_Numbers", np.ndarray, Array)  # on the host, or under a trace
 
 # The constants that define Threefry-2x32. Its 20 rounds come in groups of four, which alternate
 # between the two sets of rotations, and a key is added in after each group.
@@ -63,27 +66,18 @@ def key_words(key: Array) -> Words:
 
 
 @quietly
-def chain_words(key: Array, chains: np.ndarray) -> np.ndarray:
+def chain_words(key: Array, chains: _Numbers) -> _Numbers:
     """`key_words(jax.random.fold_in(key, c))` for each chain number c, as rows."""
-    numbers = chains.astype(np.uint32)
+    xp = namespace(key, chains)
+    numbers = xp.asarray(chains).astype(np.uint32)
     if str(jax.random.key_impl(key)) == "threefry2x32":
         # For this kind of key, `fold_in` is one hash. In NumPy it needs no compiling.
-        first, second = np.asarray(jax.random.key_data(key))
-        data = threefry((first, second), np.zeros_like(numbers), numbers)
+        first, second = xp.asarray(jax.random.key_data(key))
+        data = threefry((first, second), xp.zeros_like(numbers), numbers)
     else:
         folded = _folded_key_data(key, padded(numbers, capacity(len(numbers))))
-        data = tuple(np.asarray(folded)[: len(numbers)].T)
-    return np.stack(_hash_key_data(data), axis=1)
-
-
-def traced_chain_words(key: Array, numbers: Array) -> Array:
-    """`chain_words` under a trace."""
-    if str(jax.random.key_impl(key)) == "threefry2x32":
-        first, second = jax.random.key_data(key)
-        data = threefry((first, second), jnp.zeros_like(numbers), numbers)
-    else:
-        data = tuple(_folded_key_data(key, numbers).T)
-    return jnp.stack(_hash_key_data(data), axis=1)
+        data = tuple(xp.asarray(folded)[: len(numbers)].T)
+    return xp.stack(_hash_key_data(data), axis=1)
 
 
 @jax.jit

@@ -22,7 +22,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.arrays import opaque
-from ..._base.bits import Words, traced_chain_words
+from ..._base.bits import Words, chain_words
 from ..._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
 from ..._base.types import Values
 from ..forward.forward import ForwardChain, ForwardLoop
@@ -98,7 +98,7 @@ def _means(task: Task, wanted: Wanted) -> Means:
     task = opaque(task)
     batches = math.ceil(task.chains / task.width)
     numbers = chunk_indices(0, batches * task.width)
-    keys = traced_chain_words(task.key, numbers).reshape(batches, task.width, 2)
+    keys = chain_words(task.key, numbers).reshape(batches, task.width, 2)
     counted = numbers.reshape(batches, task.width) < task.chains
 
     @jax.jit  # so that one trace gives both the shapes and the loop
