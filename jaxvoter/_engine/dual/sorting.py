@@ -73,7 +73,7 @@ def _counting_sort(arrays: Arrays, count: Array, window: Array) -> Arrays:
         }
         return writes, None
 
-    buckets = {"bucket": in_chunks(count, clear, arrays["bucket"], len(times), lockstep=False)}
+    buckets = {"bucket": in_chunks(count, clear, arrays["bucket"], len(times), at_once=False)}
     buckets, _ = scalar_for(count, count_hop, buckets, None, lockstep=False)
     buckets, _ = scalar_for(count, find_start, buckets, jnp.uint32(0), lockstep=False)
 

@@ -58,7 +58,7 @@ def in_chunks(
     body: Callable[[Values, int, T], T],
     carry: T,
     length: int,
-    lockstep: bool,
+    at_once: bool,
     first: ArrayLike = ZERO,
 ) -> T:
     """Apply `carry = body(offset, width, carry)` to each chunk that covers `first:stop`.
@@ -67,9 +67,9 @@ def in_chunks(
     capacity. So it runs on one chunk after another. Chunks begin at multiples of `CHUNK`, and
     `body` must allow for the entries that they cover outside `first:stop`.
 
-    In lockstep there is a single chunk, of all the `length` entries.
+    With `at_once`, which lockstep needs, there is a single chunk of all the `length` entries.
     """
-    if lockstep:
+    if at_once:
         return body(jnp.uint32(0), length, carry)
 
     def next_chunk(loop: _Counted[T]) -> _Counted[T]:
