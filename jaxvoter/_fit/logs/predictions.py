@@ -49,6 +49,13 @@ class Point(NamedTuple):
     curvature: np.ndarray
 
 
+class _Remembered(NamedTuple):
+    """The latest point that a `Predictor` worked out."""
+
+    vector: bytes
+    point: Point
+
+
 class Predictor:
     """Predicts the rates in some rows, of which each log has one set, at any vector of unknowns."""
 
@@ -61,19 +68,20 @@ class Predictor:
             Linearised(log.net, log.zealots, len(logs.opinions), _UNIT_SPAN, unknowns)
             for log in logs.each
         ]
-        self._latest: tuple[bytes, Point] | None = None
+        self._latest: _Remembered | None = None
 
     def for_rows(self, rows: Sequence[Rows]) -> "Predictor":
         """The predictor of the same process in other rows."""
         other = copy.copy(self)
-        vars(other).update(rows=rows, _latest=None)
+        other.rows = rows
+        other._latest = None  # noqa: SLF001
         return other
 
     def __call__(self, vector: np.ndarray) -> Point:
         # A search asks for the loss and for the curvature at the same vector, one after another.
-        if self._latest is None or self._latest[0] != vector.tobytes():
-            self._latest = (vector.tobytes(), self._point(vector))
-        return self._latest[1]
+        if self._latest is None or self._latest.vector != vector.tobytes():
+            self._latest = _Remembered(vector.tobytes(), self._point(vector))
+        return self._latest.point
 
     def predictions(self, vector: np.ndarray) -> Iterator[Prediction]:
         """Those of each part in turn, so that they need not all be held at once."""
