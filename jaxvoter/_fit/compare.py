@@ -25,7 +25,8 @@ class Ranking(eqx.Module):
         p_value: That of each fit's own test. The best of several wrong models is still wrong.
         scale: What the scores are, in words.
         baseline: How far the score without any influence from neighbours lies above the best fit's.
-            It is negative if no fit reaches it. It is None except for surveys and logs.
+            It is negative if no fit reaches it. Each fit has a baseline of its own, and this is the
+            best of them. It is None except for surveys and logs.
 
     Example:
         ```python
