@@ -365,9 +365,10 @@ def test_a_table_that_may_be_either_is_asked_about(read, text, times):
     assert read(text, **as_times).times.tolist() == times
 
 
-def test_a_sparse_table_with_a_column_node_is_asked_about(read):
+@pytest.mark.parametrize("label", ["node", "id"])
+def test_a_sparse_table_of_nodes_is_asked_about(read, label):
     rows = "".join(f"{i % 19},{1 + i // 2},{i % 2}\n" for i in range(20))
-    offers = advice(read, "node,time,opinion\n" + rows, net=nx.path_graph(19))
+    offers = advice(read, f"{label},time,opinion\n" + rows, net=nx.path_graph(19))
     assert offers == [{"kind": "surveys"}, {"kind": "times"}]
 
 

@@ -225,10 +225,9 @@ def _judge_irregular_panel(panel: Panel, is_called_node: bool) -> _Verdict:
         may_be_surveys = panel.fill >= _FULL_PANEL and (is_called_node or panel.is_balanced)
     else:
         # This is how surveys with many missing answers look, but so may a few runs by chance.
-        is_filled_enough = panel.fill >= _SPARSE_PANEL
-        if is_called_node and is_filled_enough:
+        if is_called_node and panel.fill >= _SPARSE_PANEL:
             return _Verdict.SURVEYS
-        may_be_surveys = is_called_node or is_filled_enough
+        may_be_surveys = True
     return _Verdict.DOUBT if may_be_surveys else _Verdict.TIMES
 
 
