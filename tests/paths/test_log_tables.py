@@ -1,6 +1,7 @@
 """Files that hold logs and times of adoption."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -97,7 +98,8 @@ def adoptions(*times):
             "kind='log' or kind='surveys'",
         ),
         (HEADER + START + CHANGES + "4,5,yes\n0,6,yes\n", {}, "kind='log' or kind='surveys'"),
-        ("node,time\n0,3\n1,4.5\n7,6\n", {}, "kind='adoption' or kind='times'"),
+        ("node,time\n0,3\n1,\n7,6\n", {}, "kind='adoption' or kind='times'"),
+        ("node,year\n0,2003\n1,2004\n7,2006\n", {}, "kind='adoption' or kind='times'"),
         (adoptions(1, 2, 3, 4, 5, 6, 7, 7), {}, "2 have the last one.*until="),
         (adoptions(1, 2, 3, 4, 5, 99), {}, r"99 may be a time or a code.*missing=\[99\]"),
         (adoptions(1991, 1992, 1994, 1995, 0), {"until": 1999}, "0 may be a time or a code"),
@@ -123,6 +125,22 @@ def adoptions(*times):
 def test_what_is_in_doubt_is_asked(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node,time\n0,3\n1,4.5\n7,6\n",
+        "node,time,censored\n0,3,0\n1,4.5,0\n7,6,1\n",
+        "person,age,time\n0,31,3\n1,45,4.5\n7,27,6\n",
+        "id,time,adoption\n0,3,0.1\n1,4.5,0.2\n7,6,0.4\n",
+    ],
+)
+def test_consensus_times_beside_nodes_are_read_as_in_release_0_2_but_with_a_warning(read, text):
+    with pytest.warns(UserWarning, match="read as consensus times.*kind='adoption'"):
+        assert read(text, quiet=True).times.tolist() == [3, 4.5, 6]
+    with warnings.catch_warnings(action="error"):
+        assert read(text, kind="times").times.tolist() == [3, 4.5, 6]
 
 
 def test_rounded_times_become_surveys(read, capsys):

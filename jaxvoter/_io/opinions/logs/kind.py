@@ -4,17 +4,21 @@ A log has the same columns as a long table of surveys. But surveys ask everybody
 mostly get the same answer again, while each row of a log differs from that node's row before. A
 table of adoption times has one row for each node, and so may pass for consensus times.
 
-Where the rows fit more than one reading, the caller is asked.
+Where the rows fit more than one reading, the caller is asked. The exception is a table with a
+consensus time in every row. Programs rely on its being read without a `kind`, so it only draws a
+warning.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...._base.checks import warn
 from ...._network.degrees import Annealed, Population
 from ...text.cells import column_name
 from ...text.delimiters import HEADER_SEARCH_LINES
 from ...text.table import Table
+from ..consensus_times import DURATION_NAMES
 from ..kind import CLEAR_NODE_NAMES, holds_nodes, measure_panel
 from ..surveys.columns import (
     NODE_NAMES,
@@ -38,6 +42,11 @@ _FULL_PANEL = 0.75  # a log seldom has a row for this share of all the pairs of 
 _STRAY_REPEATS = 0.1  # a log may have this share of rows that change nothing
 _TELLING_CHANGES = 8  # so many changes in a row hardly come by chance
 _SHARED_TIMES = 2  # from this many rows to a time, those may be the times of surveys
+
+_ADOPTION_OR_TIMES = (
+    "it may hold each node's time of adoption, and not the consensus time of a run. Say which "
+    "(--kind): kind='adoption' or kind='times'."
+)
 
 
 class LogSheet(NamedTuple):
@@ -149,7 +158,7 @@ def _adoption_sheet(table: Table) -> Sheet | None:
 
 
 def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
-    """Raises the question if it may be, but may also hold consensus times."""
+    """Asks or warns if it may be, but the names of its columns do not say so."""
     if not len(sheet.body) or sheet.named(OPINION_NAMES) or sheet.families():
         return False
     try:
@@ -162,13 +171,27 @@ def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
         return False
 
     used = [column for column in columns if column is not None]
-    if any(ABOUT_ADOPTION.fullmatch(sheet.names[column]) for column in used):
-        return True
-    others = set(range(len(sheet.header))) - {node, *used, *sheet.named(RUN_NAMES)}
-    has_gaps = not sheet.body.numeric[sheet.body.column(columns.time)].all()
-    if not has_gaps and (others or sheet.names[node] not in CLEAR_NODE_NAMES):
+    is_named = any(ABOUT_ADOPTION.fullmatch(sheet.names[column]) for column in used)
+    is_called_node = sheet.names[node] in CLEAR_NODE_NAMES
+
+    durations = sheet.named(DURATION_NAMES)
+    if is_named:  # a column that is said to be of adoptions cannot also hold consensus times
+        durations = [column for column in durations if column != columns.time]
+    if _has_a_number_in_every_row(sheet, durations):
+        if is_named or is_called_node:
+            warn(f"The table is read as consensus times, but {_ADOPTION_OR_TIMES}")
         return False
-    raise ValueError(
-        "it may hold each node's time of adoption, or a consensus time in each row. Say which "
-        "(--kind): kind='adoption' or kind='times'."
-    )
+    if is_named:
+        return True
+
+    others = set(range(len(sheet.header))) - {node, *used, *sheet.named(RUN_NAMES)}
+    has_gaps = not _has_a_number_in_every_row(sheet, [columns.time])
+    if has_gaps or (is_called_node and not others):
+        raise ValueError(_ADOPTION_OR_TIMES)
+    return False
+
+
+def _has_a_number_in_every_row(sheet: Sheet, columns: list[int]) -> bool:
+    """Whether each row has a number in at least one of `columns`. False if there are none."""
+    is_number = [sheet.body.numeric[sheet.body.column(column)] for column in columns]
+    return bool(np.any(is_number, axis=0).all())
