@@ -66,6 +66,7 @@ def test_the_reader_says_what_it_assumed(read, capsys):
         ("id,toa\n0,1\n1,4.5\n7,6\n", {"since": 3, "until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,99\n", {"until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,-1\n", {"missing": [-1], "until": 8}, 3),
+        ("id,toa\n0,3\n1,4.5\n7,6\n2,8+\n", {"missing": ["8+"], "until": 8}, 3),
         ("node,time,adopted\n0,3,1\n1,4.5,1\n7,6,1\n2,8,0\n", {}, 3),
         (
             "node,year\n1,2004.5\n7,2006\n",
@@ -108,6 +109,9 @@ def adoptions(*times):
         (adoptions("1900-01-01", "2020-01-30", "2020-02-02"), {}, r"missing=\['1900-01-01'\]"),
         (adoptions("2020-01-30", "unknown"), {}, "line 3: 'unknown'.*If it means never"),
         (adoptions(6, 7, 9), {"initial": jv.Seeds([7])}, "may not count from.*since="),
+        (adoptions(1, 2, "10+"), {"until": 10}, r"line 4: '10\+' has a mark.*If it means never"),
+        (adoptions("<1", 2, 3), {}, "line 2: '<1' has a mark"),
+        (adoptions("2020-01-30", ">2020-02-02"), {}, "line 3: '>2020-02-02' has a mark"),
         ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
         ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
         (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),

@@ -35,6 +35,8 @@ _YEAR_DOT_MONTH = re.compile(r"(19|20)\d\d\.(0?[1-9]|1[0-2])")  # as in 2020.01
 _TWO_YEARS = re.compile(r"(?P<first>\d{4})\D(?P<second>\d\d)")  # as in 2009-10
 # Unlike weeks or months, these never start again from 1, so their columns may come in any order.
 _COUNTED = re.compile(r"(wave|survey|round)[ _]?[0-9]+", re.I)
+# The symbols at either end of a cell, other than the sign and the point that a number may have.
+_MARKS = re.compile(r"^[^\w\s.+\N{EN DASH}\N{MINUS SIGN}-]+|[^\w\s.]+$")
 _DASHES = ("-", "\N{EN DASH}", "\N{MINUS SIGN}")
 
 
@@ -90,6 +92,9 @@ def read_times(
         in_any_order: Whether their order says nothing, so that it needs no note.
     """
     numbers = _bare_numbers(texts)
+    are_plain = numbers == list(texts)
+    if not in_header and not are_plain:
+        _refuse_marked_times(texts, lines)
     bare = numbers or _bare_dates(texts, lines)
     readings = _date_readings(bare)
     if numbers and dates in (None, PLAIN_NUMBERS):
@@ -117,6 +122,17 @@ def read_times(
     if not in_any_order:
         _check_order(reading, texts, in_header, notes)
     return reading.times
+
+
+def _refuse_marked_times(texts: Sequence[str], lines: Sequence[int]) -> None:
+    """A mark that only some cells have, as in 10+ or <1, says that theirs is not the true time."""
+    marks = ["".join(_MARKS.findall(text)) for text in texts]
+    if len(set(marks)) > 1:
+        i = max(range(len(marks)), key=lambda i: len(marks[i]))
+        raise NotATimeError(
+            f"line {lines[i]}: {texts[i]!r:.40} has a mark that other times lack, and so may be a "
+            "bound or a guess. Write it as the others are."
+        )
 
 
 def _words_around(match: re.Match[str]) -> str:
@@ -276,7 +292,9 @@ def _plausible(readings: _Readings, bare: list[str]) -> _Readings:
     as_numbers = {PLAIN_NUMBERS: readings[PLAIN_NUMBERS]}
     are_whole = all(text.isdigit() for text in bare)
     if not are_whole:
-        return as_numbers if _spaced_like_months(bare) else as_numbers | full_dates
+        # The spacing takes long to judge in a large log, and matters only if they may be dates.
+        has_rival = bool(full_dates) and not _spaced_like_months(bare)
+        return as_numbers | full_dates if has_rival else as_numbers
 
     if not full_dates:
         # 200131 may be a day with a short year, but 1001 is just a number and not a month.
