@@ -61,12 +61,13 @@ def test_the_reader_says_what_it_assumed(read, capsys):
 @pytest.mark.parametrize(
     ("text", "options", "origin"),
     [
-        ("id,adopted\n0,3\n1,4.5\n7,6\n2,\n3,never\n4,NA\n", {"until": 8}, 3),
+        ("id,adopted\n0,3\n1,4.5\n7,6\n2,\n3,never\n4,NA\n5,#N/A\n", {"until": 8}, 3),
         ("id,toa,censored\n0,3,0\n1,4.5,0\n7,6,0\n2,8,1\n", {}, 3),
         ("id,toa\n0,1\n1,4.5\n7,6\n", {"since": 3, "until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,99\n", {"until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,-1\n", {"missing": [-1], "until": 8}, 3),
         ("id,toa\n0,3\n1,4.5\n7,6\n2,8+\n", {"missing": ["8+"], "until": 8}, 3),
+        ("id,adopt,toa,nonpoor\n0,7,3,1\n1,8,4.5,0\n7,9,6,1\n", {"until": 8}, 3),
         ("node,time,adopted\n0,3,1\n1,4.5,1\n7,6,1\n2,8,0\n", {}, 3),
         (
             "node,year\n1,2004.5\n7,2006\n",
@@ -109,9 +110,13 @@ def adoptions(*times):
         (adoptions("1900-01-01", "2020-01-30", "2020-02-02"), {}, r"missing=\['1900-01-01'\]"),
         (adoptions("2020-01-30", "unknown"), {}, "line 3: 'unknown'.*If it means never"),
         (adoptions(6, 7, 9), {"initial": jv.Seeds([7])}, "may not count from.*since="),
+        (adoptions(1, 2, "#REF!"), {}, "line 4: '#REF!'.*If it means never"),
+        ("node,time,adopted\n0,3,1\n1,NA,1\n7,6,1\n", {}, "line 3: .*adopted, but it has no time"),
+        ("id,toa,censored\n0,3,0\n1,,\n2,,0\n", {}, "line 4: .*adopted, but it has no time"),
         (adoptions(1, 2, "10+"), {"until": 10}, r"line 4: '10\+' has a mark.*If it means never"),
         (adoptions("<1", 2, 3), {}, "line 2: '<1' has a mark"),
         (adoptions("2020-01-30", ">2020-02-02"), {}, "line 3: '>2020-02-02' has a mark"),
+        ("node,time,ill\n0,3,1\n1,4,1\n7,9,0\n", {"until": 9}, "'ill' may say who adopted.*toa"),
         ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
         ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
         (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),

@@ -14,7 +14,7 @@ from ...._base.text import counted
 from ...._network.network import Network
 from ...text.table import Table
 from ..consensus_times import TRUTH
-from ..surveys.answers import Opinion, as_option, doubtful_answers, is_blank, listed, parse_answer
+from ..surveys.answers import BLANKS, Opinion, as_option, doubtful_answers, listed, parse_answer
 from ..surveys.columns import RUN_NAMES, TIME_NAMES, Sheet, check_rows, node_column
 from ..surveys.read import SurveyOptions, first_repeating_row, match_rows, run_of_each_row
 from ..surveys.times import NotATimeError
@@ -24,11 +24,12 @@ from .entries import Entries, LogTable, Times, Window, times_of_rows
 ABOUT_ADOPTION = re.compile(r"[a-z]*adopt[a-z]*|toa")
 # Flags that are true of those who adopted, and of those who did not.
 _OF_ADOPTERS = re.compile(r"(is|has|ever)?adopt[a-z]*|event|status|observed")
-_OF_THE_REST = re.compile(r"(is|right)?censored|(never|not|non)[a-z]*")
+_OF_THE_REST = re.compile(r"(is|right)?censored|never|(never|not|non)adopt[a-z]*")
 # Any column of such a name says who adopted, even if it cannot be read. Authors differ on cens.
 _ABOUT_ENDING = re.compile(r"[a-z]*cens(or[a-z]*)?|event|status")
 
-_NEVER = frozenset({"never", "inf", "infinity", "no", "none", "null", "-", "?", "."})
+# The one spreadsheet error here is #N/A, which a look-up among the adopters gives for the rest.
+_NEVER = BLANKS | {"never", "inf", "infinity", "no", "none", "null", "#n/a", "-", "?", "."}
 _BEFORE_AND_AFTER = (0, 1)  # the opinions, unless the caller names them
 _TELLING_TIMES = 5  # fewer different times than this show no scale for a code to stand apart from
 
@@ -41,19 +42,27 @@ class AdoptionColumns(NamedTuple):
 
 
 def adoption_columns(sheet: Sheet) -> AdoptionColumns:
-    def is_a_flag(column: int) -> bool:
-        return {text.casefold() for text in sheet.values([column])} <= TRUTH.keys()
-
-    named_for_it = [column for column in _matching(sheet, ABOUT_ADOPTION) if not is_a_flag(column)]
-    times = named_for_it or sheet.named(TIME_NAMES)
+    flags = _flag_columns(sheet)
+    named_for_it = [column for column in _matching(sheet, ABOUT_ADOPTION) if column not in flags]
+    named_toa = [column for column in named_for_it if sheet.names[column] == "toa"]
+    times = named_toa or named_for_it or sheet.named(TIME_NAMES)
     if len(times) != 1:
         found = f"it has {[sheet.header[column] for column in times]}" if times else "it has none"
         raise ValueError(
             "it needs one column with each node's time of adoption, and not only with whether it "
             f"adopted, but {found}. Name that one toa, and no other."
         )
-    flags = [column for column in _matching(sheet, _OF_ADOPTERS, _OF_THE_REST) if is_a_flag(column)]
-    return AdoptionColumns(times[0], flags[0] if flags else None)
+    known = [column for column in _matching(sheet, _OF_ADOPTERS, _OF_THE_REST) if column in flags]
+    return AdoptionColumns(times[0], known[0] if known else None)
+
+
+def _flag_columns(sheet: Sheet) -> list[int]:
+    """The columns that hold nothing but the like of 1 and 0, or yes and no."""
+    return [
+        column
+        for column in range(len(sheet.header))
+        if all(text.casefold() in TRUTH for text in sheet.values([column]))
+    ]
 
 
 def _matching(sheet: Sheet, *patterns: re.Pattern[str]) -> list[int]:
@@ -84,7 +93,7 @@ def read_adoptions(
         )
 
     has_time = ~_is_never(table, columns.time, options)
-    has_adopted = _is_flagged_as_adopter(sheet, columns.flag)[has_time]
+    has_adopted = _is_flagged_as_adopter(sheet, columns.flag, has_time)[has_time]
     if not has_adopted.any():
         raise ValueError("nobody in it adopted, which says nothing about the model.")
     table.keep(has_time)
@@ -115,12 +124,26 @@ def _account_for_columns(
             "or censored, fill it with 1 and 0, and have no other such column. If not, rename it."
         )
 
+    if columns.flag is None and not ABOUT_ADOPTION.fullmatch(sheet.names[columns.time]):
+        _question_other_flags(sheet, used={columns.time, *also_used})
+
     notes.append(f"column {sheet.header[columns.time]!r} taken as the times of adoption")
     if columns.flag is not None:
         notes.append(f"column {sheet.header[columns.flag]!r} taken to say who adopted")
     unused = [cell for i, cell in enumerate(sheet.header) if i not in {*columns, *also_used}]
     if unused:
         notes.append(f"{listed(unused):.200} not read as adoptions")  # they may be covariates
+
+
+def _question_other_flags(sheet: Sheet, used: set[int | None]) -> None:
+    """Beside a plain column time, a flag of any name may mark those who were only last seen."""
+    for column in _flag_columns(sheet):
+        tells_rows_apart = len(sheet.values([column])) > 1
+        if tells_rows_apart and column not in used:
+            raise ValueError(
+                f"its column {sheet.header[column]!r} may say who adopted. If so, name it "
+                "adopted or censored. If not, name the column of times toa."
+            )
 
 
 def _codes(options: SurveyOptions) -> tuple[Opinion, ...]:
@@ -134,15 +157,25 @@ def _is_never(table: Table, column: int, options: SurveyOptions) -> np.ndarray:
     codes, text_of_row = np.unique(table.column(column), return_inverse=True)
     never = _NEVER | set(map(parse_answer, options.missing or ()))
     cells = map(parse_answer, table.texts_of(codes))
-    return np.array([is_blank(cell) or cell in never for cell in cells])[text_of_row]
+    return np.array([cell in never for cell in cells])[text_of_row]
 
 
-def _is_flagged_as_adopter(sheet: Sheet, column: int | None) -> np.ndarray:
+def _is_flagged_as_adopter(sheet: Sheet, column: int | None, has_time: np.ndarray) -> np.ndarray:
+    """An empty flag counts as false. A flag that says in so many words "adopted" needs a time."""
     if column is None:
         return np.ones(len(sheet.body), bool)
     texts = sheet.body.texts_of(sheet.body.column(column))
     flags = np.array([TRUTH.get(text.casefold(), False) for text in texts])
-    return ~flags if _OF_THE_REST.fullmatch(sheet.names[column]) else flags
+    is_adopter = ~flags if _OF_THE_REST.fullmatch(sheet.names[column]) else flags
+
+    lacks_time = is_adopter & ~has_time & (np.array(texts) != "")
+    if lacks_time.any():
+        raise ValueError(
+            f"line {sheet.body.lines[lacks_time.argmax()]}: by the column {sheet.header[column]!r} "
+            "this node adopted, but it has no time. Fill that in, or write the data as surveys "
+            "with missing answers."
+        )
+    return is_adopter
 
 
 def _times(table: Table, column: int, window: Window, dates: str | None, notes: list[str]) -> Times:

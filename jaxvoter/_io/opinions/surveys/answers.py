@@ -19,7 +19,7 @@ Opinion: TypeAlias = bool | int | float | str  # an answer as the user writes it
 NO_ANSWER = -1  # stands for a missing answer among the numbered opinions, as in `Observation`
 
 # Programs write these for an empty cell, and nobody names an opinion so.
-_BLANKS = frozenset({"", "na", "n/a", "nan"})
+BLANKS = frozenset({"", "na", "n/a", "nan"})
 # These are missing answers too, unless the caller lists the missing answers.
 _PLACEHOLDERS = frozenset({"none", "null", "-", "?", "."})
 # A study may count these as an opinion of their own. They stay one, with a note.
@@ -117,7 +117,7 @@ def parse_answer(given: Opinion) -> Answer:
 def is_blank(answer: Answer) -> bool:
     if not isinstance(answer, str):
         return False
-    return answer in _BLANKS or bool(SPREADSHEET_ERROR.fullmatch(answer.upper()))
+    return answer in BLANKS or bool(SPREADSHEET_ERROR.fullmatch(answer.upper()))
 
 
 def usually_missing(answers: set[Answer]) -> set[Answer]:
