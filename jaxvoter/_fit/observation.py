@@ -29,7 +29,8 @@ from .._results.changes import Changes
 from .._results.runs import Ensemble, Trajectory
 from .panels.build import Panel, StatesLike, build_panel, log_network, only_network, surveys_of_log
 from .panels.coding import MissingLike
-from .panels.logs import ChangesLike, InitialLike, Span, TimeLike, build_log
+from .panels.logs import ChangesLike, InitialLike, build_log
+from .panels.moments import Span, TimeLike
 from .panels.timeline import Timeline
 from .validation import (
     checked_finished,
@@ -72,7 +73,7 @@ class Observation:
             and their new opinions; or a DataFrame with the columns `time`, `node`, `opinion` and
             perhaps `run`; or an `Ensemble` that was made with `changes=True`. With one opinion for
             all, the times are those of adoption, and one that is missing or past `until` means
-            never. Dates are counted in days from the earliest.
+            never. Durations are counted in days, and dates in days from the earliest.
         since: The time at which the log begins. By default it is 0 if there is an `initial`, and
             otherwise the earliest time in `changes`.
         until: The time at which the log ends, however long after its last change.

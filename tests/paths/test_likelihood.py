@@ -159,16 +159,27 @@ def test_a_traced_parameter_out_of_range_gives_minus_infinity():
 def test_the_forms_of_a_log_agree():
     times, nodes = [0.5, 1.25], ["bo", "cy"]
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta([0, *times, np.nan], "D")
+    zoned = pd.Series(dates).dt.tz_localize("Asia/Tokyo")
+    masked = np.ma.masked_array([0, *times, 1.5], [0, 0, 0, 1])
     plain = observed(PATH, [1, 0, 0, 0], (times, nodes, [1, 1]), 2)
     others = [
         observed(PATH, {"dee": 0, "ann": 1, "bo": 0, "cy": 0}, (times[::-1], nodes[::-1], 1), 2),
         observed(PATH, None, ([2000, 2000.5, 2001.25, 9999], PATH.labels, 1), 2002),
         observed(PATH, None, (dates, PATH.labels, True), "2020-01-03"),
         observed(PATH, [1, 0, 0, 0], (dates[1:3], nodes, 1), "2020-01-03", since="2020-01-01"),
-        observed(PATH, None, ([-7, 0.5, 1.25], PATH.labels[:3], 1), 2, since=0),
+        observed(PATH, None, ([9.75, 10.5, 11.25], PATH.labels[:3], 1), 12, since=10),
+        observed(PATH, None, (list(dates), PATH.labels, 1), np.datetime64("2020-01-03")),
+        observed(PATH, None, (dates.strftime("%Y-%m-%d %H:%M"), PATH.labels, 1), "2020-01-03"),
+        observed(PATH, None, (zoned, PATH.labels, 1), "2020-01-02T15:00Z"),
+        observed(PATH, None, (dates - dates[0], PATH.labels, 1), pd.Timedelta(hours=48)),
+        observed(PATH, None, (masked, PATH.labels, 1), jnp.array(2.0)),
+        observed(PATH, None, ([0, *times, pd.NA], PATH.labels, 1), 2),
         jv.Observation(PATH, changes=plain.changes.to_pandas(PATH), until=2),
         pickle.loads(pickle.dumps(plain)),
     ]
+    with pytest.warns(UserWarning, match="-7 is taken as a time of adoption"):
+        others.append(observed(PATH, None, ([-7, 0.5, 1.25], PATH.labels[:3], 1), 2, since=0))
+
     # Each of the three waits has a total rate of 3/2, 1 and 3/2, and each change one of 1/2.
     truth = 2 * np.log(0.5) - (1.5 * 0.5 + 1 * 0.75 + 1.5 * 0.75)
     for seen in (plain, *others):
@@ -178,9 +189,15 @@ def test_the_forms_of_a_log_agree():
     assert surveys.states.tolist() == [[[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]]]
 
 
-def test_a_time_that_may_mean_never_is_warned_of():
-    with pytest.warns(UserWarning, match="0 is taken as a time of adoption"):
-        observed(PATH, None, ([1990, 0, 1992, 1995], PATH.labels, 1), 2000)
+def test_years_that_would_be_counted_from_zero_are_warned_of():
+    with pytest.warns(UserWarning, match="begin at time 0, though its first change is at 1991"):
+        observed(PATH, [1, 0, 0, 0], ([1991, 1992], ["bo", "cy"], 1), 1994)
+
+
+@pytest.mark.parametrize("since", [None, 1990])
+def test_a_time_that_may_mean_never_is_warned_of(since):
+    with pytest.warns(UserWarning, match="^0 is taken as a time of adoption"):
+        observed(PATH, None, ([1990, 0, 1992, 1995], PATH.labels, 1), 2000, since=since)
 
 
 @pytest.mark.parametrize(
@@ -196,6 +213,8 @@ def test_a_time_that_may_mean_never_is_warned_of():
         ({"changes": ([-1], ["bo"], [1])}, "since="),
         ({"changes": ([np.nan], ["bo"], [1])}, "at time nan"),
         ({"changes": ([0.5, 1], ["bo"], [1])}, "2 times, 1 nodes"),
+        ({"changes": (["never"], ["bo"], 1)}, "'never' is not a time.*None means never"),
+        ({"until": np.nan}, "must be finite"),
         ({"save_at": [0, 3]}, "within the log"),
         ({"times": [1.0]}, "changes alone"),
     ],
@@ -204,3 +223,15 @@ def test_a_faulty_log_is_refused(wrong, message):
     right = {"initial": [1, 0, 0, 0], "changes": ([0.5, 1], ["bo", "cy"], [1, 1]), "until": 2}
     with pytest.raises(ValueError, match=message):
         jv.Observation(PATH, **right | wrong)
+
+
+@pytest.mark.parametrize(
+    ("times", "until", "message"),
+    [
+        (pd.to_timedelta([1], "h"), 2, "mix durations and numbers"),
+        (["2020-01-01T00:00Z"], "2021-01", "mix dates with a"),
+    ],
+)
+def test_times_of_two_kinds_are_refused(times, until, message):
+    with pytest.raises(TypeError, match=message):
+        observed(PATH, [1, 0, 0, 0], (times, ["bo"], 1), until)

@@ -1,6 +1,5 @@
 """A log as a user gives it, brought into the one form that an `Observation` keeps."""
 
-import datetime
 import itertools
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base.checks import is_concrete, real, warn
+from ..._base.checks import is_concrete, warn
 from ..._base.types import RealsLike, Values
 from ..._io.opinions.logs.adoption import codes_for_never
 from ..._io.opinions.logs.entries import Entries, seeded_opinions, with_both_of_two
@@ -21,7 +20,8 @@ from ..._results.changes import Changes
 from ..._results.runs import Ensemble
 from ..._simulate.record import describe_network
 from .coding import MAX_OPINIONS, as_cells, checked_opinions, number_answers
-from .timeline import Timeline, arrange, may_not_begin_at_zero, repeats
+from .moments import Span, on_one_scale
+from .timeline import Timeline, arrange, first_time, may_not_begin_at_zero, repeats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,27 +31,13 @@ Columns: TypeAlias = tuple[
 ]
 ChangesLike: TypeAlias = "Columns | DataFrame | Ensemble | Changes"
 InitialLike: TypeAlias = StartLike | Sequence[Opinion] | Mapping[Hashable, Opinion]
-TimeLike: TypeAlias = float | str | datetime.date | np.datetime64
 
 _COLUMNS = ("time", "node", "opinion")
-_DATE = "datetime64[us]"
-_DAY = np.timedelta64(1, "D")
-_MANY_CHANGES = 10  # fewer may well all fall in the second half of the time
+_UNLIKELY = 1e-3  # a chance; that of ten changes all in the second half of the time
 _FORMS = (
     "changes must be (times, nodes, opinions), with an entry in each for every change; or a "
     "DataFrame with the columns time, node and opinion; or runs from simulate(changes=True)."
 )
-
-
-class Span(NamedTuple):
-    """The arguments of `Observation` that say when a log begins and ends."""
-
-    since: TimeLike | None
-    until: TimeLike | None
-
-    @property
-    def is_given(self) -> bool:
-        return self.since is not None or self.until is not None
 
 
 def build_log(
@@ -68,7 +54,7 @@ def build_log(
             raise ValueError("Recorded changes have their own initial, since and until.")
         return _recorded(net, changes, listed)
 
-    table = _with_numeric_times(_table(changes), span)
+    table = _table(changes, span)
     has_own_start = initial is not None
     if table.is_adoption:
         table = _adopters(table, net)
@@ -86,15 +72,19 @@ def build_log(
 
 def _origin(table: "_Table", entries: Entries, has_own_start: bool) -> float:
     """When the log begins."""
-    first = float(entries.time.min(initial=table.until))
     if table.since is not None:
         return table.since
     if not has_own_start:
-        return first
+        return first_time(entries, table.until)
 
+    first = float(entries.time.min(initial=table.until))
     if table.is_dated or first < 0:
         raise ValueError("say when the nodes held their initial opinions, with since=.")
-    if len(entries.time) >= _MANY_CHANGES and may_not_begin_at_zero(entries, table.until):
+
+    # A file is refused in this case, but `Observation` has 0 as its stated default. So it warns,
+    # and only if changes at random times would hardly all come so late.
+    is_late = may_not_begin_at_zero(entries, table.until)
+    if is_late and (1 - first / table.until) ** len(entries.time) < _UNLIKELY:
         warn(
             f"The log is taken to begin at time 0, though its first change is at {first:g}. Say "
             "when the nodes held their initial opinions, with since=."
@@ -134,18 +124,18 @@ class _Table(NamedTuple):
     labels: list[Hashable]
     opinion: np.ndarray  # one for each change; or a single one, for times of adoption
     run: np.ndarray
-    since: float | None = None
-    until: float = np.nan
-    is_dated: bool = False
+    since: float | None
+    until: float
+    is_dated: bool
 
     @property
     def is_adoption(self) -> bool:
         return self.opinion.ndim == 0
 
 
-def _table(changes: "Columns | DataFrame") -> _Table:
+def _table(changes: "Columns | DataFrame", span: Span) -> _Table:
     if isinstance(changes, getattr(sys.modules.get("pandas"), "DataFrame", ())):
-        return _table_of_frame(changes)
+        return _table_of_frame(changes, span)
     if not isinstance(changes, tuple | list) or len(changes) != len(_COLUMNS):
         raise TypeError(_FORMS)
 
@@ -153,7 +143,9 @@ def _table(changes: "Columns | DataFrame") -> _Table:
     if np.ndim(times) != 1 or not isinstance(nodes, Iterable):
         raise TypeError(_FORMS)
     labels = nodes.tolist() if hasattr(nodes, "tolist") else list(nodes)
-    table = _Table(np.asarray(times), labels, as_cells(opinions), np.zeros(len(labels), int))
+    run = np.zeros(len(labels), int)
+    clock = on_one_scale(times, span)
+    table = _Table(labels=labels, opinion=as_cells(opinions), run=run, **clock._asdict())
     if len(table.time) != len(labels) or table.opinion.shape not in ((), (len(labels),)):
         raise ValueError(
             f"changes has {len(table.time):,} times, {len(labels):,} nodes and "
@@ -162,10 +154,10 @@ def _table(changes: "Columns | DataFrame") -> _Table:
     return table
 
 
-def _table_of_frame(frame: "DataFrame") -> _Table:
+def _table_of_frame(frame: "DataFrame", span: Span) -> _Table:
     if not set(_COLUMNS) <= set(frame.columns):
         raise ValueError(f"{_FORMS} This one has {list(frame.columns)!r:.200}.")
-    table = _table(tuple(frame[name] for name in _COLUMNS))
+    table = _table(tuple(frame[name] for name in _COLUMNS), span)
     if "run" not in frame.columns:
         return table
     if frame["run"].hasnans:
@@ -174,43 +166,15 @@ def _table_of_frame(frame: "DataFrame") -> _Table:
     return table._replace(run=run)
 
 
-def _with_numeric_times(table: _Table, span: Span) -> _Table:
-    """Dates are counted in days from the earliest."""
-    if span.until is None:
-        raise ValueError(
-            "A log needs until: the time at which the watching ended. That nothing happened after "
-            "the last change is part of the data."
-        )
-    ends = {name: end for name, end in span._asdict().items() if end is not None}
-
-    first = next(iter(table.time), None)
-    if not isinstance(first, datetime.date | np.datetime64):
-        try:
-            times = table.time.astype(float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The times of the changes are no numbers or dates: {error}."
-            ) from None
-        numbers = {name: float(real(end, name)) for name, end in ends.items()}
-        return table._replace(time=times, since=numbers.get("since"), until=numbers["until"])
-
-    if not all(isinstance(end, str | datetime.date | np.datetime64) for end in ends.values()):
-        raise TypeError("The changes have dates, so since and until must be dates too.")
-    dates = table.time.astype(_DATE)
-    dated_ends = np.array(list(ends.values()), _DATE)
-    earliest = np.nanmin(np.append(dates, dated_ends))
-    days = dict(zip(ends, ((dated_ends - earliest) / _DAY).tolist()))
-    times = (dates - earliest) / _DAY
-    return table._replace(time=times, since=days.get("since"), until=days["until"], is_dated=True)
-
-
 def _adopters(table: _Table, net: Network) -> _Table:
     """Without those who never adopted, whose times are missing or lie beyond the end."""
     doubtful = codes_for_never(table.time, table.until, net.num_nodes)
-    if doubtful and table.since is None:
+    for time in set(doubtful) - {table.since}:
+        label = table.labels[int(np.argmax(table.time == time))]
+        named = f"The date of node {label!r}" if table.is_dated else f"{time:g}"
         warn(
-            f"{doubtful[0]:g} is taken as a time of adoption. If it means never, give NaN in its "
-            "place. If it is a time, say when the log begins, with since=."
+            f"{named} is taken as a time of adoption. If it means never, give None in its place. "
+            "If it marks the first adopters, give it as since=, or give those in initial instead."
         )
 
     has_adopted = table.time <= table.until
@@ -249,7 +213,7 @@ def _entries(
     if isinstance(initial, Seeds):
         initial = _seeded(initial, net, new, opinions)
 
-    cells = new if initial is None else _joined(new, _initial_cells(initial, net))
+    cells = new if initial is None else _joined(new, initial_cells(initial, net))
     numbers, codes = _numbered(cells, opinions)
     nodes = _nodes(table.labels, net)
     entries = Entries(table.run, table.time, nodes, numbers[: len(nodes)], codes)
@@ -272,7 +236,7 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate([first, second], dtype=None if first.dtype == second.dtype else object)
 
 
-def _initial_cells(initial: InitialLike, net: Network) -> np.ndarray:
+def initial_cells(initial: InitialLike, net: Network) -> np.ndarray:
     """The initial opinion of each node, in the user's codes."""
     if hasattr(initial, "items"):  # a dictionary, or a Series
         by_label = dict(initial.items())  # type: ignore[union-attr]

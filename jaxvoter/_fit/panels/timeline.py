@@ -22,6 +22,18 @@ class Timeline(NamedTuple):
     origin: float  # the user's time at which the changes' own is 0
 
 
+def first_time(entries: Entries, until: float) -> float:
+    """The earliest time of any entry, which must be the same in every run."""
+    first = float(entries.time.min(initial=until))
+    runs_begun = np.unique(entries.run[entries.time == first])
+    if len(runs_begun) < len(np.unique(entries.run)):
+        raise ValueError(
+            "its runs have different first times, but the runs of a log share their beginning and "
+            "their end. Give each run as a log of its own, or say when all began (--since): since=."
+        )
+    return first
+
+
 def may_not_begin_at_zero(entries: Entries, until: float) -> bool:
     """Whether some time is negative, or the wait for the first is longer than all the rest."""
     first = entries.time.min(initial=until)
