@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 from .._base.checks import choice
 from .._io.opinions.consensus_times import Sample, read_consensus_times
@@ -30,6 +31,7 @@ from .._results.runs import Ensemble
 from .observation import Observation
 from .panels.build import only_network, survey_networks
 from .panels.coding import MAX_OPINIONS, checked_opinions
+from .panels.logs import InitialLike
 from .read_logs import LogOptions, from_log
 
 
@@ -37,7 +39,7 @@ def read_observations(
     path: str | os.PathLike[str],
     network: PopulationLike | Sequence[NetworkLike] | None = None,
     *,
-    initial: StartLike | None = None,
+    initial: InitialLike | None = None,
     kind: str | None = None,
     answers: Sequence[str] | None = None,
     dates: str | None = None,
@@ -88,7 +90,8 @@ def read_observations(
             unless the command line wrote them. Surveys may have a list of networks, one for each
             survey or for each step between two, as in `Observation`.
         initial: The start of the rows that give none, as in `simulate`. By default it is 0.5, or
-            what stored runs recorded. For a log it must be `Seeds` or an array of opinions.
+            what stored runs recorded. For a log it is `Seeds`, or each node's opinion in the
+            table's own codes, in the order of the nodes or by label.
         kind: `"times"`, `"surveys"`, `"log"` or `"adoption"`, for a table that may be several.
         answers: The column of opinions in a long table, or the columns of a wide one in order of
             time. It implies that the table holds surveys or a log.
@@ -141,15 +144,16 @@ def read_observations(
     options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
     log_options = LogOptions.checked(since, until, resolution)
     nets = _networks(network)
+    start = cast(StartLike | None, initial)  # only a log takes the other forms
 
     if is_archive(path):
-        return [_from_stored_runs(path, _only(nets), initial, kind, log_options)]
+        return [_from_stored_runs(path, _only(nets), start, kind, log_options)]
     with naming(path):
         source = Source(path, encoding)
         table = read_either_kind(source, decimal, sheet)
         holds_stored_runs = recorded(table) is not None
     if holds_stored_runs:
-        return [_from_stored_runs(path, _only(nets), initial, kind, log_options)]
+        return [_from_stored_runs(path, _only(nets), start, kind, log_options)]
 
     notes = source.notes
     with naming(path):
@@ -163,9 +167,7 @@ def read_observations(
             folder = Path(path).parent
             load_network = _network_loader(folder, _only(nets), network_options, quiet)
             samples = read_consensus_times(table, notes)
-            observations = [
-                _from_sample(sample, load_network, initial, folder) for sample in samples
-            ]
+            observations = [_from_sample(sample, load_network, start, folder) for sample in samples]
 
     if notes and not quiet:
         print(f"{Path(path).name}: {'; '.join(notes)}", file=sys.stderr)

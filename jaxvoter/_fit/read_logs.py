@@ -16,17 +16,18 @@ from .._io.opinions.logs.adoption import read_adoptions
 from .._io.opinions.logs.changes import read_changes
 from .._io.opinions.logs.entries import Entries, Times, Window, seeded_opinions, with_both_of_two
 from .._io.opinions.logs.kind import LogSheet
-from .._io.opinions.surveys.answers import Opinion, listed
+from .._io.opinions.surveys.answers import Opinion, listed, parse_answer
 from .._io.opinions.surveys.read import SurveyOptions
 from .._network.align import aligned
 from .._network.degrees import Population
 from .._network.network import Network
-from .._process.starts import Seeds, StartLike, State, as_start
+from .._process.starts import AbstractStart, Seeds, State, as_start
 from .._results.changes import Changes, only
 from .logs.ties import HARMLESS_TIES, tied_share
 from .observation import Observation
 from .panels.build import log_network
-from .panels.timeline import Timeline, arrange, may_not_begin_at_zero, repeats
+from .panels.logs import InitialLike, initial_cells
+from .panels.timeline import Timeline, arrange, first_time, may_not_begin_at_zero, repeats
 
 # A fit takes each step between two surveys apart, so its time follows their number. Up to the first
 # limit, rounded times become surveys unasked. Both are rules of thumb.
@@ -58,7 +59,7 @@ class LogOptions(NamedTuple):
 def from_log(
     log: LogSheet,
     network: Population | None,
-    initial: StartLike | None,
+    initial: InitialLike | None,
     options: SurveyOptions,
     log_options: LogOptions,
     notes: list[str],
@@ -91,7 +92,7 @@ def _origin(entries: Entries, times: Times, until: float, has_own_start: bool) -
     if times.since is not None:
         return times.since
     if not has_own_start:
-        return float(entries.time.min())
+        return first_time(entries, until)
     if times.are_dates or may_not_begin_at_zero(entries, until):
         raise ValueError(
             "its times may not count from the initial state. Say when the nodes were in that "
@@ -130,29 +131,46 @@ def _up_to_the_end(
 
 
 def _initial_state(
-    initial: StartLike, net: Network, codes: tuple[Opinion, ...], are_listed: bool, notes: list[str]
+    initial: InitialLike,
+    net: Network,
+    codes: tuple[Opinion, ...],
+    are_listed: bool,
+    notes: list[str],
 ) -> np.ndarray:
     """`initial`, with each opinion as its place in `codes`."""
+    cells = _known_state(initial, net)
+    number_of = {parse_answer(code): number for number, code in enumerate(codes)}
+
+    # A cell is first tried as it is, since True equals the code 1, but would be parsed as a word.
+    held = set(cells)
+    answer_of = {cell: cell if cell in number_of else parse_answer(cell) for cell in held}
+    if set(answer_of.values()) <= number_of.keys():
+        return np.array([number_of[answer_of[cell]] for cell in cells])
+
+    # Otherwise 0, 1 and so on may count the log's words, and seeds hold its second opinion.
+    may_count = isinstance(initial, Seeds) or isinstance(codes[0], str)
+    if not may_count or not held <= set(range(len(codes))):
+        raise ValueError(
+            f"the initial state has the opinions {listed(sorted(held, key=str)):.200}, and the log "
+            f"{listed(codes)}. Give each node one, and list them all in opinions= (--opinions)."
+        )
+    notes.append(
+        f"0 and 1 in the initial state taken as {listed(seeded_opinions(codes, are_listed))}"
+    )
+    return np.array(cells, int)
+
+
+def _known_state(initial: InitialLike, net: Network) -> list[Opinion]:
+    """Each node's opinion, in the caller's codes."""
+    if not isinstance(initial, AbstractStart | Seeds | int | float):
+        return initial_cells(initial, net).tolist()
     start = as_start(initial, net)
     if not isinstance(start, State):
         raise ValueError(
             "a log begins in a known state, so initial must be seeds or an opinion for each node "
             "(--seeds or --initial-file)."
         )
-    held, place = np.unique(start.opinions, return_inverse=True)
-    if set(held.tolist()) <= set(codes):
-        return np.array([codes.index(code) for code in held.tolist()])[place]
-
-    are_other_numbers = not isinstance(initial, Seeds) and not isinstance(codes[0], str)
-    if are_other_numbers or held.max() >= len(codes):
-        raise ValueError(
-            f"the initial state has the opinions {listed(held.tolist())}, and the log "
-            f"{listed(codes)}. List them all in opinions= (--opinions)."
-        )
-    notes.append(
-        f"0 and 1 in the initial state taken as {listed(seeded_opinions(codes, are_listed))}"
-    )
-    return held[place]
+    return np.asarray(start.opinions).tolist()
 
 
 def _without_repeats(changes: Changes, notes: list[str]) -> Changes:

@@ -41,14 +41,26 @@ def listed(seen):
             {"opinions": ["no", "yes"]},
         ),
         (HEADER + CHANGES, {"initial": jv.Seeds([0, 1]), "kind": "log"}),
+        (HEADER + CHANGES, {"initial": ["Yes"] * 2 + ["No"] * 6, "kind": "log"}),
+        (HEADER + CHANGES, {"initial": {7 - i: i > 5 for i in range(8)}, "kind": "log"}),
         (HEADER + START + CHANGES + "0,1,yes\n5,9,yes\n", {"until": "4.5"}),
     ],
-    ids=["whole", "unsorted", "seeds", "idle and late rows"],
+    ids=["whole", "unsorted", "seeds", "words", "by label", "idle and late rows"],
 )
 def test_a_log_is_read(read, text, options):
     seen = read(text, **options)
     assert listed(seen) == ([[1, 1, 0, 0, 0, 0, 0, 0]], ROWS, [4.5], 0)
     assert [seen.opinions[number] for number in seen.changes.opinion] == NEW
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "initial"),
+    [(-1, 1, [1, 1] + [-1] * 6), (1, 2, np.r_[2.0, 2, [1] * 6]), (0, 1, np.arange(8) < 2)],
+)
+def test_the_initial_state_is_in_the_logs_own_numbers(read, old, new, initial):
+    text = HEADER + CHANGES.replace("no", str(old)).replace("yes", str(new))
+    seen = read(text, initial=initial, kind="log", missing=[])
+    assert listed(seen) == ([[1, 1, 0, 0, 0, 0, 0, 0]], ROWS, [4.5], 0)
 
 
 def test_the_reader_says_what_it_assumed(read, capsys):
@@ -117,6 +129,8 @@ def adoptions(*times):
         (adoptions("<1", 2, 3), {}, "line 2: '<1' has a mark"),
         (adoptions("2020-01-30", ">2020-02-02"), {}, "line 3: '>2020-02-02' has a mark"),
         ("node,time,ill\n0,3,1\n1,4,1\n7,9,0\n", {"until": 9}, "'ill' may say who adopted.*toa"),
+        ("run,id,toa\na,0,1\na,1,2\nb,0,11\nb,1,12\n", {}, "runs have different first times"),
+        (HEADER + CHANGES, {"kind": "log", "initial": ["si", "no"] * 4}, "has the opinions.*si"),
         ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
         ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
         (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),
