@@ -37,6 +37,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def unoptimised_if_marked(request, monkeypatch):
+    """Spares a third of the time of compiling, for code that then runs a few times slower.
+
+    Only LLVM's optimiser is turned off. XLA still makes the same fusions, copies and kernels.
+    """
+    if not request.node.get_closest_marker("unoptimised"):
+        yield
+        return
+
+    import jax  # only now, since it reads the variables above
+
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # for the processes that it starts
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture
 def public_networks():
     """A folder of published network files, which cannot be distributed with the project."""

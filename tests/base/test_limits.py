@@ -64,6 +64,7 @@ def test_the_advice_about_memory_can_be_followed(monkeypatch, capsys):
 @pytest.mark.parametrize(
     "options", [{"method": "dual"}, {"noise": 0.1, "selection": 2.0, "zealots": {0: 1}}]
 )
+@pytest.mark.unoptimised
 def test_lockstep_keeps_to_its_budget(options, monkeypatch):
     sizes = []
 

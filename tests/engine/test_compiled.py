@@ -15,6 +15,8 @@ import pytest
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 SIZE = 20_011
 NET = jv.ucm(SIZE, 2.5)
 

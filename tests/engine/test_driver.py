@@ -63,6 +63,7 @@ def test_division_of_work_changes_nothing(method, monkeypatch):
     assert not np.allclose(nested[1], expected)
 
 
+@pytest.mark.unoptimised
 def test_lockstep_gives_the_same_trajectories_and_estimates():
     net = network("undirected")
     options = {"key": 0, "chains": 8}
@@ -78,6 +79,7 @@ def test_lockstep_gives_the_same_trajectories_and_estimates():
     assert times[0] == pytest.approx(times[1], rel=1e-5)
 
 
+@pytest.mark.unoptimised
 def test_several_devices_and_sharded_keys():
     code = """
         import jax, numpy as np, jaxvoter as jv
@@ -135,6 +137,7 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
             process.kill()
 
 
+@pytest.mark.unoptimised
 def test_a_chain_passes_four_billion_events():
     process = Process(NET, jv.Fitness(1.0))
     request = parse_request(process, "forward")
@@ -203,6 +206,7 @@ def test_an_ensemble_leaves_an_accelerator_that_it_cannot_fill(monkeypatch):
     assert runs.record["ran_on"] == {"platform": "cpu", "schedule": "sequential"}
 
 
+@pytest.mark.unoptimised
 def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
     options = {"key": 0, "chains": 4, "final_state": True, "zealots": {0: 1}}
     for extra in ({"noise": 0.1, "save_at": [0.3, 30.0]}, {}):
@@ -240,6 +244,7 @@ def test_traced_network_and_parameters_under_strict_promotion(method, x64):
     )
 
 
+@pytest.mark.unoptimised
 def test_bad_traced_input_ends_unfinished():
     def chain(net, alpha, state):
         return jv.run_chain(net, jv.Fitness(alpha), key=KEY, initial=state)
@@ -304,6 +309,7 @@ def test_max_time_lets_a_disconnected_network_run(method):
 
 
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+@pytest.mark.unoptimised
 def test_a_chain_follows_from_its_own_key_under_any_generator(impl):
     net = jv.ucm(20, 2.5)
     key = jax.random.key(3, impl=impl)

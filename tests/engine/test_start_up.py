@@ -78,6 +78,7 @@ def start(folder, *flags, **streams):
     )
 
 
+@pytest.mark.unoptimised
 def test_the_command_compiles_one_program_and_keeps_it_for_other_networks(tmp_path):
     screen, terminal = pty.openpty()
     both = [start(tmp_path, "--ucm", "900", stderr=terminal), start(tmp_path, "--ucm", "900")]
@@ -159,6 +160,7 @@ def test_a_program_is_kept_for_the_settings_that_it_was_compiled_under(compilati
     assert (compilations(), compilations()) == (1, 0)
 
 
+@pytest.mark.unoptimised
 def test_code_that_outlives_an_edit_is_not_kept_under_the_new_name(tmp_path):
     shutil.copytree(Path(jv.__file__).parent, tmp_path / "jaxvoter")
     code = """if True:
@@ -206,6 +208,7 @@ def test_choosing_a_folder_never_hides_the_cache_from_another_thread(tmp_path, m
 
 
 @pytest.mark.parametrize("choice", ["own", "off", "none"])
+@pytest.mark.unoptimised
 def test_a_sweep_leaves_the_users_choice_of_cache_alone(
     choice, compilations, tmp_path, monkeypatch
 ):

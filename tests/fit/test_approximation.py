@@ -50,6 +50,7 @@ class Cautious(jv.AbstractRule):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The bounds of rule.power")
+@pytest.mark.unoptimised
 def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
     num_opinions, options
 ):
@@ -72,6 +73,7 @@ def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
     assert slope == pytest.approx((exact(0.701) - exact(0.699)) / 0.002, rel=0.1)
 
 
+@pytest.mark.unoptimised
 def test_the_loss_takes_the_noise_as_an_argument():
     net = network("weighted")
     seen = [jv.Observation(net, states=[[0, 1, 1, 0, 1], [1, 1, 0, 0, 1]], save_at=[0, 2])]

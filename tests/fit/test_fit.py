@@ -87,6 +87,7 @@ def test_an_ensemble_brings_its_own_start_and_network():
         jv.Observation(nx.path_graph(60), runs)
 
 
+@pytest.mark.unoptimised
 def test_pair_theory_on_a_tree_like_network():
     net = jv.ucm(600, 3.0)
     result = jv.fit(
@@ -125,6 +126,7 @@ class Power(eqx.Module):
         return k**self.power
 
 
+@pytest.mark.unoptimised
 def test_two_exponents_with_bounds_and_one_held_fixed():
     def model(f, b):
         return jv.Generalized(
@@ -142,6 +144,7 @@ def test_two_exponents_with_bounds_and_one_held_fixed():
     assert one.model.b.args[0] == 0.5
 
 
+@pytest.mark.unoptimised
 def test_the_interval_matches_the_slope_and_any_optimiser_serves():
     seen = means(jv.Fitness(1.2))
     logs = [
@@ -157,6 +160,7 @@ def test_the_interval_matches_the_slope_and_any_optimiser_serves():
         jv.fit(jv.Fitness(0.0), means(jv.Fitness(1.25)), optimizer=optax.sgd(1e-9), steps=1)
 
 
+@pytest.mark.unoptimised
 def test_the_public_loss_has_gradients():
     loss = jv.Loss(jv.Fitness(0.0), means(jv.Fitness(1.2), 3.0))
     slope = jax.jit(jax.grad(loss))(jv.Fitness(1.0), 3.0).alpha
@@ -173,6 +177,7 @@ def test_the_public_loss_has_gradients():
         (TABLES[0], 3.0, {}, "No value"),
     ],
 )
+@pytest.mark.unoptimised
 def test_hopeless_fits_say_so(net, mean, options, message):
     with pytest.warns(UserWarning, match=message):
         result = jv.fit(
@@ -248,6 +253,7 @@ def test_the_terms_of_a_loss_hold_its_value_and_its_prediction():
     assert np.exp(terms.shift) == pytest.approx(5000 / expected, rel=1e-2)
 
 
+@pytest.mark.unoptimised
 def test_fits_to_times_are_ranked_even_if_they_have_nothing_to_fit():
     seen = means(jv.Fitness(1.2))
     with pytest.warns(UserWarning, match="No value"):

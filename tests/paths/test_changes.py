@@ -28,6 +28,7 @@ def runs():
     ],
     ids=["rule", "parallel"],
 )
+@pytest.mark.unoptimised
 def test_the_changes_lead_through_the_states_that_were_observed(options):
     net = jv.ucm(200, 2.5)
     how = {"key": 1, "chains": 40, "save_at": TIMES, "max_time": 30.0, "observe": lambda s: s}

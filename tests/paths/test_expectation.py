@@ -200,6 +200,7 @@ def test_a_rule_on_weighted_arcs_in_every_kind_of_parameter():
         jax.block_until_ready(slopes(given | {"rule": Restless(0.7, 0.0)}, jax.random.key(0)))
 
 
+@pytest.mark.unoptimised
 def test_both_schedules_agree_on_a_rule_if_the_nodes_outnumber_a_block_of_events():
     net = jv.ucm(5000, 2.5)
 
@@ -280,6 +281,7 @@ DEAF = jv.Network.from_edges([(0, 1), (1, 2), (2, 1), (0, 2)], directed=True)
         (DEAF, lambda x: {"model": jv.Fitness(x)}, "the model's rates jump"),
     ],
 )
+@pytest.mark.unoptimised
 def test_a_value_without_a_slope_is_refused(net, arguments, message):
     def mean(x, key):
         return jv.expectation(share, net, key=key, max_time=1.0, **arguments(x))
@@ -301,6 +303,7 @@ def test_a_second_derivative_is_refused():
         jax.eval_shape(jax.hessian(mean), 0.5)
 
 
+@pytest.mark.unoptimised
 def test_the_value_is_the_mean_of_the_chains_that_simulate_runs():
     def watch(state):
         return {"agree": state[0] == state[1], "state": state}
@@ -312,6 +315,7 @@ def test_the_value_is_the_mean_of_the_chains_that_simulate_runs():
         np.testing.assert_allclose(means[name], values.mean(axis=0), atol=1e-5)
 
 
+@pytest.mark.unoptimised
 def test_events_that_cannot_matter_add_no_variance():
     """Far from one seed nothing can change, so the slopes there are zero without any error."""
     ring = jv.Network.from_networkx(nx.cycle_graph(300))

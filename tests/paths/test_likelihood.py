@@ -45,6 +45,7 @@ def observed(net, initial, changes, until, **options):
     return jv.Observation(net, initial=initial, changes=changes, until=until, **options)
 
 
+@pytest.mark.unoptimised
 def test_the_reference_value_in_every_way_of_calling():
     net = jv.Network.from_networkx(nx.lollipop_graph(4, 3))
     seen = observed(net, jv.Seeds([3, 6]), ([0.4, 0.9, 1.5], [5, 4, 3], [1, 1, 0]), 2)
@@ -122,6 +123,7 @@ class Root(jv.AbstractRule):
 
 
 @pytest.mark.parametrize("differentiate", [jax.jacrev, jax.jacfwd])
+@pytest.mark.unoptimised
 def test_slopes_in_the_weights_and_in_a_rule_that_is_steep_at_zero(differentiate):
     net = network("directed-weighted")
     log = random_log(2)

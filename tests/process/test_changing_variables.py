@@ -9,6 +9,8 @@ from reference import network
 import jaxvoter as jv
 from jaxvoter._engine.running import programs
 
+pytestmark = pytest.mark.unoptimised
+
 NET = network("undirected")
 RUN = {"key": 0, "save_at": [0.0], "max_time": 0.0, "initial": [1, 1, 0, 1, 0]}
 SETTING = {}

@@ -41,6 +41,7 @@ def test_simulation_and_exact_theory_follow_its_rates(name):
     assert jv.exact.consensus_time(net, model) == pytest.approx(chain.mean_time(0.5))
 
 
+@pytest.mark.unoptimised
 def test_its_parameters_can_be_traced():
     net = network("undirected")
     keys = jax.random.split(jax.random.key(0), 4000)

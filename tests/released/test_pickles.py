@@ -14,6 +14,8 @@ from make_pickles import values
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 DATA = Path(__file__).parents[1] / "data"
 RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 

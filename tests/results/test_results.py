@@ -151,6 +151,7 @@ def test_an_estimate_can_be_scaled_and_shifted_and_keeps_its_interval_and_note()
         plain / plain
 
 
+@pytest.mark.unoptimised
 def test_public_objects_print_their_values():
     net = jv.Network.from_edges([(0, 1), (1, 2)])
     assert repr(jv.Exactly(1)) == "Exactly(1)"

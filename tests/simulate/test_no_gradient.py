@@ -10,7 +10,10 @@ import jaxvoter as jv
 
 NET = network("undirected")
 KEY = jax.random.key(0)
-pytestmark = pytest.mark.filterwarnings("ignore:A simulated chain has no gradient")
+pytestmark = [
+    pytest.mark.unoptimised,
+    pytest.mark.filterwarnings("ignore:A simulated chain has no gradient"),
+]
 
 
 def closing_model(x):

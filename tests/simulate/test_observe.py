@@ -7,6 +7,8 @@ import pytest
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 NET = jv.ucm(30, 2.5)
 RUN = {"key": 0, "chains": 20, "save_at": [0, 1, 5], "max_time": 5}
 

@@ -15,6 +15,8 @@ import jaxvoter as jv
 from jaxvoter._process.linear import iterated_invariant
 from jaxvoter._process.rates import rates_of
 
+pytestmark = pytest.mark.unoptimised
+
 NET = network("undirected")
 KEY = jax.random.key(0)
 
@@ -67,8 +69,8 @@ def test_the_rate_equation_has_second_derivatives():
     def truth(alpha):  # both classes hold half of the edges' ends
         return jnp.exp(-0.7 * (2**alpha + 6**alpha) / (3 * 2**alpha + 6**alpha) * 2)
 
-    expected = float(jax.grad(jax.grad(truth))(0.5))
-    assert jax.grad(jax.grad(gap))(0.5) == pytest.approx(expected, rel=1e-2)
+    expected = float(jax.jit(jax.grad(jax.grad(truth)))(0.5))
+    assert jax.jit(jax.grad(jax.grad(gap)))(0.5) == pytest.approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize("noise", [None, 0.4])

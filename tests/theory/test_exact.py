@@ -106,6 +106,7 @@ def test_conserved_weights_of_a_large_directed_network(shortcuts):
 
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("function", [jv.exact.consensus_time, jv.exact.exit_probability])
+@pytest.mark.unoptimised
 def test_jit_vmap_and_grad(function, x64):
     net = network("directed-weighted")
     start = np.array([0.9, 0.2, 0.3, 0.6, 0.1])

@@ -62,6 +62,7 @@ def test_known_values_and_the_slope_under_selection(model, known):
     assert slope == pytest.approx(exact[0], rel=1e-5)
 
 
+@pytest.mark.unoptimised
 def test_gradients_on_a_symmetric_graph():
     net = jv.Network.from_networkx(nx.petersen_graph())
 
@@ -103,6 +104,7 @@ def test_what_meeting_times_refuse():
 
 
 @pytest.mark.parametrize("graph", ["weighted", "directed-weighted"])
+@pytest.mark.unoptimised
 def test_traced_weights_are_the_weights_of_the_edges(graph):
     net = network(graph)
     model = jv.Moran()
@@ -160,6 +162,7 @@ def test_mean_state_with_stiff_rates_and_long_times(graph, alpha, time):
 
 
 @pytest.mark.parametrize("graph", ["undirected", "directed"])
+@pytest.mark.unoptimised
 def test_gradients_of_the_mean_state(graph):
     net = network(graph)
 
@@ -180,6 +183,7 @@ def test_gradients_of_the_mean_state(graph):
 
 @pytest.mark.parametrize("theory", [jv.pair, jv.meeting])
 @pytest.mark.filterwarnings("ignore:The network is clustered")
+@pytest.mark.unoptimised
 def test_traced_weights_are_checked(theory):
     time = jax.jit(lambda w: theory.consensus_time(LOLLIPOP.with_weights(w), jv.Voter()))
     for last, message in ((0.0, "cut the network apart"), (-1.0, "weight is negative")):
@@ -213,6 +217,7 @@ def test_mean_state_with_uneven_weights_at_long_times():
 
 
 @pytest.mark.parametrize(("transform", "tolerance"), [(lambda f: f, 1e-3), (jax.grad, 1e-2)])
+@pytest.mark.unoptimised
 def test_a_traced_mean_state_at_a_long_time_is_right_or_refused(transform, tolerance):
     net = jv.ucm(300, 2.5)
     start = jv.Seeds([0])

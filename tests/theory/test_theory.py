@@ -103,6 +103,7 @@ def test_float32_holds_extreme_moments(alpha):
         ),
     ],
 )
+@pytest.mark.unoptimised
 def test_jit_vmap_and_grad_against_finite_differences(function):
     batched = jax.jit(jax.vmap(jax.value_and_grad(function, (0, 1)), (0, None)))
     values, (by_p, by_x) = batched(jnp.array([-0.8, 0.6]), 0.3)
