@@ -55,14 +55,35 @@ def solve(apply: Linear, diagonal: Values, tolerance: float, rhs: Values) -> tup
     if is_concrete(diagonal, rhs):
         return _bicgstab(apply, rhs, diagonal, tolerance)
 
-    solver = functools.partial(_refined, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
+    refined = functools.partial(_refined, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
 
-    def transposed_solver(apply: Linear, rhs: Values) -> tuple[Values, Values]:
+    def apply_flagged(given: _Flagged) -> _Flagged:
+        return _Flagged(apply(given.vector), given.flag)
+
+    def solver(matrix: Callable[[_Flagged], _Flagged], given: _Flagged) -> _Flagged:
+        x, found = refined(lambda x: matrix(given._replace(vector=x)).vector, given.vector)
+        return _Flagged(x, found.astype(given.flag.dtype))
+
+    def transposed_solver(matrix: Callable[[_Flagged], _Flagged], given: _Flagged) -> _Flagged:
         # This solve belongs to the backward pass, where no caller can see that it has failed.
-        x, found = solver(apply, rhs)
-        return require(x, found, FAILED), found
+        x, flag = solver(matrix, given)
+        return _Flagged(require(x, flag > 0, FAILED), given.flag)
 
-    return lax.custom_linear_solve(apply, rhs, solver, transposed_solver, has_aux=True)
+    # Reverse mode demands that every part of the right-hand side depend on the inputs.
+    flagged_rhs = _Flagged(rhs, flag=1 + 0 * rhs.sum())
+    x, flag = lax.custom_linear_solve(apply_flagged, flagged_rhs, solver, transposed_solver)
+    return x, flag > 0
+
+
+class _Flagged(NamedTuple):
+    """A vector with one more entry, through which a traced solve says whether it succeeded.
+
+    `custom_linear_solve` could return that as an auxiliary output. But JAX batches those under any
+    `vmap`, even one over tangents alone, and `jacfwd` then fails.
+    """
+
+    vector: Values
+    flag: Values  # 1, or 0 in a solution that was not found
 
 
 class Fallback:

@@ -161,9 +161,12 @@ def test_mean_state_with_stiff_rates_and_long_times(graph, alpha, time):
     np.testing.assert_allclose(jax.jit(ones)(alpha), truth, atol=5e-4)
 
 
-@pytest.mark.parametrize("graph", ["undirected", "directed"])
+@pytest.mark.parametrize(
+    ("graph", "differentiate"),
+    [("undirected", jax.grad), ("directed", jax.grad), ("directed", jax.jacfwd)],
+)
 @pytest.mark.unoptimised
-def test_gradients_of_the_mean_state(graph):
+def test_gradients_of_the_mean_state(graph, differentiate):
     net = network(graph)
 
     def function(values):
@@ -174,9 +177,8 @@ def test_gradients_of_the_mean_state(graph):
         return jv.exact.mean_state(*setting, noise=noise, zealots={1: 1})[0, 3, 1]
 
     point = np.linspace(0.2, 0.9, 8 + net.num_edges)
-    np.testing.assert_allclose(
-        jax.jit(jax.grad(function))(jnp.array(point)), differences(function, point), atol=1e-4
-    )
+    slopes = jax.jit(differentiate(function))(jnp.array(point))
+    np.testing.assert_allclose(slopes, differences(function, point), atol=1e-4)
     with pytest.raises(ValueError, match="no closed equation"):
         jv.exact.mean_state(net, jv.Voter(), 1.0, rule=jv.Majority())
 
