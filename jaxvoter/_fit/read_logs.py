@@ -33,6 +33,7 @@ from .panels.timeline import Timeline, arrange, first_time, may_not_begin_at_zer
 # limit, rounded times become surveys unasked. Both are rules of thumb.
 _MOST_STEPS_UNASKED = 100
 _MOST_STEPS = 2000
+_SHORTEST_STEP = 0.75  # of the stated resolution; February is 0.9 of the longest month
 _MOST_REPEATS = 0.25  # more rows that change nothing suggest a misreading, or surveys
 _HAIR = 1e-9  # relative; far above the rounding of float64, and far below a step
 
@@ -224,9 +225,25 @@ def _times_of_surveys(
             f"resolution={resolution:g} would make {span / resolution:,.0f} surveys, and the limit "
             f"is {_MOST_STEPS:,}. Give a coarser one, or 0 to take the times as exact."
         )
-    times = _grid(resolution, span)
+
+    own_times = np.union1d(0, changes.time)
+    if np.all(np.diff(own_times) >= _SHORTEST_STEP * resolution):
+        times = _filled_in(np.union1d(own_times, span), resolution)
+    else:
+        times = _grid(resolution, span)
+        notes.append("some times are closer than the resolution, so all are rounded up to it")
     notes.append(f"read as {len(times)} surveys")
     return times
+
+
+def _filled_in(times: np.ndarray, step: float) -> np.ndarray:
+    """`times`, and others between them so that all are about a `step` apart.
+
+    Steps may be uneven, as months are in days. On an even grid, a time that lay just past a point
+    would then be counted a whole step late.
+    """
+    steps_passed = np.append(0, np.maximum(np.round(np.diff(times) / step), 1).cumsum())
+    return np.interp(np.arange(steps_passed[-1] + 1), steps_passed, times)
 
 
 def _rounded_times(times: np.ndarray, span: float) -> np.ndarray | None:

@@ -177,6 +177,19 @@ def test_rounded_times_become_surveys(read, capsys):
     assert len(read(text, until=0.5, resolution=0).changes) == 4
 
 
+MONTHS = [f"2021-{month:02}-01" for month in (1, 2, 3, 3, 4, 6, 7, 8)]
+YEARS = [round(2021 + month / 12, 2) for month in (1, 2, 3, 3, 4, 6, 7, 8)]
+
+
+@pytest.mark.parametrize(
+    ("times", "resolution"), [(MONTHS, 30), (MONTHS, 30.44), (MONTHS, 31), (YEARS, 1 / 12)]
+)
+def test_uneven_steps_keep_their_own_changes(read, times, resolution):
+    seen = read(adoptions(*times), resolution=resolution, missing=[])
+    assert seen.states[0].sum(axis=1).tolist() == [1, 2, 4, 5, 5, 6, 7, 8]
+    np.testing.assert_allclose(np.diff(seen.save_at), resolution, rtol=0.1)
+
+
 def test_the_command_records_a_log_and_fits_it_from_either_file(command, tmp_path):
     process = "--ucm 300 --gamma 2.5 --model fitness"
     made = command(f"simulate {process} --alpha 1 --max-time 9 --chains 2 --changes --out r.npz")
