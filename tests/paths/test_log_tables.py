@@ -63,6 +63,12 @@ def test_the_initial_state_is_in_the_logs_own_numbers(read, old, new, initial):
     assert listed(seen) == ([[1, 1, 0, 0, 0, 0, 0, 0]], ROWS, [4.5], 0)
 
 
+def test_surveys_with_only_some_time_zones_draw_a_note(read, capsys):
+    seen = read("node,2020-01-30,2020-01-31T08:00+02:00\n0,yes,no\n1,no,no\n")
+    assert seen.save_at.tolist() == [0, 1.25]
+    assert "without a time zone taken as UTC" in capsys.readouterr().err
+
+
 def test_the_reader_says_what_it_assumed(read, capsys):
     read(HEADER + START + CHANGES)
     notes = capsys.readouterr().err
@@ -90,6 +96,11 @@ def test_the_reader_says_what_it_assumed(read, capsys):
         (
             "node,adoption date\n0,2020-01-30 00:00\n1,2020-01-31 12:00\n7,2020-02-02 00:00\n",
             {"until": "2020-02-04"},
+            0,
+        ),
+        (
+            "id,toa\n0,2020-01-30 00:00Z\n1,2020-01-31 04:00-08:00\n7,2020-02-02 01:00+01\n",
+            {"until": "2020-02-04T09:00+09:00"},
             0,
         ),
     ],
@@ -138,6 +149,13 @@ def adoptions(*times):
         (adoptions(1, 2) + "1,3\n", {"kind": "adoption"}, "line 4: node 1 has a second time"),
         ("node,time,adopted\n0,3,1\n1,4,0\n7,6,1\n", {}, "line 3: this node was last seen before"),
         (adoptions("2020-01-30", "2020-02-02"), {"until": 9}, "until=9 is not a time like"),
+        (adoptions("2020-01-30 09:00-08:00", "2020-01-31 10:00"), {}, "10:00' has none"),
+        (adoptions("2020-01-30 09:00Z"), {"until": "2020-02-01"}, "'2020-02-01' has none"),
+        (
+            HEADER + "0,2020-01-30,yes\n1,2020-01-31,no\n",
+            {"until": "2020-02-01T00:00Z"},
+            "00:00Z' has a time zone",
+        ),
         (HEADER + CHANGES, {"kind": "log"}, "lacks that of 7 nodes.*initial="),
         (HEADER + CHANGES, {"kind": "log", "initial": 0.5}, "begins in a known state"),
         (HEADER + START + "2,1,\n", {"kind": "log"}, "line 10: the opinion is missing"),

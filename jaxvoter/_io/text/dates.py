@@ -65,6 +65,12 @@ def read_date(text: str, order: str) -> Date | None:
         return None
 
 
+def has_zone(text: str) -> bool:
+    """Whether a date ends in a time of day with a zone. `read_date` takes any other to be UTC."""
+    clock = _CLOCK.search(text.casefold())
+    return clock is not None and clock["zone"] is not None
+
+
 def _date(fields: dict[str, str], clock: re.Match[str] | None) -> Date:
     """The date whose `fields` are given by their letters. A field out of range raises an error."""
     year = _year(fields["y"])

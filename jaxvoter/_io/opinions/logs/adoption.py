@@ -18,7 +18,7 @@ from ..surveys.answers import BLANKS, Opinion, as_option, doubtful_answers, list
 from ..surveys.columns import RUN_NAMES, TIME_NAMES, Sheet, check_rows, node_column
 from ..surveys.read import SurveyOptions, first_repeating_row, match_rows, run_of_each_row
 from ..surveys.times import NotATimeError
-from .entries import Entries, LogTable, Times, Window, times_of_rows
+from .entries import Entries, LogTable, Times, Window, refuse_mixed_zones, times_of_rows
 
 # As `column_name` spells them: adopted, adoption_time, year of adoption, or toa for short.
 ABOUT_ADOPTION = re.compile(r"[a-z]*adopt[a-z]*|toa")
@@ -98,6 +98,7 @@ def read_adoptions(
         raise ValueError("nobody in it adopted, which says nothing about the model.")
     table.keep(has_time)
     times = _times(table, columns.time, window, options.dates, notes)
+    refuse_mixed_zones(table, columns.time, window)
     times = _with_the_last_sighting(times, has_adopted, table.lines)
 
     everybody = size * (run.max() + 1)

@@ -6,7 +6,7 @@ from ...._network.network import Network
 from ..surveys.answers import NO_ANSWER, read_answers
 from ..surveys.columns import Sheet, check_rows, find_columns
 from ..surveys.read import SurveyOptions, match_rows, run_of_each_row
-from .entries import Entries, LogTable, Window, times_of_rows
+from .entries import Entries, LogTable, Window, refuse_mixed_zones, times_of_rows
 
 
 def read_changes(
@@ -21,6 +21,7 @@ def read_changes(
 
     respondents = match_rows(table, columns.node, net, options.matching, notes)
     times = times_of_rows(table, columns.time, window, options.dates, notes)
+    refuse_mixed_zones(table, columns.time, window)
     cells = table.column(columns.answers[0])[:, None]
     opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...text.cells import is_number, parse_numbers
+from ...text.dates import has_zone
 from ...text.table import Table
 from ..consensus_times import TRUTH
 from ..surveys.answers import Opinion, listed
@@ -111,6 +112,18 @@ def times_of_rows(
 
     since = on_their_scale("since", window.since)
     return Times(times[text_of_row], since, on_their_scale("until", window.until), are_dates)
+
+
+def refuse_mixed_zones(table: Table, column: int, window: Window) -> None:
+    """A guess at the missing zones would shift some changes, or the end, by hours."""
+    ends = [str(end).strip() for end in window if end is not None]
+    texts = [*table.texts_of(np.unique(table.column(column))), *ends]
+    example = {has_zone(text): text for text in texts}
+    if len(example) > 1:
+        raise ValueError(
+            f"{example[True]!r:.40} has a time zone, but {example[False]!r:.40} has none. Write "
+            "one in all of its times, and in since and until, or in none."
+        )
 
 
 def _are_plain_numbers(texts: Sequence[str], times: np.ndarray) -> bool:

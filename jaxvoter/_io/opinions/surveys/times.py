@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...text.cells import is_number, parse_numbers
-from ...text.dates import MONTH, ORDERS, WEEKDAY, read_date
+from ...text.dates import MONTH, ORDERS, WEEKDAY, has_zone, read_date
 from ...text.table import Table
 
 PLAIN_NUMBERS = "none"  # the value of `dates` for times that are not dates
@@ -115,6 +115,8 @@ def read_times(
     reading = readings[dates]
     if reading.unit:
         notes.append(f"dates such as {texts[0]!r} read as {dates} and counted in {reading.unit}")
+        if len(set(map(has_zone, bare))) > 1:
+            notes.append("the dates without a time zone taken as UTC")
     elif not is_number(texts[0]):
         notes.append(
             f"the number in {texts[0]!r} and the like taken as the time, {reading.times[0]:.15g}"
