@@ -221,7 +221,10 @@ def _add_observation_flags(parser: ArgumentParser) -> None:
         "--kind", choices=["surveys", "times", "log", "adoption"], help="what their rows hold"
     )
     group.add_argument(
-        "--answers", nargs="+", metavar="COLUMN", help="the columns of opinions, in order of time"
+        "--answers",
+        nargs="+",
+        metavar="COLUMN",
+        help="the columns of opinions, in order of time; or that of the times of adoption",
     )
     group.add_argument(
         "--dates",

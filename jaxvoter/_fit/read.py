@@ -94,7 +94,8 @@ def read_observations(
             table's own codes, in the order of the nodes or by label.
         kind: `"times"`, `"surveys"`, `"log"` or `"adoption"`, for a table that may be several.
         answers: The column of opinions in a long table, or the columns of a wide one in order of
-            time. It implies that the table holds surveys or a log.
+            time. It implies that the table holds surveys or a log. With `kind="adoption"` it is
+            the column of the times of adoption.
         dates: The order of day, month and year, where the table leaves it open: `"dmy"`, `"mdy"`,
             `"ymd"`, `"ym"` or `"my"`; or `"none"` for times that are plain numbers.
         missing: The answers that are no opinion, such as `[9, 99]`, besides empty cells and NA. By

@@ -15,6 +15,7 @@ ROWS = [(2, 0.5), (7, 0.75), (2, 1.5), (3, 2.25), (7, 2.5), (2, 3.5), (6, 4.25),
 NEW = ["yes", "yes", "no", "yes", "no", "yes", "yes", "no"]
 CHANGES = "".join(f"{node},{time},{new}\n" for (node, time), new in zip(ROWS, NEW))
 HEADER = "node,time,opinion\n"
+WITH_CATEGORY = "node,time,adopter_category\n0,3,1\n1,4.5,2\n7,6,3\n2,,5\n"
 
 
 @pytest.fixture
@@ -87,6 +88,8 @@ def test_the_reader_says_what_it_assumed(read, capsys):
         ("id,toa\n0,3\n1,4.5\n7,6\n2,8+\n", {"missing": ["8+"], "until": 8}, 3),
         ("id,adopt,toa,nonpoor\n0,7,3,1\n1,8,4.5,0\n7,9,6,1\n", {"until": 8}, 3),
         ("node,time,adopted\n0,3,1\n1,4.5,1\n7,6,1\n2,8,0\n", {}, 3),
+        (WITH_CATEGORY, {"kind": "adoption", "answers": "time", "until": 8}, 3),
+        ("id,use\n0,3\n1,4.5\n7,6\n", {"kind": "adoption", "answers": "use", "until": 8}, 3),
         (
             "node,year\n1,2004.5\n7,2006\n",
             {"since": 2003, "until": 2008, "initial": jv.Seeds([0])},
@@ -125,6 +128,9 @@ def adoptions(*times):
         (HEADER + START + CHANGES + "4,5,yes\n0,6,yes\n", {}, "kind='log' or kind='surveys'"),
         ("node,time\n0,3\n1,\n7,6\n", {}, "kind='adoption' or kind='times'"),
         ("node,year\n0,2003\n1,2004\n7,2006\n", {}, "kind='adoption' or kind='times'"),
+        ("node,time,event\n0,3,1\n7,6,0\n", {"strangers": "keep"}, "kind='adoption' or"),
+        (WITH_CATEGORY, {}, "either 'adopter_category' or 'time'.*answers="),
+        (WITH_CATEGORY, {"kind": "adoption", "answers": "when"}, "answers must name some of"),
         (adoptions(1, 2, 3, 4, 5, 6, 7, 7), {}, "2 have the last one.*until="),
         (adoptions(1, 2, 3, 4, 5, 99), {}, r"99 may be a time or a code.*missing=\[99\]"),
         (adoptions(1991, 1992, 1994, 1995, 0), {"until": 1999}, "0 may be a time or a code"),

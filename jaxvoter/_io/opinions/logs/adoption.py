@@ -6,6 +6,8 @@ code is asked about, since it would pass for a burst of adoptions, or for the se
 """
 
 import re
+import textwrap
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,14 @@ from ...._network.network import Network
 from ...text.table import Table
 from ..consensus_times import TRUTH
 from ..surveys.answers import BLANKS, Opinion, as_option, doubtful_answers, listed, parse_answer
-from ..surveys.columns import RUN_NAMES, TIME_NAMES, Sheet, check_rows, node_column
+from ..surveys.columns import (
+    RUN_NAMES,
+    TIME_NAMES,
+    Sheet,
+    check_rows,
+    chosen_answer_columns,
+    node_column,
+)
 from ..surveys.read import SurveyOptions, first_repeating_row, match_rows, run_of_each_row
 from ..surveys.times import NotATimeError
 from .entries import Entries, LogTable, Times, Window, refuse_mixed_zones, times_of_rows
@@ -33,6 +42,10 @@ _NEVER = BLANKS | {"never", "inf", "infinity", "no", "none", "null", "#n/a", "-"
 _BEFORE_AND_AFTER = (0, 1)  # the opinions, unless the caller names them
 _TELLING_TIMES = 5  # fewer different times than this show no scale for a code to stand apart from
 
+_HOW_TO_CHOOSE = (
+    "Name that column toa, or choose it with kind='adoption' and answers= (--kind, --answers)."
+)
+
 
 class AdoptionColumns(NamedTuple):
     """Which columns of a table of adoption times are used, counted from 0."""
@@ -41,18 +54,21 @@ class AdoptionColumns(NamedTuple):
     flag: int | None  # says whether the node adopted at that time, or was only last seen then
 
 
-def adoption_columns(sheet: Sheet) -> AdoptionColumns:
+def adoption_columns(sheet: Sheet, answers: Sequence[str] | None = None) -> AdoptionColumns:
+    """`answers` names the column of times, if the caller has chosen it."""
     flags = _flag_columns(sheet)
+    chosen = [] if answers is None else chosen_answer_columns(sheet, answers)
     named_for_it = [column for column in _matching(sheet, ABOUT_ADOPTION) if column not in flags]
     named_toa = [column for column in named_for_it if sheet.names[column] == "toa"]
-    times = named_toa or named_for_it or sheet.named(TIME_NAMES)
+    times = chosen or named_toa or named_for_it or sheet.named(TIME_NAMES)
     if len(times) != 1:
         found = f"it has {[sheet.header[column] for column in times]}" if times else "it has none"
         raise ValueError(
             "it needs one column with each node's time of adoption, and not only with whether it "
-            f"adopted, but {found}. Name that one toa, and no other."
+            f"adopted, but {found}. {_HOW_TO_CHOOSE}"
         )
     known = [column for column in _matching(sheet, _OF_ADOPTERS, _OF_THE_REST) if column in flags]
+    known = [column for column in known if column not in times]
     return AdoptionColumns(times[0], known[0] if known else None)
 
 
@@ -76,7 +92,9 @@ def read_adoptions(
     """An entry for each node that adopted. What was assumed is added to `notes`."""
     table = sheet.body
     check_rows(sheet)
-    columns = adoption_columns(sheet)
+    columns = adoption_columns(sheet, options.answers)
+    if options.answers is None:
+        _question_other_times(sheet, columns.time)
     node = node_column(sheet, options.matching.by_id(net))
     run_column = next(iter(sheet.named(RUN_NAMES)), None)
     _account_for_columns(sheet, columns, {node, run_column}, notes)
@@ -115,6 +133,16 @@ def read_adoptions(
     return LogTable(entries.only(has_adopted), times, respondents.added)
 
 
+def _question_other_times(sheet: Sheet, chosen: int) -> None:
+    """Beside a plain column time, one such as adopter_category need not hold the times."""
+    others = [column for column in sheet.named(TIME_NAMES) if column != chosen]
+    if others and sheet.names[chosen] != "toa":
+        raise ValueError(
+            f"either {sheet.header[chosen]!r} or {sheet.header[others[0]]!r} may hold the times of "
+            f"adoption. {_HOW_TO_CHOOSE}"
+        )
+
+
 def _account_for_columns(
     sheet: Sheet, columns: AdoptionColumns, also_used: set[int | None], notes: list[str]
 ) -> None:
@@ -132,8 +160,8 @@ def _account_for_columns(
     if columns.flag is not None:
         notes.append(f"column {sheet.header[columns.flag]!r} taken to say who adopted")
     unused = [cell for i, cell in enumerate(sheet.header) if i not in {*columns, *also_used}]
-    if unused:
-        notes.append(f"{listed(unused):.200} not read as adoptions")  # they may be covariates
+    if unused:  # they may be covariates
+        notes.append(f"{textwrap.shorten(listed(unused), width=200)} not read as adoptions")
 
 
 def _question_other_flags(sheet: Sheet, used: set[int | None]) -> None:

@@ -9,6 +9,7 @@ consensus time in every row. Programs rely on its being read without a `kind`, s
 warning.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ def find_log(
     if long is not None and _is_a_log(long, by_id, options):
         return LogSheet(long, is_adoption=False)
     short = _adoption_sheet(table)
-    if short is not None and options.answers is None and _is_of_adoptions(short, by_id):
+    if short is not None and options.answers is None and _is_of_adoptions(short, by_id, options):
         return LogSheet(short, is_adoption=True)
     return None
 
@@ -100,7 +101,7 @@ def _as_declared(table: Table, kind: str | None, options: SurveyOptions) -> LogS
     if long is not None and has_opinions and kind != "adoption":
         return LogSheet(long, is_adoption=False)
 
-    short = _adoption_sheet(table)
+    short = _adoption_sheet(table, options.answers or ())
     if short is not None and kind != "log":
         return LogSheet(short, is_adoption=True)
     raise ValueError(
@@ -147,17 +148,18 @@ def _repeats(sheet: Sheet, columns: Columns, time: np.ndarray) -> np.ndarray:
     return (np.diff(opinion) == 0)[np.diff(respondent[order]) == 0]
 
 
-def _adoption_sheet(table: Table) -> Sheet | None:
-    """The table from the first row that names the nodes and a time, if any does."""
+def _adoption_sheet(table: Table, chosen: Sequence[str] = ()) -> Sheet | None:
+    """The table from the first row that names the nodes, and a time or a `chosen` column."""
+    time_names = {*TIME_NAMES, *map(column_name, chosen)}
     for top in range(min(len(table), HEADER_SEARCH_LINES)):
         names = list(map(column_name, table.row(top)))
-        has_time = any(name in TIME_NAMES or ABOUT_ADOPTION.fullmatch(name) for name in names)
+        has_time = any(name in time_names or ABOUT_ADOPTION.fullmatch(name) for name in names)
         if has_time and not set(names).isdisjoint(NODE_NAMES):
             return Sheet(table, top)
     return None
 
 
-def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
+def _is_of_adoptions(sheet: Sheet, net: Population, options: SurveyOptions) -> bool:
     """Asks or warns if it may be, but the names of its columns do not say so."""
     if not len(sheet.body) or sheet.named(OPINION_NAMES) or sheet.families():
         return False
@@ -177,7 +179,7 @@ def _is_of_adoptions(sheet: Sheet, net: Population) -> bool:
     durations = sheet.named(DURATION_NAMES)
     if is_named:  # a column that is said to be of adoptions cannot also hold consensus times
         durations = [column for column in durations if column != columns.time]
-    if _has_a_number_in_every_row(sheet, durations):
+    if not options.imply_surveys and _has_a_number_in_every_row(sheet, durations):
         if is_named or is_called_node:
             warn(f"The table is read as consensus times, but {_ADOPTION_OR_TIMES}")
         return False

@@ -151,7 +151,7 @@ def find_columns(
     if answers is None:
         answer_columns = _guess_answer_columns(sheet, node)
     else:
-        answer_columns = _chosen_answer_columns(sheet, answers)
+        answer_columns = chosen_answer_columns(sheet, answers)
 
     time = None
     is_long = len(answer_columns) == 1
@@ -188,7 +188,7 @@ def node_column(sheet: Sheet, net: Population) -> int:
     return columns[0]
 
 
-def _chosen_answer_columns(sheet: Sheet, answers: Sequence[str]) -> list[int]:
+def chosen_answer_columns(sheet: Sheet, answers: Sequence[str]) -> list[int]:
     """The columns that `answers` names, in its order."""
     if not answers or not set(answers) <= set(sheet.header):
         raise ValueError(f"answers must name some of the columns {sheet.header}, not {answers}.")
