@@ -152,3 +152,12 @@ def test_logs_do_not_mix_with_surveys_nor_rank_beside_other_logs(seen, fit):
     other = jv.fit(fit.model, [longer], **fit.options, fixed=["alpha", "rule"])
     with pytest.raises(ValueError, match="different data"):
         jv.compare({"one": fit, "other": other})
+
+
+@pytest.mark.parametrize("save_at", [None, [0, 1, 2]], ids=["log", "surveys"])
+def test_a_change_that_even_the_noise_rules_out_shows_the_order_of_the_opinions(save_at):
+    data = {"initial": ["adopted"] + ["waiting"] * 3, "changes": ([1], ["bo"], ["adopted"])}
+    seen = jv.Observation(PATH, **data, until=2, save_at=save_at)
+    remedy = r"a share in noise_shares.*order \['adopted', 'waiting'\].*opinions="
+    with pytest.raises(ValueError, match=remedy):
+        jv.fit(jv.Voter(), [seen], adoption=ONE_WAY, noise="fit", noise_shares=[0, 1])

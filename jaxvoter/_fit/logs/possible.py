@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import quietly
 from ..._base.text import counted
 from ..._process.process import Process
-from ..nodes.dynamics import ALLOW_NOISE, checked_process, process_of, try_rule
+from ..nodes.dynamics import checked_process, how_to_allow, process_of, try_rule
 from ..shared.unknowns import Conditions
 from .loss import Pace, row_rates
 from .prepare import Log, Logs
@@ -60,7 +60,8 @@ def impossible_change(log: Log, trials: Sequence[Conditions]) -> str | None:
     others = int(log.rows.arrivals[is_ruled_out].sum()) - 1
     likewise = f" The process rules out {counted(others, 'other change')} too." if others else ""
     rounded = f" {AS_SURVEYS}" if tied_changes(log.changes, log.net)[change] else ""
-    return f"{log.describe(change)}, but {cause}.{likewise} {ALLOW_NOISE}{rounded}"
+    remedy = how_to_allow(process.options, log.opinions)
+    return f"{log.describe(change)}, but {cause}.{likewise} {remedy}{rounded}"
 
 
 def _cause(process: Process, heard: np.ndarray, own: int, new: int) -> str:

@@ -6,7 +6,7 @@ programs that predict the data are thus compiled once for all models and all net
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -144,4 +144,18 @@ def not_differentiable(conditions: Conditions) -> ValueError:
         f"At {conditions.description} the rates are finite, but their derivatives are not. Keep "
         "zeros out of logarithms and roots, as in jnp.log(jnp.where(x > 0, x, 1)), or narrow the "
         "bounds."
+    )
+
+
+def how_to_allow(options: Options, opinions: Sequence[Hashable]) -> str:
+    """The remedy for a change that the process rules out."""
+    has_noise = options.noise is not None  # if so, it cannot lead to the new opinion
+    remedy = "Give that opinion a share in noise_shares." if has_noise else ALLOW_NOISE
+    if not has_noise and options.adoption is None:
+        return remedy
+
+    # Words are sorted unless they are listed, which puts "adopted" before "waiting".
+    return (
+        f"{remedy} Or, if the options are not meant for the opinions in the order "
+        f"{list(opinions)!r:.200}, list those in the right one with opinions= (--opinions)."
     )

@@ -8,7 +8,7 @@ from scipy.sparse import sparray
 from ..._base.arrays import floats
 from ..._base.types import Values
 from ..._process.process import Process
-from ..nodes.dynamics import ALLOW_NOISE, checked_process, process_of, try_rule
+from ..nodes.dynamics import checked_process, how_to_allow, process_of, try_rule
 from ..shared.unknowns import Conditions
 from .steps import Stretch, Surveys
 
@@ -31,12 +31,13 @@ def refuse_the_impossible(surveys: Surveys, conditions: Conditions) -> None:
             from_noise = options.noise_shares > 0
 
         if options.adoption is not None:
-            _check_transitions(surveys, stretch, (options.adoption > 0) | from_noise)
+            remedy = f"Use no zero there. Or: {how_to_allow(options, surveys.opinions)}"
+            _check_transitions(surveys, stretch, (options.adoption > 0) | from_noise, remedy)
         if not from_noise.all():
             _check_routes(surveys, stretch, process, np.flatnonzero(~from_noise))
 
 
-def _check_transitions(surveys: Surveys, stretch: Stretch, allowed: Values) -> None:
+def _check_transitions(surveys: Surveys, stretch: Stretch, allowed: Values, remedy: str) -> None:
     """A change must be a chain of the moves [own, other] that are `allowed`."""
     from scipy.sparse.csgraph import shortest_path
 
@@ -45,7 +46,7 @@ def _check_transitions(surveys: Surveys, stretch: Stretch, allowed: Values) -> N
     for node, step in np.argwhere(steps.paired & ~leads_to[steps.first, steps.second]):
         before = surveys.opinions[steps.first[node, step]]
         cause = f"adoption rules out a change from {before!r}, which it held"
-        _refuse(surveys, stretch, node, step, cause, f"Use no zero there. Or: {ALLOW_NOISE}")
+        _refuse(surveys, stretch, node, step, cause, remedy)
 
 
 def _check_routes(
@@ -58,6 +59,7 @@ def _check_routes(
     routes = stretch.net.adjacency.matrix(floats(process.firing)).T.tocsr()
     num_components, _ = connected_components(routes, connection="strong")
     hears_somebody = routes.sum(axis=0) > 0
+    remedy = how_to_allow(process.options, surveys.opinions)
 
     for step, (first, second) in enumerate(zip(stretch.steps.first.T, stretch.steps.second.T)):
         for opinion in opinions:
@@ -71,7 +73,7 @@ def _check_routes(
                 cause = "it hears nobody, and held another"
 
             for node in np.flatnonzero((second == opinion) & ~reached):
-                _refuse(surveys, stretch, node, step, cause, ALLOW_NOISE)
+                _refuse(surveys, stretch, node, step, cause, remedy)
 
 
 def _reached_from(holders: np.ndarray, routes: sparray, strongly_connected: bool) -> np.ndarray:
