@@ -16,7 +16,7 @@ from .._io.opinions.logs.adoption import read_adoptions
 from .._io.opinions.logs.changes import read_changes
 from .._io.opinions.logs.entries import Entries, Times, Window, seeded_opinions, with_both_of_two
 from .._io.opinions.logs.kind import LogSheet
-from .._io.opinions.surveys.answers import Opinion, listed, parse_answer
+from .._io.opinions.surveys.answers import Opinion, is_blank, listed, parse_answer
 from .._io.opinions.surveys.read import SurveyOptions
 from .._network.align import aligned
 from .._network.degrees import Population
@@ -26,6 +26,7 @@ from .._results.changes import Changes, only
 from .logs.ties import HARMLESS_TIES, tied_share
 from .observation import Observation
 from .panels.build import log_network
+from .panels.coding import is_absent
 from .panels.logs import InitialLike, initial_cells
 from .panels.timeline import Timeline, arrange, first_time, may_not_begin_at_zero, repeats
 
@@ -73,13 +74,19 @@ def from_log(
     (net,) = aligned([net], added)
 
     entries, until = _up_to_the_end(entries, times.until, notes)
-    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
-    entries = entries._replace(opinion=opinion, codes=codes)
+    cells = None if initial is None else _known_state(initial, net)
+    entries = _with_two_opinions(entries, cells or [])
     origin = _origin(entries, times, until, has_own_start=initial is not None)
 
     state = np.zeros(net.num_nodes, int) if log.is_adoption else None
-    if initial is not None:
-        state = _initial_state(initial, net, codes, options.opinions is not None, notes)
+    if cells is not None:
+        state = _initial_state(
+            cells,
+            entries.codes,
+            are_seeds=isinstance(initial, Seeds),
+            are_listed=options.opinions is not None,
+            notes=notes,
+        )
     timeline = arrange(entries, net, state, origin, until)
     timeline = timeline._replace(changes=_without_repeats(timeline.changes, notes))
     _note_the_log(timeline, log.is_adoption, notes)
@@ -131,15 +138,32 @@ def _up_to_the_end(
     return entries.only(is_in_time), until
 
 
+def _with_two_opinions(entries: Entries, initial: list[Opinion]) -> Entries:
+    """If all the changes go one way, the opinion that they leave is only in the `initial` state.
+
+    Any further opinion there must be listed by the caller, since it is more often a slip.
+    """
+    if len(entries.codes) == 1:
+        (new,) = entries.codes
+        code_of = {parse_answer(code): code for code in (*set(initial) - {new}, new)}
+        is_one_kind = len({isinstance(answer, str) for answer in code_of}) == 1
+        if len(code_of) == 2 and is_one_kind:
+            codes = tuple(code_of[answer] for answer in sorted(code_of))
+            return entries._replace(opinion=entries.opinion + codes.index(new), codes=codes)
+
+    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
+    return entries._replace(opinion=opinion, codes=codes)
+
+
 def _initial_state(
-    initial: InitialLike,
-    net: Network,
+    cells: list[Opinion],
     codes: tuple[Opinion, ...],
+    *,
+    are_seeds: bool,
     are_listed: bool,
     notes: list[str],
 ) -> np.ndarray:
-    """`initial`, with each opinion as its place in `codes`."""
-    cells = _known_state(initial, net)
+    """The opinion in each of the `cells`, as its place in `codes`."""
     number_of = {parse_answer(code): number for number, code in enumerate(codes)}
 
     # A cell is first tried as it is, since True equals the code 1, but would be parsed as a word.
@@ -149,11 +173,12 @@ def _initial_state(
         return np.array([number_of[answer_of[cell]] for cell in cells])
 
     # Otherwise 0, 1 and so on may count the log's words, and seeds hold its second opinion.
-    may_count = isinstance(initial, Seeds) or isinstance(codes[0], str)
+    may_count = are_seeds or isinstance(codes[0], str)
     if not may_count or not held <= set(range(len(codes))):
         raise ValueError(
             f"the initial state has the opinions {listed(sorted(held, key=str)):.200}, and the log "
-            f"{listed(codes)}. Give each node one, and list them all in opinions= (--opinions)."
+            f"{listed(codes)}. Give each node one of the log's own. Only if some opinion never "
+            "occurs in the log, list them all in opinions= (--opinions)."
         )
     notes.append(
         f"0 and 1 in the initial state taken as {listed(seeded_opinions(codes, are_listed))}"
@@ -164,7 +189,7 @@ def _initial_state(
 def _known_state(initial: InitialLike, net: Network) -> list[Opinion]:
     """Each node's opinion, in the caller's codes."""
     if not isinstance(initial, AbstractStart | Seeds | int | float):
-        return initial_cells(initial, net).tolist()
+        return _without_gaps(initial_cells(initial, net).tolist(), net)
     start = as_start(initial, net)
     if not isinstance(start, State):
         raise ValueError(
@@ -172,6 +197,14 @@ def _known_state(initial: InitialLike, net: Network) -> list[Opinion]:
             "(--seeds or --initial-file)."
         )
     return np.asarray(start.opinions).tolist()
+
+
+def _without_gaps(cells: list[Opinion], net: Network) -> list[Opinion]:
+    gaps = {cell for cell in set(cells) if is_absent(cell) or is_blank(parse_answer(cell))}
+    for label, cell in zip(net.labels, cells):
+        if cell in gaps:
+            raise ValueError(f"the initial state lacks the opinion of node {label!r}. Give it one.")
+    return cells
 
 
 def _without_repeats(changes: Changes, notes: list[str]) -> Changes:

@@ -64,6 +64,14 @@ def test_the_initial_state_is_in_the_logs_own_numbers(read, old, new, initial):
     assert listed(seen) == ([[1, 1, 0, 0, 0, 0, 0, 0]], ROWS, [4.5], 0)
 
 
+@pytest.mark.parametrize(("old", "new"), [("no", "yes"), ("waiting", "adopted"), (-1, 1), (2, 1)])
+def test_the_opinion_that_all_changes_leave_is_taken_from_the_initial_state(read, old, new):
+    seen = read(f"{HEADER}1,0.5,{new}\n2,1,{new}\n", initial=[new] + [old] * 7, until=2)
+    assert seen.opinions == tuple(sorted([old, new]))
+    assert [seen.opinions[number] for number in seen.changes.initial[0]] == [new] + [old] * 7
+    assert [seen.opinions[number] for number in seen.changes.opinion] == [new, new]
+
+
 def test_surveys_with_only_some_time_zones_draw_a_note(read, capsys):
     seen = read("node,2020-01-30,2020-01-31T08:00+02:00\n0,yes,no\n1,no,no\n")
     assert seen.save_at.tolist() == [0, 1.25]
@@ -148,6 +156,10 @@ def adoptions(*times):
         ("node,time,ill\n0,3,1\n1,4,1\n7,9,0\n", {"until": 9}, "'ill' may say who adopted.*toa"),
         ("run,id,toa\na,0,1\na,1,2\nb,0,11\nb,1,12\n", {}, "runs have different first times"),
         (HEADER + CHANGES, {"kind": "log", "initial": ["si", "no"] * 4}, "has the opinions.*si"),
+        (HEADER + "1,1,2\n2,2,2\n", {"until": 3, "initial": [0, 1] * 4}, "only opinion in it is 2"),
+        (HEADER + "1,1,2\n1,2,1\n", {"until": 3, "initial": [0, 1] * 4}, "one of the log's own"),
+        (HEADER + "1,1,a\n", {"until": 3, "initial": ["a", "NA"] * 4}, "opinion of node 1"),
+        (HEADER + "1,1,a\n", {"until": 3, "initial": {0: "a"}}, "opinion of node 1"),
         ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
         ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
         (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),
