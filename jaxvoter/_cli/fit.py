@@ -63,8 +63,11 @@ def _read_observations(args: Namespace) -> list[Observation]:
             "column."
         )
 
+    # A file is left to the reader, since beside a log it has that log's codes and its strangers.
+    initial = args.state_file
     start = initial_spec(args)
-    initial = make_initial(start, nets[0] if nets else nets) if start else None
+    if start and initial is None:
+        initial = make_initial(start, nets[0] if nets else nets)
 
     observations = []
     for path in args.observations:

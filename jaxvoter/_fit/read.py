@@ -15,6 +15,7 @@ from .._io.opinions.consensus_times import Sample, read_consensus_times
 from .._io.opinions.kind import ends_in_empty_column, find_surveys, read_either_kind
 from .._io.opinions.logs.kind import LOG_KINDS, find_log
 from .._io.opinions.respondents import Matching
+from .._io.opinions.states import read_state
 from .._io.opinions.surveys.answers import Opinion
 from .._io.opinions.surveys.read import SurveyOptions, Surveys, read_surveys
 from .._io.opinions.surveys.times import DATE_OPTIONS
@@ -32,14 +33,14 @@ from .observation import Observation
 from .panels.build import only_network, survey_networks
 from .panels.coding import MAX_OPINIONS, checked_opinions
 from .panels.logs import InitialLike
-from .read_logs import LogOptions, from_log
+from .read_logs import LogOptions, StateFile, from_log
 
 
 def read_observations(
     path: str | os.PathLike[str],
     network: PopulationLike | Sequence[NetworkLike] | None = None,
     *,
-    initial: InitialLike | None = None,
+    initial: InitialLike | StateFile | None = None,
     kind: str | None = None,
     answers: Sequence[str] | None = None,
     dates: str | None = None,
@@ -91,7 +92,8 @@ def read_observations(
             survey or for each step between two, as in `Observation`.
         initial: The start of the rows that give none, as in `simulate`. By default it is 0.5, or
             what stored runs recorded. For a log it is `Seeds`, or each node's opinion in the
-            table's own codes, in the order of the nodes or by label.
+            table's own codes, in the order of the nodes or by label. It may also be the path of a
+            table like that of `read_state`, which for a log is in those codes too.
         kind: `"times"`, `"surveys"`, `"log"` or `"adoption"`, for a table that may be several.
         answers: The column of opinions in a long table, or the columns of a wide one in order of
             time. It implies that the table holds surveys or a log. With `kind="adoption"` it is
@@ -145,16 +147,15 @@ def read_observations(
     options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
     log_options = LogOptions.checked(since, until, resolution)
     nets = _networks(network)
-    start = cast(StartLike | None, initial)  # only a log takes the other forms
 
     if is_archive(path):
-        return [_from_stored_runs(path, _only(nets), start, kind, log_options)]
+        return [_from_stored_runs(path, _only(nets), _start(initial, nets), kind, log_options)]
     with naming(path):
         source = Source(path, encoding)
         table = read_either_kind(source, decimal, sheet)
         holds_stored_runs = recorded(table) is not None
     if holds_stored_runs:
-        return [_from_stored_runs(path, _only(nets), start, kind, log_options)]
+        return [_from_stored_runs(path, _only(nets), _start(initial, nets), kind, log_options)]
 
     notes = source.notes
     with naming(path):
@@ -168,6 +169,7 @@ def read_observations(
             folder = Path(path).parent
             load_network = _network_loader(folder, _only(nets), network_options, quiet)
             samples = read_consensus_times(table, notes)
+            start = _start(initial, nets)
             observations = [_from_sample(sample, load_network, start, folder) for sample in samples]
 
     if notes and not quiet:
@@ -224,6 +226,15 @@ def _networks(network: PopulationLike | Sequence[NetworkLike] | None) -> Sequenc
 def _only(nets: Sequence[Population]) -> Population | None:
     """The one network of data that are not surveys, if it was given."""
     return only_network(nets) if nets else None  # type: ignore[arg-type, return-value]
+
+
+def _start(initial: InitialLike | StateFile | None, nets: Sequence[Population]) -> StartLike | None:
+    """`initial`, for runs that are not a log."""
+    if not isinstance(initial, str | os.PathLike):
+        return cast(StartLike | None, initial)  # only a log takes the other forms
+    if not nets:
+        raise ValueError("initial is taken as the path of a table of nodes, which needs a network.")
+    return read_state(initial, nets[0])
 
 
 def _from_stored_runs(

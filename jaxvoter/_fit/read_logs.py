@@ -6,7 +6,8 @@ assumed about those is added to the notes.
 
 import dataclasses
 import math
-from typing import NamedTuple
+import os
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .._io.opinions.logs.adoption import read_adoptions
 from .._io.opinions.logs.changes import read_changes
 from .._io.opinions.logs.entries import Entries, Times, Window, seeded_opinions, with_both_of_two
 from .._io.opinions.logs.kind import LogSheet
+from .._io.opinions.logs.start import read_start
+from .._io.opinions.respondents import find_nodes
 from .._io.opinions.surveys.answers import Opinion, is_blank, listed, parse_answer
 from .._io.opinions.surveys.read import SurveyOptions
 from .._network.align import aligned
@@ -29,6 +32,8 @@ from .panels.build import log_network
 from .panels.coding import is_absent
 from .panels.logs import InitialLike, initial_cells
 from .panels.timeline import Timeline, arrange, first_time, may_not_begin_at_zero, repeats
+
+StateFile: TypeAlias = str | os.PathLike[str]  # a table of each node's initial opinion
 
 # A fit takes each step between two surveys apart, so its time follows their number. Up to the first
 # limit, rounded times become surveys unasked. Both are rules of thumb.
@@ -61,7 +66,7 @@ class LogOptions(NamedTuple):
 def from_log(
     log: LogSheet,
     network: Population | None,
-    initial: InitialLike | None,
+    initial: InitialLike | StateFile | None,
     options: SurveyOptions,
     log_options: LogOptions,
     notes: list[str],
@@ -72,6 +77,8 @@ def from_log(
     read = read_adoptions if log.is_adoption else read_changes
     entries, times, added = read(log.sheet, net, options, log_options.window, notes)
     (net,) = aligned([net], added)
+    if isinstance(initial, str | os.PathLike):
+        net, initial = read_start(initial, net, options.matching.strangers, notes)
 
     entries, until = _up_to_the_end(entries, times.until, notes)
     cells = None if initial is None else _known_state(initial, net)
@@ -146,8 +153,9 @@ def _with_two_opinions(entries: Entries, initial: list[Opinion]) -> Entries:
     if len(entries.codes) == 1:
         (new,) = entries.codes
         code_of = {parse_answer(code): code for code in (*set(initial) - {new}, new)}
-        is_one_kind = len({isinstance(answer, str) for answer in code_of}) == 1
-        if len(code_of) == 2 and is_one_kind:
+        are_words = all(isinstance(answer, str) for answer in code_of)
+        are_whole = all(isinstance(answer, float) and answer.is_integer() for answer in code_of)
+        if len(code_of) == 2 and (are_words or are_whole):  # a fraction would be a chance
             codes = tuple(code_of[answer] for answer in sorted(code_of))
             return entries._replace(opinion=entries.opinion + codes.index(new), codes=codes)
 
@@ -187,7 +195,10 @@ def _initial_state(
 
 
 def _known_state(initial: InitialLike, net: Network) -> list[Opinion]:
-    """Each node's opinion, in the caller's codes."""
+    """Each node's opinion, in the caller's codes. `net` has any strangers that were kept."""
+    if isinstance(initial, Seeds):  # the command gives a stranger's label as text
+        initial = Seeds(find_nodes(net, initial.labels).ids)
+
     if not isinstance(initial, AbstractStart | Seeds | int | float):
         return _without_gaps(initial_cells(initial, net).tolist(), net)
     start = as_start(initial, net)

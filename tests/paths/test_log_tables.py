@@ -160,6 +160,7 @@ def adoptions(*times):
         (HEADER + "1,1,2\n1,2,1\n", {"until": 3, "initial": [0, 1] * 4}, "one of the log's own"),
         (HEADER + "1,1,a\n", {"until": 3, "initial": ["a", "NA"] * 4}, "opinion of node 1"),
         (HEADER + "1,1,a\n", {"until": 3, "initial": {0: "a"}}, "opinion of node 1"),
+        (HEADER + "1,1,1\n", {"until": 3, "initial": [1, 0.5] * 4}, "has the opinions 0.5, 1"),
         ("id,toa,cens\n0,3,0\n1,4,1\n", {}, "'cens' may say who adopted"),
         ("id,toa,censored\n0,3,0\n1,4,1\n", {"until": 5}, "line 3: this node was last seen"),
         (HEADER + "2,1,sure\n1,2,unsure\n", {"until": 3, "initial": jv.Seeds([0])}, "opinions="),
@@ -238,3 +239,29 @@ def test_the_command_records_a_log_and_fits_it_from_either_file(command, tmp_pat
     assert f"a log of {len(stored.changes):,} changes" in notes
     assert result["using"] == "likelihood"
     assert abs(result["value"]["alpha"] - 1) < SIGMAS * result["stderr"]["alpha"] < 0.5
+
+
+@pytest.mark.parametrize(("old", "new"), [("no", "yes"), (1, 2), (-1, 1)])
+def test_a_file_of_the_initial_state_has_the_logs_codes_and_strangers(read, tmp_path, old, new):
+    rows = [f"{node},{new if node in (0, 99) else old}\n" for node in (99, *range(8))]
+    (tmp_path / "start.csv").write_text("node,opinion\n" + "".join(rows))
+    text = f"{HEADER}1,0.5,{new}\n99,1,{old}\n"
+    for initial in (tmp_path / "start.csv", jv.Seeds(["0", "99"])):
+        seen = read(text, initial=initial, until=2, strangers="keep")
+        assert listed(seen) == ([[1, 0, 0, 0, 0, 0, 0, 0, 1]], [(1, 0.5), (8, 1)], [2], 0)
+
+
+@pytest.mark.parametrize(("strangers", "extra"), [("keep", [1]), ("drop", [])])
+def test_a_stranger_may_be_in_the_initial_state_alone(read, tmp_path, strangers, extra):
+    rows = [f"{node},{int(node in (0, 99))}\n" for node in (99, *range(8))]
+    (tmp_path / "start.csv").write_text("node,opinion\n" + "".join(rows))
+    seen = read(HEADER + "1,1,1\n", initial=tmp_path / "start.csv", until=2, strangers=strangers)
+    assert seen.changes.initial.tolist() == [[1, 0, 0, 0, 0, 0, 0, 0, *extra]]
+
+
+def test_a_file_of_the_initial_state_serves_consensus_times_too(read, tmp_path):
+    (tmp_path / "start.csv").write_text(
+        "node,opinion\n" + "".join(f"{7 - i},{i % 2}\n" for i in range(8))
+    )
+    seen = read("time\n3\n4.5\n", initial=tmp_path / "start.csv")
+    assert seen.initial.tolist() == [1, 0] * 4

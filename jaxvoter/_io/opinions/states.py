@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,16 +59,33 @@ def read_state(
     """
     net = as_population(net)
     with naming(path):
-        table = read_table(Source(path, encoding), sheet=sheet, names=_OPINION_NAMES)
-        label_column, opinion_column = _take_columns(table)
-        values = _opinions_or_chances(table, opinion_column)
+        state = state_table(path, encoding, sheet)
+        return in_node_order(_opinions_or_chances(state.table, state.opinion_column), state, net)
 
-        if label_column is not None:
-            return values[_row_of_each_node(table, label_column, net)]
-        _refuse_unnamed_labels(table, opinion_column, net)
-        if len(values) != net.num_nodes:
-            raise ValueError(f"it has {len(values):,} opinions for {net.num_nodes:,} nodes.")
-        return values
+
+class StateTable(NamedTuple):
+    """The rows of a table of states, and which of its columns are used."""
+
+    table: Table
+    label_column: int | None
+    opinion_column: int
+
+
+def state_table(
+    path: str | os.PathLike[str], encoding: str | None = None, sheet: str | None = None
+) -> StateTable:
+    table = read_table(Source(path, encoding), sheet=sheet, names=_OPINION_NAMES)
+    return StateTable(table, *_take_columns(table))
+
+
+def in_node_order(values: np.ndarray, state: StateTable, net: Population) -> np.ndarray:
+    """`values`, which has an entry for each row, in the order of the nodes."""
+    if state.label_column is not None:
+        return values[_row_of_each_node(state.table, state.label_column, net)]
+    _refuse_unnamed_labels(state.table, state.opinion_column, net)
+    if len(values) != net.num_nodes:
+        raise ValueError(f"it has {len(values):,} opinions for {net.num_nodes:,} nodes.")
+    return values
 
 
 def _take_columns(table: Table) -> tuple[int | None, int]:
