@@ -15,23 +15,21 @@ from .._base.checks import real
 from .._base.text import counted
 from .._io.opinions.logs.adoption import read_adoptions
 from .._io.opinions.logs.changes import read_changes
-from .._io.opinions.logs.entries import Entries, Times, Window, seeded_opinions, with_both_of_two
+from .._io.opinions.logs.entries import Entries, Times, Window
 from .._io.opinions.logs.kind import LogSheet
 from .._io.opinions.logs.start import read_start
-from .._io.opinions.respondents import find_nodes
-from .._io.opinions.surveys.answers import Opinion, is_blank, listed, parse_answer
 from .._io.opinions.surveys.read import SurveyOptions
 from .._network.align import aligned
 from .._network.degrees import Population
 from .._network.network import Network
-from .._process.starts import AbstractStart, Seeds, State, as_start
+from .._process.starts import Seeds
 from .._results.changes import Changes, only
 from .logs.ties import HARMLESS_TIES, tied_share
 from .observation import Observation
 from .panels.build import log_network
-from .panels.coding import is_absent
-from .panels.logs import InitialLike, initial_cells
+from .panels.logs import InitialLike
 from .panels.timeline import Timeline, arrange, first_time, may_not_begin_at_zero, repeats
+from .read_initial import initial_state, known_state, with_two_opinions
 
 StateFile: TypeAlias = str | os.PathLike[str]  # a table of each node's initial opinion
 
@@ -81,13 +79,13 @@ def from_log(
         net, initial = read_start(initial, net, options.matching.strangers, notes)
 
     entries, until = _up_to_the_end(entries, times.until, notes)
-    cells = None if initial is None else _known_state(initial, net)
-    entries = _with_two_opinions(entries, cells or [])
+    cells = None if initial is None else known_state(initial, net)
+    entries = with_two_opinions(entries, cells or [])
     origin = _origin(entries, times, until, has_own_start=initial is not None)
 
     state = np.zeros(net.num_nodes, int) if log.is_adoption else None
     if cells is not None:
-        state = _initial_state(
+        state = initial_state(
             cells,
             entries.codes,
             are_seeds=isinstance(initial, Seeds),
@@ -143,79 +141,6 @@ def _up_to_the_end(
     if not is_in_time.all():
         notes.append(f"{counted(int(np.sum(~is_in_time)), 'row')} later than until left out")
     return entries.only(is_in_time), until
-
-
-def _with_two_opinions(entries: Entries, initial: list[Opinion]) -> Entries:
-    """If all the changes go one way, the opinion that they leave is only in the `initial` state.
-
-    Any further opinion there must be listed by the caller, since it is more often a slip.
-    """
-    if len(entries.codes) == 1:
-        (new,) = entries.codes
-        code_of = {parse_answer(code): code for code in (*set(initial) - {new}, new)}
-        are_words = all(isinstance(answer, str) for answer in code_of)
-        are_whole = all(isinstance(answer, float) and answer.is_integer() for answer in code_of)
-        if len(code_of) == 2 and (are_words or are_whole):  # a fraction would be a chance
-            codes = tuple(code_of[answer] for answer in sorted(code_of))
-            return entries._replace(opinion=entries.opinion + codes.index(new), codes=codes)
-
-    opinion, codes = with_both_of_two(entries.opinion, entries.codes)
-    return entries._replace(opinion=opinion, codes=codes)
-
-
-def _initial_state(
-    cells: list[Opinion],
-    codes: tuple[Opinion, ...],
-    *,
-    are_seeds: bool,
-    are_listed: bool,
-    notes: list[str],
-) -> np.ndarray:
-    """The opinion in each of the `cells`, as its place in `codes`."""
-    number_of = {parse_answer(code): number for number, code in enumerate(codes)}
-
-    # A cell is first tried as it is, since True equals the code 1, but would be parsed as a word.
-    held = set(cells)
-    answer_of = {cell: cell if cell in number_of else parse_answer(cell) for cell in held}
-    if set(answer_of.values()) <= number_of.keys():
-        return np.array([number_of[answer_of[cell]] for cell in cells])
-
-    # Otherwise 0, 1 and so on may count the log's words, and seeds hold its second opinion.
-    may_count = are_seeds or isinstance(codes[0], str)
-    if not may_count or not held <= set(range(len(codes))):
-        raise ValueError(
-            f"the initial state has the opinions {listed(sorted(held, key=str)):.200}, and the log "
-            f"{listed(codes)}. Give each node one of the log's own. Only if some opinion never "
-            "occurs in the log, list them all in opinions= (--opinions)."
-        )
-    notes.append(
-        f"0 and 1 in the initial state taken as {listed(seeded_opinions(codes, are_listed))}"
-    )
-    return np.array(cells, int)
-
-
-def _known_state(initial: InitialLike, net: Network) -> list[Opinion]:
-    """Each node's opinion, in the caller's codes. `net` has any strangers that were kept."""
-    if isinstance(initial, Seeds):  # the command gives a stranger's label as text
-        initial = Seeds(find_nodes(net, initial.labels).ids)
-
-    if not isinstance(initial, AbstractStart | Seeds | int | float):
-        return _without_gaps(initial_cells(initial, net).tolist(), net)
-    start = as_start(initial, net)
-    if not isinstance(start, State):
-        raise ValueError(
-            "a log begins in a known state, so initial must be seeds or an opinion for each node "
-            "(--seeds or --initial-file)."
-        )
-    return np.asarray(start.opinions).tolist()
-
-
-def _without_gaps(cells: list[Opinion], net: Network) -> list[Opinion]:
-    gaps = {cell for cell in set(cells) if is_absent(cell) or is_blank(parse_answer(cell))}
-    for label, cell in zip(net.labels, cells):
-        if cell in gaps:
-            raise ValueError(f"the initial state lacks the opinion of node {label!r}. Give it one.")
-    return cells
 
 
 def _without_repeats(changes: Changes, notes: list[str]) -> Changes:
