@@ -259,6 +259,12 @@ def test_a_stranger_may_be_in_the_initial_state_alone(read, tmp_path, strangers,
     assert seen.changes.initial.tolist() == [[1, 0, 0, 0, 0, 0, 0, 0, *extra]]
 
 
+def test_an_empty_table_of_the_initial_state_is_refused(read, tmp_path):
+    (tmp_path / "start.csv").write_text("node,opinion\n")
+    with pytest.raises(ValueError, match=r"start\.csv: it has a header but no rows"):
+        read(HEADER + CHANGES, initial=tmp_path / "start.csv", kind="log")
+
+
 def test_a_file_of_the_initial_state_serves_consensus_times_too(read, tmp_path):
     (tmp_path / "start.csv").write_text(
         "node,opinion\n" + "".join(f"{7 - i},{i % 2}\n" for i in range(8))

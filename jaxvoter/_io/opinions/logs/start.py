@@ -22,6 +22,8 @@ def read_start(
     with naming(path):
         state = state_table(path)
         table = state.table
+        if not len(table):
+            raise ValueError("it has a header but no rows.")
         if state.label_column is not None:
             found = match_rows(table, state.label_column, net, Matching(strangers=strangers), notes)
             (net,) = aligned([net], found.added)
