@@ -116,7 +116,8 @@ def read_adoptions(
         raise ValueError("nobody in it adopted, which says nothing about the model.")
     table.keep(has_time)
     times = _times(table, columns.time, window, options.dates, notes)
-    refuse_mixed_zones(table, columns.time, window)
+    if times.are_dates:
+        refuse_mixed_zones(table, columns.time, window)
     times = _with_the_last_sighting(times, has_adopted, table.lines)
 
     everybody = size * (run.max() + 1)

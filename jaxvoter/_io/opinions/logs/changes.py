@@ -21,7 +21,8 @@ def read_changes(
 
     respondents = match_rows(table, columns.node, net, options.matching, notes)
     times = times_of_rows(table, columns.time, window, options.dates, notes)
-    refuse_mixed_zones(table, columns.time, window)
+    if times.are_dates:
+        refuse_mixed_zones(table, columns.time, window)
     cells = table.column(columns.answers[0])[:, None]
     opinion, codes = read_answers(table, cells, options.missing, options.opinions, notes)
 
