@@ -113,8 +113,8 @@ def read_observations(
             state. By default it is the first time in the table, or 0 if there is an `initial`.
         until: When it ends. Later rows are left out. By default it is the last time in the table.
         resolution: The step to which the times of a log were rounded. It is then read as surveys
-            that far apart. By default that is done if many neighbours have the same time and there
-            are few steps. With 0 the times are taken as exact.
+            about that far apart. By default that is done if many neighbours have the same time and
+            there are few steps. With 0 the times are taken as exact.
         decimal: The decimal mark, `"."` or `","`, where the table leaves it open.
         encoding: The encoding of the text, if it is neither Unicode nor Windows-1252.
         sheet: The sheet to read, if a workbook has several.

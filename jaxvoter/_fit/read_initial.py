@@ -42,7 +42,8 @@ def with_two_opinions(entries: Entries, initial: list[Opinion]) -> Entries:
     """
     if len(entries.codes) == 1:
         (new,) = entries.codes
-        code_of = {parse_answer(code): code for code in (*set(initial) - {new}, new)}
+        code_of = {parse_answer(code): code for code in set(initial) - {new}}
+        code_of[parse_answer(new)] = new  # of Yes and yes, the log's spelling is kept
         are_words = all(isinstance(answer, str) for answer in code_of)
         are_whole = all(isinstance(answer, float) and answer.is_integer() for answer in code_of)
         if len(code_of) == 2 and (are_words or are_whole):  # a fraction would be a chance

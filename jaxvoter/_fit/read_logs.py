@@ -211,7 +211,8 @@ def _filled_in(times: np.ndarray, step: float) -> np.ndarray:
     Steps may be uneven, as months are in days. On an even grid, a time that lay just past a point
     would then be counted a whole step late.
     """
-    steps_passed = np.append(0, np.maximum(np.round(np.diff(times) / step), 1).cumsum())
+    steps_in_gap = np.maximum(np.round(np.diff(times) / step), 1)
+    steps_passed = np.append(0, steps_in_gap.cumsum())
     return np.interp(np.arange(steps_passed[-1] + 1), steps_passed, times)
 
 

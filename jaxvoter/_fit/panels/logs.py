@@ -83,8 +83,10 @@ def _origin(table: "_Table", entries: Entries, has_own_start: bool) -> float:
 
     # A file is refused in this case, but `Observation` has 0 as its stated default. So it warns,
     # and only if changes at random times would hardly all come so late.
-    is_late = may_not_begin_at_zero(entries, table.until)
-    if is_late and (1 - first / table.until) ** len(entries.time) < _UNLIKELY:
+    if not may_not_begin_at_zero(entries, table.until):
+        return 0.0
+    chance_of_all_so_late = (1 - first / table.until) ** len(entries.time)
+    if chance_of_all_so_late < _UNLIKELY:
         warn(
             f"The log is taken to begin at time 0, though its first change is at {first:g}. Say "
             "when the nodes held their initial opinions, with since=."

@@ -20,6 +20,7 @@ TimeLike: TypeAlias = (
 
 _EPOCH = np.datetime64(0, "us")
 _MICROSECOND = np.timedelta64(1, "us")
+_MICROSECONDS_A_SECOND = 1e6
 _MICROSECONDS_A_DAY = 86_400e6
 
 
@@ -78,7 +79,12 @@ def on_one_scale(times: object, span: Span) -> Clock:
     zero = np.nanmin(np.append(changes.values, ends.values)) if is_dated else 0.0
     unit = 1.0 if kind is _Kind.NUMBER else _MICROSECONDS_A_DAY
     time_of = dict(zip(given_ends, ((ends.values - zero) / unit).tolist()))
-    return Clock((changes.values - zero) / unit, time_of.get("since"), time_of["until"], is_dated)
+    return Clock(
+        time=(changes.values - zero) / unit,
+        since=time_of.get("since"),
+        until=time_of["until"],
+        is_dated=is_dated,
+    )
 
 
 def _moments(given: object) -> _Moments:
@@ -108,7 +114,7 @@ def _moment(cell: object) -> tuple[float, _Kind]:
     if isinstance(cell, str):
         cell = _parsed(cell)
     if isinstance(cell, datetime.datetime) and cell.tzinfo is not None:
-        return round(cell.timestamp() * 1e6), _Kind.ZONED_DATE
+        return round(cell.timestamp() * _MICROSECONDS_A_SECOND), _Kind.ZONED_DATE
     if isinstance(cell, datetime.date | np.datetime64):
         return float((np.array(cell, _EPOCH.dtype) - _EPOCH) / _MICROSECOND), _Kind.DATE
     if isinstance(cell, datetime.timedelta | np.timedelta64):

@@ -67,9 +67,11 @@ def adoption_columns(sheet: Sheet, answers: Sequence[str] | None = None) -> Adop
             "it needs one column with each node's time of adoption, and not only with whether it "
             f"adopted, but {found}. {_HOW_TO_CHOOSE}"
         )
-    known = [column for column in _matching(sheet, _OF_ADOPTERS, _OF_THE_REST) if column in flags]
-    known = [column for column in known if column not in times]
-    return AdoptionColumns(times[0], known[0] if known else None)
+
+    (time,) = times
+    named_as_flags = _matching(sheet, _OF_ADOPTERS, _OF_THE_REST)
+    usable = [column for column in named_as_flags if column in flags and column != time]
+    return AdoptionColumns(time, flag=usable[0] if usable else None)
 
 
 def _flag_columns(sheet: Sheet) -> list[int]:
