@@ -18,6 +18,7 @@ off the real line, so the size of the last one shows when a step must be shorten
 import functools
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +30,7 @@ from .._base.checks import is_concrete, require
 from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._process.process import Process
+from .probes import probe, probed_if_differentiated
 from .resolvent import FAILED, Fallback, Resolvent, solve
 
 # The degrees of the series. Each further term gains a factor of about 2.4, and these bound the
@@ -59,7 +61,7 @@ _DENSE_EVENTS = 1e10
 _MAX_HOST_ATTEMPTS = 2048
 
 
-class Flow:
+class Flow(eqx.Module):
     """Carries the mean opinions of a process forward in time.
 
     It works on the *excess* of each chance over the chance that noise gives, indexed [node,
@@ -70,8 +72,15 @@ class Flow:
         arcs: The arcs of the network.
         rate: c[i,j] for each arc, or zero if its copier is a zealot.
         leak: The rate of noise at each node, or zero at a zealot.
+        rough: Whether the accuracy of float32 is enough.
         reversible: Whether the rates are known to be reversible.
     """
+
+    arcs: Adjacency
+    rate: Values
+    leak: Values
+    rough: bool = eqx.field(static=True)
+    reversible: bool = eqx.field(static=True)
 
     def __init__(self, process: Process, rough: bool = False) -> None:
         self.arcs = process.rates.arcs
@@ -85,25 +94,38 @@ class Flow:
         self.reversible = process.log_reversible_weights() is not None
 
     def __call__(self, excess: Values, spans: Values) -> Values:
-        """The `excess` after a time. `spans` has one time for all columns, or one for each."""
+        """The `excess` after a time. `spans` has one time for all columns, or one for each.
+
+        It follows no probe, so its derivatives are right only for an `excess` that is uneven.
+        """
         arrays = (self.arcs, self.rate, self.leak, excess, spans)
         advance = _advance if is_concrete(arrays) else _compiled_advance
         return advance(*arrays, self.rough, self.reversible)
 
     def path(self, excess: Values, times: Values) -> Values:
         """The `excess` at each of the increasing `times`, indexed [time, node, column]."""
-        xp = namespace(self.rate, self.leak, excess, times)
+        if is_concrete(self, excess, times):
+            return _path(self, excess, times, probed=False)
+        return probed_if_differentiated(_path, self, excess, times)
 
-        # Padding the reversed times puts a zero before the first of them.
-        previous_times = padded(times[::-1], len(times) + 1)[:0:-1]
-        spans = times - previous_times
 
-        def advance(x: Values, span: Values) -> tuple[Values, Values]:
-            later = self(x, span[None])
-            return later, later
+def _path(flow: Flow, excess: Values, times: Values, probed: bool) -> Values:
+    """`flow.path`. If it is `probed`, a probe rides along as one more column."""
+    xp = namespace(flow, excess, times)
+    num_nodes, num_columns = excess.shape
+    if probed:
+        excess = xp.column_stack([excess, probe(num_nodes)])
 
-        _, path = scan(advance, xp.asarray(excess, float), xp.asarray(spans), traced=xp is jnp)
-        return path
+    # Padding the reversed times puts a zero before the first of them.
+    previous_times = padded(times[::-1], len(times) + 1)[:0:-1]
+    spans = times - previous_times
+
+    def advance(x: Values, span: Values) -> tuple[Values, Values]:
+        later = flow(x, span[None])
+        return later, later
+
+    _, path = scan(advance, xp.asarray(excess, float), xp.asarray(spans), traced=xp is jnp)
+    return path[..., :num_columns]
 
 
 def _advance(
