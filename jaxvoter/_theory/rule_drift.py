@@ -17,13 +17,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._base.types import Values
 from .._process.responses import Response, sound_chances
 
-# It stands in for zero where a logarithm is needed, and is a normal number in float32.
-_TINY = 1e-30
+# A gain and a loss count as equal if they differ by no more than this many roundings of their sum.
+_BALANCE = 8
+
+# It stands in for a smaller chance whose logarithm is needed. Its square is a normal float32.
+_LEAST_CHANCE = 1e-12
 
 
 class Neighbourhoods(NamedTuple):
@@ -32,6 +35,7 @@ class Neighbourhoods(NamedTuple):
     Attributes:
         degree_class: The class whose degree is k.
         counts: The numbers [row, opinion] of sources that hold 0 and 1, which are k - m and m.
+        mirror: The row of the same degree in which those two numbers are swapped.
         log_ways: The log of the binomial coefficient of k and m.
         up: The chance that a node which holds 0 takes 1 on waking.
         down: The chance that a node which holds 1 takes 0.
@@ -39,6 +43,7 @@ class Neighbourhoods(NamedTuple):
 
     degree_class: Values
     counts: Values
+    mirror: Values
     log_ways: Values
     up: Values
     down: Values
@@ -50,6 +55,7 @@ def tabulate(response: Response, degrees: Values) -> Neighbourhoods:
     first_row = np.searchsorted(degree_class, degree_class)
     ones = np.arange(len(degree_class)) - first_row
     counts = np.stack([degree - ones, ones], axis=1)
+    mirror = first_row + degree.astype(int) - ones
 
     # The axes are [row, own opinion, next opinion].
     chances = sound_chances(
@@ -64,7 +70,7 @@ def tabulate(response: Response, degrees: Values) -> Neighbourhoods:
     log_factorial = np.array([math.lgamma(n + 1) for n in range(int(degree.max()) + 1)])
     log_ways = log_factorial[degree.astype(int)] - log_factorial[counts.astype(int)].sum(axis=1)
     return Neighbourhoods(
-        degree_class, counts, log_ways, up=chances[:, 0, 1], down=chances[:, 1, 0]
+        degree_class, counts, mirror, log_ways, up=chances[:, 0, 1], down=chances[:, 1, 0]
     )
 
 
@@ -74,15 +80,44 @@ def drift_of(
     """dx_k/dt. `choice` has a row for each class, or one row that serves them all."""
     classes = len(x)
     heard = jnp.sum(choice[:, :, None] * jnp.stack([1 - x, x], axis=1)[None], axis=1)
-    log_heard = jnp.broadcast_to(jnp.log(jnp.maximum(heard, _TINY)), (classes, 2))
-    log_one_way = jnp.sum(table.counts * log_heard[table.degree_class], axis=1)
-    binomial = jnp.exp(table.log_ways + log_one_way)
+    binomial = _binomial(jnp.broadcast_to(heard, (classes, 2)), table)
 
     # The binomial chances of a class sum to 1 but for rounding, which dividing by `total` removes.
     total = jax.ops.segment_sum(binomial, table.degree_class, classes)
     up = jax.ops.segment_sum(binomial * table.up, table.degree_class, classes)
-    down = jax.ops.segment_sum(binomial * table.down, table.degree_class, classes)
+    # In the mirrored order, this sum rounds as `up` does if the two opinions are treated alike.
+    down = jax.ops.segment_sum((binomial * table.down)[table.mirror], table.degree_class, classes)
 
-    gain = (1 - x) * (wake_rate * up / total + noise[1])
-    loss = x * (wake_rate * down / total + noise[0])
-    return gain - loss
+    by_rule = wake_rate * _net_gain((1 - x) * up, x * down) / total
+    by_noise = _net_gain((1 - x) * noise[1], x * noise[0])
+    return by_rule + by_noise
+
+
+def _net_gain(gain: Array, loss: Array) -> Array:
+    """`gain - loss`, which is zero if they differ only by rounding. It keeps its derivative.
+
+    An even start is an unstable fixed point of many rules, and rounding must not pick a winner.
+    """
+    difference = gain - loss
+    is_rounding = jnp.abs(difference) <= _BALANCE * jnp.finfo(gain.dtype).eps * (gain + loss)
+    return difference - lax.stop_gradient(jnp.where(is_rounding, difference, 0))
+
+
+def _binomial(heard: Array, table: Neighbourhoods) -> Array:
+    """The chance of each row, where `heard` [class, opinion] has the chances for one source.
+
+    High powers need logarithms, which fail at a consensus, where a chance is zero. So the first two
+    factors of each power are multiplied plainly. That keeps a consensus exactly as it is, and gives
+    it the right first and second derivatives.
+    """
+    chance = heard[table.degree_class]
+    first_factors = jnp.where(table.counts >= 1, chance, 1)
+    second_factors = jnp.where(table.counts >= 2, chance, 1)
+    plain = first_factors * second_factors
+
+    # Measured from the larger logarithm, a row and its mirror round alike when the two are equal.
+    logs = jnp.log(jnp.maximum(heard, _LEAST_CHANCE))[table.degree_class]
+    larger = lax.stop_gradient(logs.max(axis=1))
+    rest = jnp.maximum(table.counts - 2, 0)
+    log_rest = rest.sum(axis=1) * larger + jnp.sum(rest * (logs - larger[:, None]), axis=1)
+    return plain[:, 0] * plain[:, 1] * jnp.exp(table.log_ways + log_rest)
