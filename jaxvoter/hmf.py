@@ -328,7 +328,7 @@ def solve(
     Under plain copying the equation is `dx_k/dt = Σ_k' C(k,k') (x_k' - x_k)`, and every share
     tends to ω. It has no fluctuations, so it describes the mean of many runs and not the consensus
     that ends each one. The result has derivatives of any order and mode, and up to the fourth in
-    `times`.
+    `times`. With a rule or noise, those at a consensus are right up to the second.
 
     Args:
         net: A connected, undirected and unweighted network, an `Annealed` one, or a
@@ -349,6 +349,7 @@ def solve(
     Raises:
         ValueError: If `times` is empty, negative or out of order. With a rule or noise, also if
             there are more than two opinions, or if the degrees are traced or not whole.
+            A derivative is refused if rounding would decide it, near an unstable fixed point.
 
     Example:
         ```python

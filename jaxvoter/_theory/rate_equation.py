@@ -23,6 +23,7 @@ from jax.typing import ArrayLike
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .class_rates import ClassRates
+from .probes import probe, probed_if_differentiated
 
 # The method's Butcher tableau: its constant diagonal, and the rows below that. The last row also
 # holds the weights of the solution, so the last stage is the result of the step.
@@ -51,7 +52,7 @@ _LEAST_STEP = 1e-37
 
 def integrate(rates: ClassRates, shares: Values, times: Values) -> Array:
     """x_k at each of the increasing `times`, indexed [time, class], from x_k(0) = `shares`."""
-    path = _integrate(rates, shares, times)
+    path = probed_if_differentiated(_integrate, rates, shares, times)
     if is_concrete(times):
         return path
     return differentiable_in_time(path, jnp.asarray(times), lambda x: _drift(None, x, rates))
@@ -74,11 +75,14 @@ def differentiable_in_time(path: Array, times: Array, drift: Callable[[Array], A
     return jax.vmap(step)(path, times - lax.stop_gradient(times))
 
 
-@jax.jit
-def _integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
+@jax.jit(static_argnames="probed")
+def _integrate(rates: ClassRates, shares: Array, times: Array, probed: bool) -> Array:
     """`integrate`, without derivatives in the times."""
     times = lax.stop_gradient(times)
-    omega = jnp.sum(jnp.exp(rates.log_weights) * shares)
+
+    # The equation is linear, so a probe is just a second start.
+    starts = jnp.stack([shares, probe(len(shares))] if probed else [shares], dtype=shares.dtype)
+    omegas = jnp.sum(jnp.exp(rates.log_weights)[None] * starts, axis=1, keepdims=True)
 
     last_time = jnp.maximum(times[-1], _LEAST_TIME)
     rates = ClassRates(rates.log_rate + jnp.log(last_time), rates.log_choice, rates.log_weights)
@@ -91,12 +95,12 @@ def _integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
     first_step = jnp.clip(_FIRST_STEP * jnp.exp(-rates.log_rate.max()), _LEAST_TIME, _FIRST_STEP)
 
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(_drift),
+        diffrax.ODETerm(jax.vmap(_drift, in_axes=(None, 0, None))),
         _LinearSdirk(),
         t0=0.0,
         t1=1.0,
         dt0=lax.stop_gradient(first_step),
-        y0=shares - omega,
+        y0=starts - omegas,
         args=rates,
         saveat=diffrax.SaveAt(ts=times),
         # The solver interpolates only linearly, so a step must end at each of the times.
@@ -104,7 +108,7 @@ def _integrate(rates: ClassRates, shares: Array, times: Array) -> Array:
         max_steps=_BASE_STEPS + 2 * times.size,
         adjoint=diffrax.DirectAdjoint(),  # the default has neither forward mode nor second order
     )
-    return omega + solution.ys
+    return (omegas[None] + solution.ys)[:, 0]
 
 
 def _drift(time: object, x: Array, rates: ClassRates) -> Array:
@@ -165,7 +169,8 @@ class _LinearSdirk(diffrax.AbstractAdaptiveSolver):
         made_jump: ArrayLike,
     ) -> tuple[Array, Array, dict[str, Array], None, Any]:
         """The next value, its error, the ends to interpolate, no state, and Diffrax's status."""
-        resolve = _resolvent(args, _DIAGONAL * jnp.maximum(t1 - t0, _LEAST_STEP))
+        # The values are indexed [start, class].
+        resolve = jax.vmap(_resolvent(args, _DIAGONAL * jnp.maximum(t1 - t0, _LEAST_STEP)))
 
         # A stage solves `stage = explicit + _DIAGONAL increment`, where the increment is the step
         # times A stage. Reading the increment off that equation spares a product with stiff rates.

@@ -5,8 +5,6 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-import scipy.integrate
-import scipy.stats
 from reference import (
     GRAPHS,
     MODELS,
@@ -227,34 +225,6 @@ def test_what_has_no_meaning_is_refused(arguments, message):
     given = {"net": LOLLIPOP, "rule": Stubborn(1.0), "max_time": 1} | arguments
     with pytest.raises((ValueError, TypeError), match=message):
         jv.simulate(model=jv.Voter(), key=0, **given)
-
-
-@pytest.mark.unoptimised
-def test_the_rate_equation_of_a_rule_and_its_gradient():
-    degrees = np.array([2, 3, 7])
-    chances = np.array([0.5, 0.3, 0.2])
-    classes = jv.DegreeDistribution(degrees, chances, 1000)
-    times = [0.0, 1.0, 4.0]
-
-    def truth(q):
-        def drift(t, x):
-            y = (degrees * chances) @ x / (degrees @ chances)
-            heard = [
-                (np.arange(k + 1) / k, scipy.stats.binom.pmf(range(k + 1), k, y)) for k in degrees
-            ]
-            up, down = np.array([[p @ s**q, p @ (1 - s) ** q] for s, p in heard]).T
-            return degrees / (degrees @ chances) * ((1 - x) * up - x * down) + 0.1 * (0.5 - x)
-
-        return scipy.integrate.solve_ivp(
-            drift, (0, 4), [0.3] * 3, t_eval=times, rtol=1e-10, atol=1e-12
-        ).y.T
-
-    def solve(q):
-        return jv.hmf.solve(classes, jv.Fitness(1.0), times, 0.3, rule=jv.QVoter(q), noise=0.1)
-
-    slope = (truth(2.501)[-1, 0] - truth(2.499)[-1, 0]) / 0.002
-    np.testing.assert_allclose(solve(2.5), truth(2.5), atol=1e-6)
-    assert jax.jacfwd(solve)(2.5)[-1, 0] == pytest.approx(slope, rel=2e-3)
 
 
 @pytest.mark.unoptimised

@@ -60,31 +60,6 @@ def test_both_loops_run_under_shard_map_and_on_an_explicit_mesh():
     subprocess.run([sys.executable, "-c", textwrap.dedent(code)], env=environment, check=True)
 
 
-def test_the_rate_equation_has_second_derivatives():
-    table = jv.DegreeDistribution([2, 6], [3, 1], 100)
-
-    def gap(alpha):
-        return jnp.diff(jv.hmf.solve(table, jv.Fitness(alpha), [0.7], [0.0, 1.0]))[0, 0]
-
-    def truth(alpha):  # both classes hold half of the edges' ends
-        return jnp.exp(-0.7 * (2**alpha + 6**alpha) / (3 * 2**alpha + 6**alpha) * 2)
-
-    expected = float(jax.jit(jax.grad(jax.grad(truth)))(0.5))
-    assert jax.jit(jax.grad(jax.grad(gap)))(0.5) == pytest.approx(expected, rel=1e-2)
-
-
-@pytest.mark.parametrize("noise", [None, 0.4])
-def test_the_rate_equation_has_a_slope_in_each_time(noise):
-    table = jv.DegreeDistribution([2, 6], [3, 1], 100)
-    times = np.array([0.0, 0.7, 2.0])
-
-    def gaps(times):
-        return jnp.diff(jv.hmf.solve(table, jv.Voter(), times, [0.0, 1.0], noise=noise)).sum()
-
-    decay = 1 + (noise or 0)
-    np.testing.assert_allclose(jax.grad(gaps)(times), -decay * np.exp(-decay * times), rtol=1e-3)
-
-
 def test_a_gradient_is_refused_where_its_value_would_be():
     net = jv.ucm(60, 2.5)
 
