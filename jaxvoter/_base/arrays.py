@@ -128,7 +128,9 @@ def iterate_at_most(
     # checkpoint makes it store only each turn's state, and work out the rest again.
     @jax.checkpoint
     def turn(state: T, _: None) -> tuple[T, None]:
-        return lax.cond(going(state), step, lambda finished: finished, state), None
+        # Under `vmap` the backward pass of a step runs in the idle turns too. Without a checkpoint
+        # of its own it would get zeros for the step's inner values, and its checks would fail.
+        return lax.cond(going(state), jax.checkpoint(step), lambda finished: finished, state), None
 
     state, _ = lax.scan(turn, state, length=max_steps)
     return state
