@@ -57,33 +57,31 @@ def solve(apply: Linear, diagonal: Values, tolerance: float, rhs: Values) -> tup
 
     refined = functools.partial(_refined, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
 
-    def apply_flagged(given: _Flagged) -> _Flagged:
-        return _Flagged(apply(given.vector), given.flag)
+    def apply_flagged(given: Array) -> Array:
+        return _flagged(apply(given[:-1]), given[-1])
 
-    def solver(matrix: Callable[[_Flagged], _Flagged], given: _Flagged) -> _Flagged:
-        x, found = refined(lambda x: matrix(given._replace(vector=x)).vector, given.vector)
-        return _Flagged(x, found.astype(given.flag.dtype))
+    def solver(matrix: Linear, given: Array) -> Array:
+        x, found = refined(lambda x: matrix(_flagged(x, 0))[:-1], given[:-1])
+        return _flagged(x, found)
 
-    def transposed_solver(matrix: Callable[[_Flagged], _Flagged], given: _Flagged) -> _Flagged:
+    def transposed_solver(matrix: Linear, given: Array) -> Array:
         # This solve belongs to the backward pass, where no caller can see that it has failed.
-        x, flag = solver(matrix, given)
-        return _Flagged(require(x, flag > 0, FAILED), given.flag)
+        solution = solver(matrix, given)
+        return _flagged(require(solution[:-1], solution[-1] > 0, FAILED), given[-1])
 
-    # Reverse mode demands that every part of the right-hand side depend on the inputs.
-    flagged_rhs = _Flagged(rhs, flag=1 + 0 * rhs.sum())
-    x, flag = lax.custom_linear_solve(apply_flagged, flagged_rhs, solver, transposed_solver)
-    return x, flag > 0
+    solution = lax.custom_linear_solve(apply_flagged, _flagged(rhs, 1), solver, transposed_solver)
+    return solution[:-1], solution[-1, 0] > 0
 
 
-class _Flagged(NamedTuple):
-    """A vector with one more entry, through which a traced solve says whether it succeeded.
+def _flagged(x: Values, flag: Values | int) -> Array:
+    """`x` with one more row, through which a traced solve says whether it succeeded.
 
-    `custom_linear_solve` could return that as an auxiliary output. But JAX batches those under any
-    `vmap`, even one over tangents alone, and `jacfwd` then fails.
+    `custom_linear_solve` could return the flag as an auxiliary output, but JAX batches those under
+    any `vmap`, and `jacfwd` then fails. As a second array of the solution, it fails in `grad` of
+    `grad`.
     """
-
-    vector: Values
-    flag: Values  # 1, or 0 in a solution that was not found
+    row = jnp.broadcast_to(jnp.asarray(flag, x.dtype), (1, x.shape[1]))
+    return jnp.concatenate([x, row])
 
 
 class Fallback:

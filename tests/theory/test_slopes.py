@@ -45,6 +45,19 @@ def test_the_slope_in_a_flat_start_is_right_or_refused(graph, differentiate, sho
             np.testing.assert_allclose(found, truth, atol=1e-4)
 
 
+def test_the_mean_state_has_second_derivatives_in_a_batch():
+    ring = nx.cycle_graph(8, nx.DiGraph)
+    start = np.arange(8) / 8
+    noises = np.array([0.1, 0.5])
+
+    def chance(noise):
+        return jv.exact.mean_state(ring, jv.Voter(), 3.0, start, noise=noise)[0, 1]
+
+    # Noise multiplies the excess over a half by exp(-3 noise).
+    truth = 9 * np.exp(-3 * noises) * (chance(None) - 0.5)
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(chance))))(noises), truth, 2e-3)
+
+
 def test_the_rate_equation_has_second_derivatives():
     table = jv.DegreeDistribution([2, 6], [3, 1], 100)
 
