@@ -165,6 +165,8 @@ def read_observations(
             observations = [from_log(log, _only(nets), initial, options, log_options, notes)]
         else:
             observations = _read_surveys(source, table, nets, kind, options)
+            if observations and initial is not None:
+                notes.append("initial not used, since the first survey is the start")
         if not observations:
             folder = Path(path).parent
             load_network = _network_loader(folder, _only(nets), network_options, quiet)

@@ -88,6 +88,11 @@ def test_the_report_says_what_is_an_opinion(read, capsys, answers, states, repor
     assert report in capsys.readouterr().err
 
 
+def test_a_start_beside_surveys_is_remarked_on(read, capsys):
+    assert first_survey(read(answered(0, 1, 1, 0), initial=0.9)) == [0, 1, 1, 0]
+    assert "initial not used" in capsys.readouterr().err
+
+
 def test_missing_answers_can_be_listed(read):
     assert first_survey(read(answered(0, 1, -1, ""), missing=[])) == [1, 2, 0, -1]
     assert first_survey(read(answered(0, 1, 99, 9), missing="99")) == [0, 1, -1, 2]
