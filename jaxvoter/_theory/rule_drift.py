@@ -93,6 +93,24 @@ def drift_of(
     return by_rule + by_noise
 
 
+def fastest_decay(choice: Array, wake_rate: Array, table: Neighbourhoods, noise: Array) -> Array:
+    """A bound on the rate at which a small change in the shares can die out, at any shares."""
+    # A rule that goes against its sources pushes back. A neighbouring row has one more 1 in k.
+    same_class = table.degree_class[1:] == table.degree_class[:-1]
+    contrary = jnp.maximum(-jnp.diff(table.up), jnp.diff(table.down))
+    pushback = jnp.where(same_class, contrary, 0) * table.counts[1:].sum(axis=1)
+
+    def most(by_row: Array, degree_class: Array) -> Array:
+        return jax.ops.segment_max(jnp.maximum(by_row, 0), degree_class, len(wake_rate))
+
+    per_waking = most(table.up + table.down, table.degree_class)
+    per_waking += most(pushback, table.degree_class[1:])
+
+    # Classes that hear different sources can swap their opinions, which doubles the rate.
+    swapping = 1 if len(choice) == 1 else 2
+    return swapping * jnp.max(wake_rate * per_waking) + noise.sum()
+
+
 def _net_gain(gain: Array, loss: Array) -> Array:
     """`gain - loss`, which is zero if they differ only by rounding. It keeps its derivative.
 

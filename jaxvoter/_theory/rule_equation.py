@@ -18,7 +18,7 @@ from .._process.responses import Response
 from .class_rates import ClassRates
 from .probes import probe, probed_if_differentiated
 from .rate_equation import differentiable_in_time
-from .rule_drift import Neighbourhoods, drift_of, tabulate
+from .rule_drift import Neighbourhoods, drift_of, fastest_decay, tabulate
 
 # These are rules of thumb. The first bounds the table, all of which is read at each step, and the
 # second ends a solve that is too long or too stiff for an explicit method.
@@ -31,6 +31,10 @@ _TOLERANCE_IN_FLOAT64 = 1e-9
 
 # The first step, as a fraction of the mean time between the events of the fastest class.
 _FIRST_STEP = 0.1
+
+# The method is stable up to a step of 3.5 over the rate of decay. Steps that only the error limits
+# stray past that, which does the shares no harm but lets rounding in a derivative grow without end.
+_STABLE_STEP = 3.0
 
 # A rule may amplify a small share, so the absolute error is a part of the share at the start, if
 # that is above this. A rule of thumb.
@@ -78,7 +82,7 @@ def solve(
 
     unstable = (
         "The start is so near an unstable fixed point that rounding would decide the derivative. "
-        "Use earlier times or another start."
+        "Use earlier times, another start, or float64."
     )
     too_long = "The rate equation needs too many steps. Use earlier times or milder rates."
     path = require(solution.path, ~solution.too_sensitive, unstable)
@@ -119,6 +123,10 @@ def _integrate(
         return jnp.abs(y.probe).max() * jnp.finfo(start.dtype).eps > _MAX_SENSITIVITY
 
     tolerance = _TOLERANCE_IN_FLOAT32 if start.dtype == jnp.float32 else _TOLERANCE_IN_FLOAT64
+    decay = lax.stop_gradient(fastest_decay(choice, wake_rate, table, noise))
+    controller = diffrax.PIDController(
+        rtol=tolerance, atol=tolerance * scale, dtmax=_STABLE_STEP / decay if probed else None
+    )
     fixed_times = lax.stop_gradient(times)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(motion),
@@ -128,7 +136,7 @@ def _integrate(
         dt0=lax.stop_gradient(_FIRST_STEP / (wake_rate.max() + noise.sum())),
         y0=_State(start, first_probe),
         saveat=diffrax.SaveAt(ts=fixed_times),
-        stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance * scale),
+        stepsize_controller=controller,
         event=diffrax.Event(is_too_sensitive) if probed else None,
         max_steps=_MAX_STEPS,
         adjoint=diffrax.DirectAdjoint(),  # which allows both forward and reverse mode

@@ -131,6 +131,11 @@ def test_the_rate_equation_of_a_rule_has_the_right_slopes_from_any_start():
         assert found == pytest.approx(stepped[0].real, abs=1e-5)
         np.testing.assert_allclose(slopes, stepped.imag / 1e-20, rtol=1e-3, atol=1e-4)
 
+    # Under copying a flat start only relaxes to a half, in steps that stability limits.
+    for start in (0.1, 0.3, 0.8):
+        (_, *slopes), _ = slopes_and_share(jnp.array([1.0, start, 1e-4]), 1e4)
+        np.testing.assert_allclose(slopes, np.exp(-1) * np.array([1, (0.5 - start) * 1e4]), 1e-3)
+
     with pytest.raises(Exception, match="unstable fixed point"):
         jax.block_until_ready(slopes_and_share(jnp.array([2.0, 0.5, 0.0]), 300.0))
 
