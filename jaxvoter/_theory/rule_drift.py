@@ -100,7 +100,7 @@ def fastest_decay(choice: Array, wake_rate: Array, table: Neighbourhoods, noise:
     contrary = jnp.maximum(-jnp.diff(table.up), jnp.diff(table.down))
     pushback = jnp.where(same_class, contrary, 0) * table.counts[1:].sum(axis=1)
 
-    def most(by_row: Array, degree_class: Array) -> Array:
+    def most(by_row: Values, degree_class: Values) -> Array:
         return jax.ops.segment_max(jnp.maximum(by_row, 0), degree_class, len(wake_rate))
 
     per_waking = most(table.up + table.down, table.degree_class)
