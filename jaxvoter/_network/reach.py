@@ -94,7 +94,7 @@ def require_connected(net: Network, otherwise: str = "") -> None:
     cause = f"the network is disconnected, with {number:,} components"
     if isolated:
         # The first gap in the sorted list of nodes that have an edge; -1 makes one at its end.
-        with_edges = np.append(np.unique(np.stack(net.arcs)), -1)
+        with_edges = np.append(np.unique(np.stack(net.arcs)), [-1])
         example = int(np.argmax(with_edges != np.arange(len(with_edges))))
         cause += f" ({isolated:,} of them isolated nodes, such as {net.labels[example]!r})"
     raise ValueError(

@@ -74,7 +74,7 @@ class Changes(eqx.Module):
         first_seen = np.searchsorted(times, self.time)
         np.maximum.at(latest, (self.run, first_seen, self.node), np.arange(len(self)))
         latest = np.maximum.accumulate(latest[:, :-1], axis=1)
-        return np.where(latest < 0, self.initial[:, None], np.append(self.opinion, -1)[latest])
+        return np.where(latest < 0, self.initial[:, None], np.append(self.opinion, [-1])[latest])
 
     def to_pandas(self, net: PopulationLike) -> "pandas.DataFrame":
         """The log as a table, in the form that `Observation` and `read_observations` take.
