@@ -4,6 +4,7 @@ It is integrated with Diffrax, by Tsitouras's explicit Runge-Kutta method.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import diffrax
@@ -105,22 +106,11 @@ def _integrate(
     def drift(x: Array) -> Array:
         return drift_of(x, choice, wake_rate, table, noise)
 
-    def motion(time: object, state: _State, args: None) -> _State:
-        if state.probe is None:
-            return _State(drift(state.shares), None)
-        of_shares, of_probe = jax.jvp(drift, (state.shares,), (state.probe,))
-        return _State(of_shares, lax.stop_gradient(of_probe))
-
     # Errors are measured against the share of 1 that is heard at the start. The probe is a change
     # in the start of about that size.
     heard_at_first = jnp.sum(choice * start[None], axis=1).max()
     scale = lax.stop_gradient(jnp.maximum(heard_at_first, _LEAST_SHARE))
     first_probe = scale * probe(len(start)).astype(start.dtype) if probed else None
-
-    def is_too_sensitive(t: Array, y: _State, args: None, **others: object) -> Array:
-        """Diffrax passes these arguments by name."""
-        assert y.probe is not None
-        return jnp.abs(y.probe).max() * jnp.finfo(start.dtype).eps > _MAX_SENSITIVITY
 
     tolerance = _TOLERANCE_IN_FLOAT32 if start.dtype == jnp.float32 else _TOLERANCE_IN_FLOAT64
     decay = lax.stop_gradient(fastest_decay(choice, wake_rate, table, noise))
@@ -129,7 +119,7 @@ def _integrate(
     )
     fixed_times = lax.stop_gradient(times)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(motion),
+        diffrax.ODETerm(lambda time, state, args: _motion(drift, state)),
         diffrax.Tsit5(),
         t0=0.0,
         t1=jnp.maximum(fixed_times[-1], _TINY),
@@ -137,7 +127,7 @@ def _integrate(
         y0=_State(start, first_probe),
         saveat=diffrax.SaveAt(ts=fixed_times),
         stepsize_controller=controller,
-        event=diffrax.Event(is_too_sensitive) if probed else None,
+        event=diffrax.Event(_is_too_sensitive) if probed else None,
         max_steps=_MAX_STEPS,
         adjoint=diffrax.DirectAdjoint(),  # which allows both forward and reverse mode
         throw=False,
@@ -153,3 +143,17 @@ def _integrate(
         complete=solution.result == diffrax.RESULTS.successful,
         too_sensitive=solution.result == diffrax.RESULTS.event_occurred,
     )
+
+
+def _motion(drift: Callable[[Array], Array], state: _State) -> _State:
+    """The derivative of `state` in time."""
+    if state.probe is None:
+        return _State(drift(state.shares), None)
+    of_shares, of_probe = jax.jvp(drift, (state.shares,), (state.probe,))
+    return _State(of_shares, lax.stop_gradient(of_probe))
+
+
+def _is_too_sensitive(t: Array, y: _State, args: None, **others: object) -> Array:
+    """Whether to stop since the probe has grown too much. Diffrax passes the arguments by name."""
+    assert y.probe is not None
+    return jnp.abs(y.probe).max() * jnp.finfo(y.probe.dtype).eps > _MAX_SENSITIVITY
