@@ -356,6 +356,18 @@ def test_what_libraries_write_comes_back_equal_or_is_refused(
     assert np.array_equal(net.to_scipy().toarray()[np.ix_(order, order)], nx.to_numpy_array(graph))
 
 
+def test_pajek_names_are_read_with_or_without_escapes(read):
+    names = {
+        r'"say \"hi\" twice"': 'say "hi" twice',
+        r'"say "ho" twice"': 'say "ho" twice',
+        r'"a\\b"': "a\\b",
+        r'"C:\temp\"': "C:\\temp\\",
+    }
+    rows = "".join(f"{i} {name} 0.1 0.5\n" for i, name in enumerate(names, 1))
+    net = read(f"*Vertices 4\n{rows}*Edges\n1 2\n2 3\n3 4\n".encode())
+    assert list(net.labels) == list(names.values())
+
+
 @pytest.mark.parametrize("first, second", [("layer", "relation"), ("relation", "layer")])
 def test_json_attributes_count_in_the_order_of_the_file(read, first, second):
     # The order of a set would be the same for both files, and would change between processes.

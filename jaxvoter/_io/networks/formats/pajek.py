@@ -35,6 +35,9 @@ from ..fields import Field, rough_values
 _WORD = re.compile(r'"(?P<quoted>.*?)"(?!\S)|(?P<bare>\S+)')
 # From a line's first opening quote to its last closing one, as in: 1 "say "hi" twice" 0.1 0.5
 _NAME_WITH_QUOTES = re.compile(r'\s"(?P<name>.*)"(?!\S)')
+# A quoted name in which every quote and backslash is escaped, as in: 1 "say \"hi\"" 0.1 0.5
+_ESCAPED_NAME = re.compile(r'\s*\S+\s+"(?P<name>(?:[^"\\]|\\["\\])*)"(?!\S)')
+_ESCAPE = re.compile(r"\\(.)")
 _COUNT = re.compile(f"[0-9]{{1,{MAX_DIGITS}}}")
 
 _LINK_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
@@ -167,8 +170,13 @@ def _sections(text: str) -> list[_Section]:
 def _split_quoted(content: str) -> list[str]:
     """The words of a line that has quotes."""
     words = [quoted or bare for quoted, bare in _WORD.findall(content)]
-    if len(words) > 1 and '"' in words[1]:
-        # networkx does not escape the quotes within a name, so the name may have been cut short.
+
+    # networkx escapes the quotes within a name from its version 3.7 on. Before that it did not. In
+    # both cases the name may have been cut short.
+    escaped = _ESCAPED_NAME.match(content) if "\\" in content else None
+    if escaped and "\\" in escaped["name"]:
+        words[1] = _ESCAPE.sub(r"\1", escaped["name"])
+    elif len(words) > 1 and '"' in words[1]:
         whole = _NAME_WITH_QUOTES.search(content)
         if whole:
             words[1] = whole["name"]
