@@ -83,7 +83,9 @@ def test_the_rate_equation_has_slopes_in_each_time_and_in_a_flat_start(noise):
     decay = 1 + (noise or 0)
     left = np.exp(-decay * times)
     by_time, _ = slopes(times, jnp.array([0.0, 1.0]))
-    np.testing.assert_allclose(by_time, -decay * left, rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(by_time[:-1], -decay * left[:-1], rtol=1e-3)
+    # By the last time the gap is near the rounding of float32.
+    np.testing.assert_allclose(by_time[-1], -decay * left[-1], rtol=1e-3, atol=1e-5)
     _, by_start = slopes(times, jnp.array([0.5, 0.5]))
     np.testing.assert_allclose(by_start, [-left.sum(), left.sum()], atol=2e-5)
 
@@ -92,8 +94,8 @@ DEGREES = np.array([2, 3, 7])
 CHANCES = np.array([0.5, 0.3, 0.2])
 
 
-def q_voter_share(q, start, noise, time):
-    """Of the first class, under `Fitness(1.0)`. The other arguments may be complex."""
+def q_voter_shares(q, start, noise, time):
+    """Of each class, under `Fitness(1.0)`. The other arguments may be complex."""
 
     def drift(t, x):
         y = (DEGREES * CHANCES) @ x / (DEGREES @ CHANCES)
@@ -105,7 +107,15 @@ def q_voter_share(q, start, noise, time):
         return DEGREES / (DEGREES @ CHANCES) * ((1 - x) * up - x * down) + noise * (0.5 - x)
 
     x = np.full(3, start, complex)
-    return scipy.integrate.solve_ivp(drift, (0, time), x, "DOP853", max_step=0.2).y[0, -1]
+    return scipy.integrate.solve_ivp(drift, (0, time), x, "DOP853", max_step=0.2).y[:, -1]
+
+
+def test_the_rate_equation_of_a_rule_is_right_for_every_class_and_time():
+    classes = jv.DegreeDistribution(DEGREES, CHANCES, 1000)
+    times = [0.0, 1.0, 4.0]
+    found = jv.hmf.solve(classes, jv.Fitness(1.0), times, 0.3, rule=jv.QVoter(2.5), noise=0.1)
+    truth = [q_voter_shares(2.5, 0.3, 0.1, time).real for time in times]
+    np.testing.assert_allclose(found, truth, atol=1e-6)
 
 
 def test_the_rate_equation_of_a_rule_has_the_right_slopes_from_any_start():
@@ -126,10 +136,14 @@ def test_the_rate_equation_of_a_rule_has_the_right_slopes_from_any_start():
         (0.5, 1e-5, 0.0, 10.0),  # a small share that takes off
     ]:
         # A tiny imaginary step gives a derivative without cancellation.
-        stepped = np.array([q_voter_share(*row, time) for row in numbers + 1e-20j * np.eye(3)])
+        stepped = np.array([q_voter_shares(*row, time)[0] for row in numbers + 1e-20j * np.eye(3)])
         slopes, found = slopes_and_share(jnp.array(numbers), time)
         assert found == pytest.approx(stepped[0].real, abs=1e-5)
         np.testing.assert_allclose(slopes, stepped.imag / 1e-20, rtol=1e-3, atol=1e-4)
+
+    (by_q, _, _), _ = slopes_and_share(jnp.array([2.5, 0.3, 0.1]), 4.0)
+    truth = q_voter_shares(2.5 + 1e-20j, 0.3, 0.1, 4.0)[0].imag / 1e-20
+    assert by_q == pytest.approx(truth, rel=2e-3)
 
     # Under copying a flat start only relaxes to a half, in steps that stability limits.
     for start in (0.1, 0.3, 0.8):
@@ -154,4 +168,4 @@ def test_rounding_does_not_push_a_rule_off_an_unstable_fixed_point():
 def test_a_rule_amplifies_a_tiny_share_at_the_right_rate():
     classes = jv.DegreeDistribution(DEGREES, CHANCES, 1000)
     found = jv.hmf.solve(classes, jv.Fitness(1.0), [10.0], 1e-10, rule=jv.QVoter(0.5))[0, 0]
-    assert found == pytest.approx(q_voter_share(0.5, 1e-10, 0.0, 10.0).real, rel=1e-5)
+    assert found == pytest.approx(q_voter_shares(0.5, 1e-10, 0.0, 10.0)[0].real, rel=1e-5)
