@@ -98,9 +98,8 @@ class Flow(eqx.Module):
 
         It follows no probe, so its derivatives are right only for an `excess` that is uneven.
         """
-        arrays = (self.arcs, self.rate, self.leak, excess, spans)
-        advance = _advance if is_concrete(arrays) else _compiled_advance
-        return advance(*arrays, self.rough, self.reversible)
+        advance = _advance if is_concrete(self, excess, spans) else _compiled_advance
+        return advance(self, excess, spans)
 
     def path(self, excess: Values, times: Values) -> Values:
         """The `excess` at each of the increasing `times`, indexed [time, node, column]."""
@@ -128,28 +127,20 @@ def _path(flow: Flow, excess: Values, times: Values, probed: bool) -> Values:
     return path[..., :num_columns]
 
 
-def _advance(
-    arcs: Adjacency,
-    rate: Values,
-    leak: Values,
-    x: Values,
-    spans: Values,
-    rough: bool,
-    reversible: bool,
-) -> Values:
+def _advance(flow: Flow, x: Values, spans: Values) -> Values:
     """`exp(-t L) x`, where t is each column's span."""
-    xp = namespace(arcs, rate, leak, x, spans)
+    xp = namespace(flow, x, spans)
     x = xp.asarray(x, float)
-    series = _series(_ROUGH_DEGREE if rough or x.dtype == np.float32 else _FULL_DEGREE)
-    laplacian = _Laplacian(arcs, rate, leak, traced=xp is jnp)
-    if not reversible:
+    series = _series(_ROUGH_DEGREE if flow.rough or x.dtype == np.float32 else _FULL_DEGREE)
+    laplacian = _Laplacian(flow.arcs, flow.rate, flow.leak, traced=xp is jnp)
+    if not flow.reversible:
         return _in_adaptive_steps(laplacian, series, x, spans)
 
     step = _sum_series(laplacian, series, x, spans, 1.0)
     return require(step.total, step.solved, FAILED)
 
 
-_compiled_advance = jax.jit(_advance, static_argnames=("rough", "reversible"))
+_compiled_advance = jax.jit(_advance)
 
 
 class _Laplacian:
