@@ -58,19 +58,20 @@ def solve(apply: Linear, diagonal: Values, tolerance: float, rhs: Values) -> tup
     refined = functools.partial(_refined, diagonal=lax.stop_gradient(diagonal), tolerance=tolerance)
 
     def apply_flagged(given: Array) -> Array:
-        return _flagged(apply(given[:-1]), given[-1])
+        return _flagged(apply(_vector_of(given)), _flag_of(given))
 
     def solver(matrix: Linear, given: Array) -> Array:
-        x, found = refined(lambda x: matrix(_flagged(x, 0))[:-1], given[:-1])
+        x, found = refined(lambda x: _vector_of(matrix(_flagged(x, 0))), _vector_of(given))
         return _flagged(x, found)
 
     def transposed_solver(matrix: Linear, given: Array) -> Array:
         # This solve belongs to the backward pass, where no caller can see that it has failed.
         solution = solver(matrix, given)
-        return _flagged(require(solution[:-1], solution[-1] > 0, FAILED), given[-1])
+        x = require(_vector_of(solution), _flag_of(solution) > 0, FAILED)
+        return _flagged(x, _flag_of(given))
 
     solution = lax.custom_linear_solve(apply_flagged, _flagged(rhs, 1), solver, transposed_solver)
-    return solution[:-1], solution[-1, 0] > 0
+    return _vector_of(solution), jnp.all(_flag_of(solution) > 0)
 
 
 def _flagged(x: Values, flag: Values | int) -> Array:
@@ -82,6 +83,15 @@ def _flagged(x: Values, flag: Values | int) -> Array:
     """
     row = jnp.broadcast_to(jnp.asarray(flag, x.dtype), (1, x.shape[1]))
     return jnp.concatenate([x, row])
+
+
+def _vector_of(flagged: Values) -> Values:
+    return flagged[:-1]
+
+
+def _flag_of(flagged: Values) -> Values:
+    """The row of the flag, which is 0 in a solution that was not found."""
+    return flagged[-1]
 
 
 class Fallback:
