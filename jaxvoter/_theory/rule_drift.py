@@ -95,16 +95,18 @@ def drift_of(
 
 def fastest_decay(choice: Array, wake_rate: Array, table: Neighbourhoods, noise: Array) -> Array:
     """A bound on the rate at which a small change in the shares can die out, at any shares."""
-    # A rule that goes against its sources pushes back. A neighbouring row has one more 1 in k.
+    # A rule that goes against its sources pushes a change back, by its slope in the share that it
+    # hears. From one row of a class to the next that share rises by 1 / k.
     same_class = table.degree_class[1:] == table.degree_class[:-1]
     contrary = jnp.maximum(-jnp.diff(table.up), jnp.diff(table.down))
-    pushback = jnp.where(same_class, contrary, 0) * table.counts[1:].sum(axis=1)
+    degree = table.counts[1:].sum(axis=1)
+    pushback = jnp.where(same_class, contrary, 0) * degree
 
-    def most(by_row: Values, degree_class: Values) -> Array:
+    def most_in_class(by_row: Values, degree_class: Values) -> Array:
         return jax.ops.segment_max(jnp.maximum(by_row, 0), degree_class, len(wake_rate))
 
-    per_waking = most(table.up + table.down, table.degree_class)
-    per_waking += most(pushback, table.degree_class[1:])
+    per_waking = most_in_class(table.up + table.down, table.degree_class)
+    per_waking += most_in_class(pushback, table.degree_class[1:])
 
     # Classes that hear different sources can swap their opinions, which doubles the rate.
     swapping = 1 if len(choice) == 1 else 2
