@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ._network.degrees import DegreeDistribution as DegreeDistribution
     from ._network.network import Network as Network
     from ._network.stack import stack as stack
+    from ._network.temporal.network import TemporalNetwork as TemporalNetwork
     from ._network.ucm import ucm as ucm
     from ._process.abstract_model import AbstractModel as AbstractModel
     from ._process.arcs import Arcs as Arcs
@@ -95,6 +96,7 @@ _EXPORTS = {
     "_sweep.sweep": ["read_sweep", "sweep", "sweep_cost"],
     "_engine.running.cache": ["enable_cache"],
     "_network.stack": ["stack"],
+    "_network.temporal.network": ["TemporalNetwork"],
     "_network.ucm": ["ucm"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -18,6 +18,7 @@ Fields = dict[str, object]
 _PARTS = {
     "_network.adjacency": ["Adjacency"],
     "_network.labels": ["Labels"],
+    "_network.temporal.contacts": ["Contacts"],
     "_process.starts": ["Chances", "State"],
     "_results.estimates": ["MeanTime", "Probability", "Rescaled"],
     "_fit.logs.loss": ["LogLoss"],

@@ -373,6 +373,12 @@ def as_network(net: object) -> Network:
     """A user's argument as one `Network`, which may be a member of a stack under `vmap`."""
     if isinstance(net, Graph):
         return Network.from_networkx(net)
+    if hasattr(net, "random_start"):  # the module of that class imports this one
+        raise ValueError(
+            "This needs a static network, and not a TemporalNetwork. Pass its aggregate() "
+            "(--aggregate) for the network of the mean weights, on which the answer may be very "
+            "different. simulate, run_chain and jaxvoter.exact follow the contacts in time."
+        )
     if not isinstance(net, Network):
         raise TypeError(
             f"Expected a Network or a networkx graph, not {type(net).__name__}. "
