@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from ._process.arcs import Arcs as Arcs
     from ._process.generalized import Generalized as Generalized
     from ._process.generalized import PerNode as PerNode
+    from ._process.models import Exposure as Exposure
     from ._process.models import Fitness as Fitness
     from ._process.models import LinkUpdate as LinkUpdate
     from ._process.models import Moran as Moran
@@ -83,7 +84,7 @@ _EXPORTS = {
     "_process.arcs": ["Arcs"],
     "_process.abstract_model": ["AbstractModel"],
     "_process.generalized": ["Generalized", "PerNode"],
-    "_process.models": ["Fitness", "LinkUpdate", "Moran", "Voter", "Weighted"],
+    "_process.models": ["Exposure", "Fitness", "LinkUpdate", "Moran", "Voter", "Weighted"],
     "_process.rules": ["AbstractRule", "DeathBirth", "Glauber", "Majority", "QVoter", "Threshold"],
     "_network.network": ["Network"],
     "_results.changes": ["Changes"],

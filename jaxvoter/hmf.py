@@ -385,7 +385,7 @@ def scaling_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Value
     warns of that, and `log_exponent` gives the power.
 
     Args:
-        model: `Voter`, `Moran`, `LinkUpdate`, `Fitness` or `Weighted`.
+        model: `Voter`, `Moran`, `LinkUpdate`, `Exposure`, `Fitness` or `Weighted`.
         gamma: The exponent of the degree distribution, or an array of them. It must be above 1.
 
     Returns:
@@ -415,7 +415,7 @@ def log_exponent(model: AbstractModel, gamma: RealLike | RealsLike) -> Values:
     logarithmically.
 
     Args:
-        model: `Voter`, `Moran`, `LinkUpdate`, `Fitness` or `Weighted`.
+        model: `Voter`, `Moran`, `LinkUpdate`, `Exposure`, `Fitness` or `Weighted`.
         gamma: The exponent of the degree distribution, or an array of them. It must be above 1.
 
     Returns:

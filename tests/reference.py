@@ -36,6 +36,7 @@ MODELS = {
     "voter": jv.Voter(),
     "moran": jv.Moran(),
     "link": jv.LinkUpdate(),
+    "exposure": jv.Exposure(),
     "fitness": jv.Fitness(1.5),
     "weighted": jv.Weighted(-1.5),
     "generalized": jv.Generalized(
@@ -87,6 +88,8 @@ def network(name):
 def rates(graph, weight, model, parameter=None):
     """The matrix c[i, j], straight from the table in docs/models.md."""
     w = nx.to_numpy_array(graph, weight=weight or None).T
+    if model == "exposure":
+        return w
     k = (w > 0).sum(axis=1).astype(float)
     voter = w / w.sum(axis=1, keepdims=True)
     if model == "fitness":

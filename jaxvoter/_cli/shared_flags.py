@@ -6,7 +6,7 @@ That is how `inputs` collects them.
 
 from argparse import ArgumentParser, BooleanOptionalAction
 
-_MODELS = ["voter", "moran", "invasion", "link", "fitness", "weighted"]
+_MODELS = ["voter", "moran", "invasion", "link", "exposure", "fitness", "weighted"]
 _GENERATORS = {
     "ucm": "the uncorrelated configuration model; needs --gamma",
     "ring": "a ring; --mean-degree widens it",

@@ -22,7 +22,7 @@ from .._base.checks import count
 from .._network.degrees import Annealed, Population
 from .._network.generators import GENERATORS, generate
 from .._process.abstract_model import AbstractModel
-from .._process.models import Fitness, LinkUpdate, Moran, Voter, Weighted
+from .._process.models import Exposure, Fitness, LinkUpdate, Moran, Voter, Weighted
 from .._process.rules import AbstractRule, DeathBirth, Glauber, Majority, QVoter, Threshold
 from .._process.starts import AllDifferent, Exactly, Seeds, Shares, StartLike
 from .networks.read import read_network
@@ -34,6 +34,7 @@ MODELS: dict[str, Callable[..., AbstractModel]] = {
     "voter": Voter,
     "moran": Moran,
     "link": LinkUpdate,
+    "exposure": Exposure,
     "fitness": Fitness,
     "weighted": Weighted,
 }

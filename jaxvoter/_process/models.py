@@ -122,6 +122,40 @@ class LinkUpdate(AbstractModel):
 
 
 @public
+class Exposure(AbstractModel):
+    """Each contact is copied at a constant rate, however many others its nodes have.
+
+    The rate is the weight w of the edge, or 1 without weights:
+
+        c[i,j] = w_ij
+
+    Nothing is normalised, so the rates are linear in the weights. On a temporal network, their mean
+    over time is thus the rate on the `aggregate`. On an undirected network, the opinion of every
+    node has the same chance to win.
+
+    Example:
+        ```python
+        net = jv.read_network("examples/karate.txt")
+        chance = jv.exact.exit_probability(net, jv.Exposure(), jv.Seeds([33]))
+        ```
+    """
+
+    impartial = True
+
+    def log_rates(self, arcs: Arcs) -> ByArc:
+        """The log of each arc's weight."""
+        return safe_log(arcs.weight)
+
+    def log_conserved(self, arcs: Arcs) -> ByNode:
+        """The log of `z_i = 1`."""
+        return 0 * arcs.degrees
+
+    def mean_field(self, classes: DegreeDistribution) -> MeanField:
+        """The factors of `C(k,k') = k P(k'|k)`."""
+        return MeanField(copier=safe_log(classes.degrees), source=np.zeros(classes.degrees.shape))
+
+
+@public
 class Fitness(AbstractModel):
     """The voter model in which a node updates at a rate that is a power of its degree k.
 
@@ -222,7 +256,7 @@ def has_user_code(model: AbstractModel) -> bool:
 
     That is so of any subclass, and of `Generalized`, whose fields are the user's functions.
     """
-    return type(model) not in (Voter, Moran, LinkUpdate, Fitness, Weighted, PerNode)
+    return type(model) not in (Voter, Moran, LinkUpdate, Exposure, Fitness, Weighted, PerNode)
 
 
 def class_factors(model: AbstractModel, classes: DegreeDistribution) -> MeanField:

@@ -17,7 +17,7 @@ from .._base.arrays import floats, namespace
 from .._base.checks import real, require
 from .._base.types import RealLike, RealsLike, Values
 from .._process.abstract_model import AbstractModel, as_model, has_rates_of
-from .._process.models import Fitness, LinkUpdate, Moran, Voter, Weighted
+from .._process.models import Exposure, Fitness, LinkUpdate, Moran, Voter, Weighted
 
 # An exponent this close to zero counts as zero, since the parameters that make it are rounded.
 _BORDER_WIDTH = 1e-6
@@ -65,6 +65,8 @@ def _moments(model: AbstractModel) -> list[_Moment]:
         return [_Moment(alpha, 1), _Moment(1 - alpha, 2), _Moment(2 - alpha, -1)]
     if has_rates_of(model, Weighted):
         return [_Moment(1 + model.theta, 2), _Moment(2 + 2 * model.theta, -1)]
+    if has_rates_of(model, Exposure):  # which is LinkUpdate, <k> times as fast
+        return [_Moment(1, -1)]
     if has_rates_of(model, Moran):
         return [_Moment(1, 1), _Moment(-1, 1)]
     raise ValueError(

@@ -32,6 +32,7 @@ def test_the_printed_closed_forms(p, x):
         (jv.Voter(), moment(1) ** 2 / moment(2), 1),
         (jv.Moran(), moment(1) * moment(-1), -1),
         (jv.LinkUpdate(), 1, 0),
+        (jv.Exposure(), 1 / moment(1), 0),
         (jv.Weighted(p), moment(1 + p) ** 2 / moment(2 + 2 * p), 1 + p),
         (jv.Fitness(p), moment(p) * moment(1 - p) ** 2 / moment(2 - p), 1 - p),
     ):
