@@ -115,7 +115,8 @@ def _loss(fields: Fields) -> Fields:
 
 
 def _observation(fields: Fields) -> Fields:
-    fields = {"states": None, "changes": None, "origin": 0.0} | _unhidden(fields, "start")
+    added: Fields = {"states": None, "changes": None, "origin": 0.0, "time_unit": None}
+    fields = added | _unhidden(fields, "start")
     if fields["states"] is None:
         return {"opinions": None, "nets": None} | fields
     opinions = tuple(range(int(fields["states"].max()) + 1))  # type: ignore[attr-defined]

@@ -85,6 +85,14 @@ def real(value: object, name: str, ndim: int | None = 0) -> Array:
     return cast(Array, array.astype(np.float64))
 
 
+def as_time_unit(value: object) -> Array:
+    """The argument `time_unit`, which is the length of a sweep in the user's unit of time."""
+    unit = real(value, "time_unit")
+    if is_concrete(unit) and unit <= 0:
+        raise ValueError(f"time_unit must be positive, not {unit}.")
+    return unit
+
+
 def _numeric(value: object, name: str) -> Values:
     """The argument `name` as an array of booleans, integers or floats."""
     try:

@@ -36,7 +36,7 @@ def build_parser() -> ArgumentParser:
     """The parser. Besides the values, its result has the `command` and the set of its `flags`."""
     parser = ArgumentParser(
         prog="jaxvoter",
-        description="Voter-like dynamics on networks. Time is in sweeps.",
+        description="Voter-like dynamics on networks. Time is in sweeps, but see --time-unit.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"jaxvoter {__version__}")
@@ -75,6 +75,9 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument("--seed", type=int, help=_SEED_HELP)
     group.add_argument("--method", choices=["auto", "forward", "dual"], default="auto")
+    group.add_argument(
+        "--time-unit", type=float, default=1.0, metavar="U", help="a sweep in your unit of time"
+    )
     group.add_argument("--max-time", type=float, metavar="T", help="cut chains off at this time")
     group.add_argument(
         "--save-at", type=float, nargs="+", metavar="T", help="record trajectories at these times"

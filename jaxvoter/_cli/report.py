@@ -10,6 +10,7 @@ from .._network.network import Network, describe
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate, with_error
 from .._results.runs import Ensemble
+from .._simulate.record import unit_name
 from .output import draw, print_rows
 from .predictions import Prediction
 
@@ -78,6 +79,7 @@ def _mean_trajectory(runs: Ensemble) -> dict[str, Any] | None:
 def print_summary(runs: Ensemble, net: Population) -> None:
     """Print a line for each part of what was run, and one for each estimate."""
     estimates = _estimates(runs)
+    unit = unit_name(runs.record)
     _print_setting(runs, net)
 
     consensus_time = estimates["consensus_time"]
@@ -86,12 +88,14 @@ def print_summary(runs: Ensemble, net: Population) -> None:
             "consensus time", f"unknown; the mean of min(T, horizon) is {runs.restricted_time}"
         )
     else:
-        _print_line("consensus time", _in_sweeps(consensus_time))
+        _print_line("consensus time", _with_unit(consensus_time, unit))
 
     if estimates["exit_probability"] is not None:
         _print_line("exit probability", estimates["exit_probability"])
     if estimates["fixation_time"] is not None:
-        _print_line("fixation time", _in_sweeps(estimates["fixation_time"], ", given that 1 wins"))
+        _print_line(
+            "fixation time", _with_unit(estimates["fixation_time"], f"{unit}, given that 1 wins")
+        )
 
 
 def _print_setting(runs: Ensemble, net: Population) -> None:
@@ -103,6 +107,8 @@ def _print_setting(runs: Ensemble, net: Population) -> None:
     _print_line("model", runs.record["model"]["text"])
     if "rule" in runs.record["options"]:
         _print_line("rule", runs.record["options"]["rule"])
+    if "time_unit" in runs.record:
+        _print_line("sweep", f"{runs.record['time_unit']:g} time units")
 
     chains = f"{len(runs):,} by the {runs.method} method"
     num_cut_off = int((~runs.finished).sum())
@@ -111,12 +117,12 @@ def _print_setting(runs: Ensemble, net: Population) -> None:
     _print_line("chains", chains)
 
 
-def print_predictions(predicted: Mapping[str, Prediction]) -> None:
+def print_predictions(predicted: Mapping[str, Prediction], unit: str) -> None:
     """Continue the summary with the consensus time of each theory, as `predictions` gives them."""
     for name, prediction in predicted.items():
         title = "HMF" if name == "hmf" else name
         time = prediction["consensus_time"]
-        value = "-" if time is None else f"{time:.5g} sweeps"
+        value = "-" if time is None else f"{time:.5g} {unit}"
         _print_line(f"{title} theory", f"{value}  {prediction['note'] or ''}")
 
 
@@ -124,8 +130,8 @@ def _print_line(name: str, value: object) -> None:
     print(f"{name:{_NAME_WIDTH}}  {value}".rstrip())
 
 
-def _in_sweeps(time: Estimate, condition: str = "") -> str:
-    text = f"{with_error(time.value, time.stderr)} sweeps{condition}"
+def _with_unit(time: Estimate, unit: str) -> str:
+    text = f"{with_error(time.value, time.stderr)} {unit}"
     return f"{text} ({time.note})" if time.note else text
 
 

@@ -17,11 +17,17 @@ from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
 from .._process.starts import StartLike
 from .._results.runs import Ensemble, annotated
-from .._simulate.record import describe_initial, describe_model, describe_network, seed_from
+from .._simulate.record import (
+    describe_initial,
+    describe_model,
+    describe_network,
+    seed_from,
+    unit_name,
+)
 from .._simulate.simulate import simulate
 from .inputs import check_outputs, initial_spec, model_of, network_spec, rule_of
 from .output import print_json
-from .predictions import predictions
+from .predictions import Prediction, predictions
 from .process_flags import ZEALOTS_ADVICE, parse_adoption, parse_zealots
 from .report import describe_runs, draw_runs, print_predictions, print_summary, print_trajectory
 
@@ -84,6 +90,8 @@ def _simulate(
     ]
     if rule is not None:
         request.append({"rule": repr(rule)})
+    if args.time_unit != 1:
+        request.append({"time_unit": args.time_unit})
     request += [process, args.zealots]
 
     return simulate(
@@ -92,6 +100,7 @@ def _simulate(
         key=seed_from(request) if args.seed is None else args.seed,
         initial=initial,
         rule=rule,
+        time_unit=args.time_unit,
         zealots=_parse_zealots(args.zealots, net),
         save_at=_times_to_save(args),
         final_state=args.final_state,
@@ -161,14 +170,19 @@ def _print_results(
     # The theories are for plain copying, without zealots, noise, selection or a rule.
     with_theory = not args.no_theory and not runs.record["options"]
 
+    def theory() -> dict[str, Prediction]:
+        predicted = predictions(net, model, initial) if with_theory else {}
+        for one in predicted.values():
+            if one["consensus_time"] is not None:
+                one["consensus_time"] *= args.time_unit
+        return predicted
+
     if args.json:
-        theory = predictions(net, model, initial) if with_theory else {}
-        print_json(describe_runs(runs, theory))
+        print_json(describe_runs(runs, theory()))
         return
 
     print_summary(runs, net)
     sys.stdout.flush()  # Theory on a large network takes a while.
-    if with_theory:
-        print_predictions(predictions(net, model, initial))
+    print_predictions(theory(), unit_name(runs.record))
     if args.save_at is not None:
         print_trajectory(runs)

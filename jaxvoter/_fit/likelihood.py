@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.checks import is_concrete, real, warn
+from .._base.checks import as_time_unit, is_concrete, warn
 from .._base.types import MatrixLike, RealLike, RealsLike, Values
 from .._process.abstract_model import AbstractModel, as_model
 from .._process.rules import AbstractRule
@@ -14,7 +14,7 @@ from .logs.loss import Pace, total_loss
 from .logs.possible import impossible_change
 from .logs.prepare import reduce_logs
 from .nodes.dynamics import checked_process
-from .observation import Observation
+from .observation import Observation, warn_of_another_unit
 from .shared.arguments import Arguments, as_zealots
 from .shared.unknowns import Conditions
 
@@ -75,9 +75,8 @@ def log_likelihood(
             "log_likelihood takes one Observation of a log, as in Observation(net, initial=state, "
             "changes=(times, nodes, opinions), until=end). For other data, use Loss."
         )
-    time_unit = real(time_unit, "time_unit")
-    if is_concrete(time_unit) and time_unit <= 0:
-        raise ValueError(f"time_unit must be positive, not {time_unit}.")
+    time_unit = as_time_unit(time_unit)
+    warn_of_another_unit([observation], time_unit)
 
     given = Arguments(
         model=as_model(model),

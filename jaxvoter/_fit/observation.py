@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from .._base.checks import warn
+from .._base.checks import is_concrete, warn
 from .._base.text import counted
 from .._base.types import MatrixLike, RealLike, RealsLike
 from .._io.opinions.respondents import Matching
@@ -108,6 +108,8 @@ class Observation:
         opinions: The opinions of the surveys or the log, in the data's own codes.
         nets: The network of each step from one survey to the next. All have the same nodes.
         stderr: The standard error of `mean` or of a single `trajectory`.
+        time_unit: The one that the data were simulated with, if they are an `Ensemble` and it was
+            not 1. A fit that takes their times for sweeps warns of it.
 
     Raises:
         ValueError: If the data do not fit together, or can say nothing about the model.
@@ -162,6 +164,7 @@ class Observation:
         self.opinions: tuple[Opinion, ...] | None = None
         self.changes: Changes | None = None
         self.origin = 0.0
+        self.time_unit = _recorded_unit(times, states, changes)
         matching = Matching(ids_from, strangers)
         if states is not None:
             self._keep_panel(build_panel(net, states, save_at, opinions, missing, matching))
@@ -318,6 +321,22 @@ class Observation:
             return None
         errors = checked_numbers(stderr, "stderr", positive=True, flat=False)
         return errors.reshape(np.shape(stderr))
+
+
+def _recorded_unit(*data: object) -> float | None:
+    records = [runs.record for runs in data if isinstance(runs, Ensemble)]
+    return records[0].get("time_unit") if records else None
+
+
+def warn_of_another_unit(observations: Iterable[Observation], time_unit: object) -> None:
+    """Warns if runs that were simulated with a `time_unit` are taken to be in sweeps."""
+    if not is_concrete(time_unit) or np.any(time_unit != 1):
+        return
+    for unit in {seen.time_unit for seen in observations} - {None}:
+        warn(
+            f"The runs were made with time_unit={unit:g}, but their times are taken to be in "
+            "sweeps. Give the same time_unit (--time-unit)."
+        )
 
 
 def _check_one_kind(has_runs: bool, has_states: bool, has_changes: bool, span: Span) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import floats, log_softmax, namespace, opaque, quietly
-from .._base.checks import is_concrete, require
-from .._base.types import Flag, Values
+from .._base.checks import as_time_unit, is_concrete, require
+from .._base.types import Flag, RealLike, Values
 from .._network.degrees import Annealed, Population, PopulationLike, as_population
 from .._network.network import Network
 from .._network.reach import (
@@ -44,6 +44,7 @@ class Process:
             to be connected is refused before its rates are worked out. The text, which may be
             empty, ends that message with a further remedy.
         least_opinions: A lower bound on the number of opinions in play.
+        time_unit: The length of a sweep in the user's unit of time.
         **options: The zealots, noise, adoption and rule.
 
     Attributes:
@@ -52,7 +53,8 @@ class Process:
         start: The law of the initial state.
         options: The checked options.
         zealots: Which rows of `rates.arcs` never change, or None if there are no such rows.
-        rates: The model's rates on the network.
+        rates: The model's rates on the network. Like the options', they are per sweep.
+        time_unit: As given.
     """
 
     @quietly
@@ -63,10 +65,12 @@ class Process:
         initial: StartLike = 0.5,
         to_consensus: str | None = None,
         least_opinions: int | None = None,
+        time_unit: RealLike = 1.0,
         **options: Unpack[OptionArguments],
     ) -> None:
         self.net = as_population(net)
         self.model = as_model(model)
+        self.time_unit: Values = as_time_unit(time_unit)
         self.start = as_start(initial, self.net)
         self.options = parse_options(self.net, self.start, least_opinions, **options)
 
@@ -91,7 +95,7 @@ class Process:
     @property
     def concrete(self) -> bool:
         """Whether nothing is traced."""
-        return is_concrete(self.rates, self.start, self.options)
+        return is_concrete(self.rates, self.start, self.options, self.time_unit)
 
     @property
     def firing(self) -> Values:
@@ -105,6 +109,7 @@ class Process:
     def valid(self) -> Values:
         """Whether traced values would have passed the checks made on concrete ones."""
         valid = self.start.valid(self.net.num_nodes) & self.options.valid()
+        valid &= (self.time_unit > 0) & (self.time_unit < np.inf)
         if self.zealots is not None:
             # In a stack, a small network may lack a node that was named as a zealot.
             valid &= (self.rates.arcs.real | ~self.zealots).all()

@@ -36,7 +36,7 @@ class Trajectory(eqx.Module):
     In an `Ensemble`, every array but `times` and `degrees` has the chain as a further, first axis.
 
     Attributes:
-        times: The times of `save_at`, in sweeps.
+        times: The times of `save_at`.
         degrees: The degree of each class of `by_degree`.
         shares: `[time, opinion]`: the fraction of the nodes that hold the opinion.
         conserved: `[time, opinion]`: the sum of the conserved weights of those nodes. It is None if
@@ -85,7 +85,7 @@ class Chain(eqx.Module):
     has an infinite `time`, a `final_state` of -1 and a `trajectory` of NaN.
 
     Attributes:
-        time: The time of consensus in sweeps, or the time at which the chain was cut off.
+        time: The time of consensus, or the time at which the chain was cut off.
         winner: The opinion that won. It is -1 if the chain did not finish, or if the dual ran from
             `AllDifferent()`.
         finished: Whether the chain reached consensus.
@@ -112,8 +112,10 @@ class Chain(eqx.Module):
 class Ensemble(eqx.Module):
     """Many independent runs, as `jv.simulate` returns them. `len` gives their number.
 
+    Times are in sweeps, or in the unit that `time_unit` implied.
+
     Attributes:
-        time: For each chain, the time of consensus in sweeps, or the time at which it was cut off.
+        time: For each chain, the time of consensus, or the time at which it was cut off.
         winner: For each chain, the opinion that won. It is -1 if the chain did not finish, or if
             the dual ran from `AllDifferent()`.
         finished: For each chain, whether it reached consensus.
@@ -150,7 +152,7 @@ class Ensemble(eqx.Module):
 
     @property
     def consensus_time(self) -> Estimate:
-        """The mean time to consensus, in sweeps.
+        """The mean time to consensus.
 
         Raises:
             ValueError: If any chain was cut off, since the mean is then unknown.
@@ -199,7 +201,7 @@ class Ensemble(eqx.Module):
             opinion: The opinion.
 
         Returns:
-            The mean time of the chains that it won, in sweeps.
+            The mean time of the chains that it won.
 
         Raises:
             ValueError: If it won none, if any chain was cut off, or if the winners are not known.

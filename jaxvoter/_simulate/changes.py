@@ -18,6 +18,7 @@ from .._engine.paths.changes import Found, list_changes
 from .._engine.running.driver import DEFAULT_MEMORY, Resources
 from .._process.process import Process
 from .._results.changes import Changes, only
+from .request import Request
 
 _COPIES = 2  # of the changes, while their portions are joined
 _OPINION_BYTES = 4
@@ -27,12 +28,13 @@ _REMEDY = "Ask for fewer chains or a shorter max_time"
 def record_changes(
     process: Process,
     loop: ForwardLoop,
-    horizon: float,
+    request: Request,
     key: Array,
     chains: int,
     resources: Resources,
 ) -> Changes:
-    """The changes of every chain, each of which is taken to last until the `horizon`."""
+    """The changes of every chain, each of which is taken to last until it would be cut off."""
+    cut_off = float(request.cut_off)
     memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
     needed = _COPIES * _OPINION_BYTES * chains * process.size
     _check_room(needed, memory, chains, done=0)
@@ -41,7 +43,7 @@ def record_changes(
     begun = 0
     device = jax.default_device(resources.devices[0])
     with device, Progress(chains, "chain", resources.progress) as bar:
-        for found in list_changes(loop, horizon, key, chains):
+        for found in list_changes(loop, key, chains):
             portions.append(found)
             begun += len(found.initial)
             needed += _COPIES * sum(part.nbytes for part in found if part is not found.initial)
@@ -49,11 +51,12 @@ def record_changes(
             bar.update(len(found.initial), "recording changes")
 
     whole = Found(*map(np.concatenate, zip(*portions)))
+    np.multiply(whole.time, process.time_unit, out=whole.time)
     # The loop finds the last event before the horizon in its own precision.
-    np.minimum(whole.time, horizon, out=whole.time)
+    np.minimum(whole.time, cut_off, out=whole.time)
     return Changes(
         initial=whole.initial,
-        until=np.full(chains, horizon),
+        until=np.full(chains, cut_off),
         run=whole.chain,
         time=whole.time,
         node=whole.node,

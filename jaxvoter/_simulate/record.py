@@ -40,13 +40,21 @@ def describe_process(
     process: Process, model: AbstractModel, initial: StartLike, max_time: float | None
 ) -> Description:
     """What was asked for. `model` and `initial` are as the user gave them."""
-    return {
+    description = {
         "network": describe_network(process.net),
         "model": describe_model(model),
         "initial": describe_initial(initial, process.net),
         "options": describe_options(process.options),
         "max_time": None if max_time is None or np.isinf(max_time) else float(max_time),
     }
+    if process.time_unit != 1:  # Without one, the record is as earlier releases wrote it.
+        description["time_unit"] = float(process.time_unit)
+    return description
+
+
+def unit_name(record: Description) -> str:
+    """What to call the unit of the times of the runs that have this `record`."""
+    return "time units" if "time_unit" in record else "sweeps"
 
 
 def describe_network(net: Population) -> Description:

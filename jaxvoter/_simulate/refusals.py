@@ -100,8 +100,8 @@ def _check_work(process: Process, by_row: Values, horizon: float) -> None:
     events = rate * horizon
     if events > MAX_FORCED_EVENTS:
         raise ValueError(
-            f"Reaching time {horizon:g} would take {events:.0e} events a chain; the "
-            f"limit is {MAX_FORCED_EVENTS:.0e}. Use a shorter max_time."
+            f"Reaching time {horizon * process.time_unit:g} would take {events:.0e} events a "
+            f"chain; the limit is {MAX_FORCED_EVENTS:.0e}. Use a shorter max_time."
         )
 
 

@@ -1,6 +1,7 @@
 """What is asked of each chain, besides the process that it runs."""
 
 import dataclasses
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from .._base.checks import choice, is_concrete, real
 from .._base.types import Method, Observe, RealLike, RealsLike, Values
 from .._process.process import Process
 
+T = TypeVar("T", bound=RealLike)
+
 
 @dataclasses.dataclass(frozen=True)
 class Request:
     """The checked arguments. Traced values are checked only as the loop is built."""
 
     method: Method
-    horizon: RealLike  # the time at which a chain is cut off; infinite if there is none
-    times: Values | None  # at which to record a trajectory
+    cut_off: RealLike  # when a chain is cut off, in the user's unit; infinite if it never is
+    horizon: RealLike  # the same in sweeps, which are the loops' unit
+    times: Values | None  # at which to record a trajectory, in sweeps
     final_state: bool
     observe: Observe | None
     changes: bool  # whether to record every change of opinion
@@ -44,7 +48,21 @@ def parse_request(
 
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
-    return Request(method, horizon, times, bool(final_state), observe, bool(changes))
+    return Request(
+        method,
+        cut_off=horizon,
+        horizon=_in_sweeps(horizon, process),
+        times=None if times is None else _in_sweeps(times, process),
+        final_state=bool(final_state),
+        observe=observe,
+        changes=bool(changes),
+    )
+
+
+def _in_sweeps(times: T, process: Process) -> T:
+    if is_concrete(times) and np.all(times == np.inf):
+        return times  # which stays concrete, whatever the unit
+    return cast(T, times / process.time_unit)
 
 
 def _checked_max_time(max_time: RealLike | None) -> RealLike:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import namespace
 from .._base.checks import is_concrete
 from .._base.types import RealsLike, Values
 from .._engine.loop import Record
@@ -27,6 +28,19 @@ def unpadded_shapes(process: Process, request: Request) -> dict[str, tuple[int, 
         degrees, _, _ = group_by_degree(process.net)
         shapes["by_degree"] = (len(degrees), process.options.num_opinions or 2)
     return shapes
+
+
+def in_users_unit(end: Record, process: Process, request: Request) -> Record:
+    """The results of one chain or of many, whose times are in sweeps, with those converted."""
+    unit = process.time_unit
+    if is_concrete(unit) and unit == 1:
+        return end
+
+    sweeps = end["time"]
+    xp = namespace(sweeps, unit, request.cut_off)
+    # A chain that was cut off has that very time, which two conversions might have rounded.
+    time = xp.where(end["finished"], xp.minimum(sweeps * unit, request.cut_off), request.cut_off)
+    return end | {"time": xp.where(xp.isinf(sweeps), np.inf, time).astype(sweeps.dtype)}
 
 
 def as_ensemble(

@@ -34,7 +34,7 @@ from .loops import build_loop, method_of
 from .placement import Placement, place, place_ensemble
 from .refusals import OR_CUT_OFF, refuse_if_unsound
 from .request import Request, parse_request
-from .results import as_ensemble, as_trajectory, unpadded_shapes, voided_if_not_run
+from .results import as_ensemble, as_trajectory, in_users_unit, unpadded_shapes, voided_if_not_run
 
 
 def simulate(
@@ -45,6 +45,7 @@ def simulate(
     chains: int = 1000,
     initial: StartLike = 0.5,
     method: Method = "auto",
+    time_unit: float = 1.0,
     max_time: float | None = None,
     save_at: RealsLike | None = None,
     final_state: bool = False,
@@ -65,9 +66,9 @@ def simulate(
 ) -> Ensemble:
     """Run independent chains to consensus, on all cores or devices.
 
-    Each chain is an exact run of the process in continuous time. Time is in sweeps: under
-    `Voter()`, each node copies once a sweep on average. Inside `jax.jit` or `jax.vmap`, use
-    `run_chain` instead.
+    Each chain is an exact run of the process in continuous time. Rates are per sweep: under
+    `Voter()`, each node copies once a sweep on average. Times are in sweeps too, unless `time_unit`
+    is given. Inside `jax.jit` or `jax.vmap`, use `run_chain` instead.
 
     Chain c is `run_chain(key=jax.random.fold_in(key, c))` with the same method, however the work is
     divided. So runs that share a key share their random numbers, even on different networks. Give
@@ -85,6 +86,8 @@ def simulate(
             same law, with far fewer events. It cannot give trajectories or final states, start from
             a fixed state, or run with zealots, noise, selection or a rule. `"auto"` takes the dual
             wherever it gives all that is asked for and is faster.
+        time_unit: The length of a sweep in your unit of time, such as 60 for seconds if a sweep is
+            a minute. All times, given and returned, are in that unit. `noise` stays per sweep.
         max_time: Cut chains off at this time. Such a chain has `finished` false, `winner` -1 and
             `time` equal to `max_time`.
         save_at: Increasing times at which to record `trajectory`. Observing a chain does not change
@@ -119,7 +122,7 @@ def simulate(
             or a notebook.
 
     Returns:
-        An `Ensemble`. Its `time` (in sweeps), `winner`, `finished` and `events` have the shape
+        An `Ensemble`. Its `time`, `winner`, `finished` and `events` have the shape
         `(chains,)`, and its `final_state`, if asked for, `(chains, N)`. The arrays of its
         `trajectory` begin with the axes `(chains, len(save_at))`. Properties such as
         `consensus_time` and `exit_probability` give estimates with their standard errors.
@@ -152,8 +155,8 @@ def simulate(
         selection=selection,
         rule=rule,
     )
-    unbounded = max_time is None and save_at is None
-    process = Process(net, model, initial, OR_CUT_OFF if unbounded else None, **options)
+    to_consensus = OR_CUT_OFF if max_time is None and save_at is None else None
+    process = Process(net, model, initial, to_consensus, time_unit=time_unit, **options)
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
@@ -179,6 +182,7 @@ def simulate(
             "key": record.describe_key(key),
             "versions": record.describe_software(),
         }
+        runs = in_users_unit(runs, process, request)
         return as_ensemble(process, runs, save_at, log, description)
 
     resources = Resources(used_devices, threads, memory, chunk_size, progress)
@@ -205,7 +209,7 @@ def _run(
         # The changes come first, so that no long run is lost if they turn out not to fit.
         if request.changes:
             assert isinstance(loop, ForwardLoop)
-            log = record_changes(process, loop, float(request.horizon), key, chains, resources)
+            log = record_changes(process, loop, request, key, chains, resources)
         shapes = unpadded_shapes(process, request)
         return wrapped(run_chains(loop, key, chains, resources, shapes, keep=salvaged.append))
     except KeyboardInterrupt as interrupt:
@@ -220,6 +224,7 @@ class _Traceable(NamedTuple):
     model: AbstractModel
     key: Array
     initial: StartLike
+    time_unit: RealLike
     max_time: RealLike | None
     save_at: RealsLike | None
     options: OptionArguments  # without the zealots, whose labels are not arrays
@@ -232,6 +237,7 @@ def run_chain(
     key: KeyLike,
     initial: StartLike = 0.5,
     method: Method = "auto",
+    time_unit: RealLike = 1.0,
     max_time: RealLike | None = None,
     save_at: RealsLike | None = None,
     final_state: bool = False,
@@ -268,6 +274,7 @@ def run_chain(
         initial: The probability that each node begins with opinion 1, or any other start that
             `simulate` takes. It may be traced.
         method: `"forward"`, `"dual"` or `"auto"`, as in `simulate`.
+        time_unit: The length of a sweep in your unit of time, as in `simulate`. It may be traced.
         max_time: Cut the chain off at this time, which may be traced.
         save_at: Increasing times at which to record `trajectory`. They may be traced. Where
             consensus is not certain, the last is also the horizon unless `max_time` is given.
@@ -290,7 +297,7 @@ def run_chain(
             than two: noise, rules and `save_at` need to know their number, and a trace hides it.
 
     Returns:
-        A `Chain`. Its `time` (in sweeps), `winner`, `finished` and `events` are scalars, and its
+        A `Chain`. Its `time`, `winner`, `finished` and `events` are scalars, and its
         `final_state`, if asked for, has the shape `(N,)`. The arrays of its `trajectory` begin with
         an axis of length `len(save_at)`.
 
@@ -318,9 +325,9 @@ def run_chain(
         return place(schedule, jax.default_backend(), plain_copies, chains=None, may_use_host=False)
 
     def run(traceable: _Traceable) -> Chain:
-        net, model, key, initial, max_time, save_at, options = held_constant(traceable)
+        net, model, key, initial, unit, max_time, save_at, options = held_constant(traceable)
         options = options | OptionArguments(zealots=zealots)
-        process = Process(net, model, initial, least_opinions=opinions, **options)
+        process = Process(net, model, initial, least_opinions=opinions, time_unit=unit, **options)
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         concrete = process.concrete and is_concrete(key, max_time, save_at)
         loop = build_loop(process, request, placed, strict=concrete, shared=False)
@@ -331,6 +338,7 @@ def run_chain(
             refuse_if_unsound(process, end["time"])
         if final_state:
             end["final_state"] = without_spares(end["final_state"], process.net)
+        end = jax.tree.map(jnp.asarray, in_users_unit(end, process, request))
         end, snapshots = voided_if_not_run(end, snapshots)
 
         # The arguments, and whatever the user's model, rule and observer have closed over.
@@ -342,5 +350,5 @@ def run_chain(
     options = OptionArguments(
         noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection, rule=rule
     )
-    traceable = _Traceable(net, model, as_key(key), initial, max_time, save_at, options)
+    traceable = _Traceable(net, model, as_key(key), initial, time_unit, max_time, save_at, options)
     return on_each_device(run, traceable)

@@ -12,6 +12,7 @@ from .._network.degrees import PopulationLike, as_population
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate
 from .._results.runs import Ensemble
+from .._simulate.record import unit_name
 from ._axes import axes_or_new, label_axes, set_logarithmic
 from ._theory import LINES, predicted_times
 
@@ -76,7 +77,7 @@ def consensus_times(
 
     if net is not None and model is not None and not options:
         _draw_diffusion_laws(ax, runs, net, model, end)
-    return label_axes(ax, "consensus time (sweeps)", "probability density")
+    return label_axes(ax, f"consensus time ({unit_name(runs.record)})", "probability density")
 
 
 def _number_of_bins(runs: Ensemble, most: int) -> int:
@@ -105,9 +106,9 @@ def _draw_diffusion_laws(
     times = np.linspace(0, end, 300)[1:]
     for theory, mean in predicted_times(net, model, initial).items():
         with contextlib.suppress(ValueError):  # The law is for two opinions, where HMF applies.
-            stretch = 1.0
+            stretch = runs.record.get("time_unit", 1.0)
             if mean:
-                stretch = mean / float(hmf.consensus_time(net, model, initial))
+                stretch *= mean / float(hmf.consensus_time(net, model, initial))
             density = hmf.density(net, model, times / stretch, initial) / stretch
             ax.plot(times, density, LINES[theory].style, label=LINES[theory].label)
 
@@ -128,9 +129,8 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
         ax.stairs(density, 10**log_edges, fill=True, alpha=0.5, label=label)
 
     set_logarithmic(ax, "x")
-    return label_axes(
-        ax, "consensus time T (sweeps)", r"probability density of $\log_{10} T$, given the winner"
-    )
+    label = f"consensus time T ({unit_name(runs.record)})"
+    return label_axes(ax, label, r"probability density of $\log_{10} T$, given the winner")
 
 
 def trajectories(
@@ -167,7 +167,7 @@ def trajectories(
     if net is not None and model is not None and not runs.record["options"]:
         with contextlib.suppress(ValueError):  # HMF does not apply to every network.
             initial = make_initial(runs.record["initial"], as_population(net))
-            theory = hmf.solve(net, model, times, initial)
+            theory = hmf.solve(net, model, times / runs.record.get("time_unit", 1), initial)
 
     for colour, shown in enumerate(_spread_classes(path.degrees)):
         shares = path.by_degree[:, :, shown, 1]
@@ -179,7 +179,8 @@ def trajectories(
         ax.plot([], [], "-", color="grey", linewidth=1, label="rate equation")
     if path.conserved is not None:
         _draw_mean(ax, path.times, path.conserved[..., 1], "k:", r"$\omega$")
-    return label_axes(ax, "time (sweeps)", "share of opinion 1 (± 2 standard errors)")
+    label = f"time ({unit_name(runs.record)})"
+    return label_axes(ax, label, "share of opinion 1 (± 2 standard errors)")
 
 
 def _spread_classes(degrees: Values) -> np.ndarray:

@@ -21,7 +21,7 @@ noise one unchanging holder of each opinion. The rest is padding, and may hold a
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -186,6 +186,11 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         # Only `observe` calls the user's observer. Without it, the other methods can be native.
         observer = None if self.observer is None else self.observer.without_custom()
         return AbstractLoop.kernel(dataclasses.replace(self, observer=observer), method, *arguments)
+
+    def unobserved(self) -> Self:
+        """This loop, which must not be traced, with its horizon as the only checkpoint."""
+        horizon = self.checkpoints[self._horizon_index][None]
+        return dataclasses.replace(self, observer=None, checkpoints=horizon)
 
     def blank(self) -> ForwardChain:
         noise_opinions = self.influences.noise_opinions

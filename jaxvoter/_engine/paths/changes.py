@@ -18,7 +18,6 @@ from jax import Array, lax
 from ..._base.arrays import padded
 from ..._base.bits import chain_words
 from ..._base.types import Values
-from ..draws.tables import machine_floats
 from ..forward.forward import ForwardChain, ForwardLoop
 from ..forward.notes import Moment
 from ..forward.tallies import Applied
@@ -69,10 +68,9 @@ class _Filling(NamedTuple):
     events: _Events
 
 
-def list_changes(loop: ForwardLoop, horizon: float, key: Array, chains: int) -> Iterator[Found]:
-    """The changes of chains 0 to `chains - 1`, in portions. `horizon` is that of the loop."""
-    # Observing a chain does not change it, so it need not pause.
-    loop = dataclasses.replace(loop, observer=None, checkpoints=machine_floats(horizon)[None])
+def list_changes(loop: ForwardLoop, key: Array, chains: int) -> Iterator[Found]:
+    """The changes of chains 0 to `chains - 1`, in portions."""
+    loop = loop.unobserved()  # Observing a chain does not change it, so it need not pause.
     tables = jax.device_put(loop)
     chain = dataclasses.replace(loop.blank(), done=jnp.array(True))
 

@@ -12,7 +12,7 @@ from ..._process.abstract_model import as_model
 from ..logs.loss import LogLoss
 from ..logs.possible import refuse_impossible_changes, try_process_on_logs
 from ..logs.prepare import Logs, log_loss, reduce_logs, scales_of_logs
-from ..observation import Observation, follows_nodes, has_times
+from ..observation import Observation, follows_nodes, has_times, warn_of_another_unit
 from ..shared.arguments import Arguments, is_fit
 from ..shared.choices import Scales, choose_unknowns
 from ..shared.domain import narrowed
@@ -62,6 +62,7 @@ def prepare(
     surveyed = [seen for seen in observations if seen.states is not None]
     logged = [seen for seen in observations if seen.changes is not None]
     _check_kinds(runs, surveyed, logged, given, method)
+    warn_of_another_unit(observations, given.time_unit)
 
     surveys = reduce_surveys(surveyed, given) if surveyed else None
     logs = reduce_logs(logged, given) if logged else None
