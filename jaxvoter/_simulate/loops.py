@@ -5,6 +5,7 @@ building one compiles nothing but a rule's own method.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -26,7 +27,7 @@ from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer, UserObserver
-from .._engine.forward.rules import build_tally
+from .._engine.forward.rules import build_tally, by_source
 from .._network.degrees import Annealed, group_by_degree
 from .._network.network import Network
 from .._network.reach import source_nodes
@@ -117,7 +118,8 @@ def _forward_loop(
     tally = None
     if options.response is not None and not influences.panel:
         directed = isinstance(process.net, Network) and process.net.directed
-        tally, sound = build_tally(options.response, process.kinds, rates, directed, lengths)
+        grouped = functools.partial(by_source, rates.arcs, directed, lengths)
+        tally, sound = build_tally(options.response, process.kinds, rates, grouped, lengths)
         runnable = runnable & sound
 
     # With a tally no source is drawn, so calling the rates impartial spares their alias table.

@@ -50,7 +50,7 @@ from .copying import in_order, in_parallel
 from .events import EventProcess, Events, Influences
 from .notes import Look
 from .observe import Observer
-from .tallies import AbstractTally, Applied, Evaluated
+from .tallies import AbstractTally, Applied
 
 T = TypeVar("T")
 
@@ -180,7 +180,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     @property
     def has_user_code(self) -> bool:
         user_observes = self.observer is not None and self.observer.custom is not None
-        return user_observes or isinstance(self.tally, Evaluated)
+        return user_observes or (self.tally is not None and self.tally.calls_rule)
 
     def kernel(self, method: Callable[..., T], *arguments: object) -> T:
         # Only `observe` calls the user's observer. Without it, the other methods can be native.
@@ -206,7 +206,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             key=(zero, zero),
             state=state,
             previous=state,
-            clock=Clock.start(),
+            clock=self._first_clock((zero, zero)),
             applied=zero,
             reached=zero,
             agreed=false,
@@ -226,7 +226,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             key=key,
             state=state,
             previous=self._copied(state, into=chain.previous),
-            clock=Clock.start(),
+            clock=self._first_clock(key),
             applied=zero,
             reached=zero,
             agreed=agreed,
@@ -239,7 +239,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
         leg = self.next_leg(chain)
         previous = self._copied(chain.state, into=chain.previous)
-        outcome = self._apply(chain.state, chain.tally, leg.key, leg.first, leg.stop)
+        outcome = self._apply(chain.state, chain.tally, leg)
         chain = dataclasses.replace(chain, previous=previous)
         return self.after_leg(chain, leg, outcome), self.block_size
 
@@ -266,7 +266,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         # A pause or a consensus keeps the chain in this block. A consensus also comes before the
         # checkpoint, and leaves `applied` at the start of this step for the replay.
         reached = chain.reached + as_count(leg.pauses & ~agreed)
-        next_block = chain.clock.tick(leg.span, self.block_size)
+        next_block = self._clock_after(chain.clock, leg)
         resume_at = jnp.where(leg.pauses, leg.stop, ZERO)
         at_horizon = reached > self._horizon_index
 
@@ -291,18 +291,15 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return {} if self.observer is None else self.observer(chain.state, self.size, self.lockstep)
 
     def finish(self, chain: ForwardChain) -> Record:
-        key = chain.clock.block_key(chain.key)
+        leg = self.next_leg(chain)
         finished = chain.agreed & chain.sound
 
         # With no change to find, the chain began in consensus or never reached it.
-        last_change = self._replay(chain, key, finished)
-        into_block = jnp.where(
-            last_change > 0, self._span(key) * self.gaps(key).fraction(last_change), 0
-        )
+        last_change = self._replay(chain, leg, finished)
 
         # Rounding must not put a consensus after the horizon that it came before.
         horizon = get(self.checkpoints, self._horizon_index)
-        consensus_time = jnp.minimum(chain.clock.after(into_block), horizon)
+        consensus_time = jnp.minimum(self._time_after(chain.clock, leg, last_change), horizon)
         time = jnp.where(finished, consensus_time, horizon)
         time = jnp.where(chain.sound, time, jnp.inf)
 
@@ -319,7 +316,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             "final_state": final_state,
         }
 
-    def _replay(self, chain: ForwardChain, key: Words, finished: Array) -> Array:
+    def _replay(self, chain: ForwardChain, leg: Leg, finished: Array) -> Array:
         """The events of the block up to and including the one that brought consensus.
 
         A chain that is not `finished` gets 0. Its loops are given nothing to do, which needs no
@@ -328,7 +325,24 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         stop = jnp.where(finished, self.block_size, ZERO)
         nodes_to_count = jnp.where(finished, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
-        return self._apply(chain.previous, tally, key, chain.applied, stop, track=True).last_change
+        return self._apply(chain.previous, tally, leg._replace(stop=stop), track=True).last_change
+
+    def _first_clock(self, key: Words) -> Clock:
+        """The clock of a new chain with this `key`."""
+        return Clock.start()
+
+    def _clock_after(self, clock: Clock, leg: Leg) -> Clock:
+        """`clock` once the whole block of `leg` is done."""
+        return clock.tick(leg.span, self.block_size)
+
+    def _time_after(self, clock: Clock, leg: Leg, events: Array) -> Array:
+        """The time once so many `events` of the block are done."""
+        into_block = leg.span * self.gaps(leg.key).fraction(events)
+        return clock.after(jnp.where(events > 0, into_block, 0))
+
+    def draw(self, leg: Leg, offset: Values, due: Array) -> Events:
+        """The events of the leg's block from `offset` on. Those that are not `due` are null."""
+        return self.event_process.draw(leg.key, offset, due)
 
     @property
     def _horizon_index(self) -> Values:
@@ -381,16 +395,8 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             return None
         return self.tally.counted(into, state, nodes, self.size, self.lockstep)
 
-    def _apply(
-        self,
-        state: Array,
-        tally: Array | None,
-        key: Words,
-        first: Values,
-        stop: Values,
-        track: bool = False,
-    ) -> Applied:
-        """Draw and apply the events `first:stop` of the block with `key`.
+    def _apply(self, state: Array, tally: Array | None, leg: Leg, track: bool = False) -> Applied:
+        """Draw and apply the events of `leg`.
 
         The result's `last_change` counts from the start of the block. Finding it slows plain
         copying, so it can be relied on only with `track`.
@@ -398,7 +404,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
         def apply_chunk(offset: Values, width: int, before: Applied) -> Applied:
             place = chunk_indices(offset, width)
-            events = self.event_process.draw(key, offset, due=(place >= first) & (place < stop))
+            events = self.draw(leg, offset, due=(place >= leg.first) & (place < leg.stop))
             after = self.apply_events(before, events, track)
             last_change = jnp.where(
                 after.last_change > 0, offset + after.last_change, before.last_change
@@ -406,7 +412,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             return after._replace(last_change=last_change)
 
         start = Applied(state, tally, last_change=jnp.uint32(0), sound=jnp.array(True))
-        return in_chunks(stop, apply_chunk, start, self.block_length, self.lockstep, first)
+        return in_chunks(leg.stop, apply_chunk, start, self.block_length, self.lockstep, leg.first)
 
     def apply_events(
         self, before: Applied, events: Events, track: bool, look: Look | None = None

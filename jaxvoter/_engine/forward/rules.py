@@ -16,6 +16,7 @@ The tables are built in NumPy on concrete values, and in JAX under a trace. The 
 always evaluated by compiled code.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,11 @@ MAX_TALLIES = 2**31
 
 
 def build_tally(
-    response: Response, kinds: Kinds, rates: Rates, directed: bool, lengths: Capacity
+    response: Response,
+    kinds: Kinds,
+    rates: Rates,
+    grouped: Callable[[Values | None], Listeners],
+    lengths: Capacity,
 ) -> tuple[AbstractTally, Flag]:
     """The tables for a rule, and whether the chances that it gave in building them were sound.
 
@@ -50,7 +55,7 @@ def build_tally(
             is all the nodes of one degree, or a single node if the rule varies by node or the
             network is traced.
         rates: The arcs, whose rates say how much each source counts.
-        directed: Whether a node's listeners may differ from its sources.
+        grouped: Gives the `Listeners`, from the weights of the arcs or None if each counts for 1.
         lengths: The lengths to which the tables are padded.
 
     Raises:
@@ -69,7 +74,7 @@ def build_tally(
     totals = arcs.degrees
     if not rates.impartial:  # the arcs of a node may differ in rate
         weights, totals = _integer_weights(rates)
-    listeners = _listeners(arcs, weights, directed, lengths)
+    listeners = grouped(weights)
 
     # A rule may break a consensus, and a chain ends only at one that it cannot break.
     consensus_lasts, sound_at_consensus = lasting(response, kinds)
@@ -120,8 +125,8 @@ def _integer_weights(rates: Rates) -> tuple[Values, Values]:
     return weights, totals
 
 
-def _listeners(
-    arcs: Adjacency, weights: Values | None, directed: bool, lengths: Capacity
+def by_source(
+    arcs: Adjacency, directed: bool, lengths: Capacity, weights: Values | None
 ) -> Listeners:
     """The arcs and their `weights`, grouped by source instead of by copier."""
     if not directed and weights is None:

@@ -103,11 +103,32 @@ class AbstractTally(eqx.Module):
         opinion 0 is written, to save a branch, but means nothing.
         """
 
+    @property
+    def calls_rule(self) -> bool:
+        """Whether the rule's own code runs at each event."""
+        return False
+
     @abc.abstractmethod
-    def _next_opinion(
-        self, node: Array, own: Array, tally: Array, toss: Array
-    ) -> tuple[Array, Flag]:
-        """What a node that holds `own` takes, and whether the rule's chances were sound."""
+    def next_opinion(self, row: Array, own: Array, heard: Array, toss: Array) -> tuple[Array, Flag]:
+        """What a node takes, and whether the rule's chances were sound.
+
+        Args:
+            row: The node's row in the tables, which on a static network is its number.
+            own: Its opinion.
+            heard: The `columns` words of its tally.
+            toss: A random word.
+        """
+
+    def heard(self, node: Array, tally: Array) -> Array:
+        """A node's own words among the tallies of all."""
+        return read_chunk(tally, node * self.columns, self.columns)
+
+    def _situation(
+        self, events: Events, i: Array, state: Array, tally: Array
+    ) -> tuple[Array, Array]:
+        """The `row` and the `heard` of the node that acts in event i."""
+        node = get(events.copier, i)
+        return node, self.heard(node, tally)
 
     def counted(
         self, tally: Array, state: Array, size: Values, spare: Values, lockstep: bool
@@ -155,7 +176,8 @@ class AbstractTally(eqx.Module):
 
             node = get(events.copier, i)
             old = get(state, node).astype(jnp.uint32)
-            new, is_sound = self._next_opinion(node, old, tally, get(tosses, i))
+            row, heard = self._situation(events, i, state, tally)
+            new, is_sound = self.next_opinion(row, old, heard, get(tosses, i))
             if events.sources:  # there is noise, whose source is the holder of an opinion
                 source = get(events.sources[0], i)
                 new = jnp.where(source > spare, source - spare - ONE, new)
@@ -220,14 +242,12 @@ class Tabulated(AbstractTally):
     def columns(self) -> int:
         return 1
 
-    def entry(self, node: Array, own: Array, tally: Array) -> Array:
+    def entry(self, row: Array, own: Array, heard: Array) -> Array:
         """Where in `limits` the chance is that a node which holds `own` changes."""
-        return get(self.offsets, node) + 2 * get(tally, node) + own
+        return get(self.offsets, row) + 2 * heard[0] + own
 
-    def _next_opinion(
-        self, node: Array, own: Array, tally: Array, toss: Array
-    ) -> tuple[Array, Flag]:
-        limit = get(self.limits, self.entry(node, own, tally))
+    def next_opinion(self, row: Array, own: Array, heard: Array, toss: Array) -> tuple[Array, Flag]:
+        limit = get(self.limits, self.entry(row, own, heard))
         changes = (toss >> 1) < limit
         return jnp.where(changes, ONE - own, own), np.True_  # the table was checked when built
 
@@ -249,22 +269,22 @@ class Evaluated(AbstractTally):
     def columns(self) -> int:
         return self.response.opinions
 
-    def shares(self, node: Array, tally: Array) -> Array:
+    @property
+    def calls_rule(self) -> bool:
+        return True
+
+    def shares(self, row: Array, heard: Array) -> Array:
         """The share of each opinion in what a node hears. They are NaN if it hears nobody."""
         opinions = np.arange(self.columns, dtype=np.uint32)
-        total = get(self.totals, node)
-        counted = jnp.where(
-            opinions > 0, read_chunk(tally, node * self.columns, self.columns), ZERO
-        )
-        heard = jnp.where(opinions > 0, counted, total - counted.sum(dtype=jnp.uint32))
-        return heard.astype(float) / total.astype(float)
+        total = get(self.totals, row)
+        counted = jnp.where(opinions > 0, heard, ZERO)
+        weights = jnp.where(opinions > 0, counted, total - counted.sum(dtype=jnp.uint32))
+        return weights.astype(float) / total.astype(float)
 
-    def _next_opinion(
-        self, node: Array, own: Array, tally: Array, toss: Array
-    ) -> tuple[Array, Flag]:
+    def next_opinion(self, row: Array, own: Array, heard: Array, toss: Array) -> tuple[Array, Flag]:
         opinions = np.arange(self.columns, dtype=np.uint32)
-        shares = self.shares(node, tally)
-        chances = self.response.at(node).chances(own, shares, get(self.degrees, node))
+        shares = self.shares(row, heard)
+        chances = self.response.at(row).chances(own, shares, get(self.degrees, row))
 
         # The chances of a change are laid end to end from zero, where a uniform float is finest.
         # The rest of the unit interval stands for no change.
@@ -276,7 +296,7 @@ class Evaluated(AbstractTally):
 
         # A node that hears nobody has shares of 0 / 0, so the rule's answer for it is ignored.
         is_unmoved = new == no_opinion
-        hears_nobody = get(self.totals, node) == 0
+        hears_nobody = get(self.totals, row) == 0
         return jnp.where(is_unmoved | hears_nobody, own, new), are_sound(chances) | hears_nobody
 
 

@@ -129,7 +129,7 @@ def _add_block(loop: ForwardLoop, call: _Filling) -> _Filling:
         offset: Values, width: int, before: tuple[Applied, _Events]
     ) -> tuple[Applied, _Events]:
         outcome, stored = before
-        events = loop.event_process.draw(leg.key, offset, chunk_indices(offset, width) < stop)
+        events = loop.draw(leg, offset, chunk_indices(offset, width) < stop)
 
         def look(moment: Moment) -> tuple[Array, Array]:
             return get(moment.state, get(events.copier, moment.place)), moment.new

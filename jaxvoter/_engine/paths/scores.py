@@ -170,14 +170,17 @@ def _seen(loop: ForwardLoop, cases: _Cases, moment: Moment) -> _Seen:
         if new is None:
             new = opinion_after(moment.state, cases.events, moment.place, node, loop.influences)
         return _Seen(old, new)
+
+    assert loop.tally is not None
+    heard = loop.tally.heard(node, moment.tally)
     if isinstance(loop.tally, Tabulated):
-        return _Seen(old, new, row=loop.tally.entry(node, old.astype(jnp.uint32), moment.tally))
+        return _Seen(old, new, row=loop.tally.entry(node, old.astype(jnp.uint32), heard))
 
     assert isinstance(loop.tally, Evaluated)
     spoken = None
     if cases.arc is not None:
         spoken = get(moment.state, get(loop.sources.arcs, get(cases.arc, moment.place)))
-    return _Seen(old, new, shares=loop.tally.shares(node, moment.tally), spoken=spoken)
+    return _Seen(old, new, shares=loop.tally.shares(node, heard), spoken=spoken)
 
 
 def _added(
