@@ -224,7 +224,7 @@ def group_sum(values: Values, group: Values, size: int) -> Values:
 def group_shares(logs: Values, group: Values, size: int) -> tuple[Values, Values]:
     """Each term's share of its group's sum of `exp(logs)`, and the log of each group's sum."""
     xp = namespace(logs, group)
-    peaks = _group_peaks(logs, group, size)
+    peaks = group_peaks(logs, group, size)
     is_empty = peaks == -np.inf
     peaks = xp.where(is_empty, 0, peaks)
 
@@ -237,7 +237,7 @@ def group_shares(logs: Values, group: Values, size: int) -> tuple[Values, Values
     return shares, log_sums
 
 
-def _group_peaks(values: Values, group: Values, size: int) -> Values:
+def group_peaks(values: Values, group: Values, size: int) -> Values:
     """The largest value in each group, or minus infinity if it has none. It has no gradient."""
     if not is_concrete(values, group):
         return lax.stop_gradient(jax.ops.segment_max(values, opaque(group), size))

@@ -22,6 +22,14 @@ from .types import Flag, Values
 
 T = TypeVar("T")
 
+# What JAX raises if a user's code does to a traced value what only a concrete one allows.
+NOT_TRACEABLE = (
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
 _REAL_KINDS = "biuf"  # NumPy's letters for booleans, signed and unsigned integers, and floats
 _SHAPE_NAMES = {0: "a single number", 1: "a flat sequence", 2: "a matrix"}
 

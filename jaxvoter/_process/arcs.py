@@ -137,7 +137,10 @@ class Arcs:
             return gather(-self._log_counts(by), group)
 
         terms = self._log_terms(logs)
-        totals = logsumexp(terms) if by is None else gather(self._log_sums(terms, group), group)
+        if by is None:
+            totals = self._log_total(terms)
+        else:
+            totals = gather(self._log_sums(terms, group), group)
         # In a group of zeros, the difference of the logs would be NaN.
         return namespace(terms).where(terms == -np.inf, -np.inf, terms - totals)
 
@@ -175,7 +178,7 @@ class Arcs:
 
         Args:
             values: An N x N matrix indexed `[copier, source]`, or one value an arc in the order of
-                `Network.arcs`.
+                `Network.arcs`. On a temporal network, those are the arcs of its `aggregate()`.
             name: What to call `values` in an error message.
 
         Returns:
@@ -219,6 +222,10 @@ class Arcs:
             return terms
         return namespace(terms, logs).where(terms == -np.inf, -np.inf, terms + floats(logs))
 
+    def _log_total(self, terms: ByArc) -> Values:
+        """The log of the sum of exp(`terms`) over the whole network."""
+        return logsumexp(terms)
+
     def _log_sums(self, terms: ByArc, node_of_arc: Values) -> ByNode:
         """For each node, the log of the sum of exp(`terms`) over its arcs."""
         _, log_sums = group_shares(terms, node_of_arc, self._adjacency.size)
@@ -233,9 +240,14 @@ class Arcs:
         return self._log_sums(self._log_terms(None), self._source)
 
 
-def padded_rates(log_rates: Callable[[Arcs], ByArc], adjacency: Adjacency) -> ByArc:
-    """A model's log rates on all the slots of `adjacency`: -inf on padding and on zero weights."""
-    arcs = Arcs(adjacency)
+def padded_rates(
+    log_rates: Callable[[Arcs], ByArc], adjacency: Adjacency, view: Callable[..., Arcs] = Arcs
+) -> ByArc:
+    """A model's log rates on all the slots of `adjacency`: -inf on padding and on zero weights.
+
+    `view` takes the arguments of `Arcs`, and makes what the model is shown.
+    """
+    arcs = view(adjacency)
     logs = floats(log_rates(arcs))
     length = len(arcs.copier)
     if logs.shape not in ((), (length,)):
@@ -247,7 +259,7 @@ def padded_rates(log_rates: Callable[[Arcs], ByArc], adjacency: Adjacency) -> By
 
     if not is_concrete(adjacency.indptr):
         # The model saw the padding. A rate that changes with it is wrong, and NaN stops the run.
-        decoy_logs = lax.stop_gradient(floats(log_rates(Arcs(adjacency, decoy=True))))
+        decoy_logs = lax.stop_gradient(floats(log_rates(view(adjacency, decoy=True))))
         unmoved = jnp.isclose(logs, decoy_logs, rtol=_DECOY_TOLERANCE, atol=_DECOY_TOLERANCE)
         logs = jnp.where(unmoved, logs, jnp.nan)
 

@@ -4,6 +4,7 @@
 are in play. `flips` has the formula by which they act.
 """
 
+import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypedDict, Unpack
 
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.arrays import floats, namespace
+from .._base.arrays import floats, gather, namespace
 from .._base.checks import count, is_concrete, real
 from .._base.types import Flag, MatrixLike, RealLike, RealsLike, Values
 from .._network.degrees import Annealed, Population
@@ -73,6 +74,12 @@ class Options(eqx.Module):
     def only_copies(self) -> bool:
         """Whether what an event does is known without the state."""
         return self.adoption is None and self.response is None
+
+    def at(self, nodes: Values) -> "Options":
+        """The options on a graph each of whose nodes stands for one of these `nodes`."""
+        zealots = None if self.zealots is None else gather(self.zealots, nodes)
+        response = None if self.response is None else self.response.at(nodes)
+        return dataclasses.replace(self, zealots=zealots, response=response)  # type: ignore[arg-type]
 
     def endless(self) -> str | None:
         """Why consensus may never come, as far as the options alone can tell."""

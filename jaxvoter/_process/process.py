@@ -83,9 +83,17 @@ class Process:
         if to_consensus is not None and held is None and self.options.noise is None:
             _refuse_too_few_edges(self.net, to_consensus)
 
-        self.rates = rates_of(self.net, self.model)
+        self.rates = self._rates()
         if not is_concrete(self.rates):
             self.rates = opaque(self.rates)
+
+    def _rates(self) -> Rates:
+        return rates_of(self.net, self.model)
+
+    @property
+    def last_time(self) -> float:
+        """When the network ends, in the user's unit. A static one never does."""
+        return np.inf
 
     @property
     def size(self) -> int:
@@ -126,7 +134,9 @@ class Process:
     def rule_settles(self) -> Flag:
         """Whether the rule, if any, is as sure of consensus as plain copying."""
         response = self.options.response
-        return np.True_ if response is None else settles(response, self.kinds, self.rates)
+        if response is None:
+            return np.True_
+        return settles(response, self.kinds, self.rates, self.rates.arcs.count)
 
     def reaches_consensus(self, firing: Values | None = None) -> Flag:
         """Whether consensus is certain by way of the arcs in `firing`, or else of all that fire."""

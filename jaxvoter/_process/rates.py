@@ -4,6 +4,9 @@ On a real network there is a rate for each arc. On an annealed one the nodes of 
 so there is an arc from every degree class to every class, itself included, with the rate C(k,k').
 """
 
+import dataclasses
+from collections.abc import Hashable
+
 import equinox as eqx
 import numpy as np
 
@@ -52,6 +55,10 @@ class Rates(eqx.Module):
     members: Members | None
     unit: bool = eqx.field(static=True)
     impartial: bool = eqx.field(static=True)
+
+    def as_impartial(self) -> "Rates":
+        """For a loop that draws no source, which is then spared their alias table."""
+        return dataclasses.replace(self, impartial=True)
 
 
 def rates_of(net: Population, model: AbstractModel) -> Rates:
@@ -105,13 +112,19 @@ def _check_finite(net: Network, model: AbstractModel, log_rate: np.ndarray) -> N
 
     bad_arc = np.flatnonzero(~(log_rate < np.inf))[0]
     copier, source = (int(ends[bad_arc]) for ends in net.arcs)
+    raise undefined_rate(model, net.labels[copier], net.labels[source], net.degrees[source] == 0)
+
+
+def undefined_rate(
+    model: AbstractModel, copier: Hashable, source: Hashable, source_hears_nobody: bool
+) -> ValueError:
     cause = "Check that the model's parameters are finite and that some fitness is positive."
-    if net.degrees[source] == 0:
+    if source_hears_nobody:
         cause = (
             "That source has in-degree 0, where the model's power of the degree is undefined. "
             "Use .largest_component(strong=True), or read the network as undirected."
         )
-    raise ValueError(
-        f"Under {model!r}, the rate at which {net.labels[copier]!r} copies "
-        f"{net.labels[source]!r} is NaN or infinite. {cause}"
+    return ValueError(
+        f"Under {model!r}, the rate at which {copier!r} copies {source!r} is NaN or infinite. "
+        f"{cause}"
     )

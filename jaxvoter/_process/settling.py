@@ -36,7 +36,7 @@ _ONE_DISSENTER = 0
 _ALL_DISSENT = -1
 
 
-def settles(response: Response, kinds: Kinds, rates: Rates) -> Flag:
+def settles(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Values) -> Flag:
     """Whether the rule passes the three tests."""
     xp = namespace(response, kinds, rates)
     degrees = xp.maximum(kinds.degrees, 1)[:, None]
@@ -49,7 +49,7 @@ def settles(response: Response, kinds: Kinds, rates: Rates) -> Flag:
     gain = xp.where(active, degrees * change[:, _ONE_DISSENTER], 0).sum(axis=0)
     loss = xp.where(active, change[:, _ALL_DISSENT], 0).sum(axis=0)
     all_spread = (gain > _SPREAD_MARGIN * xp.roll(loss, -1)).all()
-    stays_mixed = all_spread & (rates.arcs.count > _FEW_NODES)
+    stays_mixed = all_spread & (num_nodes > _FEW_NODES)
 
     lasts, _ = lasting(response, kinds)
     never_freezes = ((change > 0) | ~active[..., None]).all()

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from ..._base.arrays import floats, quietly
-from ..._base.checks import renewed
+from ..._base.checks import NOT_TRACEABLE, renewed
 from ..._base.types import Values
 from ..._network.network import Network
 from ..._process.flips import flip_rates
@@ -29,8 +29,6 @@ Zealots: TypeAlias = tuple[tuple[int, int], ...]  # the number of each such node
 ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
 
 _NUDGE = 1e-6  # the step of a finite difference, on the search's scale
-# What JAX raises if a model does to a traced parameter what only a concrete one allows.
-_NOT_TRACEABLE = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
 
 
 class Dynamics(NamedTuple):
@@ -104,7 +102,7 @@ class Linearised:
     def __call__(self, vector: np.ndarray) -> tuple[Dynamics, Dynamics]:
         try:
             return self._evaluate(vector)
-        except _NOT_TRACEABLE:
+        except NOT_TRACEABLE:
             self._evaluate = self._by_differences
             return self._evaluate(vector)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._base.checks import choice, count, warn
 from ..._base.text import counted
 from ..._pickles import public
+from ..degrees import Population, PopulationLike, as_population
 from ..graph import Graph
 from ..inputs import EdgesLike, checked_weights, number_nodes
 from ..labels import Labels
@@ -374,6 +375,11 @@ def stretch_of(net: TemporalNetwork, since: float, until: float) -> TemporalNetw
     contacts = tidied(within(net._contacts, since, until, net.period), net.directed)  # noqa: SLF001
     start = net.start + since
     return dataclasses.replace(net, _contacts=contacts, start=start, period=until - since)
+
+
+def nodes_of(net: PopulationLike | TemporalNetwork) -> Population:
+    """A user's network for a caller that needs only its nodes, and so may take the aggregate."""
+    return net.aggregate() if isinstance(net, TemporalNetwork) else as_population(net)
 
 
 def unfolded(net: TemporalNetwork) -> Unfolded:

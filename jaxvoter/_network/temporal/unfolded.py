@@ -61,10 +61,37 @@ class Unfolded(NamedTuple):
         used = slice(self.num_arcs)
         return self.node[self.arcs.copier[used]], self.node[self.arcs.source[used]]
 
+    def places_in(self, aggregate: Adjacency) -> np.ndarray:
+        """For each arc, the number of the one between the same nodes in the `aggregate`."""
+        used = slice(int(aggregate.indptr[-1]))
+        copier, source = self.ends
+        keys = np.asarray(aggregate.copier[used], np.int64) << 32 | aggregate.source[used]
+        return np.searchsorted(keys, copier.astype(np.int64) << 32 | source).astype(np.int32)
+
     def by_slot(self, by_interval: np.ndarray) -> np.ndarray:
         """For each slot, the value of its interval. A slot that is not used gets the first."""
         values = np.repeat(by_interval, np.diff(self.first_slot))
         return values if len(values) else by_interval[:1]
+
+    def stacked(self, intervals: np.ndarray, length: int) -> tuple[Adjacency, np.ndarray]:
+        """The graphs of some intervals on the true nodes, each padded to `length` arcs.
+
+        Also gives the number here of each of their arcs. Their padding gets one of the padding.
+        """
+        first = np.asarray(self.arcs.indptr)[self.first_slot[intervals]]
+        stop = np.asarray(self.arcs.indptr)[self.first_slot[intervals + 1]]
+        arcs = first[:, None] + np.arange(length, dtype=np.int32)
+        is_real = arcs < stop[:, None]
+        arcs = np.where(is_real, arcs, self.num_arcs)
+
+        ends = (self.arcs.copier, self.arcs.source)
+        last = self.num_nodes - 1
+        copier, source = (np.where(is_real, self.node[end[arcs]], last) for end in ends)
+        row, _ = np.nonzero(is_real)
+        degrees = np.zeros((len(intervals), self.num_nodes + 1), np.int32)
+        np.add.at(degrees, (row, copier[is_real] + 1), 1)
+        weight = None if self.arcs.weight is None else self.arcs.weight[arcs]
+        return Adjacency(degrees.cumsum(axis=1, dtype=np.int32), copier, source, weight), arcs
 
     def part(self, first: int, stop: int) -> "Unfolded":
         """The intervals `first:stop` alone, with their slots numbered from 0."""
