@@ -11,7 +11,10 @@ in traced values raises an error at run time.
 `initial` is as in `simulate`: a chance of holding 1, a start such as `Exactly` or `Seeds`, or an
 opinion for each node. An array of floats in [0, 1] gives each node's chance of holding 1, and a
 traced array is always read that way. `**options` are the `zealots`, `noise`, `noise_shares`,
-`adoption`, `selection` and `rule` of `simulate`. Times are in sweeps.
+`adoption`, `selection` and `rule` of `simulate`. Times are in sweeps, unless `time_unit` is given.
+
+All but `stationary` also take a `TemporalNetwork`, and give the answer for a run from its start.
+Its full chain is limited to 1,024 states, and nothing about it calls back to SciPy.
 """
 
 from typing import Unpack
@@ -23,12 +26,13 @@ from ._base.checks import count, is_concrete, real, require
 from ._base.machine import require_memory
 from ._base.types import RealLike, RealsLike, Values
 from ._network.network import NetworkLike
+from ._network.temporal.network import TemporalNetwork
 from ._process.abstract_model import AbstractModel
 from ._process.options import OptionArguments
 from ._process.starts import Shares, StartLike, node_chances
 from ._theory.exact_system import ExactSystem
-from ._theory.full_chain import FullChain
 from ._theory.precision import precisely
+from ._theory.temporal_system import exact_system
 
 __all__ = [
     "consensus_time",
@@ -46,7 +50,9 @@ _FLOAT_BYTES = 8
 
 
 @precisely
-def conserved_weights(net: NetworkLike, model: AbstractModel) -> Values:
+def conserved_weights(
+    net: NetworkLike | TemporalNetwork, model: AbstractModel, *, time_unit: RealLike = 1.0
+) -> Values:
     """The probability z_i that the opinion of node i wins, on a network of any size.
 
     If x_i says whether node i holds some opinion, the mean of `sum_i z_i x_i` does not change with
@@ -55,11 +61,13 @@ def conserved_weights(net: NetworkLike, model: AbstractModel) -> Values:
         z_i sum_j c[i,j] = sum_j z_j c[j,i]
 
     They come from the model's closed form if it has one and the network is undirected, and from a
-    sparse linear solve otherwise.
+    sparse linear solve otherwise. On a temporal network they are the weights at its start, which
+    come back after each whole period.
 
     Args:
         net: The network.
         model: Who copies whom.
+        time_unit: The length of a sweep in your unit of time. Only a temporal network heeds it.
 
     Returns:
         One weight for each node. They sum to 1.
@@ -74,16 +82,17 @@ def conserved_weights(net: NetworkLike, model: AbstractModel) -> Values:
         most_influential = net.labels[weights.argmax()]
         ```
     """
-    return ExactSystem(net, model, initial=0.5, options={}).checked_conserved_weights()
+    return exact_system(net, model, 0.5, {}, time_unit).checked_conserved_weights()
 
 
 @precisely
 def exit_probability(
-    net: NetworkLike,
+    net: NetworkLike | TemporalNetwork,
     model: AbstractModel,
     initial: StartLike = 0.5,
     *,
     opinion: int = 1,
+    time_unit: RealLike = 1.0,
     **options: Unpack[OptionArguments],
 ) -> Values:
     """The probability that an opinion wins.
@@ -97,6 +106,7 @@ def exit_probability(
         model: Who copies whom.
         initial: The start. By default each node holds 1 with chance one half.
         opinion: The opinion that is to win.
+        time_unit: The length of a sweep in your unit of time.
         **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
 
     Returns:
@@ -112,7 +122,8 @@ def exit_probability(
         chance = jv.exact.exit_probability(net, jv.Moran(), jv.Seeds([33]))
         ```
     """
-    system = ExactSystem(net, model, initial, options)
+    system = exact_system(net, model, initial, options, time_unit)
+    system.require_an_end()
     opinion = count(opinion, "opinion", least=0)
 
     if not system.options.only_copies:
@@ -131,11 +142,12 @@ def exit_probability(
 
 @precisely
 def consensus_time(
-    net: NetworkLike,
+    net: NetworkLike | TemporalNetwork,
     model: AbstractModel,
     initial: StartLike = 0.5,
     *,
     winner: int | None = None,
+    time_unit: RealLike = 1.0,
     **options: Unpack[OptionArguments],
 ) -> Values:
     """The mean time to consensus, from the full chain.
@@ -150,10 +162,11 @@ def consensus_time(
         model: Who copies whom.
         initial: The start. By default each node holds 1 with chance one half.
         winner: If it is given, the mean is over only the chains that this opinion wins.
+        time_unit: The length of a sweep in your unit of time.
         **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
 
     Returns:
-        A single time, in sweeps.
+        A single time.
 
     Raises:
         ValueError: If the chain is too large, consensus is not certain, or `winner` cannot win.
@@ -166,7 +179,12 @@ def consensus_time(
         fixation_time = jv.exact.consensus_time(paw, jv.Moran(), jv.Exactly(1), winner=1)
         ```
     """
-    system = ExactSystem(net, model, initial, options)
+    system = exact_system(net, model, initial, options, time_unit)
+    system.require_an_end()
+    return _sweeps_to_consensus(system, winner) * system.time_unit
+
+
+def _sweeps_to_consensus(system: ExactSystem, winner: int | None) -> Values:
     chain = system.absorbing_chain()
 
     # E[T; an opinion wins] is the mean integral, until consensus, of its chance to win.
@@ -193,12 +211,13 @@ def consensus_time(
 
 @precisely
 def survival(
-    net: NetworkLike,
+    net: NetworkLike | TemporalNetwork,
     model: AbstractModel,
     times: RealLike | RealsLike,
     initial: StartLike = 0.5,
     *,
     winner: int | None = None,
+    time_unit: RealLike = 1.0,
     **options: Unpack[OptionArguments],
 ) -> Values:
     """The probability `P(T > t)` that there is no consensus yet, from the full chain.
@@ -209,10 +228,11 @@ def survival(
         net: The network, of up to 16 nodes that are not zealots. The limit is lower if there are
             both options and more than two opinions.
         model: Who copies whom.
-        times: The times t, in sweeps: one number, or an array of any shape and order.
+        times: The times t: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
         winner: If it is given, the result is `P(T > t and this opinion wins)`. Divide by
             `exit_probability` for the law of T given that it wins.
+        time_unit: The length of a sweep in your unit of time.
         **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
 
     Returns:
@@ -229,10 +249,10 @@ def survival(
         undecided = jv.exact.survival(paw, jv.Voter(), [1, 2, 5])
         ```
     """
-    system = ExactSystem(net, model, initial, options)
-    times = _concrete_times(times)
-    system.require_host()
+    system = exact_system(net, model, initial, options, time_unit)
+    times = _concrete_sweeps(system, times)
     if winner is not None:
+        system.require_an_end()
         winner = count(winner, "winner", least=0)
     chain = system.absorbing_chain()
 
@@ -242,21 +262,22 @@ def survival(
         counted = chain.wins(1)
     else:
         law = chain.initial_law(system.start)
-        counted = np.array(1) if winner is None else chain.wins(winner)
-    counted = np.asarray(counted) * ~np.asarray(chain.agreed)
+        counted = np.ones(len(law)) if winner is None else chain.wins(winner)
 
     # A sum of lumped laws has a mass above 1, and `evolve` clips its results to [0, 1].
     mass = float(np.sum(law))
-    laws = mass * chain.evolve(np.asarray(law) / mass, times.ravel())
-    return (laws @ counted).reshape(times.shape)
+    undecided = chain.undecided(np.asarray(law) / mass, times.ravel(), np.asarray(counted))
+    return mass * undecided.reshape(times.shape)
 
 
 @precisely
 def distribution(
-    net: NetworkLike,
+    net: NetworkLike | TemporalNetwork,
     model: AbstractModel,
     times: RealLike | RealsLike,
     initial: StartLike = 0.5,
+    *,
+    time_unit: RealLike = 1.0,
     **options: Unpack[OptionArguments],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The probability of every state of the network at given times, from the full chain.
@@ -267,8 +288,9 @@ def distribution(
     Args:
         net: The network. It may have up to 65,536 states.
         model: Who copies whom.
-        times: The times, in sweeps: one number, or an array of any shape and order.
+        times: The times: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
+        time_unit: The length of a sweep in your unit of time.
         **options: `zealots`, `noise`, `noise_shares`, `selection`, `adoption` or `rule`, as in
             `simulate`.
 
@@ -287,21 +309,22 @@ def distribution(
         mean_share = chances @ states.mean(axis=1)
         ```
     """
-    system = ExactSystem(net, model, initial, options)
-    times = _concrete_times(times)
-    system.require_host()
+    system = exact_system(net, model, initial, options, time_unit)
+    times = _concrete_sweeps(system, times)
 
-    chain = FullChain(system.rates, system.options, system.opinions)
+    chain = system.full_chain(system.opinions)
     laws = chain.evolve(np.asarray(chain.initial_law(system.start)), times.ravel())
     return chain.states, laws.reshape(*times.shape, len(chain.states))
 
 
 @precisely
 def mean_state(
-    net: NetworkLike,
+    net: NetworkLike | TemporalNetwork,
     model: AbstractModel,
     times: RealLike | RealsLike,
     initial: StartLike = 0.5,
+    *,
+    time_unit: RealLike = 1.0,
     **options: Unpack[OptionArguments],
 ) -> Values:
     """The probability that each node holds each opinion at given times, on a network of any size.
@@ -317,8 +340,9 @@ def mean_state(
     Args:
         net: The network.
         model: Who copies whom.
-        times: The times, in sweeps: one number, or an array of any shape and order.
+        times: The times: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
+        time_unit: The length of a sweep in your unit of time.
         **options: `zealots`, `noise` or `noise_shares`, as in `simulate`.
 
     Returns:
@@ -336,14 +360,14 @@ def mean_state(
         share_of_one = chances[:, :, 1].mean(axis=1)
         ```
     """
-    system = ExactSystem(net, model, initial, options)
+    system = exact_system(net, model, initial, options, time_unit)
     times = real(times, "times", ndim=None)
     if not system.options.only_copies:
         raise ValueError(
             "Under selection or a rule the mean opinions obey no closed equation. Use "
             "distribution on a small network, or simulate with observe=."
         )
-    times = require(times, times >= 0, "times must not be negative.")
+    times = system.checked_times(times)
 
     array_bytes = _FLOAT_BYTES * system.size * system.opinions
     needed_bytes = (times.size + _WORKING_ARRAYS) * array_bytes
@@ -384,13 +408,12 @@ def stationary(
     # The start serves only to say how many opinions are in play.
     number = count(opinions, "opinions", least=2)
     any_start = Shares(np.full(number, 1 / number))
-    return ExactSystem(net, model, any_start, options).stationary()
+    return exact_system(net, model, any_start, options).stationary()
 
 
-def _concrete_times(times: RealLike | RealsLike) -> np.ndarray:
+def _concrete_sweeps(system: ExactSystem, times: RealLike | RealsLike) -> np.ndarray:
     if not is_concrete(times):
         raise TypeError("The times cannot be traced: this function runs on the host.")
-    times = np.asarray(real(times, "times", ndim=None))
-    if np.any(times < 0):
-        raise ValueError("times must not be negative.")
-    return times
+    times = system.checked_times(real(times, "times", ndim=None))
+    system.require_host()
+    return np.asarray(times / system.time_unit)

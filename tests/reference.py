@@ -122,7 +122,7 @@ class Chain:
         for state, i, q in itertools.product(self.states, range(len(c)), range(opinions)):
             if i not in self.zealots and q != state[i]:
                 rate = sum(c[i, j] for j in range(len(c)) if state[j] == q)
-                if rule is not None:
+                if rule is not None and c[i].any():
                     heard = np.bincount(state, c[i], opinions) / c[i].sum()
                     rate = c[i].sum() * rule(i, state[i], heard, np.count_nonzero(c[i]))[q]
                 rate *= 1 if adoption is None else adoption[state[i]][q]
@@ -165,6 +165,100 @@ class Chain:
         else:
             law = law + law[self.open] @ self._solve(self.generator[self.open] * ~self.open)
         return np.array([0 if end is None else law[end] for end in ends])
+
+
+def interval_rates(graph, model):
+    """`rates` on a weighted graph in which some nodes may be alone."""
+    w = nx.to_numpy_array(graph).T
+    k = (w > 0).sum(axis=1)
+    c = np.zeros(w.shape)
+    for i, j in np.argwhere(w):
+        voter = w[i, j] / w[i].sum()
+        appeal = np.where(k > 0, k, 1) ** -1.5
+        c[i, j] = {
+            "voter": voter,
+            "moran": w[i, j] / w[:, j].sum(),
+            "link": len(w) * w[i, j] / w.sum(),
+            "exposure": w[i, j],
+            "fitness": voter * k[i] ** 1.5 / np.mean(k**1.5),
+            "reticent": voter * k[i] ** -1.0 / np.mean(k[k > 0] ** -1.0),
+            "weighted": w[i, j] * appeal[j] / (w[i] @ appeal),
+            "generalized": voter
+            * k[i]
+            / k.mean()
+            * (1 + k[i])
+            / max(k[j], 1) ** 0.5
+            / (k[i] + k[j]),
+            "pernode": voter * FITNESS[i] / FITNESS.mean() * ACCEPT[i, j],
+        }[model]
+    return c
+
+
+class PeriodicChain(Chain):
+    """A chain for each matrix of rates, which take turns for so many `sweeps` each."""
+
+    def __init__(self, matrices, sweeps, **options):
+        super().__init__(matrices[0], **options)
+        self.generators = [Chain(c, **options).generator for c in matrices]
+        self.sweeps = np.asarray(sweeps, float)
+
+    def _within(self, time):
+        moved = np.eye(len(self.states))
+        spent = np.clip(time - (self.sweeps.cumsum() - self.sweeps), 0, self.sweeps)
+        for generator, length in zip(self.generators, spent):
+            moved = moved @ scipy.linalg.expm(generator * length)
+        return moved
+
+    def at(self, initial, time):
+        laps, rest = divmod(min(time, 2**20 * self.sweeps.sum()), self.sweeps.sum())
+        whole = np.linalg.matrix_power(self._within(np.inf), int(laps))
+        return self.law(initial) @ whole @ self._within(rest)
+
+    def won_by(self, initial, time):
+        return super().won_by(initial, min(time, 1e300))
+
+    def mean_time(self, initial):
+        """By Gauss's rule within each interval, and a geometric series over the periods."""
+        points, weights = np.polynomial.legendre.leggauss(30)
+        in_a_period = sum(
+            weight * length / 2 * self._within(end + (point - 1) * length / 2) @ self.open
+            for end, length in zip(self.sweeps.cumsum(), self.sweeps)
+            for point, weight in zip(points, weights)
+        )
+        staying = self._within(np.inf)[np.ix_(self.open, self.open)]
+        times = np.linalg.solve(np.eye(len(staying)) - staying, in_a_period[self.open])
+        return self.law(initial)[self.open] @ times
+
+
+SNAPSHOT_SWEEPS = [1.0, 0.3, 0.5, 0.7]
+_SNAPSHOTS = [
+    [(0, 1, 1), (0, 2, 3), (1, 2, 2), (0, 3, 1)],
+    [],
+    [(3, 4, 4)],
+    [(2, 4, 0.5), (4, 0, 2)],
+]
+ALL_MODELS = MODELS | {"reticent": jv.Fitness(-1.0)}
+
+
+def snapshots(name):
+    """Graphs like those of `GRAPHS`, each of which leaves some nodes alone."""
+    kind = nx.DiGraph if name.startswith("directed") else nx.Graph
+    weighted = name.endswith("weighted")
+    return [_graph(kind, [(u, v, w if weighted else 1) for u, v, w in one]) for one in _SNAPSHOTS]
+
+
+def temporal(name, unit=1.0, repeat=True):
+    weight = name.endswith("weighted")
+    nets = [
+        jv.Network.from_networkx(graph, weight and len(graph.edges) > 0)
+        for graph in snapshots(name)
+    ]
+    return jv.TemporalNetwork.from_snapshots(nets, unit * np.array(SNAPSHOT_SWEEPS), repeat=repeat)
+
+
+def periodic_chain(name, model, **options):
+    matrices = [interval_rates(graph, model) for graph in snapshots(name)]
+    return PeriodicChain(matrices, SNAPSHOT_SWEEPS, **options)
 
 
 def assert_mean(samples, truth):

@@ -18,10 +18,11 @@ from jax import lax
 
 from .._base.arrays import floats, gather, namespace
 from .._base.checks import is_concrete, require
-from .._base.types import Flag, Values
-from .._network.network import NetworkLike, as_network
+from .._base.types import Flag, RealLike, Values
+from .._network.network import Network, NetworkLike, as_network
 from .._network.reach import common_source, source_nodes
 from .._network.stack import without_spares
+from .._network.temporal.network import TemporalNetwork
 from .._process.abstract_model import AbstractModel
 from .._process.linear import invariant, solve
 from .._process.options import OptionArguments, check_option_names
@@ -41,15 +42,27 @@ class ExactSystem(Process):
     """
 
     def __init__(
-        self, net: NetworkLike, model: AbstractModel, initial: StartLike, options: OptionArguments
+        self,
+        net: NetworkLike | TemporalNetwork,
+        model: AbstractModel,
+        initial: StartLike,
+        options: OptionArguments,
+        time_unit: RealLike = 1.0,
     ) -> None:
         check_option_names(options)  # before one could be taken for an argument of `Process`
-        net = as_network(net)
-        super().__init__(net, model, as_mean_start(initial, net), **options)
+        net, nodes = self._networks(net)
+        start = as_mean_start(initial, nodes)
+        super().__init__(net, model, start, time_unit=time_unit, **options)  # type: ignore[arg-type]
         self.opinions = self.options.num_opinions or 2
         self.lumps = self.opinions > 2 and not self.options.used
         self.on_host = self.concrete
         self._require(self.valid(), "A traced weight, rate or initial condition is out of range.")
+
+    @staticmethod
+    def _networks(net: NetworkLike | TemporalNetwork) -> tuple[Network | TemporalNetwork, Network]:
+        """The checked network, and a static one that has its nodes."""
+        net = as_network(net)
+        return net, net
 
     def _require(self, condition: Flag, message: str) -> None:
         """A traced check runs only if its result is used, so it is tied to the rates."""
@@ -59,6 +72,13 @@ class ExactSystem(Process):
         """Raises an error if anything is traced."""
         if not self.on_host:
             raise TypeError("This function runs on the host, outside jit, vmap and grad.")
+
+    def checked_times(self, times: Values) -> Values:
+        """`times`, which are in the user's unit, once they are known to be in range."""
+        return require(times, times >= 0, "times must not be negative.")
+
+    def require_an_end(self) -> None:
+        """Raises an error if the network may stop before the chain does. A static one cannot."""
 
     def require_one_source(self, otherwise: str = "") -> None:
         """As for any process, but traced rates are checked too, at run time."""
@@ -84,10 +104,13 @@ class ExactSystem(Process):
         # Traced checks are tied to the rates, which a closed form ignores. The zero reads them.
         return self.conserved_weights() + 0 * self.firing[0].astype(float)
 
+    def full_chain(self, opinions: int) -> FullChain:
+        return FullChain(self.rates, self.options, opinions)
+
     def absorbing_chain(self) -> FullChain:
         """The full chain, which must be able to end in consensus. If `lumps`, it has 2 opinions."""
         self.require_consensus()
-        chain = FullChain(self.rates, self.options, 2 if self.lumps else self.opinions)
+        chain = self.full_chain(2 if self.lumps else self.opinions)
         message = "Use stationary or distribution instead: this rule leaves every consensus."
         chain.rate = require(chain.rate, chain.agreed.any(), message)
         return chain
@@ -116,7 +139,7 @@ class ExactSystem(Process):
         baseline = np.zeros((1, 1)) if noise_shares is None else noise_shares[None, 1:]
 
         order = namespace(times).argsort(times)
-        excess = Flow(self).path(start - baseline, gather(times, order))
+        excess = self._excess_at(start - baseline, gather(times, order))
         path = gather(excess, namespace(order).argsort(order)) + baseline[None]
 
         xp = namespace(path)
@@ -127,6 +150,9 @@ class ExactSystem(Process):
         if xp is not np:
             clipped = path + lax.stop_gradient(clipped - path)
         return without_spares(clipped, self.net, axis=1)
+
+    def _excess_at(self, excess: Values, times: Values) -> Values:
+        return Flow(self).path(excess, times / self.time_unit)
 
     def _initial_chances(self) -> Values:
         """The probability [node, opinion] at the start, for the opinions from 1 up."""
@@ -155,7 +181,7 @@ class ExactSystem(Process):
 
     def _stationary_of_full_chain(self) -> Values:
         xp = namespace(self.rates, self.options)
-        chain = FullChain(self.rates, self.options, self.opinions)
+        chain = self.full_chain(self.opinions)
 
         # The law is unique if the chain has one closed class, which is a source of its moves.
         root: int | Values

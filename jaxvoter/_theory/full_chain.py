@@ -83,10 +83,9 @@ class FullChain:
         self.states[:, self.free] = own
 
         # The opinions [state, free node, move] that a node may move to: all but its own.
-        new = (own[:, :, None] + np.arange(1, opinions)) % opinions
-        self.moves = _moves(own, new, place_value)
-        heard = self._heard_rates(rates, options)
-        self.rate = flip_rates_given(heard, rates, options, self.free[None], own, new).ravel()
+        self._new = (own[:, :, None] + np.arange(1, opinions)) % opinions
+        self.moves = _moves(own, self._new, place_value)
+        self.rate = self._rates_of_moves(rates, options)
 
         self.agreed = np.all(self.states == self.states[:, :1], axis=1)
         self.ended = self.agreed
@@ -94,6 +93,11 @@ class FullChain:
             # A rule may leave a consensus, and may freeze short of one.
             self.agreed = self.agreed & ~self._possible_moves().any(axis=1)
             self.ended = self.agreed | ~self.leading_to(self.agreed)
+
+    def _rates_of_moves(self, rates: Rates, options: Options) -> Values:
+        heard = self._heard_rates(rates, options)
+        own = self.states[:, self.free]
+        return flip_rates_given(heard, rates, options, self.free[None], own, self._new).ravel()
 
     def _heard_rates(self, rates: Rates, options: Options) -> Values:
         """The rate [state, free node, opinion] at which each node hears each opinion.
@@ -168,6 +172,13 @@ class FullChain:
         """From each state, the probability that `opinion` wins."""
         final = floats(self.states[:, 0] == opinion)
         return self.until_consensus(np.zeros(len(final)), final)
+
+    def undecided(self, law: np.ndarray, times: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """At each of `times`, the chance of no consensus yet and of some end to come.
+
+        `chances` are those of that end from each state. `law` is that at time 0.
+        """
+        return self.evolve(law, times) @ (chances * ~np.asarray(self.agreed))
 
     def evolve(self, law: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The law [time, state] at each of `times`, in any order, from `law` at time 0."""
