@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base.extras import import_extra
 from .._base.text import counted
-from .._network.degrees import PopulationLike, as_population
+from .._network.degrees import PopulationLike
+from .._network.temporal.network import TemporalNetwork, nodes_of
 from .._pickles import public
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ class Changes(eqx.Module):
         latest = np.maximum.accumulate(latest[:, :-1], axis=1)
         return np.where(latest < 0, self.initial[:, None], np.append(self.opinion, [-1])[latest])
 
-    def to_pandas(self, net: PopulationLike) -> "pandas.DataFrame":
+    def to_pandas(self, net: PopulationLike | TemporalNetwork) -> "pandas.DataFrame":
         """The log as a table, in the form that `Observation` and `read_observations` take.
 
         Args:
@@ -87,7 +88,7 @@ class Changes(eqx.Module):
                 node at time 0. The table does not hold `until`.
         """
         pandas = import_extra("pandas", "pandas")
-        labels = pandas.Index(list(as_population(net).labels), tupleize_cols=False)
+        labels = pandas.Index(list(nodes_of(net).labels), tupleize_cols=False)
         if len(labels) != self.initial.shape[1]:
             raise ValueError(f"{self!r} was not made on a network of {len(labels):,} nodes.")
 

@@ -17,6 +17,7 @@ from .._engine.forward.forward import ForwardLoop
 from .._engine.paths.changes import Found, list_changes
 from .._engine.running.driver import DEFAULT_MEMORY, Resources
 from .._process.process import Process
+from .._process.temporal import TemporalProcess
 from .._results.changes import Changes, only
 from .request import Request
 
@@ -51,7 +52,8 @@ def record_changes(
             bar.update(len(found.initial), "recording changes")
 
     whole = Found(*map(np.concatenate, zip(*portions)))
-    np.multiply(whole.time, process.time_unit, out=whole.time)
+    unit = process.contacts.period if isinstance(process, TemporalProcess) else process.time_unit
+    np.multiply(whole.time, unit, out=whole.time)
     # The loop finds the last event before the horizon in its own precision.
     np.minimum(whole.time, cut_off, out=whole.time)
     return Changes(

@@ -4,9 +4,9 @@ A loop is a pytree of look-up tables. They are built in NumPy unless a value is 
 building one compiles nothing but a rule's own method.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 from jax import lax
@@ -14,7 +14,7 @@ from jax import lax
 from .._base.arrays import namespace, padded, quietly
 from .._base.checks import is_concrete
 from .._base.types import Flag, Observe, Values
-from .._engine.draws.starts import build_sampler
+from .._engine.draws.starts import AbstractSampler, build_sampler
 from .._engine.draws.tables import (
     Capacity,
     build_copiers,
@@ -28,23 +28,38 @@ from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer, UserObserver
 from .._engine.forward.rules import build_tally, by_source
+from .._engine.forward.temporal import TemporalLoop
 from .._network.degrees import Annealed, group_by_degree
 from .._network.network import Network
 from .._network.reach import source_nodes
 from .._process.process import Process
 from .._process.starts import State
+from .._process.temporal import TemporalProcess
 from .method import uses_dual
 from .placement import Placement
 from .refusals import is_runnable, refuse_if_hopeless
-from .request import Request
+from .request import LEAST_CHECKPOINTS, Request
+from .temporal import temporal_loop
 
-# In a shared loop these arrays have at least this length, so that most runs compile nothing new.
-_LEAST_CHECKPOINTS = 4096
+# A shared loop has room for this many degree classes, so that most runs compile nothing new.
 _LEAST_CLASSES = 128
 # A padded degree class costs a count for each opinion, so with more opinions none is padded.
 _MOST_OPINIONS_WITH_SPARE_CLASSES = 8
 _OPINIONS_IN_A_BYTE = 256
 _TINY = 1e-30  # a divisor in place of zero
+
+
+class _CommonFields(TypedDict):
+    """Those of a forward loop that are the same on a static and on a temporal network."""
+
+    sampler: AbstractSampler
+    checkpoints: Values
+    observer: Observer | None
+    wide_opinions: bool
+    keep_state: bool
+    capacity: int
+    lockstep: bool
+    parallel: bool
 
 
 @quietly
@@ -109,24 +124,8 @@ def _forward_loop(
     placement: Placement,
     lengths: Capacity,
 ) -> ForwardLoop:
-    rates = process.rates
     options = process.options
     horizon = machine_floats(request.horizon)
-    influences = Influences.of(options, rates.impartial, lengths)
-
-    # A rule either polls a panel of neighbours, or reads a running tally of all of them.
-    tally = None
-    if options.response is not None and not influences.panel:
-        directed = isinstance(process.net, Network) and process.net.directed
-        grouped = functools.partial(by_source, rates.arcs, directed, lengths)
-        tally, sound = build_tally(options.response, process.kinds, rates, grouped, lengths)
-        runnable = runnable & sound
-
-    # With a tally no source is drawn, so calling the rates impartial spares their alias table.
-    source_rates = rates if tally is None else dataclasses.replace(rates, impartial=True)
-    sources = build_sources(source_rates, lengths)
-    sampler = build_sampler(process.start, lengths)
-
     checkpoints = horizon[None]
     observer = None
     if request.times is not None:
@@ -140,21 +139,48 @@ def _forward_loop(
     if isinstance(start, State) and start.number is None and num_opinions is not None:
         runnable = runnable & (start.opinions < num_opinions).all()
 
+    common: _CommonFields = {
+        "sampler": build_sampler(process.start, lengths),
+        "checkpoints": checkpoints,
+        "observer": observer,
+        "wide_opinions": num_opinions is None or num_opinions > _OPINIONS_IN_A_BYTE,
+        "keep_state": request.final_state,
+        "capacity": lengths.nodes,
+        "lockstep": placement.lockstep,
+        "parallel": placement.schedule == "parallel",
+    }
+    if isinstance(process, TemporalProcess):
+        make = functools.partial(TemporalLoop, **common)
+        return temporal_loop(make, process, request, runnable, lengths)
+    return _static_loop(
+        functools.partial(ForwardLoop, **common), process, by_row, runnable, lengths
+    )
+
+
+def _static_loop(
+    make: Callable[..., ForwardLoop],
+    process: Process,
+    by_row: Values,
+    runnable: Values,
+    lengths: Capacity,
+) -> ForwardLoop:
+    """Gives `make` the tables of the events on a static network."""
+    rates = process.rates
+    options = process.options
+    influences = Influences.of(options, rates.impartial, lengths)
+
+    # A rule either polls a panel of neighbours, or reads a running tally of all of them.
+    tally = None
+    if options.response is not None and not influences.panel:
+        directed = isinstance(process.net, Network) and process.net.directed
+        grouped = functools.partial(by_source, rates.arcs, directed, lengths)
+        tally, sound = build_tally(options.response, process.kinds, rates, grouped, lengths)
+        runnable = runnable & sound
+
+    sources = build_sources(rates if tally is None else rates.as_impartial(), lengths)
     copiers = build_copiers(rates, sources, by_row, lengths)
-    return ForwardLoop(
-        sources=sources,
-        copiers=copiers,
-        sampler=sampler,
-        influences=influences,
-        tally=tally,
-        checkpoints=checkpoints,
-        observer=observer,
-        runnable=runnable,
-        wide_opinions=num_opinions is None or num_opinions > _OPINIONS_IN_A_BYTE,
-        keep_state=request.final_state,
-        capacity=lengths.nodes,
-        lockstep=placement.lockstep,
-        parallel=placement.schedule == "parallel",
+    return make(
+        sources=sources, copiers=copiers, influences=influences, tally=tally, runnable=runnable
     )
 
 
@@ -162,7 +188,7 @@ def _checkpoints(times: Values, horizon: Values, lengths: Capacity) -> tuple[Val
     """Where the loop pauses, which is at `times` and then the horizon, and whether those rise."""
     checkpoints = namespace(times, horizon).append(machine_floats(times), horizon)
     in_order = (checkpoints[1:] >= checkpoints[:-1]).all() & (checkpoints[0] >= 0)
-    return padded(checkpoints, lengths.of(len(checkpoints), _LEAST_CHECKPOINTS)), in_order
+    return padded(checkpoints, lengths.of(len(checkpoints), LEAST_CHECKPOINTS)), in_order
 
 
 def _observer(
@@ -204,8 +230,10 @@ def _conserved_weights(process: Process) -> Values | None:
     """Each node's conserved weight, which exists only if there is one source component.
 
     If there are several, the result is None where that is known now. Where it depends on traced
-    rates, the result is NaN.
+    rates, the result is NaN. A temporal network has no such weights either.
     """
+    if isinstance(process, TemporalProcess):
+        return None
     if is_concrete(process.rates):
         return process.conserved_weights() if process.has_one_source(zealots=False) else None
 

@@ -11,6 +11,7 @@ from .._base.checks import is_concrete
 from .._base.types import Values
 from .._process.process import Process
 from .._process.starts import AllDifferent
+from .._process.temporal import TemporalProcess
 from .request import Request
 
 # These are rules of thumb for speed. Changing one changes the numbers that a key gives.
@@ -38,6 +39,11 @@ def uses_dual(process: Process, request: Request, by_row: Values) -> bool:
 def _obstacle(process: Process, request: Request) -> str | None:
     """What the dual cannot give, and a remedy, as the end of a message; or None."""
     remedy = 'Use method="forward"'
+    if isinstance(process, TemporalProcess):
+        return (
+            f"runs on a TemporalNetwork. {remedy}, or pass its aggregate() for the static network "
+            "of the mean weights."
+        )
     if process.options.used:
         return f"runs with {process.options.used[0]}. {remedy}."
     if request.times is not None:

@@ -15,10 +15,12 @@ import numpy as np
 from .._base.checks import float_type
 from .._network.degrees import Annealed, Population
 from .._network.network import fingerprint
+from .._network.temporal.network import TemporalNetwork, temporal_fingerprint
 from .._process.abstract_model import AbstractModel
 from .._process.options import Options
 from .._process.process import Process
 from .._process.starts import AllDifferent, Exactly, Seeds, Shares, StartLike
+from .._process.temporal import TemporalProcess
 from .._version import __version__
 
 Description = dict[str, Any]  # whatever JSON can hold
@@ -41,7 +43,9 @@ def describe_process(
 ) -> Description:
     """What was asked for. `model` and `initial` are as the user gave them."""
     description = {
-        "network": describe_network(process.net),
+        "network": describe_network(
+            process.contacts if isinstance(process, TemporalProcess) else process.net
+        ),
         "model": describe_model(model),
         "initial": describe_initial(initial, process.net),
         "options": describe_options(process.options),
@@ -57,12 +61,20 @@ def unit_name(record: Description) -> str:
     return "time units" if "time_unit" in record else "sweeps"
 
 
-def describe_network(net: Population) -> Description:
+def describe_network(net: Population | TemporalNetwork) -> Description:
     """Its size and kind, with a fingerprint by which to recognise it later."""
     if isinstance(net, Annealed):
         degrees = np.asarray(net.degrees, "<f8").tobytes()  # the same bytes on every machine
         hashed = hashlib.sha256(degrees).hexdigest()[:_HEX_DIGITS]
         return {"nodes": net.num_nodes, "annealed": True, "fingerprint": hashed}
+    if isinstance(net, TemporalNetwork):
+        kind = ("period", "directed", "weighted", "repeat", "random_start")
+        return {
+            "nodes": net.num_nodes,
+            "contacts": net.num_contacts,
+            **{name: getattr(net, name) for name in kind},
+            "fingerprint": temporal_fingerprint(net),
+        }
     return {
         "nodes": net.num_nodes,
         "edges": net.num_edges,

@@ -12,6 +12,9 @@ from .._process.process import Process
 
 T = TypeVar("T", bound=RealLike)
 
+# A shared loop has room for this many times, so that most runs compile nothing new.
+LEAST_CHECKPOINTS = 4096
+
 
 @dataclasses.dataclass(frozen=True)
 class Request:
@@ -46,6 +49,9 @@ def parse_request(
         if not (is_concrete(certain) and certain):
             horizon = namespace(certain, times).where(certain, np.inf, times[-1])
 
+    if process.last_time < np.inf:
+        horizon = _within_the_contacts(horizon, process.last_time)
+
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
     return Request(
@@ -57,6 +63,20 @@ def parse_request(
         observe=observe,
         changes=bool(changes),
     )
+
+
+def _within_the_contacts(horizon: RealLike, end: float) -> RealLike:
+    """The horizon on contacts that run once. By default it is their `end`."""
+    xp = namespace(horizon)
+    # A time that passes the end only by the rounding of float32 is moved back onto it.
+    is_late = xp.isfinite(horizon) & (xp.asarray(horizon, np.float32) > np.float32(end))
+    if is_concrete(is_late) and is_late:
+        raise ValueError(
+            f"The contacts end {end:.12g} after their start, and so a run cannot reach time "
+            f"{horizon:.12g}. Count max_time and save_at from that start, or let the contacts "
+            "repeat."
+        )
+    return xp.where(is_late, horizon, xp.minimum(horizon, end))
 
 
 def _in_sweeps(times: T, process: Process) -> T:

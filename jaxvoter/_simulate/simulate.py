@@ -19,13 +19,13 @@ from .._engine.loop import run_to_end
 from .._engine.running.driver import Resources, Results, checked_chains, run_chains
 from .._engine.xla.gradient import held_constant, without_gradient
 from .._engine.xla.mesh import on_each_device
-from .._network.degrees import PopulationLike
 from .._network.stack import without_spares
 from .._process.abstract_model import AbstractModel
 from .._process.options import OptionArguments
 from .._process.process import Process
 from .._process.rules import AbstractRule
 from .._process.starts import StartLike
+from .._process.temporal import AnyNetwork, process_on
 from .._results.changes import Changes
 from .._results.runs import Chain, Ensemble
 from . import record
@@ -38,7 +38,7 @@ from .results import as_ensemble, as_trajectory, in_users_unit, unpadded_shapes,
 
 
 def simulate(
-    net: PopulationLike,
+    net: AnyNetwork,
     model: AbstractModel,
     *,
     key: KeyLike,
@@ -75,7 +75,7 @@ def simulate(
     each run its own key if you mean to pool their errors.
 
     Args:
-        net: A `Network`, an `Annealed` network or a networkx graph.
+        net: A `Network`, a `TemporalNetwork`, an `Annealed` network or a networkx graph.
         model: Who copies whom and how often, such as `Voter()` or `Fitness(1.0)`.
         key: A JAX key, or an integer seed.
         chains: How many independent runs to make.
@@ -84,8 +84,8 @@ def simulate(
             chance of holding 1 for each node. A random start is drawn anew for each chain.
         method: `"forward"` simulates every event. `"dual"` draws the time and the winner from the
             same law, with far fewer events. It cannot give trajectories or final states, start from
-            a fixed state, or run with zealots, noise, selection or a rule. `"auto"` takes the dual
-            wherever it gives all that is asked for and is faster.
+            a fixed state, or run with zealots, noise, selection, a rule or a temporal network.
+            `"auto"` takes the dual wherever it gives all that is asked for and is faster.
         time_unit: The length of a sweep in your unit of time, such as 60 for seconds if a sweep is
             a minute. All times, given and returned, are in that unit. `noise` stays per sweep.
         max_time: Cut chains off at this time. Such a chain has `finished` false, `winner` -1 and
@@ -156,7 +156,7 @@ def simulate(
         rule=rule,
     )
     to_consensus = OR_CUT_OFF if max_time is None and save_at is None else None
-    process = Process(net, model, initial, to_consensus, time_unit=time_unit, **options)
+    process = process_on(net, model, initial, to_consensus, time_unit=time_unit, **options)
     key = as_key(key)
     if not (process.concrete and is_concrete(key, max_time, save_at)):
         raise TypeError("simulate runs on the host. Inside jit, vmap or grad, use run_chain.")
@@ -220,7 +220,7 @@ def _run(
 class _Traceable(NamedTuple):
     """The arguments of `run_chain` that may hold traced values."""
 
-    net: PopulationLike
+    net: AnyNetwork
     model: AbstractModel
     key: Array
     initial: StartLike
@@ -231,7 +231,7 @@ class _Traceable(NamedTuple):
 
 
 def run_chain(
-    net: PopulationLike,
+    net: AnyNetwork,
     model: AbstractModel,
     *,
     key: KeyLike,
@@ -266,8 +266,8 @@ def run_chain(
     gradient, which `expectation` gives.
 
     Args:
-        net: A `Network`, an `Annealed` network or a networkx graph. With `save_at`, it must be
-            closed over rather than traced.
+        net: A `Network`, a `TemporalNetwork`, an `Annealed` network or a networkx graph. With
+            `save_at`, a static one must be closed over rather than traced.
         model: Who copies whom and how often, such as `Fitness(alpha)`. Its parameters may be
             traced.
         key: A JAX key, which may be traced, or an integer seed, which may not.
@@ -327,7 +327,9 @@ def run_chain(
     def run(traceable: _Traceable) -> Chain:
         net, model, key, initial, unit, max_time, save_at, options = held_constant(traceable)
         options = options | OptionArguments(zealots=zealots)
-        process = Process(net, model, initial, least_opinions=opinions, time_unit=unit, **options)
+        process = process_on(
+            net, model, initial, least_opinions=opinions, time_unit=unit, **options
+        )
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         concrete = process.concrete and is_concrete(key, max_time, save_at)
         loop = build_loop(process, request, placed, strict=concrete, shared=False)

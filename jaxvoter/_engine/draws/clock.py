@@ -72,7 +72,12 @@ class Clock(eqx.Module):
         residue = jnp.where(jnp.isfinite(time), owed - (time - self.time), 0)
 
         wraps = self.wraps + as_count(count < self.count)
-        return Clock(count, wraps, time, residue)
+        return dataclasses.replace(self, count=count, wraps=wraps, time=time, residue=residue)
+
+    @property
+    def sweeps(self) -> Array:
+        """About how much time has passed, for a progress bar."""
+        return self.time
 
     def until(self, time: Values) -> Values:
         """How long it is from the start of the current block until `time`."""

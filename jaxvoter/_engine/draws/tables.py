@@ -186,6 +186,7 @@ class Copiers(eqx.Module):
         choices: The number of rows in the table, or of nodes if there is none. It is also the index
             of the spare among them.
         rate: The events in unit time in the whole network, with those that alias tables make null.
+            It is not used on a temporal network, where it changes with the time.
     """
 
     table: Values | None
@@ -193,21 +194,36 @@ class Copiers(eqx.Module):
     rate: Values
 
 
-def build_sources(rates: Rates, lengths: Capacity, by_row: Values | None = None) -> Sources:
-    """The table of sources. Given `by_row`, from `log_row_rates`, it holds the mean waits too."""
+def build_sources(
+    rates: Rates,
+    lengths: Capacity,
+    by_row: Values | None = None,
+    nodes: tuple[np.ndarray, int] | None = None,
+) -> Sources:
+    """The table of sources.
+
+    Args:
+        rates: Its rows and arcs.
+        lengths: The lengths to which it is padded.
+        by_row: From `log_row_rates`, if it is to hold the mean waits too.
+        nodes: If the rows are slots, the node of each and the number of nodes.
+    """
     arcs = rates.arcs
+    size = arcs.count
     arc_table = unsigned(arcs.source)
+    if nodes is not None:
+        node_of_slot, size = nodes
+        arc_table = unsigned(node_of_slot)[arcs.source]
     if not rates.impartial:
-        arc_table = aliased_arcs(rates, names=arc_table, nobody=arcs.count)
+        arc_table = aliased_arcs(rates, names=arc_table, nobody=size)
 
     # Each column has one more entry than there are rows, for the spare.
     columns = [unsigned(arcs.indptr), unsigned(padded(arcs.degrees, arcs.size + 1))]
     if by_row is not None:
         columns += _wait_columns(by_row, rates.impartial)
-    rows = lengths.by_node(_interleaved(columns), len(columns))
+    rows = lengths.by_node(interleaved(columns), len(columns))
 
     members = None
-    size = arcs.count
     if rates.members is not None:
         members = _with_spare_class(rates.members, lengths)
         size = len(rates.members.nodes)
@@ -222,7 +238,7 @@ def build_sources(rates: Rates, lengths: Capacity, by_row: Values | None = None)
     )
 
 
-def _interleaved(columns: list[Values]) -> Values:
+def interleaved(columns: list[Values]) -> Values:
     """One flat array that holds the first entry of each column, then the second, and so on."""
     return namespace(columns).stack(columns, axis=1).ravel()
 
@@ -244,7 +260,7 @@ def aliased_arcs(rates: Rates, names: Values, nobody: int | Values) -> Values:
 
     # Storing the alias's name in place of the alias saves a look-up at every draw.
     alias_names = xp.where(alias < 0, unsigned(nobody), gather(names, alias))
-    return _interleaved([threshold, names, alias_names])
+    return interleaved([threshold, names, alias_names])
 
 
 def _wait_columns(by_row: Values, impartial: bool) -> list[Values]:
@@ -289,7 +305,7 @@ def build_copiers(rates: Rates, sources: Sources, by_row: Values, lengths: Capac
     end = zeros + arcs.real.astype(np.int32) * arcs.count
     threshold, alias = alias_table(shares, zeros, end)
     alias = xp.where(alias < 0, unsigned(arcs.count), unsigned(alias))
-    table = lengths.by_node(_interleaved([threshold, alias]), COPIER_WORDS)
+    table = lengths.by_node(interleaved([threshold, alias]), COPIER_WORDS)
 
     rate = xp.exp(log_total[0]) * sources.unit_rate / FILL
     return Copiers(table, unsigned(arcs.count), machine_floats(rate))

@@ -3,5 +3,6 @@
 Begin with `forward.py`, which runs a chain block by block. `events.py` draws a block's events, and
 `copying.py` applies them. Under a rule `tallies.py` applies them instead, with the tables that
 `rules.py` builds. `consensus.py` tests for the end, and `observe.py` takes the snapshots.
-`notes.py` lets the loops in `paths/` see each event.
+`temporal.py` adapts the loop to networks that change in time. `notes.py` lets the loops in `paths/`
+see each event.
 """

@@ -47,8 +47,8 @@ from ..xla.kernels import both_words, unfused
 CERTAIN = 2.0**31
 
 # The random streams of a block. Each gives two words for every event. The clock has 100 and 101.
-_ARC_STREAM = 0  # the copier; and its source, or else a rule's outcome or the opinion of noise
-_ALIAS_STREAM = 1  # the coin of the copier's alias table, and that of the source's
+ARC_STREAM = 0  # the copier; and its source, or else a rule's outcome or the opinion of noise
+ALIAS_STREAM = 1  # the coin of the copier's alias table, and that of the source's
 _MEMBER_STREAM = 2  # on an annealed network, the copier within its class, and the source
 _NOISE_STREAM = 3  # whether the event is one of noise, and the node that it then strikes
 _TOSS_STREAM = 4  # the toss for adoption or doubt; the second word is not used
@@ -76,6 +76,8 @@ class Events(NamedTuple):
     toss: Values | None
     # Where in `Sources.arcs` the first source was read, or None with tallies.
     entry: Values | None
+    # The copier's row in the tables, which on a temporal network is a slot.
+    row: Values | None = None
 
 
 class Influences(eqx.Module):
@@ -228,7 +230,8 @@ class EventProcess(eqx.Module):
             found_nobody = (degree == 0) | (sources[0] == self.spare)
             copier = jnp.where(found_nobody, self.spare, copier)
 
-        events = Events(copier, sources, self._draw_tosses(random), entries[0] if entries else None)
+        entry = entries[0] if entries else None
+        events = Events(copier, sources, self._draw_tosses(random), entry, row)
         if influences.noise_opinions is not None:
             events = self._with_noise(random, events, influences.noise_opinions)
         if influences.zealots is not None:
@@ -239,11 +242,11 @@ class EventProcess(eqx.Module):
         """The node that acts in each event, and its row in the tables."""
         table = self.copiers.table
         choices = self.copiers.choices
-        drawn = random.index_under(choices, random.words(_ARC_STREAM)[0])
+        drawn = random.index_under(choices, random.words(ARC_STREAM)[0])
         if table is None:
             return drawn, self.sources.row_of(drawn)
 
-        coin = random.words(_ALIAS_STREAM)[0]
+        coin = random.words(ALIAS_STREAM)[0]
 
         def follow_alias() -> Array:
             coin_bits = coin >> 1
@@ -258,7 +261,7 @@ class EventProcess(eqx.Module):
 
     def _panel_words(self, random: Randomness) -> list[Values]:
         """One array of words for each source that an event draws. With tallies there are none."""
-        words = [random.words(_ARC_STREAM)[1]]
+        words = [random.words(ARC_STREAM)[1]]
         for extra in range(self.influences.panel - 1):
             pair, half = divmod(extra, 2)
             words.append(random.words(_PANEL_STREAM + pair)[half])
@@ -275,7 +278,7 @@ class EventProcess(eqx.Module):
 
         entry = unfused(random.key, uniform_arc)
         if not self.sources.impartial:
-            coin = random.words(_ALIAS_STREAM)[1]
+            coin = random.words(ALIAS_STREAM)[1]
             threshold_entry = ARC_WORDS * entry
 
             def follow_alias() -> Array:
@@ -298,24 +301,28 @@ class EventProcess(eqx.Module):
         if influences.adoption is not None or influences.doubt is not None:
             return (random.words(_TOSS_STREAM)[0] >> 1) + ONE
         if influences.panel == 0:  # no source is drawn, so its word is free
-            return random.words(_ARC_STREAM)[1]
+            return random.words(ARC_STREAM)[1]
         return None
 
     def _with_noise(self, random: Randomness, events: Events, opinions: Categorical) -> Events:
         """`events`, with noise's share of them replaced by a uniform node copying a holder."""
-        copying_rate, noise_rate = self.rates()
         kind_word, node_word = random.words(_NOISE_STREAM)
-        is_noise = uniform(kind_word) <= noise_rate / (copying_rate + noise_rate)
+        is_noise = uniform(kind_word) <= self._noise_chance()
         copier = jnp.where(is_noise, random.index_under(self.spare, node_word), events.copier)
 
         # An event of noise has no use for the word that chose a source, so it chooses the opinion.
         first_holder = self.spare + ONE
-        holder = first_holder + opinions.draw(random.words(_ARC_STREAM)[1])
+        holder = first_holder + opinions.draw(random.words(ARC_STREAM)[1])
         copied = events.sources or (self.spare,)
         sources = tuple(jnp.where(is_noise, holder, source) for source in copied)
 
         toss = None if events.toss is None else jnp.where(is_noise, ZERO, events.toss)
-        return Events(copier, sources, toss, events.entry)
+        return events._replace(copier=copier, sources=sources, toss=toss)
+
+    def _noise_chance(self) -> Values:
+        """The share of the events that are noise."""
+        copying_rate, noise_rate = self.rates()
+        return noise_rate / (copying_rate + noise_rate)
 
     def _without_zealots(self, random: Randomness, events: Events, zealots: Values) -> Events:
         """`events`, with those in which a zealot would act made null."""

@@ -32,6 +32,7 @@ from ..._base.types import Values
 from ..draws.clock import Clock, Gaps, block_span
 from ..draws.starts import AbstractSampler
 from ..draws.tables import Copiers
+from ..draws.timeline import Spot
 from ..loop import AbstractLoop, Record
 from ..xla.control import in_chunks
 from ..xla.indexing import (
@@ -120,10 +121,11 @@ class Leg(NamedTuple):
     """The part of a block that one step covers."""
 
     key: Words  # of the block
-    span: Values  # the time that the whole block takes
+    span: Values  # the time that the whole block takes, in its clock's unit
     first: Array  # the leg's events are those at the places `first:stop`
     stop: Array
     pauses: Values  # whether a checkpoint ends the leg; otherwise the block's last event does
+    spots: Spot | None = None  # on a temporal network, where the block's events fall
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):

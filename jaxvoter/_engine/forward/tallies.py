@@ -62,7 +62,7 @@ class Applied(NamedTuple):
     notes: Notes = None  # on the latest chunk of events, if anybody looked
 
 
-class _Change(NamedTuple):
+class Change(NamedTuple):
     """A node's move from one opinion to another. If the two are the same, nothing happens."""
 
     node: Array
@@ -75,7 +75,7 @@ class _Applying(NamedTuple):
 
     state: Array  # without the pending change
     tally: Array  # without it too
-    pending: _Change  # what the latest event decided
+    pending: Change  # what the latest event decided
     last_change: Array  # as in `Applied`, with the pending change counted
     sound: Array  # as in `Applied`
     notes: Notes  # on the events so far
@@ -144,7 +144,7 @@ class AbstractTally(eqx.Module):
 
         def announce(node: Array, tally: Array) -> Array:
             opinion = get(state, node).astype(jnp.uint32)
-            return self._announced(tally, _Change(node, jnp.uint32(0), opinion), spare, lockstep)
+            return self._announced(tally, Change(node, jnp.uint32(0), opinion), spare, lockstep)
 
         tally = in_chunks((size + ONE) * self.columns, clear, tally, len(tally), lockstep)
         # In lockstep, a count that may differ between chains would make vmap select over whole
@@ -187,10 +187,10 @@ class AbstractTally(eqx.Module):
             last_change = jnp.where(new != old, i + ONE, before.last_change)
             sound = before.sound & (is_sound | is_null)
             notes = noted(before.notes, look, Moment(i, state, tally, new.astype(state.dtype)))
-            return _Applying(state, tally, _Change(node, old, new), last_change, sound, notes)
+            return _Applying(state, tally, Change(node, old, new), last_change, sound, notes)
 
         zero = jnp.uint32(0)
-        no_change = _Change(jnp.asarray(spare), zero, zero)
+        no_change = Change(jnp.asarray(spare), zero, zero)
         notes = blank_notes(look, len(tosses), state, tally)
         start = _Applying(state, tally, no_change, zero, sound=jnp.array(True), notes=notes)
         with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
@@ -199,7 +199,7 @@ class AbstractTally(eqx.Module):
         state, tally = with_pending_change(end)
         return Applied(state, tally, end.last_change, end.sound, end.notes)
 
-    def _announced(self, tally: Array, change: _Change, spare: Values, lockstep: bool) -> Array:
+    def _announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
         """The tallies once every listener of the node has heard of its change."""
         listeners = self.listeners
         node, old, new = change

@@ -3,12 +3,12 @@
 A compiled program has arrays of a fixed length, and nobody knows how many changes a chain will
 have. So each call runs chain after chain, until a buffer is full of whole blocks of events. The
 host then picks out the events that changed an opinion, and works out their times in float64 from
-the gaps of their block (see `draws/clock.py`).
+the gaps of their block (see `draws/clock.py`), or on a temporal network from their spots.
 """
 
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +18,16 @@ from jax import Array, lax
 from ..._base.arrays import padded
 from ..._base.bits import chain_words
 from ..._base.types import Values
+from ..draws.clock import Clock
+from ..draws.timeline import Spot
 from ..forward.forward import ForwardChain, ForwardLoop
 from ..forward.notes import Moment
 from ..forward.tallies import Applied
+from ..forward.temporal import TemporalLoop
 from ..xla.control import in_chunks, update_if
 from ..xla.indexing import CHUNK, ONE, as_count, chunk_indices, get, put, write_chunk
+
+T = TypeVar("T")
 
 # The sizes of one call, by rules of thumb. It should be long beside the cost of calling it.
 _LEAST_EVENTS = 2**17
@@ -35,7 +40,7 @@ class Found(NamedTuple):
 
     initial: np.ndarray  # the first state of each chain that began in it, [chain, node]
     chain: np.ndarray  # this and the rest have an entry for each change
-    time: np.ndarray
+    time: np.ndarray  # in sweeps; on a temporal network in periods, which float32 has not rounded
     node: np.ndarray
     opinion: np.ndarray
 
@@ -45,15 +50,14 @@ class _Events(NamedTuple):
 
     node: Array  # the node that changed, or the spare if none did
     opinion: Array  # its new opinion
-    gap: Array  # the wait before the event, in a unit of its block's own
+    when: Array | Spot  # the wait before it, in a unit of its block's own; or else its spot
 
 
 class _Blocks(NamedTuple):
     """An entry for each of those blocks."""
 
     begun: Array  # how many chains the call had begun, which is 0 for one that it took over
-    start: Array  # the time at which the block starts,
-    residue: Array  # and what rounding has left out of that
+    clock: Clock  # as the block starts
     span: Values
 
 
@@ -106,15 +110,17 @@ def _fill(loop: ForwardLoop, chain: ForwardChain, keys: Array, waiting: Array) -
         call = update_if(call.chain.done, begin_a_chain, call)
         return loop.kernel(_add_block, call)
 
-    by_block = jnp.zeros(room // CHUNK)
-    by_event = jnp.zeros(room, jnp.uint32)
+    def blank(one: T, length: int) -> T:
+        return jax.tree.map(lambda like: jnp.zeros(length, like.dtype), one)
+
+    when = Spot.of(jnp.zeros(())) if isinstance(loop, TemporalLoop) else jnp.zeros(())
     start = _Filling(
         chain,
         begun=jnp.uint32(0),
         initial=jnp.zeros((len(keys), loop.capacity), chain.state.dtype),
         filled=jnp.uint32(0),
-        blocks=_Blocks(by_block.astype(jnp.uint32), by_block, by_block, by_block),
-        events=_Events(by_event, by_event, jnp.zeros(room)),
+        blocks=blank(_Blocks(jnp.uint32(0), chain.clock, jnp.zeros(())), room // CHUNK),
+        events=blank(_Events(jnp.uint32(0), jnp.uint32(0), when), room),
     )
     return lax.while_loop(can_go_on, turn, start)
 
@@ -137,7 +143,10 @@ def _add_block(loop: ForwardLoop, call: _Filling) -> _Filling:
         outcome = loop.apply_events(outcome, events, track=False, look=look)
         old, new = outcome.notes
         node = jnp.where(old != new, events.copier, loop.size)
-        chunk = _Events(node, new, loop.gaps(leg.key).chunk(offset, width))
+        if isinstance(loop, TemporalLoop):
+            chunk = _Events(node, new, loop.spots(leg, offset, width))
+        else:
+            chunk = _Events(node, new, loop.gaps(leg.key).chunk(offset, width))
 
         place = call.filled * loop.block_size + offset
         stored = jax.tree.map(lambda whole, part: write_chunk(whole, place, part), stored, chunk)
@@ -146,7 +155,7 @@ def _add_block(loop: ForwardLoop, call: _Filling) -> _Filling:
     start = (Applied(chain.state, chain.tally, jnp.uint32(0), chain.sound), call.events)
     outcome, events = in_chunks(loop.block_size, add_chunk, start, loop.block_length, loop.lockstep)
 
-    block = _Blocks(call.begun, chain.clock.time, chain.clock.residue, leg.span)
+    block = _Blocks(call.begun, chain.clock, leg.span)
     return call._replace(
         chain=loop.after_leg(chain, leg, outcome),
         filled=call.filled + as_count(~chain.done),
@@ -158,16 +167,23 @@ def _add_block(loop: ForwardLoop, call: _Filling) -> _Filling:
 def _found(loop: ForwardLoop, call: _Filling, begun_before: int) -> Found:
     """The changes in the buffers of a call."""
     shape = (int(call.filled), loop.block_size_on_host)
-    node, opinion, gap = (np.asarray(one)[: np.prod(shape)].reshape(shape) for one in call.events)
+    node, opinion, when = jax.tree.map(
+        lambda values: np.asarray(values)[: np.prod(shape)].reshape(shape), call.events
+    )
     block, place = np.nonzero(node != int(loop.size))
+    begun, clock, span = jax.tree.map(lambda values: np.asarray(values)[block], call.blocks)
 
-    elapsed = gap.cumsum(axis=1, dtype=float)
-    fraction = elapsed[block, place] / elapsed[block, -1]
-    begun, start, residue, span = (np.asarray(values)[block] for values in call.blocks)
+    start = clock.time.astype(float) + clock.residue
+    if isinstance(loop, TemporalLoop):
+        spots = jax.tree.map(lambda values: values[block, place], when)
+        time = loop.timeline.laps_to(spots._replace(laps=start + spots.laps), clock.began)
+    else:
+        elapsed = when.cumsum(axis=1, dtype=float)
+        time = start + span * (elapsed[block, place] / elapsed[block, -1])
     return Found(
         initial=np.asarray(call.initial)[: int(call.begun), : int(loop.size)].astype(np.int32),
         chain=begun.astype(np.int32) + np.int32(begun_before - 1),
-        time=start.astype(float) + residue + span * fraction,
+        time=np.asarray(time),
         node=node[block, place].astype(np.int32),
         opinion=opinion[block, place].astype(np.int32),
     )

@@ -46,7 +46,7 @@ def _advance_all(loop: AbstractLoop[C], chains: C, keys: Array, packed_orders: A
 
     behind = in_batch & ~jax.vmap(loop.is_due, (0, None))(chains, seen)
     counts = jnp.stack([behind.sum(), (in_batch & ~chains.done).sum()])
-    return _Advanced(jax.tree.leaves(chains), counts, chains.clock.time.max())
+    return _Advanced(jax.tree.leaves(chains), counts, chains.clock.sweeps.max())
 
 
 def _observe_all(loop: AbstractLoop[C], chains: C, keys: Array, packed_orders: Array) -> Record:

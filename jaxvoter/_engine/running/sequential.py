@@ -136,7 +136,7 @@ def _serve(loop: AbstractLoop[C], chain: C, keys: Array, packed_orders: Array) -
     return _Served(
         state=jax.tree.leaves(end.chain),
         stopped=jnp.stack(stopped),
-        time=end.chain.clock.time,
+        time=end.chain.clock.sweeps,
         results=end.results.records,
         snapshots=end.snapshots.records,
     )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._network.degrees import Population, PopulationLike, as_population
+from ..._network.degrees import Population, PopulationLike
+from ..._network.temporal.network import TemporalNetwork, nodes_of
 from ..._process.starts import MAX_OPINION
 from ..text.cells import is_number, parse_labels
 from ..text.source import Source, naming
@@ -19,7 +20,7 @@ _LABEL_NAMES = ("label", "node", "id", "name", "vertex", "nodeid")
 
 def read_state(
     path: str | os.PathLike[str],
-    net: PopulationLike,
+    net: PopulationLike | TemporalNetwork,
     *,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -57,7 +58,7 @@ def read_state(
         chance = jv.exact.exit_probability(net, jv.Voter(), initial)
         ```
     """
-    net = as_population(net)
+    net = nodes_of(net)
     with naming(path):
         state = state_table(path, encoding, sheet)
         return in_node_order(_opinions_or_chances(state.table, state.opinion_column), state, net)
