@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._fit.read import read_observations as read_observations
     from ._fit.result import FitResult as FitResult
     from ._fit.shared.solution import Solution as Solution
+    from ._io.networks.contacts.read import read_contacts as read_contacts
     from ._io.networks.read import read_network as read_network
     from ._io.opinions.states import read_state as read_state
     from ._network.degrees import Annealed as Annealed
@@ -79,6 +80,7 @@ _EXPORTS = {
     "_fit.shared.solution": ["Solution"],
     "_fit.read": ["read_observations"],
     "_process.starts": ["AllDifferent", "Exactly", "Seeds", "Shares"],
+    "_io.networks.contacts.read": ["read_contacts"],
     "_io.networks.read": ["read_network"],
     "_io.opinions.states": ["read_state"],
     "_process.arcs": ["Arcs"],

@@ -52,6 +52,7 @@ class Field(NamedTuple):
         is_tie: Whether it is the value of the tie itself, and so the weight if one is asked for.
         may_hold_codes: Whether surveys are kept in its format, with codes for no answer.
         words: Its distinct cells, if they are few and none is a number.
+        is_dated: Whether its first cell is a date that is not just a number.
     """
 
     title: str
@@ -60,6 +61,7 @@ class Field(NamedTuple):
     is_tie: bool = False
     may_hold_codes: bool = False
     words: tuple[str, ...] = ()
+    is_dated: bool = False
 
 
 def is_bookkeeping(field: Field) -> bool:

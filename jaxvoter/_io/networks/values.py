@@ -17,6 +17,7 @@ from .fields import (
     are_dates,
     are_whole,
     is_named_measure,
+    looks_like_time,
     never_falls,
     rises,
 )
@@ -240,6 +241,15 @@ def _report_unused(edges: Edges, signs: Field | None, notes: list[str]) -> None:
 
     if unremarkable:
         notes.append(f"not used: {', '.join(unremarkable):.200}")
+    if any(_may_hold_times(field) for field in edges.fields):
+        notes.append("read_contacts (--temporal) keeps the times")
+
+
+def _may_hold_times(field: Field) -> bool:
+    if field.is_dated or TIME_NAMES.fullmatch(field.name) or field.name in ("start", "onset"):
+        return True
+    values = field.values[np.isfinite(field.values)]
+    return not field.name and values.size > 0 and looks_like_time(values)
 
 
 def _oddity(field: Field) -> str | None:

@@ -11,7 +11,8 @@ import re
 from typing import NamedTuple
 
 # The letters stand for year, month and day. Where there is no day, the month may be a quarter.
-ORDERS = ("ymd", "dmy", "mdy", "ym", "my")
+DAY_ORDERS = ("ymd", "dmy", "mdy")
+ORDERS = (*DAY_ORDERS, "ym", "my")
 
 # The names that `strptime` knows depend on the locale, and a file must read alike everywhere.
 _MONTH_NAMES = (
@@ -63,6 +64,11 @@ def read_date(text: str, order: str) -> Date | None:
         return _date(dict(zip(order, fields)), clock)
     except (ValueError, OverflowError):
         return None
+
+
+def is_day(text: str) -> bool:
+    """Whether `text` is a date with a day, in any order."""
+    return any(read_date(text, order) for order in DAY_ORDERS)
 
 
 def has_zone(text: str) -> bool:

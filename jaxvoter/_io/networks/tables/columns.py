@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...text.cells import MISSING, column_name
+from ...text.cells import MAX_NAME_LENGTH, MISSING, column_name, is_number
+from ...text.dates import is_day
 from ...text.table import Table
 from ..edges import LAYER_NAMES
 from ..fields import MANY_VALUES, MAX_FIELDS, Field, rough_values
@@ -36,11 +37,11 @@ def resolve_columns(
 ) -> ChosenColumns:
     """The two or three columns that the user gave, by number or by name."""
     width = int(table.widths.max())
-    tail, head, *weight = (_resolve_column(column, header, width) for column in columns)
+    tail, head, *weight = (resolve_column(column, header, width) for column in columns)
     return ChosenColumns((tail, head), *weight)
 
 
-def _resolve_column(column: int | str, header: list[str] | None, width: int) -> int:
+def resolve_column(column: int | str, header: list[str] | None, width: int) -> int:
     if not isinstance(column, str):
         if not 0 <= column < width:
             raise ValueError(f"there is no column {column}: they run from 0 to {width - 1}.")
@@ -69,11 +70,13 @@ def further_fields(
 
 
 def _as_field(table: Table, column: int, name: str) -> Field:
+    first = table.texts[table.column(column, slice(1))[0]][:MAX_NAME_LENGTH]
     return Field(
         title=f"column {name!r:.40}" if name else f"column {column}",
         values=column_values(table, column),
         name=column_name(name),
         words=_few_words(table, column),
+        is_dated=not is_number(first) and is_day(first),
     )
 
 

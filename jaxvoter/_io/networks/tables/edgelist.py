@@ -44,13 +44,13 @@ def read_tabular(source: Source, request: Request, kind: str | None) -> tuple[Ed
 
     `kind` is "edgelist", "adjacency", "biadjacency", "adjlist", or None to find out.
     """
-    table = _load_table(source, request)
+    table = load_table(source, request)
     if _kind_is_open(table, request, kind) and ask_if_first_row_is_a_size(table):
         return read_market(source, request, table), "Matrix Market"
     return edges_of_table(table, request, kind, source.notes)
 
 
-def _load_table(source: Source, request: Request) -> Table:
+def load_table(source: Source, request: Request) -> Table:
     """Split a file into rows and cells, with its comments set aside."""
     text, delimiter = plain_text(source, request)
 
@@ -108,7 +108,7 @@ def _read_edge_list(table: Table, request: Request, notes: list[str]) -> Edges:
     note_missing_edges(table, notes)
     layer_column = keep_layer(table, header, chosen, request.layer, notes)
 
-    edges = _join_nodes(table, chosen.ends, request)
+    edges = join_nodes(table, chosen.ends, request)
     _note_negative_ids(edges, notes)
     edges.directed = declared_direction(table, header, konect_kind(table))
 
@@ -191,7 +191,7 @@ def _guess_ends(
     return ends
 
 
-def _join_nodes(table: Table, ends: tuple[int, int], request: Request) -> Edges:
+def join_nodes(table: Table, ends: tuple[int, int], request: Request) -> Edges:
     """An edge for each row. `number_nodes` asks if odd labels are nodes."""
     codes = np.stack([table.column(column) for column in ends], axis=1)
     if konect_kind(table) == "bip":
