@@ -95,6 +95,11 @@ class TemporalProcess(Process):
         return np.inf if self.contacts.repeat else self.contacts.period
 
     @property
+    def period(self) -> Values:
+        """The length of a period, in sweeps."""
+        return self.contacts.period / self.time_unit
+
+    @property
     def sweeps(self) -> Values:
         """The length of each interval, in sweeps."""
         return self.graphs.durations / self.time_unit

@@ -46,31 +46,39 @@ def temporal_loop(
         poll, sound = _poll(process, lengths)
         runnable = runnable & sound
     source_rates = rates if poll is None else rates.as_impartial()
-    sources = build_sources(source_rates, lengths, nodes=(graphs.node, process.size))
 
-    # These are the rates of the events in each interval, null ones included.
-    copiers, copying = _copiers(graphs, log_row_rates(rates), lengths)
-    speed = 1 if influences.top_adoption_rate is None else influences.top_adoption_rate
-    total = copying * (sources.unit_rate * speed)
-    noise_chance = None
-    if influences.noise is not None:
-        noise = influences.noise * process.size / _acceptance(np.array(process.size))
-        total = total + noise
-        noise_chance = machine_floats(noise / namespace(total).where(total > 0, total, 1))
-
-    period = process.contacts.period / process.time_unit
-    work = total * process.sweeps
-    timeline = Timeline.of(work, graphs.bounds, period, process.contacts.random_start, lengths)
+    # The timeline is built first, since it needs much memory for a moment.
+    copiers, timeline, noise_chance = _events(process, influences, source_rates.impartial, lengths)
     return make(
-        sources=sources,
+        sources=build_sources(source_rates, lengths, nodes=(graphs.node, process.size)),
         copiers=copiers,
         influences=influences,
         tally=poll,
         runnable=runnable & _is_resolved(timeline) & (request.cut_off <= process.last_time),
         timeline=timeline,
         intervals=_intervals(graphs, noise_chance, lengths),
-        marks=_marks(request, period, by_node),
+        marks=_marks(request, process.period, by_node),
     )
+
+
+def _events(
+    process: TemporalProcess, influences: Influences, impartial: bool, lengths: Capacity
+) -> tuple[Copiers, Timeline, Values | None]:
+    """Who acts in each interval, how many events each has, and the share of noise among them."""
+    graphs = process.graphs
+    copiers, rate = _copiers(graphs, log_row_rates(process.slot_rates), lengths)
+    speed = 1 if influences.top_adoption_rate is None else influences.top_adoption_rate
+    rate = rate * speed / (1 if impartial else FILL)  # the sources' alias table has null draws too
+
+    noise_chance = None
+    if influences.noise is not None:
+        noise = influences.noise * process.size / _acceptance(np.array(process.size))
+        rate = rate + noise
+        noise_chance = machine_floats(noise / namespace(rate).where(rate > 0, rate, 1))
+
+    work = rate * process.sweeps
+    random = process.contacts.random_start
+    return copiers, Timeline.of(work, graphs.bounds, process.period, random, lengths), noise_chance
 
 
 def _is_resolved(timeline: Timeline) -> Flag:

@@ -47,6 +47,16 @@ def test_gamma_draws_follow_the_gamma_law(shape):
 BUILDS = pytest.mark.parametrize("build", [alias_table, jax.jit(alias_table)], ids=["host", "jit"])
 
 
+def test_an_alias_table_is_the_same_if_it_is_built_in_portions(monkeypatch):
+    row = np.repeat(np.arange(6), [1, 9, 2, 2, 30, 4])
+    weights = np.random.default_rng(0).exponential(size=len(row))
+    shares = weights / np.bincount(row, weights)[row]
+    rows = (np.searchsorted(row, row), np.searchsorted(row, row, "right"))
+    whole = alias_table(shares, *rows)
+    monkeypatch.setattr("jaxvoter._engine.draws.alias._ENTRIES_AT_ONCE", 4)
+    assert np.array_equal(alias_table(shares, *rows), whole)
+
+
 def drawn_chances(build, weights, row):
     """The mass that an alias table gives each entry, by exact bookkeeping, and what it should."""
     begin = np.searchsorted(row, row)

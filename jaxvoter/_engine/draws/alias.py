@@ -13,6 +13,9 @@ the running sums of the deficits and of the excesses, by binary search.
 Those sums are kept in exact fixed point: in float32 they would lose the small entries.
 """
 
+import itertools
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +30,7 @@ from .fixed import FRACTION_BITS, FRACTION_MASK, UNIT, Fixed, first_above, runni
 FILL = 1 - 2.0**-16
 
 _NO_ALIAS = -1
+_ENTRIES_AT_ONCE = 2**20
 
 
 def alias_table(shares: Values, begin: Values, end: Values) -> tuple[Values, Values]:
@@ -36,10 +40,26 @@ def alias_table(shares: Values, begin: Values, end: Values) -> tuple[Values, Val
     threshold. Otherwise take its alias, where -1 means that nothing is drawn. Each entry then comes
     up with probability `FILL` times its share, to within 2^-31 over the length of the row.
     """
-    mass = shares * (end - begin).astype(float) * FILL
-    if is_concrete(mass):
-        return _sweep_on_host(mass, begin, end)
-    return _sweep_traced(mass, begin, end)
+    if not is_concrete(shares, begin, end):
+        return _sweep_traced(_mass(shares, begin, end), begin, end)
+
+    threshold = np.empty(len(shares), np.uint32)
+    alias = np.empty(len(shares), np.int32)
+    for rows in _portions(np.asarray(begin)):
+        ends = (begin[rows] - rows.start, end[rows] - rows.start)
+        threshold[rows], donor = _sweep_on_host(_mass(shares[rows], *ends), *ends)
+        alias[rows] = np.where(donor == _NO_ALIAS, _NO_ALIAS, donor + rows.start)
+    return threshold, alias
+
+
+def _mass(shares: Values, begin: Values, end: Values) -> Values:
+    return shares * (end - begin).astype(float) * FILL
+
+
+def _portions(begin: np.ndarray) -> Iterator[slice]:
+    """Runs of whole rows, since the sweep needs a dozen arrays as long as what it is given."""
+    cuts = np.unique(begin[::_ENTRIES_AT_ONCE]).tolist()
+    return itertools.starmap(slice, itertools.pairwise([*cuts, len(begin)]))
 
 
 def _sweep_on_host(mass: Values, begin: Values, end: Values) -> tuple[Values, Values]:
