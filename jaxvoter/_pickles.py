@@ -115,7 +115,7 @@ def _loss(fields: Fields) -> Fields:
 
 
 def _observation(fields: Fields) -> Fields:
-    added: Fields = {"states": None, "changes": None, "origin": 0.0, "time_unit": None}
+    added = dict.fromkeys(("states", "changes", "contacts", "time_unit")) | {"origin": 0.0}
     fields = added | _unhidden(fields, "start")
     if fields["states"] is None:
         return {"opinions": None, "nets": None} | fields

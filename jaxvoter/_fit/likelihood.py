@@ -92,13 +92,12 @@ def log_likelihood(
     )
     conditions = Conditions(**{name: getattr(given, name) for name in Conditions._fields})
     (log,) = reduce_logs([observation], given).each
-    process = checked_process(log.net, log.zealots, conditions, len(log.opinions))
+    conditions = conditions._replace(time_unit=time_unit)
+    process = checked_process(log.ground, log.zealots, conditions, len(log.opinions))
 
-    arcs = log.net.adjacency
-    pace = Pace.of(arcs, process.rates.log_rate, process.options, sweeps=1 / time_unit)
-    value = -total_loss(log.rows, arcs, pace, strict=False)
+    value = -total_loss(log.rows, log.stints.arcs, Pace.on(log.stints, process), strict=False)
     if not is_concrete(value):
-        is_defined = process.valid() & (time_unit > 0) & ~jnp.isnan(value)
+        is_defined = process.valid() & ~jnp.isnan(value)
         return jnp.where(is_defined, value, -np.inf)
 
     if value == -np.inf:

@@ -6,7 +6,7 @@ their own kind of data to what their loss needs.
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -23,12 +23,14 @@ from .._network.degrees import (
     group_by_degree,
 )
 from .._network.network import Network, NetworkLike, as_network
+from .._network.temporal.network import TemporalNetwork
 from .._pickles import public
 from .._process.starts import AbstractStart, AllDifferent, Shares, StartLike, State, as_start
 from .._results.changes import Changes
 from .._results.runs import Ensemble, Trajectory
 from .panels.build import Panel, StatesLike, build_panel, log_network, only_network, surveys_of_log
 from .panels.coding import MissingLike
+from .panels.contacts import beside_the_data, simulated_on
 from .panels.logs import ChangesLike, InitialLike, build_log
 from .panels.moments import Span, TimeLike
 from .panels.timeline import Timeline
@@ -37,6 +39,16 @@ from .validation import (
     checked_numbers,
     checked_trajectory,
     recorded_start,
+)
+
+N = TypeVar("N")
+
+# The attributes that stay None unless the kind of data has them.
+_OF_SOME_KINDS = ("nets", "contacts", "states", "save_at", "opinions", "changes", "trajectory")
+_NOT_ON_CONTACTS = (
+    "Only surveys and logs can be fitted on a TemporalNetwork. Consensus times, winners and "
+    "trajectories need a static network, such as its aggregate() (--aggregate), on which the "
+    "process may be very different."
 )
 
 
@@ -51,7 +63,9 @@ class Observation:
     Args:
         net: A `Network`, `Annealed` network, networkx graph or `DegreeDistribution`. Surveys may
             have a list of networks, one for each survey or for each step between two. A step uses
-            the network of its first survey. The networks are matched by label.
+            the network of its first survey. The networks are matched by label. Surveys and logs
+            may also have a `TemporalNetwork`. Their times are then on its clock, unless they are
+            simulated runs.
         times: Consensus times, one for each run; or an `Ensemble` that was made on `net`, which
             also supplies `initial`, `finished` and `winners`.
         initial: The start, as in `simulate`, or the share of opinion 1 in each degree class. The
@@ -92,7 +106,8 @@ class Observation:
 
     Attributes:
         net: The network or degree distribution. A networkx graph has become a `Network`. For
-            surveys it is the first of `nets`.
+            surveys it is the first of `nets`. For a temporal network it is the aggregate.
+        contacts: The temporal network, if there is one, on the clock of the data.
         initial: The start, as it was given or recorded.
         name: The label, or None.
         times: The times, indexed `[run]`. Like all that follow, it is None if it does not apply.
@@ -129,9 +144,18 @@ class Observation:
         ```
     """
 
+    net: Population | DegreeDistribution
+    nets: tuple[Network, ...] | None
+    contacts: TemporalNetwork | None
+    states: np.ndarray | None
+    save_at: np.ndarray | None
+    opinions: tuple[Opinion, ...] | None
+    changes: Changes | None
+    trajectory: np.ndarray | None
+
     def __init__(
         self,
-        net: DegreesLike | Sequence[NetworkLike],
+        net: DegreesLike | Sequence[NetworkLike] | TemporalNetwork,
         times: RealsLike | Ensemble | None = None,
         *,
         initial: InitialLike | None = None,
@@ -157,14 +181,13 @@ class Observation:
         span = Span(since, until)
         _check_one_kind(has_runs, states is not None, changes is not None, span)
 
-        self.net: Population | DegreeDistribution
-        self.nets: tuple[Network, ...] | None = None
-        self.states: np.ndarray | None = None
-        self.save_at: np.ndarray | None = None
-        self.opinions: tuple[Opinion, ...] | None = None
-        self.changes: Changes | None = None
+        vars(self).update(dict.fromkeys(_OF_SOME_KINDS))
         self.origin = 0.0
         self.time_unit = _recorded_unit(times, states, changes)
+        net, contacts = split_contacts(net, has_runs)
+        if contacts is not None and isinstance(changes, Ensemble):
+            changes = simulated_on(contacts, changes)
+
         matching = Matching(ids_from, strangers)
         if states is not None:
             self._keep_panel(build_panel(net, states, save_at, opinions, missing, matching))
@@ -180,6 +203,8 @@ class Observation:
         else:
             only = only_network(net)
             self.net = only if isinstance(only, DegreeDistribution) else as_population(only)
+        is_simulated = isinstance(states, Ensemble) or isinstance(changes, Changes)
+        attach_contacts(self, contacts, is_simulated)
 
         start = cast(StartLike | None, initial)
         if isinstance(times, Ensemble):
@@ -196,7 +221,6 @@ class Observation:
         self.mean = None if mean is None else float(checked_numbers(mean, "mean", positive=True)[0])
         self.winners = None if winners is None else self._usable_winners(winners)
 
-        self.trajectory: np.ndarray | None = None
         if trajectory is not None:
             self.trajectory, self.save_at = self._trajectory_and_times(trajectory, save_at)
         self.stderr = self._checked_stderr(stderr)
@@ -321,6 +345,40 @@ class Observation:
             return None
         errors = checked_numbers(stderr, "stderr", positive=True, flat=False)
         return errors.reshape(np.shape(stderr))
+
+
+def split_contacts(
+    net: N | TemporalNetwork, has_runs: bool
+) -> tuple[N | Network, TemporalNetwork | None]:
+    """A static network on which to read the data, and the contacts if `net` is temporal."""
+    contacts = net[0] if isinstance(net, list | tuple) and len(net) == 1 else net
+    if not isinstance(contacts, TemporalNetwork):
+        return cast(N, net), None
+    if has_runs:
+        raise ValueError(_NOT_ON_CONTACTS)
+    return contacts.aggregate(), contacts
+
+
+def attach_contacts(seen: Observation, contacts: TemporalNetwork | None, simulated: bool) -> None:
+    """Gives any `contacts` to an observation that was made on their aggregate."""
+    if contacts is None:
+        return
+    if not follows_nodes(seen):
+        raise ValueError(_NOT_ON_CONTACTS)
+    seen.contacts = beside_the_data(contacts, as_network(seen.net), _watched(seen), simulated)
+
+
+def contacts_and_ends(observations: Iterable[Observation]) -> list[tuple[TemporalNetwork, float]]:
+    """The contacts of those that have any, each with the time at which its data end."""
+    return [(seen.contacts, _watched(seen)[-1]) for seen in observations if seen.contacts]
+
+
+def _watched(seen: Observation) -> np.ndarray:
+    """The times of the surveys, or those at which the log begins and ends."""
+    if seen.changes is not None:
+        return seen.origin + np.array([0, seen.changes.until.max()])
+    assert seen.save_at is not None
+    return seen.save_at
 
 
 def _recorded_unit(*data: object) -> float | None:

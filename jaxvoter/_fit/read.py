@@ -19,7 +19,7 @@ from .._io.opinions.states import read_state
 from .._io.opinions.surveys.answers import Opinion
 from .._io.opinions.surveys.read import SurveyOptions, Surveys, read_surveys
 from .._io.opinions.surveys.times import DATE_OPTIONS
-from .._io.specs import make_initial, make_network
+from .._io.specs import is_temporal, make_initial, make_network
 from .._io.stored.archive import is_archive
 from .._io.stored.runs import recorded
 from .._io.text.source import Source, naming
@@ -27,9 +27,10 @@ from .._io.text.table import Table
 from .._network.align import aligned
 from .._network.degrees import Population, PopulationLike, as_population
 from .._network.network import Network, NetworkLike
+from .._network.temporal.network import TemporalNetwork
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
-from .observation import Observation
+from .observation import Observation, attach_contacts, split_contacts
 from .panels.build import only_network, survey_networks
 from .panels.coding import MAX_OPINIONS, checked_opinions
 from .panels.logs import InitialLike
@@ -38,7 +39,7 @@ from .read_logs import LogOptions, StateFile, from_log
 
 def read_observations(
     path: str | os.PathLike[str],
-    network: PopulationLike | Sequence[NetworkLike] | None = None,
+    network: PopulationLike | Sequence[NetworkLike] | TemporalNetwork | None = None,
     *,
     initial: InitialLike | StateFile | None = None,
     kind: str | None = None,
@@ -89,7 +90,8 @@ def read_observations(
         path: A delimited text file, which may be compressed; a workbook; or a file of stored runs.
         network: The network of the surveys, or of the rows that name none. Stored runs need it
             unless the command line wrote them. Surveys may have a list of networks, one for each
-            survey or for each step between two, as in `Observation`.
+            survey or for each step between two, as in `Observation`. Surveys and logs may have
+            a `TemporalNetwork`, and their times must then be numbers on its clock.
         initial: The start of the rows that give none, as in `simulate`. By default it is 0.5, or
             what stored runs recorded. For a log it is `Seeds`, or each node's opinion in the
             table's own codes, in the order of the nodes or by label. It may also be the path of a
@@ -146,16 +148,21 @@ def read_observations(
     choice(kind, "kind", (None, "surveys", "times", *LOG_KINDS))
     options = _survey_options(answers, dates, missing, opinions, Matching(ids_from, strangers))
     log_options = LogOptions.checked(since, until, resolution)
+    network, contacts = split_contacts(network, has_runs=False)
     nets = _networks(network)
 
+    def stored_runs() -> list[Observation]:
+        net = contacts or _only(nets)
+        return [_from_stored_runs(path, net, _start(initial, nets), kind, log_options)]
+
     if is_archive(path):
-        return [_from_stored_runs(path, _only(nets), _start(initial, nets), kind, log_options)]
+        return stored_runs()
     with naming(path):
         source = Source(path, encoding)
         table = read_either_kind(source, decimal, sheet)
         holds_stored_runs = recorded(table) is not None
     if holds_stored_runs:
-        return [_from_stored_runs(path, _only(nets), _start(initial, nets), kind, log_options)]
+        return stored_runs()
 
     notes = source.notes
     with naming(path):
@@ -173,6 +180,7 @@ def read_observations(
             samples = read_consensus_times(table, notes)
             start = _start(initial, nets)
             observations = [_from_sample(sample, load_network, start, folder) for sample in samples]
+        attach_contacts(observations[0], contacts, simulated=False)
 
     if notes and not quiet:
         print(f"{Path(path).name}: {'; '.join(notes)}", file=sys.stderr)
@@ -241,7 +249,7 @@ def _start(initial: InitialLike | StateFile | None, nets: Sequence[Population]) 
 
 def _from_stored_runs(
     path: str | os.PathLike[str],
-    net: Population | None,
+    net: Population | TemporalNetwork | None,
     initial: StartLike | None,
     kind: str | None,
     log_options: LogOptions,
@@ -257,11 +265,13 @@ def _from_stored_runs(
         return Observation(net, runs, initial=initial, name=Path(path).name)
 
 
-def _recorded_network(runs: Ensemble, folder: Path) -> Population:
+def _recorded_network(runs: Ensemble, folder: Path) -> Population | TemporalNetwork:
     """The network that the command line ran on, read or generated again."""
     if "source" not in runs.record:
         raise ValueError("it does not say where its network is. Give the network (--network).")
 
+    if is_temporal(runs.record["source"]):
+        return make_network(runs.record["source"], folder)
     # Earlier releases took every value for a tie, and so recorded neither of these options. If that
     # reading is wrong, `Observation` finds out from the fingerprint of the network.
     every_value_a_tie = {"negative": "keep", "missing": []}
@@ -287,11 +297,11 @@ def _from_surveys(nets: list[Network], surveys: Surveys) -> Observation:
 
 def _network_loader(
     folder: Path, default: Population | None, options: Mapping[str, object] | None, quiet: bool
-) -> Callable[[str], Population]:
+) -> Callable[[str], Population | TemporalNetwork]:
     """A function from a cell of the column `network` to that network. It reads each file once."""
 
     @functools.cache
-    def load(name: str) -> Population:
+    def load(name: str) -> Population | TemporalNetwork:
         if not name:
             if default is None:
                 raise ValueError(
@@ -308,7 +318,7 @@ def _network_loader(
 
 def _from_sample(
     sample: Sample,
-    load_network: Callable[[str], Population],
+    load_network: Callable[[str], Population | TemporalNetwork],
     default_initial: StartLike | None,
     folder: Path,
 ) -> Observation:

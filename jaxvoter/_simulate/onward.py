@@ -16,6 +16,7 @@ from .._engine.draws.tables import machine_floats
 from .._engine.forward.forward import ForwardLoop
 from .._engine.running.driver import Resources, run_chains
 from .._process.process import Process
+from .._process.temporal import TemporalProcess
 from .loops import build_loop
 from .placement import place_ensemble
 from .refusals import refuse_if_unsound
@@ -24,26 +25,28 @@ from .results import unpadded_shapes
 
 
 def states_after(
-    process: Process, starts: np.ndarray, sweeps: np.ndarray, key: Array, chains: int
+    process: Process, starts: np.ndarray, spans: np.ndarray, key: Array, chains: int
 ) -> Iterator[np.ndarray]:
     """For each step in turn, the final states [chain, node].
 
     Args:
         process: What is run. Its own start serves only to give the number of opinions.
         starts: The chances [node, step, opinion] from which each chain draws its first state.
-        sweeps: The length of each step.
+        spans: The length of each step, in the unit of the process. On a temporal network they must
+            all be the same.
         key: Seeds the steps, which are independent of each other.
         chains: How many runs to make of each step.
     """
-    request = parse_request(process, "forward", float(sweeps.max()), final_state=True)
+    request = parse_request(process, "forward", float(spans.max()), final_state=True)
     placement, devices = place_ensemble("auto", process.options.only_copies, chains, None)
     loop = build_loop(process, request, lambda _: placement, strict=True, shared=True)
     assert isinstance(loop, ForwardLoop)
+    assert not isinstance(process, TemporalProcess) or np.ptp(spans) == 0
 
     lengths = placement.lengths(process.size, shared=True)
     shapes = unpadded_shapes(process, request)
     resources = Resources(devices, threads=None, memory=None, chunk_size=None, progress=False)
-    for step, length in enumerate(sweeps):
+    for step, length in enumerate(spans / process.time_unit):
         loop = dataclasses.replace(
             loop,
             sampler=Uncertain.of(starts[:, step], lengths),

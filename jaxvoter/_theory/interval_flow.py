@@ -22,11 +22,13 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.arrays import (
+    capacity,
     gather,
     group_peaks,
     group_sum,
     iterate_at_most,
     namespace,
+    next_power_of_two,
     opaque,
     padded,
 )
@@ -46,6 +48,9 @@ _SPARE_TURNS = 4096
 # cost. These rules of thumb allow some minutes.
 _MAX_WORK = 2e9
 _WORK_A_TURN = 400
+
+_LEAST_LENGTH = 2**12
+_LEAST_WIDTH = 16
 
 _TOLERANCE = {4: 1e-6, 8: 1e-12}  # of the residual of the eigenvector
 # `solve` checks its answer against rounding only if the diagonal is as large as this.
@@ -82,6 +87,7 @@ class IntervalFlow(eqx.Module):
     """Carries the excess [node, column] of `Flow` through the intervals.
 
     The arrays by slot and by arc are padded, so that a slice of the widest interval always fits.
+    All lengths are rounded up, so that the windows of a fit share their compiled code.
 
     Attributes:
         node: The node of each slot.
@@ -93,8 +99,9 @@ class IntervalFlow(eqx.Module):
         first_arc: Likewise for the arcs.
         sweeps: The length of each interval.
         pace: The greatest rate of any of its slots.
-        most_slots: The most slots in an interval.
-        most_arcs: The most arcs in one.
+        count: The number of intervals.
+        most_slots: A bound on the slots in an interval.
+        most_arcs: A bound on the arcs in one.
     """
 
     node: Values
@@ -106,6 +113,7 @@ class IntervalFlow(eqx.Module):
     first_arc: Values
     sweeps: Values
     pace: Values
+    count: Values
     most_slots: int = eqx.field(static=True)
     most_arcs: int = eqx.field(static=True)
 
@@ -118,18 +126,23 @@ class IntervalFlow(eqx.Module):
         noise = process.options.noise
         outflow = group_sum(rate, arcs.copier, arcs.size) + (0 if noise is None else noise)
 
-        self.first_slot = graphs.first_slot
-        self.first_arc = graphs.first_arc
-        self.most_slots = int(np.diff(self.first_slot).max(initial=1))
-        self.most_arcs = int(np.diff(self.first_arc).max(initial=1))
-        self.node = padded(graphs.node, arcs.size + self.most_slots)
-        self.copier = padded(arcs.copier, len(rate) + self.most_arcs)
-        self.source = padded(arcs.source, len(rate) + self.most_arcs)
-        self.rate = padded(rate, len(rate) + self.most_arcs)
-        self.leak = None if noise is None else free * noise
-        self.sweeps = process.sweeps
         pace = group_peaks(outflow, graphs.interval_of_slot, graphs.num_intervals)
-        self.pace = namespace(pace).maximum(pace, 0)
+
+        def with_room(values: Values, spare: int = 0) -> Values:
+            return padded(values, capacity(len(values) + spare, _LEAST_LENGTH))
+
+        self.most_slots = next_power_of_two(np.diff(graphs.first_slot).max(initial=_LEAST_WIDTH))
+        self.most_arcs = next_power_of_two(np.diff(graphs.first_arc).max(initial=_LEAST_WIDTH))
+        self.node = with_room(graphs.node, self.most_slots)
+        self.copier = with_room(arcs.copier, self.most_arcs)
+        self.source = with_room(arcs.source, self.most_arcs)
+        self.rate = with_room(rate, self.most_arcs)
+        self.leak = None if noise is None else free * noise
+        self.first_slot = with_room(graphs.first_slot)
+        self.first_arc = with_room(graphs.first_arc)
+        self.sweeps = with_room(process.sweeps)
+        self.pace = with_room(namespace(pace).maximum(pace, 0))
+        self.count = np.array(graphs.num_intervals, np.int32)
 
 
 class _Budget(NamedTuple):
@@ -175,9 +188,9 @@ def winning_chances(process: TemporalProcess) -> Values:
     """z, for a process without options that is sure to reach consensus."""
     flow = renewed(IntervalFlow(process))
     xp = namespace(flow)
-    budget = _Budget.of(flow, len(flow.sweeps), traced=xp is jnp)
+    budget = _Budget.of(flow, int(flow.count), traced=xp is jnp)
     start = _Moment(np.zeros((), np.int32), np.zeros(()))
-    end = _Moment(np.array(len(flow.sweeps) - 1, np.int32), flow.sweeps[0])
+    end = _Moment(np.asarray(flow.count - np.int32(1)), flow.sweeps[0])
 
     def over_a_period(z: Values) -> tuple[Values, Values]:
         # Concrete values stay so, even inside the caller's jit.
@@ -186,7 +199,7 @@ def winning_chances(process: TemporalProcess) -> Values:
 
     # Each row is divided by about the chance that its node acts in a period.
     arcs = process.rates.arcs
-    acts = group_sum(xp.exp(process.rates.log_rate), arcs.copier, arcs.size) * flow.sweeps.sum()
+    acts = group_sum(xp.exp(process.rates.log_rate), arcs.copier, arcs.size) * process.period
     scale = xp.minimum(xp.where(acts > 0, acts, acts.mean()), 1)[:, None]
 
     def apply(z: Values) -> Values:
@@ -247,7 +260,7 @@ def _change(
 
 
 def _turn(flow: IntervalFlow, x: Array, until: _Moment, backwards: bool, state: _Moving) -> _Moving:
-    count = len(flow.sweeps)
+    count = flow.count
     interval = count - 1 - state.now.interval if backwards else state.now.interval % count
     is_last = state.now.interval == until.interval
     left = jnp.where(is_last, until.elapsed, flow.sweeps[interval]) - state.now.elapsed

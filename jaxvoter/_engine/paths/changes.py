@@ -76,7 +76,7 @@ def list_changes(loop: ForwardLoop, key: Array, chains: int) -> Iterator[Found]:
     """The changes of chains 0 to `chains - 1`, in portions."""
     loop = loop.unobserved()  # Observing a chain does not change it, so it need not pause.
     tables = jax.device_put(loop)
-    chain = dataclasses.replace(loop.blank(), done=jnp.array(True))
+    chain = dataclasses.replace(tables.blank(), done=jnp.array(True))
 
     begun = 0
     while begun < chains or not chain.done:

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import padded
-from ..._network.network import Network, arc_weights
+from ..._network.adjacency import Adjacency
 from ..._results.changes import Changes, only
 from ..nodes.checks import Counts
 from ..nodes.groups import Groups, Situations, Sorting, all_sortings
@@ -46,7 +45,7 @@ class LogGroups(Groups):
 
     def __init__(self, logs: Logs) -> None:
         self._logs = logs
-        self._sortings = all_sortings(logs.opinions, [log.net for log in logs.each])
+        self._sortings = all_sortings(logs.opinions, [log.stints.arcs.degrees for log in logs.each])
         self._sortings.append(_by_period())
         self._shape = [len(sorting.labels) for sorting in self._sortings]
         self.disagreement = 0.0
@@ -54,9 +53,9 @@ class LogGroups(Groups):
         sizes = [np.zeros(length) for length in self._shape]
         degrees = [np.zeros(length) for length in self._shape]
         for log in logs.each:
-            weights = _Weights.of(log.net)
+            weights = _Weights.of(log.stints.arcs)
             for rows in log.rows.parts():
-                nodes = _situations(rows, log.net, weights)
+                nodes = _situations(rows, log.stints.arcs, weights)
                 self.disagreement += float(rows.duration @ np.nan_to_num(nodes.disagreement[:, 0]))
                 for index, sorting in enumerate(self._sortings):
                     group, time = _time_at_risk(rows, sorting.group_of(nodes))
@@ -104,10 +103,10 @@ class LogGroups(Groups):
         slopes = np.zeros((size, len(vector)))
         information = np.zeros((len(vector), len(vector)))
 
-        weights = [_Weights.of(log.net) for log in self._logs.each]
+        weights = [_Weights.of(log.stints.arcs) for log in self._logs.each]
         for period, prediction in self._predictions_by_period(predictor, vector):
             index, rows, rates, rate_slopes = prediction
-            nodes = _situations(rows, self._logs.each[index].net, weights[index])
+            nodes = _situations(rows, self._logs.each[index].stints.arcs, weights[index])
             nodes = nodes._replace(period=period)
             row, new = np.nonzero(_is_a_change(rows))
             groups = [np.broadcast_to(one.group_of(nodes), rates.shape) for one in self._sortings]
@@ -156,7 +155,7 @@ def _time_by_period(log: Changes) -> np.ndarray:
 
 
 def _rows_in_period(log: Log, period: int) -> Rows:
-    whole = log.changes
+    whole = log.by_stint
     since, until = _limits(whole)[period : period + 2]
     within = only(whole, (whole.time > since) & (whole.time <= until))
     changes = dataclasses.replace(
@@ -166,7 +165,7 @@ def _rows_in_period(log: Log, period: int) -> Rows:
         until=np.clip(whole.until, since, until) - since,
     )
     equal_arcs = log.rows.shares is not None
-    return reduce_log(changes, log.net.adjacency, len(log.opinions), equal_arcs)
+    return reduce_log(changes, log.stints.between(since, until), len(log.opinions), equal_arcs)
 
 
 class _Weights(NamedTuple):
@@ -176,9 +175,8 @@ class _Weights(NamedTuple):
     by_node: np.ndarray
 
     @classmethod
-    def of(cls, net: Network) -> "_Weights":
-        arcs = net.adjacency
-        by_arc = np.asarray(padded(arc_weights(net), len(arcs.source)))
+    def of(cls, arcs: Adjacency) -> "_Weights":
+        by_arc = np.asarray(arcs.present if arcs.weight is None else arcs.weight, float)
         return cls(by_arc, np.bincount(arcs.copier, by_arc, arcs.size))
 
 
@@ -186,14 +184,14 @@ def _is_a_change(rows: Rows) -> np.ndarray:
     return np.asarray(rows.own)[:, None] != np.arange(rows.arrivals.shape[1])
 
 
-def _situations(rows: Rows, net: Network, weights: _Weights) -> Situations:
+def _situations(rows: Rows, arcs: Adjacency, weights: _Weights) -> Situations:
     heard = np.asarray(rows.heard(*weights))
     total = heard.sum(axis=1, keepdims=True)
     others = (heard * _is_a_change(rows)).sum(axis=1, keepdims=True)
     return Situations(
         own=np.asarray(rows.own)[:, None],
         disagreement=others / np.where(total > 0, total, np.nan),
-        degree=np.asarray(net.degrees)[rows.node][:, None],
+        degree=np.asarray(arcs.degrees)[rows.node][:, None],
     )
 
 

@@ -21,15 +21,16 @@ from ..._base.checks import is_concrete, renewed
 from ..._base.types import RealLike, Values
 from ..._engine.xla.gradient import held_constant
 from ..._network.adjacency import Adjacency
-from ..._network.network import as_network
 from ..._pickles import pickled_part
 from ..._process.flips import flip_rates_given
 from ..._process.options import Options
+from ..._process.process import Process
 from ..._process.rates import Rates
-from ..nodes.dynamics import Zealots, process_of
+from ..nodes.dynamics import Zealots, log_rate_of, process_of
 from ..shared.setting import Setting
 from ..shared.unknowns import Conditions
 from .rows import Rows
+from .stints import Stints
 
 _NEXT_TO_NOTHING = 1e-18  # a share, in place of zero; its square is still a float32
 
@@ -46,6 +47,11 @@ class Pace(NamedTuple):
     def of(cls, arcs: Adjacency, log_rate: Values, options: Options, sweeps: RealLike) -> "Pace":
         by_arc = namespace(log_rate).exp(log_rate)
         return cls(by_arc, group_sum(by_arc, arcs.copier, arcs.size), options, floats(sweeps))
+
+    @classmethod
+    def on(cls, stints: Stints, process: Process) -> "Pace":
+        options = process.options.at(stints.node)
+        return cls.of(stints.arcs, log_rate_of(process), options, 1 / process.time_unit)
 
 
 def row_rates(rows: Rows, arcs: Adjacency, pace: Pace, strict: bool = True) -> Values:
@@ -120,9 +126,8 @@ class LogLoss(eqx.Module):
     def __call__(self, conditions: Conditions) -> Array:
         total = jnp.zeros(())
         for rows, zealots, given in zip(self.rows, self.zealots, self.setting.nets):
-            net = as_network(given)
+            net = renewed(given)
+            stints = Stints.of(net)
             process = process_of(net, zealots, conditions, rows.arrivals.shape[-1])
-            sweeps = 1 / conditions.time_unit
-            pace = Pace.of(net.adjacency, process.rates.log_rate, process.options, sweeps)
-            total += total_loss(rows, net.adjacency, pace)
+            total += total_loss(rows, stints.arcs, Pace.on(stints, process))
         return total

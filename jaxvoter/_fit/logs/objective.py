@@ -40,6 +40,7 @@ class LogEvidence(NodeEvidence):
         self.opinions = logs.opinions
         self.zealots = logs.zealots
         self.nets = [(index, log.net) for index, log in enumerate(logs.each)]
+        self.contacts = logs.contacts
         self.groups: LogGroups = LogGroups(logs)
         self._predictor = Predictor(logs, unknowns)
         self._seed = np.asarray(jax.random.key_data(key))
@@ -79,7 +80,8 @@ class LogEvidence(NodeEvidence):
     def steadfast_nodes(self, vector: np.ndarray) -> list[Steadfast]:
         expected = [np.zeros(log.net.num_nodes) for log in self.logs.each]
         for index, rows, rates, _ in self._predictor.predictions(vector):
-            np.add.at(expected[index], rows.node, rows.duration * rates.sum(axis=1))
+            nodes = self.logs.each[index].stints.node[rows.node]
+            np.add.at(expected[index], nodes, rows.duration * rates.sum(axis=1))
 
         held: dict[Hashable, set[int]] = defaultdict(set)
         changes: dict[Hashable, float] = defaultdict(float)

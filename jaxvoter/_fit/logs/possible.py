@@ -23,7 +23,7 @@ AS_SURVEYS = (
 def try_process_on_logs(logs: Logs, conditions: Conditions) -> None:
     """Raises a `ValueError` if a rate is undefined, or if the rule's chances are not sound."""
     for log in logs.each:
-        process = checked_process(log.net, log.zealots, conditions, len(logs.opinions))
+        process = checked_process(log.ground, log.zealots, conditions, len(logs.opinions))
         try_rule(process, log.changes.initial[0], len(logs.opinions))
 
 
@@ -38,15 +38,15 @@ def refuse_impossible_changes(logs: Logs, trials: Sequence[Conditions]) -> None:
 @quietly
 def impossible_change(log: Log, trials: Sequence[Conditions]) -> str | None:
     """Says which is the first change that all `trials` rule out, why, and what would allow it."""
-    arcs = log.net.adjacency
+    arcs = log.stints.arcs
     is_ruled_out = log.rows.arrivals > 0
     for conditions in trials:
-        process = process_of(log.net, log.zealots, conditions, len(log.opinions))
+        process = process_of(log.ground, log.zealots, conditions, len(log.opinions))
         options = process.options
         if options.noise is not None and np.all(options.noise_shares > 0):
             return None
 
-        pace = Pace.of(arcs, process.rates.log_rate, options, sweeps=1.0)
+        pace = Pace.on(log.stints, process)
         is_ruled_out &= np.stack([row_rates(one, arcs, pace) <= 0 for one in log.rows.parts()])
         if not is_ruled_out.any():
             return None

@@ -65,7 +65,7 @@ class Predictor:
         self.rows: Sequence[Rows] = [log.rows for log in logs.each]
         self._least_rate = _LEAST_RATE / logs.mean_wait
         self._linearised = [
-            Linearised(log.net, log.zealots, len(logs.opinions), _UNIT_SPAN, unknowns)
+            Linearised(log.ground, log.zealots, len(logs.opinions), _UNIT_SPAN, unknowns)
             for log in logs.each
         ]
         self._latest: _Remembered | None = None
@@ -87,8 +87,9 @@ class Predictor:
         """Those of each part in turn, so that they need not all be held at once."""
         for index, (log, rows) in enumerate(zip(self.logs.each, self.rows)):
             with float64():
-                arcs = jax.device_put(renewed(log.net.adjacency))
-                pace = _pace_with_slopes(arcs, *renewed(self._linearised[index](vector)))
+                arcs = jax.device_put(renewed(log.stints.arcs))
+                dynamics = renewed(self._linearised[index](vector))
+                pace = _pace_with_slopes(arcs, log.stints.node, *dynamics)
             for part in rows.parts():
                 with float64():
                     rates, slopes = jax.device_get(_rates_with_slopes(part, arcs, *pace))
@@ -118,8 +119,13 @@ class Predictor:
 
 
 @jax.jit
-def _pace_with_slopes(arcs: Adjacency, dynamics: Dynamics, slopes: Dynamics) -> tuple[Pace, Pace]:
-    """The pace, and the slopes of its float arrays. Each has a last axis by unknown."""
+def _pace_with_slopes(
+    arcs: Adjacency, node: Values, dynamics: Dynamics, slopes: Dynamics
+) -> tuple[Pace, Pace]:
+    """The pace, and the slopes of its float arrays. Each has a last axis by unknown.
+
+    `arcs` and `node` are those of the stints.
+    """
 
     def along(slope: Values) -> tuple[Pace, Pace]:
         def pace_at(log_rate: Array) -> Pace:
@@ -129,8 +135,8 @@ def _pace_with_slopes(arcs: Adjacency, dynamics: Dynamics, slopes: Dynamics) -> 
 
     pace, pace_slopes = jax.vmap(along, in_axes=-1, out_axes=(None, -1))(slopes.log_rate)
     return (
-        pace._replace(options=dynamics.options, sweeps=dynamics.sweeps),
-        pace_slopes._replace(options=slopes.options, sweeps=slopes.sweeps),
+        pace._replace(options=dynamics.options.at(node), sweeps=dynamics.sweeps),
+        pace_slopes._replace(options=slopes.options.at(node), sweeps=slopes.sweeps),
     )
 
 

@@ -7,25 +7,31 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._network.network import Network, as_network
+from ..._network.temporal.network import TemporalNetwork, stretch_of
 from ..._process.models import has_user_code
+from ..._process.temporal import has_equal_arcs
 from ..._results.changes import Changes
-from ..nodes.dynamics import Zealots
+from ..nodes.dynamics import RealNetwork, Zealots
 from ..nodes.guess import UNIT_REACH
 from ..nodes.opinions import common_coding, numbered_zealots
-from ..observation import Observation
+from ..observation import Observation, contacts_and_ends
 from ..shared.arguments import Arguments
 from ..shared.choices import Scales
 from ..shared.setting import Setting
 from .loss import LogLoss
 from .rows import Rows, reduce_log
+from .stints import Stints
 
 
 class Log(NamedTuple):
     """One observation."""
 
-    net: Network
+    net: Network  # the aggregate, if the network is temporal
     changes: Changes
-    rows: Rows
+    ground: RealNetwork  # `net`, or else the contacts from the start of the log to its end
+    stints: Stints  # of that
+    by_stint: Changes  # `changes`, with those for nodes
+    rows: Rows  # likewise
     zealots: Zealots
     opinions: tuple[Hashable, ...]  # the user's code for each opinion
     origin: float  # the user's time at which the changes' own is 0
@@ -46,6 +52,7 @@ class Logs(NamedTuple):
     each: tuple[Log, ...]
     opinions: tuple[Hashable, ...]
     zealots: dict[Hashable, int]  # the number of each one's opinion, by label
+    contacts: Sequence[tuple[TemporalNetwork, float]] = ()  # as in `NodeEvidence`
 
     @property
     def num_changes(self) -> int:
@@ -67,16 +74,18 @@ def reduce_logs(observations: Sequence[Observation], given: Arguments) -> Logs:
     each = []
     for seen, net, numbers in zip(observations, nets, coding.numbers):
         equal_arcs = given.model.impartial and not net.weighted
-        changes, rows = _reduced(seen, tuple(numbers), len(coding.opinions), equal_arcs)
-        log = Log(net, changes, rows, (), coding.opinions, seen.origin)
+        if seen.contacts is not None:
+            equal_arcs = has_equal_arcs(seen.contacts, given.model)
+        reduced = _reduced(seen, tuple(numbers), len(coding.opinions), equal_arcs)
+        log = Log(net, *reduced, (), coding.opinions, seen.origin)
         each.append(log._replace(zealots=_zealots_in(log, zealots)))
-    return Logs(tuple(each), coding.opinions, zealots)
+    return Logs(tuple(each), coding.opinions, zealots, contacts_and_ends(observations))
 
 
 def _reduced(
     seen: Observation, numbers: tuple[int, ...], num_opinions: int, equal_arcs: bool
-) -> tuple[Changes, Rows]:
-    """The log with its opinions renumbered, and its rows. The observation keeps them for later."""
+) -> tuple[Changes, RealNetwork, Stints, Changes, Rows]:
+    """Those fields of a `Log`, with the opinions renumbered. The observation keeps them."""
     form = (numbers, num_opinions, equal_arcs)
     if form not in seen.reductions:
         assert seen.changes is not None
@@ -87,8 +96,14 @@ def _reduced(
             opinion=renumbered[seen.changes.opinion],
             num_opinions=num_opinions,
         )
-        arcs = as_network(seen.net).adjacency
-        seen.reductions[form] = (changes, reduce_log(changes, arcs, num_opinions, equal_arcs))
+        ground: RealNetwork = as_network(seen.net)
+        if seen.contacts is not None:
+            since = seen.origin - seen.contacts.start
+            ground = stretch_of(seen.contacts, since, since + changes.until.max())
+        stints = Stints.of(ground)
+        by_stint = stints.log_of(changes)
+        rows = reduce_log(by_stint, stints, num_opinions, equal_arcs)
+        seen.reductions[form] = (changes, ground, stints, by_stint, rows)
     return seen.reductions[form]  # type: ignore[return-value]
 
 
@@ -114,7 +129,7 @@ def log_loss(logs: Logs, given: Arguments) -> LogLoss:
     return LogLoss(
         rows=tuple(log.rows for log in logs.each),
         zealots=tuple(log.zealots for log in logs.each),
-        setting=Setting([log.net for log in logs.each], "likelihood", is_users),
+        setting=Setting([log.ground for log in logs.each], "likelihood", is_users),
     )
 
 

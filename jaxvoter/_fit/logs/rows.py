@@ -12,7 +12,8 @@ two ways to keep it.
   rates would leave rounding errors where nothing is heard. So each range is cut into the few nodes
   of a binary tree that cover it, and a row hears the sum over its ancestors.
 
-The rows are cut into parts of one length, which bounds the memory of any work on them.
+On a temporal network the nodes here are `stints.py`. The rows are cut into parts of one length,
+which bounds the memory of any work on them.
 """
 
 import dataclasses
@@ -29,6 +30,7 @@ from ..._base.types import Values
 from ..._network.adjacency import Adjacency
 from ..._pickles import pickled_part
 from ..._results.changes import Changes
+from .stints import Stints
 
 NO_CHANGE = np.iinfo(np.int32).max  # in `Rows.first_change`; it is later than any true number
 
@@ -118,8 +120,9 @@ class _Spells(NamedTuple):
     stop: np.ndarray
 
 
-def reduce_log(log: Changes, arcs: Adjacency, opinions: int, equal_arcs: bool) -> Rows:
-    """The rows of `log`, for `opinions` opinions. With `equal_arcs`, those of a node are alike."""
+def reduce_log(log: Changes, stints: Stints, opinions: int, equal_arcs: bool) -> Rows:
+    """The rows of a `log` whose nodes are the `stints`. With `equal_arcs`, a node's are alike."""
+    arcs = stints.arcs
     histories = Histories.of(log)
     counts = _count_rows(log, arcs, histories)
     length = max(_part_length(counts.sum(), opinions), next_power_of_two(counts.max()))
@@ -129,7 +132,7 @@ def reduce_log(log: Changes, arcs: Adjacency, opinions: int, equal_arcs: bool) -
 
     parts = []
     for holders in _portions(counts, length):
-        rows, spells = _cut_into_rows(log, arcs, histories, holders, opinions)
+        rows, spells = _cut_into_rows(log, stints, histories, holders, opinions)
         parts.append(_merged(rows, spells) if equal_arcs else _with_tree(rows, spells, length))
     if equal_arcs:
         return in_parts(jax.tree.map(lambda *values: np.concatenate(values), *parts))
@@ -169,9 +172,10 @@ def _portions(counts: np.ndarray, length: int) -> Iterator[np.ndarray]:
 
 
 def _cut_into_rows(
-    log: Changes, arcs: Adjacency, histories: Histories, holders: np.ndarray, opinions: int
+    log: Changes, stints: Stints, histories: Histories, holders: np.ndarray, opinions: int
 ) -> tuple[Rows, _Spells]:
     """The rows of some holders in order of time, and the spells that make them up."""
+    arcs = stints.arcs
     runs = len(log.initial)
     nodes, run = np.divmod(holders, runs)
 
@@ -196,10 +200,10 @@ def _cut_into_rows(
     spells = _Spells(arc, histories.opinion[entries], first_row, stop_row)
 
     is_later = changes_so_far > 0
-    begins = np.zeros(len(moments))
+    begins = stints.opens[nodes[holder]]
     begins[is_later] = log.time[changes_so_far[is_later] - 1]
     ends = np.roll(begins, -1)
-    ends[last_row] = log.until[run]
+    ends[last_row] = stints.watched_until(nodes, log.until[run])
 
     is_own = arc == _OWN
     is_change = is_own & (histories.change[entries] >= 0)

@@ -26,7 +26,7 @@ from ..search.landscape import Landscape
 from ..shared.scores import LOG_LOSS, Score, pairs_of_neighbours
 from .loss import row_losses
 from .predictions import Predictor
-from .prepare import Logs
+from .prepare import Log, Logs
 from .rows import NO_CHANGE, Histories, Rows, in_parts
 
 # These bound the number of periods, by rules of thumb. Each should hold enough changes of a run to
@@ -61,7 +61,8 @@ class Scorer:
         terms = np.full(self._num_terms, penalty / self._num_terms)
         for index, rows, rates in rated:
             losses = row_losses(rows, rates) - rows.arrivals.sum(axis=1) * np.log(logs.mean_wait)
-            terms += np.bincount(self._term_of[index][rows.node], losses, self._num_terms)
+            nodes = logs.each[index].stints.node[rows.node]
+            terms += np.bincount(self._term_of[index][nodes], losses, self._num_terms)
         return Score(LOG_LOSS, self._data, terms / logs.num_changes, self._ties, logs.num_changes)
 
     def of_fit(self, predictor: Predictor, vector: np.ndarray) -> Score:
@@ -91,7 +92,7 @@ class _Periods(NamedTuple):
 
 def baseline_score(predictor: Predictor, scorer: Scorer, vector: np.ndarray) -> Score:
     """The score without influence from neighbours. `vector` is the estimate with it."""
-    by_period = [_by_period(log.changes) for log in predictor.logs.each]
+    by_period = [_by_period(log) for log in predictor.logs.each]
     one_table = [one._replace(period=np.zeros_like(one.period)) for one in by_period]
     candidates = [_by_tables(scorer, one_table), _by_tables(scorer, by_period)]
 
@@ -122,16 +123,20 @@ def _by_tables(scorer: Scorer, logs: Sequence[_Periods]) -> Score:
     return scorer(rated, penalty)
 
 
-def _by_period(log: Changes) -> _Periods:
+def _by_period(whole: Log) -> _Periods:
+    """As in the log's own rows, the nodes are its stints."""
+    log = whole.by_stint
     runs, nodes = log.initial.shape
-    limits = _limits_of_periods(log)
+    limits = _limits_of_periods(whole.changes)
     histories = Histories.of(log)
     holder = np.repeat(np.arange(runs * nodes), np.diff(histories.first))
 
     # A spell of one opinion lasts until the holder's next one, or until the end of the run.
     begins = np.append(log.time, 0)[histories.change]
+    stint = np.repeat(np.arange(nodes), runs)
+    begins[histories.first[:-1]] = whole.stints.opens[stint]
     ends = np.roll(begins, -1)
-    ends[histories.first[1:] - 1] = np.tile(log.until, nodes)
+    ends[histories.first[1:] - 1] = whole.stints.watched_until(stint, np.tile(log.until, nodes))
 
     # Each spell is cut into a piece for each period that it touches.
     first_period, last_period = (np.searchsorted(limits[1:-1], one) for one in (begins, ends))

@@ -18,13 +18,17 @@ from ..._base.arrays import floats, quietly
 from ..._base.checks import NOT_TRACEABLE, renewed
 from ..._base.types import Values
 from ..._network.network import Network
+from ..._network.temporal.network import TemporalNetwork
 from ..._process.flips import flip_rates
 from ..._process.options import Options
 from ..._process.process import Process
 from ..._process.starts import Shares
+from ..._process.temporal import TemporalProcess, process_on
 from ..shared.unknowns import Conditions, Unknowns
 
 Zealots: TypeAlias = tuple[tuple[int, int], ...]  # the number of each such node, and its opinion
+
+RealNetwork: TypeAlias = Network | TemporalNetwork
 
 ALLOW_NOISE = 'Allow for noise, with noise="fit" (--noise fit).'
 
@@ -34,22 +38,23 @@ _NUDGE = 1e-6  # the step of a finite difference, on the search's scale
 class Dynamics(NamedTuple):
     """All that the unknowns decide about the changes on one network."""
 
-    log_rate: Values  # of each arc
+    log_rate: Values  # of each arc; on a temporal network, of each arc of the unfolded graph
     options: Options
     sweeps: Values  # the length of each span of time
 
 
 def process_of(
-    net: Network, zealots: Zealots, conditions: Conditions, num_opinions: int
+    net: RealNetwork, zealots: Zealots, conditions: Conditions, num_opinions: int
 ) -> Process:
     """The checked process. Its start serves only to give the number of opinions."""
     start = Shares(np.full(num_opinions, 1 / num_opinions))
     by_label = {net.labels[node]: opinion for node, opinion in zealots}
-    return Process(net, conditions.model, start, **conditions.options() | {"zealots": by_label})
+    options = conditions.options() | {"zealots": by_label}
+    return process_on(net, conditions.model, start, time_unit=conditions.time_unit, **options)
 
 
 def checked_process(
-    net: Network, zealots: Zealots, conditions: Conditions, num_opinions: int
+    net: RealNetwork, zealots: Zealots, conditions: Conditions, num_opinions: int
 ) -> Process:
     """`process_of`, with a `ValueError` for a covariate that is too short."""
     try:
@@ -66,7 +71,17 @@ def try_rule(process: Process, usual: np.ndarray, num_opinions: int) -> None:
     if process.options.response is not None:
         # A `usual` state shows the usual neighbourhoods, and a random one the others.
         scrambled = np.random.default_rng(0).integers(num_opinions, size=len(usual))
-        flip_rates(process.rates, process.options, np.stack([usual, scrambled]), num_opinions)
+        states = np.stack([usual, scrambled])
+        if isinstance(process, TemporalProcess):
+            states = states[:, process.graphs.node]
+            flip_rates(process.slot_rates, process.slot_options, states, num_opinions)
+        else:
+            flip_rates(process.rates, process.options, states, num_opinions)
+
+
+def log_rate_of(process: Process) -> Values:
+    """`Dynamics.log_rate`."""
+    return (process.slot_rates if isinstance(process, TemporalProcess) else process.rates).log_rate
 
 
 def dynamics_of(process: Process, conditions: Conditions, spans: Values) -> Dynamics:
@@ -74,7 +89,7 @@ def dynamics_of(process: Process, conditions: Conditions, spans: Values) -> Dyna
     options = dataclasses.replace(
         process.options, noise=conditions.noise, noise_shares=conditions.noise_shares
     )
-    return Dynamics(process.rates.log_rate, options, floats(spans) / conditions.time_unit)
+    return Dynamics(log_rate_of(process), options, floats(spans) / conditions.time_unit)
 
 
 class Linearised:
@@ -86,7 +101,7 @@ class Linearised:
 
     def __init__(
         self,
-        net: Network,
+        net: RealNetwork,
         zealots: Zealots,
         num_opinions: int,
         spans: np.ndarray,

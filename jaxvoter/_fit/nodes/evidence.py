@@ -1,12 +1,13 @@
 """What the shared path may ask of surveys and of logs, beyond what it asks of any data."""
 
 import abc
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._network.network import Network
+from ..._network.temporal.network import TemporalNetwork
 from ..shared.evidence import Evidence
 from ..shared.scores import Scores
 from .groups import Groups
@@ -27,7 +28,9 @@ class NodeEvidence(Evidence):
         kind: "surveys" or "logs", for messages.
         opinions: The user's code for each opinion.
         zealots: The number of each one's opinion, by label.
-        nets: Each network, after the number of the observation that it belongs to.
+        nets: Each network, after the number of the observation that it belongs to. A temporal
+            one stands here as its aggregate.
+        contacts: Each temporal network, with the time at which its data end.
         groups: Those of the tests.
     """
 
@@ -35,6 +38,7 @@ class NodeEvidence(Evidence):
     opinions: tuple[Hashable, ...]
     zealots: dict[Hashable, int]
     nets: list[tuple[int, Network]]
+    contacts: Sequence[tuple[TemporalNetwork, float]]
     groups: Groups
 
     @abc.abstractmethod

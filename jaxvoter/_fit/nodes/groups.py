@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.text import printable
-from ..._network.network import Network
+from ..._base.types import Values
 
 # With more opinions than this the transitions are too many to count one by one, and are counted by
 # where they start and by where they end.
@@ -50,9 +50,10 @@ class Sorting(NamedTuple):
     bends: list[float] | None = None  # as in `Groups`
 
 
-def all_sortings(opinions: Sequence[Hashable], nets: Sequence[Network]) -> list[Sorting]:
+def all_sortings(opinions: Sequence[Hashable], degrees: Sequence[Values]) -> list[Sorting]:
+    """`degrees` has those of the nodes of each network."""
     codes = [printable(opinion) for opinion in opinions]
-    return [*_by_transition(codes), _by_disagreement(codes), _by_degree(nets)]
+    return [*_by_transition(codes), _by_disagreement(codes), _by_degree(np.concatenate(degrees))]
 
 
 class Groups:
@@ -127,9 +128,9 @@ def _by_disagreement(codes: list[str]) -> Sorting:
     return Sorting("disagreement", labels, phrases, group_of, families=sides, bends=bends)
 
 
-def _by_degree(nets: Sequence[Network]) -> Sorting:
+def _by_degree(degrees: np.ndarray) -> Sorting:
     """The classes are of equal width in the log of the degree. Degree 0 has one of its own."""
-    degrees = np.unique(np.concatenate([net.degrees for net in nets]))
+    degrees = np.unique(degrees)
     least = degrees[degrees > 0].min(initial=max(degrees.max(), 1))
     limits = np.geomspace(least, max(degrees.max(), 1), _NUM_CLASSES + 1)
     limits[0] = 0

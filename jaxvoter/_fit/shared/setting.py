@@ -3,11 +3,13 @@
 import hashlib
 import uuid
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from ..._network.degrees import DegreeDistribution, Population
+from ..._network.temporal.network import TemporalNetwork, temporal_fingerprint
 from ..._pickles import pickled_part
 from ..._process.starts import AbstractStart
 
@@ -30,14 +32,14 @@ class Setting:
 
     def __init__(
         self,
-        nets: Sequence[Population | DegreeDistribution],
+        nets: Sequence[Population | DegreeDistribution | TemporalNetwork],
         using: str,
         has_user_code: bool,
         starts: Sequence[AbstractStart | np.ndarray] = (),
         save_at: Sequence[np.ndarray | None] = (),
     ) -> None:
         digests = [_digest(net) for net in nets]
-        distinct: dict[str, Population | DegreeDistribution] = {}
+        distinct: dict[str, Any] = {}
         for digest, net in zip(digests, nets):
             distinct.setdefault(digest, net)
 
@@ -59,6 +61,8 @@ class Setting:
 
 def _digest(tree: object) -> str:
     """A hash of a pytree's type and arrays, and of a network's direction, which is not a leaf."""
+    if isinstance(tree, TemporalNetwork):  # which has no leaves
+        return temporal_fingerprint(tree)
     digest = hashlib.sha256(repr([type(tree), getattr(tree, "directed", None)]).encode())
     for path, leaf in jax.tree.leaves_with_path(tree):
         array = np.ascontiguousarray(leaf)

@@ -7,6 +7,8 @@ from ..nodes.evidence import NodeEvidence
 from ..shared.unknowns import Unknowns
 from .objective import Objective
 
+_ROUNDING = 1e-6  # of a simulated time, relative to the period
+
 
 def on_assumptions(objective: Objective, evidence: NodeEvidence) -> list[str]:
     unknowns = objective.unknowns
@@ -21,7 +23,7 @@ def on_assumptions(objective: Objective, evidence: NodeEvidence) -> list[str]:
         notes.append(
             f"The noise acts in the {evidence.kind} alone: the other runs are taken to have none."
         )
-    return [*notes, *evidence.assumptions(), *_on_direction(evidence)]
+    return [*notes, *evidence.assumptions(), *_on_direction(evidence), *_on_contacts(evidence)]
 
 
 def _tells_opinions_apart(unknowns: Unknowns) -> bool:
@@ -29,6 +31,20 @@ def _tells_opinions_apart(unknowns: Unknowns) -> bool:
     shares = unknowns.blocks["noise_shares"]
     has_uneven_noise = shares.size > 0 or np.ptp(shares.template) > 0
     return has_uneven_noise or not unknowns.only_copies
+
+
+def _on_contacts(evidence: NodeEvidence) -> list[str]:
+    """Data that outlast their contacts may have been meant for another clock."""
+    notes = []
+    for contacts, last_time in evidence.contacts:
+        end = contacts.start + contacts.period
+        if last_time > end + _ROUNDING * contacts.period:
+            after = "they repeat" if contacts.repeat else "nobody has any"
+            notes.append(
+                f"The data go on until {last_time:.15g}, but the contacts end at {end:.15g} on "
+                f"the same clock. It was assumed that {after} from then on (repeat= or --once)."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def _on_direction(evidence: NodeEvidence) -> list[str]:

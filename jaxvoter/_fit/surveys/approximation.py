@@ -24,10 +24,12 @@ from jax import Array
 from ..._base.arrays import iterate, iterate_at_most
 from ..._base.types import Flag, Values
 from ..._network.adjacency import Adjacency
+from ..._network.temporal.network import TemporalNetwork, unfolded
 from ..._process.flips import flip_rates_given
 from ..._process.options import Options
 from ..._process.rates import Rates
-from ..nodes.dynamics import Dynamics
+from ..nodes.dynamics import Dynamics, RealNetwork
+from .pieces import Pieces, cut_into_pieces
 from .shares import Cases, likely_shares
 
 # A turn of the integration spans this many events of an average node, within these limits on the
@@ -35,6 +37,7 @@ from .shares import Cases, likely_shares
 _EVENTS_A_TURN = 0.5
 _LEAST_TURNS = 2
 _MOST_TURNS = 128
+_MOST_TURNS_A_PIECE = 4  # on a temporal network, if its pieces are many
 
 _FEW_EVENTS = 1e-4  # below this, (1 - exp(-z)) / z is taken from its series
 
@@ -44,21 +47,49 @@ class _Stepping(NamedTuple):
     left: Array  # the part of each step that is still to go
 
 
+def graphs_of(net: RealNetwork) -> Adjacency | Pieces:
+    """A network in the form that the functions here take."""
+    return cut_into_pieces(unfolded(net)) if isinstance(net, TemporalNetwork) else net.adjacency
+
+
 def approximate_chances(
-    arcs: Adjacency, dynamics: Dynamics, start: Values, mixed: Flag = False, reverse: bool = True
+    arcs: Adjacency | Pieces,
+    dynamics: Dynamics,
+    start: Values,
+    mixed: Flag = False,
+    reverse: bool = True,
 ) -> Array:
     """The chances [node, step, opinion] at the end of each step, from those at its `start`.
 
     Args:
-        arcs: The network.
+        arcs: The network, from `graphs_of`.
         dynamics: The rates, and the length of each step.
         start: The chances [node, step, opinion] at the first surveys.
         mixed: Whether each node hears people drawn from everybody, in place of its neighbours.
         reverse: Whether `jax.grad` must work. Forward derivatives alone allow a faster loop.
     """
-    flow = _Flow(arcs, dynamics, mixed)
+    start = jnp.asarray(start, float)
     sweeps = jnp.asarray(dynamics.sweeps)
-    turns = jnp.clip(flow.pace() * sweeps / _EVENTS_A_TURN, _LEAST_TURNS, _MOST_TURNS)
+    if not isinstance(arcs, Pieces):
+        flow = _Flow(arcs, dynamics, mixed)
+        return _integrated(flow, start, sweeps, (_LEAST_TURNS, _MOST_TURNS), reverse)
+
+    turns = (1, max(_MOST_TURNS // len(arcs.length), _MOST_TURNS_A_PIECE))
+
+    def through(chances: Array, piece: Pieces) -> tuple[Array, None]:
+        flow = _PieceFlow(piece, dynamics, mixed, len(chances))
+        return _integrated(flow, chances, piece.length * sweeps, turns, reverse), None
+
+    end, _ = jax.lax.scan(through, start, arcs)
+    return end
+
+
+def _integrated(
+    flow: "_Flow", start: Array, sweeps: Array, limits: tuple[int, int], reverse: bool
+) -> Array:
+    """The chances after `sweeps`, in a number of turns that lies within the `limits`."""
+    least_turns, most_turns = limits
+    turns = jnp.clip(flow.pace() * sweeps / _EVENTS_A_TURN, least_turns, most_turns)
 
     def turn(state: _Stepping) -> _Stepping:
         # The last turn is a short one, so that the result varies smoothly with the pace.
@@ -70,15 +101,15 @@ def approximate_chances(
     def going(state: _Stepping) -> Array:
         return (state.left > 0).any()
 
-    first = _Stepping(jnp.asarray(start, float), jnp.ones_like(sweeps))
+    first = _Stepping(start, jnp.ones_like(sweeps))
     if reverse:
-        return iterate_at_most(going, turn, first, _MOST_TURNS + 1, traced=True).chances
+        return iterate_at_most(going, turn, first, most_turns + 1, traced=True).chances
     return iterate(going, turn, first, traced=True).chances
 
 
 @jax.jit
 def chances_and_slopes(
-    arcs: Adjacency, dynamics: Dynamics, slopes: Dynamics, start: Values, mixed: Flag
+    arcs: Adjacency | Pieces, dynamics: Dynamics, slopes: Dynamics, start: Values, mixed: Flag
 ) -> tuple[Array, Array]:
     """The chances, and their slopes [node, step, opinion, unknown] given those of `dynamics`."""
     varying, constant = eqx.partition(dynamics, eqx.is_inexact_array)
@@ -138,11 +169,17 @@ class _Flow:
         adoption = self.options.adoption
         speed = 1 if adoption is None else jnp.max(adoption)
         assert self.options.noise is not None
-        return self.total.mean() * speed + self.options.noise
+        return self._typical_rate() * speed + self.options.noise
+
+    def _typical_rate(self) -> Array:
+        return self.total.mean()
 
     def rates(self, chances: Array) -> Array:
         """The rates [node, step, own, new]. Where they do not depend on `own`, it has length 1."""
         spoken = jnp.where(self.mixed, chances.mean(axis=0, keepdims=True), chances)
+        return self._rates_hearing(spoken)
+
+    def _rates_hearing(self, spoken: Array) -> Array:
         heard = self._sum_by_copier(self.rate[:, None, None] * spoken[self.arcs.source])
         nodes = np.arange(self.arcs.size, dtype=np.int32)
         if self.options.response is None:
@@ -209,3 +246,26 @@ class _Flow:
     def _sum_by_copier(self, values: Array) -> Array:
         arcs = self.arcs
         return jax.ops.segment_sum(values, arcs.copier, arcs.size, indices_are_sorted=True)
+
+
+class _PieceFlow(_Flow):
+    """The flow on the slots of one piece, whose rates are averaged for each true node."""
+
+    def __init__(self, piece: Pieces, dynamics: Dynamics, mixed: Flag, num_nodes: int) -> None:
+        log_rate = jnp.asarray(dynamics.log_rate)[piece.arc]
+        by_slot = dynamics._replace(log_rate=log_rate, options=dynamics.options.at(piece.node))
+        super().__init__(piece.arcs, by_slot, mixed)
+        self._piece = piece
+        self._num_nodes = num_nodes
+
+    def _by_node(self, values: Array) -> Array:
+        weight = jnp.expand_dims(self._piece.weight, range(1, values.ndim))
+        return jax.ops.segment_sum(weight * values, self._piece.node, self._num_nodes)
+
+    def _typical_rate(self) -> Array:
+        """Most nodes may be alone, so each counts by its own rate."""
+        rates = self._by_node(self.total)
+        return (rates**2).sum() / jnp.where(rates.any(), rates.sum(), 1)
+
+    def _rates_hearing(self, spoken: Array) -> Array:
+        return self._by_node(super()._rates_hearing(spoken[self._piece.node]))

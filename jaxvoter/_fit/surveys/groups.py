@@ -21,7 +21,9 @@ class SurveyGroups(Groups):
     """
 
     def __init__(self, surveys: Surveys) -> None:
-        sortings = all_sortings(surveys.opinions, [stretch.net for stretch in surveys.stretches])
+        sortings = all_sortings(
+            surveys.opinions, [stretch.net.degrees for stretch in surveys.stretches]
+        )
         matrices = [_memberships(stretch, sortings) for stretch in surveys.stretches]
 
         sizes = np.zeros(matrices[0][0].shape[1])

@@ -18,14 +18,15 @@ from jax import Array
 from ..._base.arrays import namespace
 from ..._base.checks import renewed
 from ..._base.types import Values
-from ..._network.network import as_network
 from ..._pickles import pickled_part
 from ..._process.process import Process
+from ..._process.temporal import TemporalProcess
+from ..._theory.interval_flow import mean_path
 from ..._theory.node_equation import Flow
 from ..nodes.dynamics import Zealots, dynamics_of, process_of
 from ..shared.setting import Setting
 from ..shared.unknowns import Conditions
-from .approximation import approximate_chances
+from .approximation import approximate_chances, graphs_of
 from .steps import Steps
 
 LEAST_CHANCE = 1e-6  # about what the solver resolves; it keeps every logarithm finite
@@ -72,13 +73,13 @@ class SurveyLoss(eqx.Module):
     def __call__(self, conditions: Conditions) -> Array:
         total = jnp.zeros(())
         for index, steps in enumerate(self.steps):
-            net = as_network(self.setting.nets[index])
+            net = renewed(self.setting.nets[index])
             process = process_of(net, self.zealots[index], conditions, steps.num_opinions)
             if conditions.only_copies:
                 chances = exact_chances(process, conditions, steps)
             else:
                 dynamics = renewed(dynamics_of(process, conditions, steps.spans))
-                rough = approximate_chances(net.adjacency, dynamics, steps.start)
+                rough = approximate_chances(graphs_of(net), dynamics, steps.start)
                 chances = corrected(floored(rough), self.corrections[index])
             total += total_surprise(chances, steps.second)
         return total
@@ -93,9 +94,12 @@ def exact_chances(process: Process, conditions: Conditions, steps: Steps) -> Val
     # The flow carries the excess over what noise gives, in one column for each step and opinion.
     # Opinion 0 needs no column, since the chances add up to 1.
     excess = (steps.start[..., 1:] - from_noise).reshape(num_nodes, -1)
-    sweeps = steps.spans.repeat(num_opinions - 1) / conditions.time_unit
-    others = Flow(process, rough=True)(excess, sweeps).reshape(num_nodes, num_steps, -1)
-    others = others + from_noise
+    if isinstance(process, TemporalProcess):
+        (later,) = mean_path(process, excess, steps.spans[:1])
+    else:
+        sweeps = steps.spans.repeat(num_opinions - 1) / conditions.time_unit
+        later = Flow(process, rough=True)(excess, sweeps)
+    others = later.reshape(num_nodes, num_steps, -1) + from_noise
 
     xp = namespace(others)
     return floored(xp.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1))

@@ -67,6 +67,7 @@ class SurveyEvidence(NodeEvidence):
         self.opinions = surveys.opinions
         self.zealots = surveys.zealots
         self.nets = [(stretch.observation, stretch.net) for stretch in surveys.stretches]
+        self.contacts = surveys.contacts
         self.groups: SurveyGroups = SurveyGroups(surveys)
         self.settled = False
         self._loss = loss

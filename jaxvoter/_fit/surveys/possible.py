@@ -17,14 +17,14 @@ def try_process(surveys: Surveys, conditions: Conditions) -> None:
     """Raises a `ValueError` if a rate is undefined, or if the rule's chances are not sound."""
     num_opinions = len(surveys.opinions)
     for stretch in surveys.stretches:
-        process = checked_process(stretch.net, stretch.zealots, conditions, num_opinions)
+        process = checked_process(stretch.ground, stretch.zealots, conditions, num_opinions)
         try_rule(process, stretch.steps.start[:, 0].argmax(axis=-1), num_opinions)
 
 
 def refuse_the_impossible(surveys: Surveys, conditions: Conditions) -> None:
     """Names a change that cannot happen. `conditions` must have no rate that is zero by chance."""
     for stretch in surveys.stretches:
-        process = process_of(stretch.net, stretch.zealots, conditions, len(surveys.opinions))
+        process = process_of(stretch.ground, stretch.zealots, conditions, len(surveys.opinions))
         options = process.options
         from_noise = np.zeros(len(surveys.opinions), bool)
         if options.noise is not None:

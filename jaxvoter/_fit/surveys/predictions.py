@@ -17,7 +17,7 @@ from ..._base.types import Values
 from ..._theory.precision import float64
 from ..nodes.dynamics import Linearised, not_differentiable
 from ..shared.unknowns import Unknowns
-from .approximation import chances_and_slopes
+from .approximation import chances_and_slopes, graphs_of
 from .loss import Correction, corrected, floored, total_surprise
 from .steps import Steps, Surveys
 
@@ -50,9 +50,10 @@ class Predictor:
         self.unknowns = unknowns
         self.corrections: Sequence[Correction | None] = [None] * len(surveys.stretches)
         self._linearised = [
-            Linearised(one.net, one.zealots, len(surveys.opinions), one.steps.spans, unknowns)
+            Linearised(one.ground, one.zealots, len(surveys.opinions), one.steps.spans, unknowns)
             for one in surveys.stretches
         ]
+        self._graphs = [graphs_of(one.ground) for one in surveys.stretches]
         self._latest: tuple[object, Point] | None = None
 
     def __call__(self, vector: np.ndarray, mixed: bool = False) -> Point:
@@ -103,7 +104,7 @@ class Predictor:
         stretch = self.surveys.stretches[index]
         with float64():
             dynamics, slopes = self._linearised[index](vector)
-            arguments = renewed((stretch.net.adjacency, dynamics, slopes, stretch.steps.start))
+            arguments = renewed((self._graphs[index], dynamics, slopes, stretch.steps.start))
             rough, derivatives = jax.device_get(chances_and_slopes(*arguments, np.bool_(mixed)))
 
         # Were a fault in the model or the rule taken for a place where the process is undefined, a

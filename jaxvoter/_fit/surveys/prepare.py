@@ -1,14 +1,17 @@
 """From observations of surveys to their steps, with the opinions numbered alike in all."""
 
+import dataclasses
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
+from ..._network.temporal.network import stretch_of
 from ..._process.models import has_user_code
-from ..nodes.dynamics import Zealots
+from ..nodes.dynamics import RealNetwork, Zealots
 from ..nodes.guess import UNIT_REACH
 from ..nodes.opinions import common_coding, numbered_zealots
-from ..observation import Observation
+from ..observation import Observation, contacts_and_ends
 from ..shared.arguments import Arguments
 from ..shared.choices import Scales
 from ..shared.setting import Setting
@@ -32,11 +35,22 @@ def reduce_surveys(observations: Sequence[Observation], given: Arguments) -> Sur
         numbers = np.array([*coding.numbers[index], -1], np.int8)
         states = numbers[seen.states]
         held = _zealots_in(seen, states, opinions, given.zealots)
-        stretches += as_stretches(seen.nets, states, seen.save_at, len(opinions), held, index)
+        stretches += as_stretches(_grounds(seen), states, seen.save_at, len(opinions), held, index)
 
     if not any(stretch.steps.paired.any() for stretch in stretches):
         raise ValueError("Nobody answered two surveys in a row, so no change can be seen.")
-    return Surveys(tuple(stretches), opinions, zealots)
+    return Surveys(tuple(stretches), opinions, zealots, contacts_and_ends(observations))
+
+
+def _grounds(seen: Observation) -> Sequence[RealNetwork]:
+    """The network of each step from one survey to the next."""
+    assert seen.save_at is not None and seen.nets is not None
+    if seen.contacts is None:
+        return seen.nets
+    # Each is made to repeat, so that rounding cannot take a run past its end.
+    steps = itertools.pairwise(seen.save_at - seen.contacts.start)
+    windows = (stretch_of(seen.contacts, since, until) for since, until in steps)
+    return [dataclasses.replace(window, repeat=True) for window in windows]
 
 
 def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
@@ -47,7 +61,7 @@ def survey_loss(surveys: Surveys, given: Arguments) -> SurveyLoss:
         steps=tuple(stretch.steps for stretch in stretches),
         corrections=(None,) * len(stretches),
         zealots=tuple(stretch.zealots for stretch in stretches),
-        setting=Setting([stretch.net for stretch in stretches], "mean states", is_users),
+        setting=Setting([stretch.ground for stretch in stretches], "mean states", is_users),
     )
 
 
@@ -66,7 +80,8 @@ def guessed_sweep(surveys: Surveys) -> float:
         changes += stretch.steps.changed.sum()
         disagreement += np.nansum(stretch.disagreement()[stretch.steps.paired])
     sweeps_in_a_step = np.clip(changes / max(disagreement, 1), *_GUESSED_SWEEPS)
-    return float(np.median(surveys.spans) / sweeps_in_a_step)
+    company = np.mean([stretch.company() for stretch in surveys.stretches]) or 1
+    return float(company * np.median(surveys.spans) / sweeps_in_a_step)
 
 
 def _zealots_in(

@@ -95,16 +95,16 @@ class Replicator:
         return Replicates(frequencies, np.sum(scores, axis=0), np.sum(counts, axis=0, dtype=float))
 
     def _process(self, stretch: Stretch, conditions: Conditions) -> Process:
-        return process_of(stretch.net, stretch.zealots, conditions, len(self.surveys.opinions))
+        return process_of(stretch.ground, stretch.zealots, conditions, len(self.surveys.opinions))
 
     def _run(self, stretch: Stretch, conditions: Conditions) -> Iterator[np.ndarray]:
         """For each step, the simulated second answers [replicate, node]."""
         key = jax.random.fold_in(self._key, next(self._streams))
-        sweeps = stretch.steps.spans / conditions.time_unit
+        spans = stretch.steps.spans
         with explaining(conditions.model, conditions.rule):
             process = self._process(stretch, conditions)
-            self._refuse_too_much_work(process, sweeps.sum())
-            yield from states_after(process, stretch.steps.start, sweeps, key, self.chains)
+            self._refuse_too_much_work(process, spans.sum() / conditions.time_unit)
+            yield from states_after(process, stretch.steps.start, spans, key, self.chains)
 
     def _refuse_too_much_work(self, process: Process, sweeps: float) -> None:
         options = process.options

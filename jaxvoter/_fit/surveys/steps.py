@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._network.network import Network, arc_weights
+from ..._network.temporal.network import TemporalNetwork, unfolded
 from ..._pickles import pickled_part
-from ..nodes.dynamics import Zealots
+from ..nodes.dynamics import RealNetwork, Zealots
 from .missing import opinion_chances
 
 
@@ -47,11 +48,25 @@ class Steps(NamedTuple):
 class Stretch(NamedTuple):
     """All the steps of one observation that share a network."""
 
-    net: Network
+    net: Network  # on a temporal network, the aggregate of `contacts`
     steps: Steps
     zealots: Zealots
     observation: int  # which one they belong to
     times: np.ndarray  # of each step's two surveys, for messages, [step, survey]
+    contacts: TemporalNetwork | None = None  # those between the two surveys, which all steps share
+
+    @property
+    def ground(self) -> RealNetwork:
+        """What the process runs on."""
+        return self.contacts or self.net
+
+    def company(self) -> float:
+        """The share of the time for which a node hears anybody, if the network is temporal."""
+        if self.contacts is None:
+            return 1.0
+        graphs = unfolded(self.contacts)
+        time = graphs.by_slot(graphs.durations) @ (graphs.arcs.degrees > 0)
+        return float(time / self.contacts.period / graphs.num_nodes)
 
     def disagreement(self) -> np.ndarray:
         """The share [node, step] of a node's neighbours who disagree with it at the first survey.
@@ -71,6 +86,7 @@ class Surveys(NamedTuple):
     stretches: tuple[Stretch, ...]
     opinions: tuple[Hashable, ...]  # the user's code for each opinion
     zealots: dict[Hashable, int]  # the number of each one's opinion, by label
+    contacts: Sequence[tuple[TemporalNetwork, float]] = ()  # as in `NodeEvidence`
 
     @property
     def arrivals(self) -> np.ndarray:
@@ -84,14 +100,15 @@ class Surveys(NamedTuple):
 
 
 def as_stretches(
-    nets: Sequence[Network],
+    grounds: Sequence[RealNetwork],
     states: np.ndarray,
     times: np.ndarray,
     num_opinions: int,
     zealots: Zealots,
     observation: int,
 ) -> list[Stretch]:
-    """The steps of the surveys `states` [run, time, node], with one of `nets` for each gap."""
+    """The steps of the surveys `states` [run, time, node], with one of `grounds` for each gap."""
+    nets = [one.aggregate() if isinstance(one, TemporalNetwork) else one for one in grounds]
     num_runs, _, num_nodes = states.shape
     first = states[:, :-1]
     second = states[:, 1:]
@@ -109,5 +126,7 @@ def as_stretches(
             start=start[:, gaps].reshape(-1, num_nodes, num_opinions).swapaxes(0, 1),
             spans=step_times[:, 1] - step_times[:, 0],
         )
-        stretches.append(Stretch(net, steps, zealots, observation, step_times))
+        ground = grounds[gaps[0]]
+        contacts = ground if isinstance(ground, TemporalNetwork) else None
+        stretches.append(Stretch(net, steps, zealots, observation, step_times, contacts))
     return stretches

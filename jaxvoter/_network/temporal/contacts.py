@@ -85,13 +85,13 @@ def _running_maximum(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(group + 1j * values).imag
 
 
-def within(contacts: Contacts, start: float, end: float, period: float) -> Contacts:
-    """The parts of the contacts from `start` to `end`, if they come again in each `period`.
+def within(contacts: Contacts, start: float, end: float, period: float, repeat: bool) -> Contacts:
+    """The parts of the contacts from `start` to `end`. They may `repeat` in each later `period`.
 
     Their times count from `start`, and they are in the order of the given ones.
     """
-    first_lap = np.floor((start - contacts.end) / period) + 1
-    last_lap = np.ceil((end - contacts.start) / period) - 1
+    first_lap = np.maximum(np.floor((start - contacts.end) / period) + 1, 0)
+    last_lap = np.minimum(np.ceil((end - contacts.start) / period) - 1, np.inf if repeat else 0)
     laps = np.maximum(last_lap - first_lap + 1, 0)
     remedy = "Take a shorter time, or use aggregate() if the contacts change very fast."
     check_count(laps.sum(), f"A stretch of {(end - start) / period:,.4g} periods", remedy)

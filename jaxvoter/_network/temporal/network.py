@@ -371,10 +371,21 @@ def build_temporal(
 
 
 def stretch_of(net: TemporalNetwork, since: float, until: float) -> TemporalNetwork:
-    """`net.window`, unchecked and for times that count from `net.start`."""
-    contacts = tidied(within(net._contacts, since, until, net.period), net.directed)  # noqa: SLF001
+    """`net.window` for times that count from `net.start`. They may reach outside the contacts."""
+    parts = within(net._contacts, since, until, net.period, net.repeat)  # noqa: SLF001
+    contacts = tidied(parts, net.directed)
     start = net.start + since
     return dataclasses.replace(net, _contacts=contacts, start=start, period=until - since)
+
+
+def on_clock_from(net: TemporalNetwork, start: float) -> TemporalNetwork:
+    """The same contacts, on a clock by which they begin at `start`."""
+    return dataclasses.replace(net, start=start)
+
+
+def with_more_nodes(net: TemporalNetwork, labels: Sequence[Hashable]) -> TemporalNetwork:
+    """The same contacts, among nodes whose `labels` begin with those of `net`."""
+    return dataclasses.replace(net, _labels=Labels(labels))
 
 
 def nodes_of(net: PopulationLike | TemporalNetwork) -> Population:

@@ -1,0 +1,59 @@
+"""Sets the times of surveys or of a log against those of a temporal network."""
+
+import numpy as np
+
+from ..._base.checks import warn
+from ..._network.network import Network
+from ..._network.temporal.network import TemporalNetwork, on_clock_from, with_more_nodes
+from ..._results.changes import Changes
+from ..._results.runs import Ensemble
+from ..._simulate.record import describe_network
+
+_ONE_CLOCK = (
+    "The times must be on the contacts' clock and in their unit, so give dates as seconds since "
+    "1970. If they count from the first contact, add contacts.start to them."
+)
+
+
+def simulated_on(contacts: TemporalNetwork, runs: Ensemble) -> Changes:
+    """The changes of some `runs`, once those are known to have been made on these contacts."""
+    if runs.changes is None:
+        raise ValueError("These runs hold no changes. Simulate them with changes=True.")
+    if describe_network(contacts) != runs.record["network"]:
+        raise ValueError(
+            "The runs were made on other contacts, or on these read with other options. If they "
+            "have the same nodes in the same order, pass their .changes alone."
+        )
+    return runs.changes
+
+
+def beside_the_data(
+    contacts: TemporalNetwork, net: Network, times: np.ndarray, simulated: bool
+) -> TemporalNetwork:
+    """The contacts on the nodes of `net`, and on the clock of the data.
+
+    Args:
+        contacts: As the user gave them.
+        net: Their aggregate, with any strangers that the data have added.
+        times: When the data begin, perhaps other times, and when they end.
+        simulated: Whether those are the times of a run, which count from its start.
+    """
+    if contacts.random_start:
+        raise ValueError(
+            "A fit must know which contacts came when, and these have a random start. Give them a "
+            "start with starting_at(moment)."
+        )
+    contacts = with_more_nodes(contacts, net.labels)
+    if simulated:
+        return on_clock_from(contacts, 0.0)
+
+    end = contacts.start + contacts.period
+    both = (
+        f"The data run from {times[0]:.15g} to {times[-1]:.15g}, and the contacts from "
+        f"{contacts.start:.15g} to {end:.15g}."
+    )
+    if times[-1] <= contacts.start or (not contacts.repeat and times[0] >= end):
+        raise ValueError(f"{both} {_ONE_CLOCK}")
+    if times[0] < contacts.start:
+        warn(f"{both} Nobody is taken to have any contact before those. {_ONE_CLOCK}")
+    return contacts
