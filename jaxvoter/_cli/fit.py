@@ -12,6 +12,7 @@ from .._fit.shared.checks import Check
 from .._fit.shared.solution import Solution
 from .._io.specs import make_initial, make_network
 from .._network.degrees import Population
+from .._network.temporal.network import TemporalNetwork
 from .._simulate.record import seed_from
 from .fit_process import process_arguments
 from .inputs import (
@@ -93,7 +94,7 @@ def _read_observations(args: Namespace) -> list[Observation]:
     return observations
 
 
-def _read_networks(args: Namespace) -> list[Population]:
+def _read_networks(args: Namespace) -> list[Population | TemporalNetwork]:
     """The network of each --network, or the generated one. A file is read only once."""
     files = args.network or [None]
     specs = {file: network_spec(Namespace(**vars(args) | {"network": file})) for file in files}

@@ -3,6 +3,7 @@
 Flags that contradict each other, or that would have no effect, are refused here.
 """
 
+import contextlib
 import os
 from argparse import Namespace
 from collections.abc import Iterable
@@ -10,7 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from .._base.extras import import_extra
-from .._io.specs import PARAMETERS, READ_KEYS, RULE_KEYS, SHAPE_KEYS, make_model, make_rule
+from .._io.specs import (
+    PARAMETERS,
+    READ_KEYS,
+    RULE_KEYS,
+    SHAPE_KEYS,
+    TEMPORAL_KEYS,
+    make_model,
+    make_rule,
+)
 from .._network.generators import GENERATOR_KEYS, GENERATORS
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
@@ -26,6 +35,7 @@ _FOR_FILES_ONLY = (
     "zeros",
     "negative",
     "missing",
+    *(key for key in TEMPORAL_KEYS if key != "dates"),
 )
 # The number of nodes has no flag of its own: it is the value of the generator's, as in --ring 100.
 _GENERATOR_PARAMETERS = [key for key in GENERATOR_KEYS if key != "nodes"]
@@ -41,7 +51,8 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def _first_flag(names: Iterable[str]) -> str:
     """The flag of the first of `names`, for a message."""
-    return "--" + next(iter(names)).replace("_", "-")
+    name = next(iter(names))
+    return "--once" if name == "repeat" else "--" + name.replace("_", "-")
 
 
 def network_spec(args: Namespace) -> dict[str, Any]:
@@ -82,10 +93,15 @@ def generator_flags(args: Namespace) -> dict[str, float]:
 def file_options(args: Namespace) -> dict[str, Any]:
     """How the file of a network is to be read, and what is to be kept of the network."""
     options = _given(args, READ_KEYS) | _shape_options(args)
-    if "columns" in options:
-        options["columns"] = [
-            int(column) if column.isdecimal() else column for column in options["columns"]
-        ]
+    in_time = _given(args, TEMPORAL_KEYS)
+    # --dates alone may be meant for the observations of `fit`.
+    if in_time.keys() - {"dates"}:
+        options |= in_time | {"temporal": True}
+    for key in {"columns", "time_columns"} & options.keys():
+        options[key] = [int(column) if column.isdecimal() else column for column in options[key]]
+    if "duration" in options:
+        with contextlib.suppress(ValueError):  # anything else names a column
+            options["duration"] = float(options["duration"])
     return options
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._network.degrees import Population
 from .._network.network import Network, describe
+from .._network.temporal.network import TemporalNetwork, describe_temporal
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate, with_error
 from .._results.runs import Ensemble
@@ -76,7 +77,7 @@ def _mean_trajectory(runs: Ensemble) -> dict[str, Any] | None:
     }
 
 
-def print_summary(runs: Ensemble, net: Population) -> None:
+def print_summary(runs: Ensemble, net: Population | TemporalNetwork) -> None:
     """Print a line for each part of what was run, and one for each estimate."""
     estimates = _estimates(runs)
     unit = unit_name(runs.record)
@@ -98,9 +99,11 @@ def print_summary(runs: Ensemble, net: Population) -> None:
         )
 
 
-def _print_setting(runs: Ensemble, net: Population) -> None:
+def _print_setting(runs: Ensemble, net: Population | TemporalNetwork) -> None:
     if isinstance(net, Network):
         _print_line("network", describe(net))
+    elif isinstance(net, TemporalNetwork):
+        _print_line("network", describe_temporal(net))
     else:
         _print_line("network", f"{net.num_nodes:,} nodes, annealed")
 
@@ -109,6 +112,8 @@ def _print_setting(runs: Ensemble, net: Population) -> None:
         _print_line("rule", runs.record["options"]["rule"])
     if "time_unit" in runs.record:
         _print_line("sweep", f"{runs.record['time_unit']:g} time units")
+    elif isinstance(net, TemporalNetwork):
+        _print_line("sweep", "1 time unit of the contacts (--time-unit says otherwise)")
 
     chains = f"{len(runs):,} by the {runs.method} method"
     num_cut_off = int((~runs.finished).sum())

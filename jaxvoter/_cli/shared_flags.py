@@ -7,6 +7,7 @@ That is how `inputs` collects them.
 from argparse import ArgumentParser, BooleanOptionalAction
 
 _MODELS = ["voter", "moran", "invasion", "link", "exposure", "fitness", "weighted"]
+_SHUFFLES = ["none", "times", "uniform", "gaps", "links"]
 _GENERATORS = {
     "ucm": "the uncorrelated configuration model; needs --gamma",
     "ring": "a ring; --mean-degree widens it",
@@ -41,6 +42,10 @@ def add_setting_flags(parser: ArgumentParser) -> None:
     parser.add_argument("network", nargs="?", help="a network file, in any common format")
     add_model_flags(parser)
     add_network_flags(parser)
+    # `fit` has a flag of this name for its observations, which then serves the contacts too.
+    parser.add_argument(
+        "--dates", choices=["ymd", "dmy", "mdy", "none"], help="their order in a file of contacts"
+    )
     add_initial_flags(parser)
 
 
@@ -58,6 +63,7 @@ def add_network_flags(parser: ArgumentParser) -> None:
     _add_generator_flags(parser)
     _add_shape_flags(parser)
     _add_file_flags(parser)
+    _add_contact_flags(parser)
 
 
 def _add_generator_flags(parser: ArgumentParser) -> None:
@@ -110,6 +116,9 @@ def _add_file_flags(parser: ArgumentParser) -> None:
         "--weight", nargs="?", const=True, metavar="NAME", help="use weights, from this column"
     )
     group.add_argument(
+        "--no-weight", action="store_false", dest="weight", default=None, help="ignore any weights"
+    )
+    group.add_argument(
         "--columns",
         nargs="+",
         metavar="COLUMN",
@@ -138,6 +147,31 @@ def _add_file_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--no-missing", action="store_const", const=[], dest="missing", help="every value is a tie"
+    )
+
+
+def _add_contact_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("contacts in time", "Each of these implies --temporal.")
+    group.add_argument(
+        "--temporal", action="store_true", default=None, help="read the file as timed contacts"
+    )
+    group.add_argument(
+        "--time-columns", nargs="+", metavar="COLUMN", help="of the time, or of the start and end"
+    )
+    group.add_argument("--duration", metavar="D", help="of each contact, or the name of a column")
+    group.add_argument("--grid", type=float, metavar="D", help="round the times outwards to this")
+    group.add_argument("--period", type=float, metavar="D", help="after which the contacts repeat")
+    group.add_argument(
+        "--once", action="store_false", dest="repeat", default=None, help="do not repeat them"
+    )
+    group.add_argument(
+        "--window", nargs=2, metavar=("START", "END"), help="keep this part, by the file's clock"
+    )
+    group.add_argument("--start", metavar="TIME", help="of each run, by that clock; or 'random'")
+    group.add_argument("--shuffle", choices=_SHUFFLES, help="replace them by a null model")
+    group.add_argument("--shuffle-seed", type=int, metavar="SEED", help="of that (default 0)")
+    group.add_argument(
+        "--aggregate", action="store_true", default=None, help="use their mean weights instead"
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.types import RealsLike
 from .._io.specs import make_initial, make_network
 from .._network.degrees import Population
+from .._network.temporal.network import TemporalNetwork, nodes_of
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
 from .._process.starts import StartLike
@@ -57,16 +58,16 @@ def run(args: Namespace) -> int:
         _store(runs, source, args.out)
 
     _print_results(args, runs, net, model, initial)
-    if args.plot and args.no_theory:
+    if args.plot and (args.no_theory or isinstance(net, TemporalNetwork)):
         draw_runs(args.plot, runs)
     elif args.plot:
-        draw_runs(args.plot, runs, net, model)
+        draw_runs(args.plot, runs, nodes_of(net), model)
     return 0
 
 
 def _simulate(
     args: Namespace,
-    net: Population,
+    net: Population | TemporalNetwork,
     model: AbstractModel,
     rule: AbstractRule | None,
     initial: StartLike,
@@ -86,7 +87,7 @@ def _simulate(
     request: list[object] = [
         describe_network(net),
         describe_model(model),
-        describe_initial(initial, net),
+        describe_initial(initial, nodes_of(net)),
     ]
     if rule is not None:
         request.append({"rule": repr(rule)})
@@ -101,7 +102,7 @@ def _simulate(
         initial=initial,
         rule=rule,
         time_unit=args.time_unit,
-        zealots=_parse_zealots(args.zealots, net),
+        zealots=_parse_zealots(args.zealots, nodes_of(net)),
         save_at=_times_to_save(args),
         final_state=args.final_state,
         changes=args.changes,
@@ -165,13 +166,18 @@ def _store_first_chains(
 
 
 def _print_results(
-    args: Namespace, runs: Ensemble, net: Population, model: AbstractModel, initial: StartLike
+    args: Namespace,
+    runs: Ensemble,
+    net: Population | TemporalNetwork,
+    model: AbstractModel,
+    initial: StartLike,
 ) -> None:
-    # The theories are for plain copying, without zealots, noise, selection or a rule.
-    with_theory = not args.no_theory and not runs.record["options"]
+    # The theories are for plain copying on a static network, without zealots, noise or selection.
+    is_plain = not runs.record["options"] and not isinstance(net, TemporalNetwork)
+    with_theory = is_plain and not args.no_theory
 
     def theory() -> dict[str, Prediction]:
-        predicted = predictions(net, model, initial) if with_theory else {}
+        predicted = predictions(nodes_of(net), model, initial) if with_theory else {}
         for one in predicted.values():
             if one["consensus_time"] is not None:
                 one["consensus_time"] *= args.time_unit

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 from .. import exact, hmf
 from .._io.specs import make_initial, make_network
 from .._io.text.write import write_table
-from .._network.degrees import DegreeDistribution, Population
+from .._network.degrees import DegreeDistribution, Population, as_population
 from .._network.network import Network, describe
 from .._network.reach import require_connected
 from .._process.abstract_model import AbstractModel
@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
 def _network_or_degrees(args: Namespace) -> Population | DegreeDistribution:
     """The network that the flags describe, or with --power-law its degrees alone."""
     if args.power_law is None:
-        return make_network(network_spec(args), quiet=False)
+        return as_population(make_network(network_spec(args), quiet=False))  # type: ignore[arg-type]
 
     if args.gamma is None or args.network or generator_flags(args) or names_nodes(args):
         raise ValueError(

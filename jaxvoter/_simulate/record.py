@@ -58,7 +58,7 @@ def describe_process(
 
 def unit_name(record: Description) -> str:
     """What to call the unit of the times of the runs that have this `record`."""
-    return "time units" if "time_unit" in record else "sweeps"
+    return "time units" if "time_unit" in record or "contacts" in record["network"] else "sweeps"
 
 
 def describe_network(net: Population | TemporalNetwork) -> Description:

@@ -11,6 +11,12 @@ from .._simulate.record import digest
 Spec: TypeAlias = dict[str, Any]  # a description that JSON can hold
 Row: TypeAlias = dict[str, Any]  # a row of a table of results, by the names of its columns
 
+# The options of contacts that a cell's network keeps as the study gave them, to tell rows apart.
+CONTACT_COORDINATES = (
+    *("duration", "grid", "period", "repeat"),
+    *("window", "start", "shuffle", "aggregate"),
+)
+
 # An id has this many hexadecimal digits, so that even a million cells will all have different ones.
 _ID_DIGITS = 24
 
@@ -25,7 +31,7 @@ class Cell:
     Attributes:
         spec: All that decides the numbers, and nothing else. The keys are "seed", "chains",
             "method", "max_time", "x64", "network", "realisation", "model", "initial" and
-            "selection", and "rule" if there is one. A network from a file is described by its
+            "selection", and any "rule" or "time_unit". A network from a file is described by its
             content, and not by its path.
         label: The name of the generator, or the file as the study names it.
     """
@@ -47,7 +53,7 @@ class Cell:
         """Its point of the grid, as the first columns of a table of results."""
         row: Row = {"network": self.label}
         network = self.spec["network"]
-        for key in (*GENERATOR_KEYS, *SHAPE_KEYS):
+        for key in (*GENERATOR_KEYS, *SHAPE_KEYS, *CONTACT_COORDINATES):
             if key in network:
                 row[key] = network[key]
 
@@ -61,6 +67,8 @@ class Cell:
         row["initial"] = _spell_initial(self.spec["initial"])
         if self.spec["selection"] is not None:
             row["selection"] = self.spec["selection"]
+        if "time_unit" in self.spec:
+            row["time_unit"] = self.spec["time_unit"]
         return row
 
 

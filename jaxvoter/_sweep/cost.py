@@ -12,6 +12,7 @@ import numpy as np
 
 from .._io.specs import make_model, make_network
 from .._network.degrees import DegreeDistribution
+from .._network.temporal.network import nodes_of
 from .._theory.mean_field import MeanFieldSystem
 from .._theory.precision import float64
 from .cell import Cell, Spec
@@ -48,7 +49,8 @@ def forecast(study: Study, cell: Cell) -> Cost:
 
     if spec["max_time"]:
         # Under a rule the chains may well run to their horizon.
-        duration = spec["max_time"] if "rule" in spec else min(duration, spec["max_time"])
+        horizon = spec["max_time"] / spec.get("time_unit", 1)
+        duration = horizon if "rule" in spec else min(duration, horizon)
 
     if _uses_dual(spec):
         hops = _DUAL_HOPS_FACTOR * duration * hop_rate * math.log(num_nodes)
@@ -73,7 +75,7 @@ def _degree_distribution(study: Study, cell: Cell) -> DegreeDistribution:
     net = study.network_from_file(cell)
     if net is None:
         net = make_network(network)
-    degrees, counts = np.unique(np.maximum(net.degrees, 1), return_counts=True)
+    degrees, counts = np.unique(np.maximum(nodes_of(net).degrees, 1), return_counts=True)
     return DegreeDistribution(degrees, counts, num_nodes)
 
 
@@ -83,7 +85,7 @@ def _uses_dual(spec: Spec) -> bool:
     This is simpler than the choice that `simulate` makes, which also prefers the forward loop on a
     very small network or under a short horizon.
     """
-    if "rule" in spec:
+    if "rule" in spec or spec["network"].get("aggregate") is False:  # or contacts in time
         return False
     if spec["method"] != "auto":
         return spec["method"] == "dual"

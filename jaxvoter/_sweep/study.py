@@ -12,15 +12,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .._base.checks import choice, count
+from .._base.checks import as_time_unit, choice, count
 from .._io.specs import (
+    NO_SHUFFLE,
     NOTHING_TO_REVERSE,
     PARAMETERS,
     READ_KEYS,
     RULE_KEYS,
     SHAPE_KEYS,
     SYNONYMS,
+    TEMPORAL_KEYS,
     check_keys,
+    is_temporal,
     make_model,
     make_network,
     make_rule,
@@ -28,8 +31,10 @@ from .._io.specs import (
 from .._io.text.source import Source, naming
 from .._network.degrees import Population
 from .._network.generators import GENERATOR_KEYS, GENERATORS, generator_parameters
+from .._network.temporal.network import TemporalNetwork
+from .._network.temporal.shuffles import SHUFFLES
 from .._simulate.record import describe_network, digest
-from .cell import Cell, Spec
+from .cell import CONTACT_COORDINATES, Cell, Spec
 from .grid import Grid, NetworkChoice
 
 _Table: TypeAlias = Mapping[str, Any]  # a TOML table as the user wrote it, not yet checked
@@ -48,13 +53,14 @@ _STUDY_KEYS = [
     "x64",
     "initial",
     "selection",
+    "time_unit",
     "network",
     "model",
     "rule",
 ]
 _INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "hubs", "all_different"]
-# For these options of `read_network` a list is one value, and not an axis of the grid.
-_LIST_VALUED = ("columns", "missing")
+# For these options of a file a list is one value, and not an axis of the grid.
+_LIST_VALUED = ("columns", "missing", "time_columns", "window")
 
 
 class Study:
@@ -76,7 +82,7 @@ class Study:
             if network.from_file is not None
         }
 
-    def network_from_file(self, cell: Cell) -> Population | None:
+    def network_from_file(self, cell: Cell) -> Population | TemporalNetwork | None:
         """The cell's network if it was read from a file, and None if it is to be generated."""
         return self.files.get(digest(cell.spec["network"]))
 
@@ -103,6 +109,10 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
             _optional_number(value, "selection")
             for value in _as_list(study.get("selection"), "selection")
         ],
+        time_units=[
+            float(as_time_unit(_number(value, "time_unit")))
+            for value in _as_list(study.get("time_unit", 1), "time_unit")
+        ],
     )
 
     has_rule = any(rule is not None for rule in grid.rules)
@@ -128,22 +138,29 @@ def _settings(study: _Table) -> Spec:
 
 
 def _networks(study: _Table, folder: Path) -> list[NetworkChoice]:
+    # The variants of one file of contacts share a single reading of it.
+    contacts: dict[str, NetworkChoice] = {}
     networks = []
     for table in _tables(study, "network"):
         _check_network_keys(table)
-        networks += [_network(options, folder) for options in _combinations(table)]
+        for options in _combinations(table):
+            if is_temporal(options):
+                networks.append(_contacts(options, folder, contacts))
+            else:
+                networks.append(_network(options, folder))
     return networks
 
 
 def _check_network_keys(table: _Table) -> None:
     # A misspelt key is looked for first, since it may be the reason for the errors below.
-    all_keys = ["generator", "file", *GENERATOR_KEYS, *READ_KEYS, *SHAPE_KEYS]
-    check_keys(table, all_keys, "[[network]]")
+    for_files = ["file", *READ_KEYS, *SHAPE_KEYS, *TEMPORAL_KEYS]
+    for_files.remove("shuffle_seed")  # each realisation has its own
+    check_keys(table, ["generator", *GENERATOR_KEYS, *for_files], "[[network]]")
 
     if ("file" in table) == ("generator" in table):
         raise ValueError('Each [[network]] needs either file = "..." or generator = "ucm".')
     if "file" in table:
-        check_keys(table, ["file", *READ_KEYS, *SHAPE_KEYS], "[[network]] with file")
+        check_keys(table, for_files, "[[network]] with file")
     else:
         check_keys(table, ["generator", *GENERATOR_KEYS, *SHAPE_KEYS], "[[network]] with generator")
 
@@ -167,6 +184,29 @@ def _network(options: _Table, folder: Path) -> NetworkChoice:
     labels = digest([str(label) for label in net.labels])[:_LABELS_DIGITS]
     spec = {**describe_network(net), "labels": labels, **shape}
     return NetworkChoice(file, spec, from_file=net)
+
+
+def _contacts(options: _Table, folder: Path, read: dict[str, NetworkChoice]) -> NetworkChoice:
+    """A variant of some contacts. `read` keeps each file, by the options that it was read with."""
+    variant = {"shuffle": NO_SHUFFLE, "aggregate": False}
+    plain = {key: value for key, value in options.items() if key not in variant}
+    variant |= {key: options[key] for key in variant if key in options}
+    choice(variant["shuffle"], "shuffle", (NO_SHUFFLE, *SHUFFLES))
+    choice(variant["aggregate"], "aggregate", (False, True))
+
+    if repr(plain) not in read:
+        read[repr(plain)] = _network(plain | {"temporal": True}, folder)
+    network = read[repr(plain)]
+    given = {key: _spelt(plain[key], key) for key in CONTACT_COORDINATES if key in plain}
+    return network._replace(spec=given | network.spec | variant)
+
+
+def _spelt(value: object, key: str) -> object:
+    """An option of contacts as one cell of a table, with one spelling for each number."""
+    if isinstance(value, list | tuple):
+        return "|".join(str(_spelt(end, key)) for end in value)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return _number(value, key) if is_number else str(value)
 
 
 def _models(study: _Table) -> list[Spec]:

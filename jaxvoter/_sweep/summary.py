@@ -35,12 +35,12 @@ class SweepResult(eqx.Module):
     """The tables that `sweep` and `read_sweep` return.
 
     Each table is a list of rows, and each row a dictionary. A row begins with its coordinates:
-    `network` and its parameters, `model` and its parameter, `initial`, and any `rule` or
-    `selection`. `jv.plot.scaling` draws the result.
+    `network` and its parameters, `model` and its parameter, `initial`, and any `rule`,
+    `selection` or `time_unit`. `jv.plot.scaling` draws the result.
 
     Attributes:
         summary: A row for each point of the grid that has any results. It counts the `networks`,
-            the `chains` and those that were `cut_off`. It has the mean consensus `time` in sweeps
+            the `chains` and those that were `cut_off`. It has the mean consensus `time`
             with `time_stderr`, and the `exit_probability` with `exit_stderr`. An error is the
             standard error of the networks' means, and never less than the chains alone imply. With
             one network it is that of the chains. The means are None if any chain was cut off, and

@@ -37,19 +37,20 @@ def sweep(
 
     - `network`: a `generator` with `nodes` and its parameters, or a `file` with the options of
       `read_network`. Either takes `largest_component`, `largest_strong_component` and `annealed`.
-      A directed file also takes `reverse`.
+      A directed file also takes `reverse`. With `temporal`, a file has the options of
+      `read_contacts`, and `window`, `start`, `shuffle` and `aggregate`.
     - `model`: a `name`, with `alpha` or `theta`.
     - `rule`: a `name`, with the rule's parameters. The name `"copy"` stands for no rule.
     - `initial`: a fraction (0.5 by default), or a table with one of the keys `exactly`, `shares`,
       `seeds`, `hubs` and `all_different`.
-    - `selection`, `method` and `max_time`: as in `simulate`.
-    - `realisations`: the draws of each random network (1 by default).
+    - `selection`, `time_unit`, `method` and `max_time`: as in `simulate`.
+    - `realisations`: the draws of each random network or shuffle (1 by default).
     - `chains`: the runs on each network (100 by default).
     - `seed` (0 by default), and `x64` for double precision (false by default).
 
-    `network`, `model`, `rule`, `initial` and `selection` may be lists, and so may the values in the
-    first three. Every combination is run. Only for the options `columns` and `missing` of a file is
-    a list one value.
+    `network`, `model`, `rule`, `initial`, `selection` and `time_unit` may be lists, and so may the
+    values in the first three. Every combination is run. Only for the options `columns`, `missing`,
+    `time_columns` and `window` of a file is a list one value.
 
     Args:
         study: A TOML file, or a dictionary with the same content. The files of networks are

@@ -18,8 +18,9 @@ import jax
 
 from .._base.checks import warn
 from .._engine.running.cache import is_turned_off, on_by_default
-from .._io.specs import make_initial, make_model, make_network, make_rule
+from .._io.specs import NO_SHUFFLE, make_initial, make_model, make_network, make_rule, variant
 from .._network.degrees import Population
+from .._network.temporal.network import TemporalNetwork
 from .._results.runs import Ensemble
 from .._simulate.record import digest, seed_from
 from .._simulate.simulate import simulate
@@ -43,10 +44,14 @@ _WINDOW_PER_THREAD = 4
 _POLL_SECONDS = 2.0  # between looks at the workers
 
 
-def compute(spec: Spec, net: Population | None) -> Ensemble:
+def compute(spec: Spec, net: Population | TemporalNetwork | None) -> Ensemble:
     """The runs of one cell. `net` is its network if that is from a file, and otherwise None."""
     if net is None:
         net = _generate(json.dumps({**spec["network"], "seed": _network_seed(spec)}))
+    elif isinstance(net, TemporalNetwork):
+        is_shuffled = spec["network"]["shuffle"] != NO_SHUFFLE
+        seed = {"shuffle_seed": _network_seed(spec)} if is_shuffled else {}
+        net = variant(net, spec["network"] | seed)
     rule = make_rule(spec["rule"]) if "rule" in spec else None
     initial = make_initial(spec["initial"], net)
 
@@ -58,6 +63,7 @@ def compute(spec: Spec, net: Population | None) -> Ensemble:
             initial=initial,
             chains=spec["chains"],
             method=spec["method"],
+            time_unit=spec.get("time_unit", 1.0),
             max_time=spec["max_time"],
             selection=spec["selection"],
             rule=rule,
@@ -66,13 +72,14 @@ def compute(spec: Spec, net: Population | None) -> Ensemble:
 
 
 def _network_seed(spec: Spec) -> int:
-    """A seed that gives every model, and the annealed version too, the same draw of a network."""
-    quenched = {key: value for key, value in spec["network"].items() if key != "annealed"}
+    """A seed that gives every model, and any annealed or aggregated version, the same draw."""
+    versions = ("annealed", "aggregate")
+    quenched = {key: value for key, value in spec["network"].items() if key not in versions}
     return int(digest([spec["seed"], quenched, spec["realisation"]])[:_SEED_DIGITS], 16)
 
 
 @functools.lru_cache(maxsize=1)
-def _generate(network_json: str) -> Population:
+def _generate(network_json: str) -> Population | TemporalNetwork:
     """The network, which is kept for the next cell. JSON serves as a key that can be hashed."""
     return make_network(json.loads(network_json))
 
@@ -107,7 +114,7 @@ def _keep(parcel: _Parcel[T]) -> _Parcel[T]:
 
 
 def _compute_remotely(
-    spec: _Parcel[Spec], net: _Parcel[Population] | None, use_cache: bool
+    spec: _Parcel[Spec], net: _Parcel[Population | TemporalNetwork] | None, use_cache: bool
 ) -> _Parcel[Ensemble]:
     # A worker may be a thread of the user's own process, whose choice of cache must stand.
     with on_by_default() if use_cache else contextlib.nullcontext():

@@ -75,9 +75,14 @@ def consensus_times(
         label += f", {cut_off:,} cut off"
     ax.stairs(density, edges, fill=True, alpha=0.5, label=label)
 
-    if net is not None and model is not None and not options:
+    if net is not None and model is not None and _has_a_theory(runs):
         _draw_diffusion_laws(ax, runs, net, model, end)
     return label_axes(ax, f"consensus time ({unit_name(runs.record)})", "probability density")
+
+
+def _has_a_theory(runs: Ensemble) -> bool:
+    """The theories are for plain copying on a static network."""
+    return not runs.record["options"] and "contacts" not in runs.record["network"]
 
 
 def _number_of_bins(runs: Ensemble, most: int) -> int:
@@ -164,7 +169,7 @@ def trajectories(
 
     times = np.linspace(0, path.times[-1], 200)
     theory = None
-    if net is not None and model is not None and not runs.record["options"]:
+    if net is not None and model is not None and _has_a_theory(runs):
         with contextlib.suppress(ValueError):  # HMF does not apply to every network.
             initial = make_initial(runs.record["initial"], as_population(net))
             theory = hmf.solve(net, model, times / runs.record.get("time_unit", 1), initial)

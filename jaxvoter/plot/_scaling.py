@@ -69,6 +69,8 @@ def _draw_sweep(ax: "Axes", result: SweepResult) -> "Axes":
         table = np.array([[row["nodes"], row["time"], row["time_stderr"]] for row in rows])
         sizes, times, errors = table.T
         scaling(sizes, Estimate(times, errors), label=_name_series(settings, all_settings), ax=ax)
+    if any("time_unit" in row or "shuffle" in row for row in result.summary):
+        ax.set_ylabel("mean consensus time (time units)")
     return ax
 
 
@@ -80,8 +82,8 @@ def _name_series(
     for name, value in settings.items():
         if all(other.get(name) == value for other in all_settings):
             continue
-        if value is True:
-            words.append(name)
+        if isinstance(value, bool):
+            words.append(name if value else f"no {name}")
         elif isinstance(value, str):
             words.append(value)
         else:
