@@ -168,3 +168,34 @@ def calendar_dual(first: np.ndarray, neighbours: np.ndarray, wait: np.ndarray, s
                 after[best], heads[page] = heads[page], best
             width = 2 * (now - began) / (hops - before) if hops > before + 20 else 2 * width
     return hops
+
+
+@numba.njit
+def plain_temporal(
+    work: np.ndarray, first: np.ndarray, ends: np.ndarray, nodes: int, chains: int
+) -> int:
+    """`Exposure()` on contacts until consensus, as one would write it in C. It counts the events.
+
+    `work` has the events expected by the end of each interval, `first` where each interval's arcs
+    begin, and `ends` the copier and the source of each arc.
+    """
+    counter = np.uint64(1)
+    events = 0
+    for _ in range(chains):
+        state = (np.random.random(nodes) < 0.5).astype(np.int8)
+        ones = np.int64(state.sum())
+        position = 0.0
+        interval = 0
+        while 0 < ones < nodes:
+            counter += np.uint64(0x9E3779B97F4A7C15)
+            word = _mixed(counter)
+            position -= np.log(((word >> np.uint64(32)) + 0.5) / 2.0**32)
+            if position >= work[interval]:
+                position %= work[-1]
+                interval = np.searchsorted(work, position, side="right")
+            arcs = np.uint64(first[interval + 1] - first[interval])
+            arc = first[interval] + np.int64((word & np.uint64(0xFFFFFFFF)) * arcs >> np.uint64(32))
+            ones += state[ends[arc, 1]] - state[ends[arc, 0]]
+            state[ends[arc, 0]] = state[ends[arc, 1]]
+            events += 1
+    return events
