@@ -3,7 +3,7 @@
 In each interval they are the static rates on that interval's graph, which has all N nodes. There
 may be millions of intervals, so the model cannot be called once for each. There are two ways round.
 
-- A built-in model knows a node only by its degree. It is called on the unfolded graph, whose nodes
+- A named model knows a node only by its degree. It is called on the unfolded graph, whose nodes
   are slots, and only its sums over the whole network need to be told of the intervals.
 - Any other model may look a node up by its number. It is mapped by `jax.vmap` over graphs on the
   true nodes, at a cost of O(N) an interval. One that cannot be traced is called in a plain loop.
@@ -33,10 +33,10 @@ from .._network.adjacency import Adjacency
 from .._network.temporal.unfolded import Unfolded
 from .abstract_model import AbstractModel
 from .arcs import Arcs, ByArc, ByNode, padded_rates
-from .generalized import Generalized
 from .models import Exposure, Fitness, LinkUpdate, Moran, Voter, Weighted
 
-_KNOW_ONLY_DEGREES = (Voter, Moran, LinkUpdate, Exposure, Fitness, Weighted, Generalized)
+# `Generalized` is not among these, since its functions may sum over the degrees that they get.
+_KNOW_ONLY_DEGREES = (Voter, Moran, LinkUpdate, Exposure, Fitness, Weighted)
 
 # The sizes of the pieces of work, which bound its memory. Both are rules of thumb.
 _ARCS_AT_ONCE = 2**21
@@ -143,7 +143,8 @@ class _Intervals:
         self._refuse_too_many(model, MAX_MAPPED_CELLS / self._graphs.num_nodes)
 
         # A traced index that is out of range reads another entry, where a plain one raises.
-        model.log_rates(Arcs(self._aggregate))
+        for nodes in self._graphs.ends:
+            self._of_one(model, int(np.searchsorted(self._first, nodes.argmax(), "right")) - 1)
         try:
             logs = self._mapped(model)
         except NOT_TRACEABLE:
@@ -158,12 +159,14 @@ class _Intervals:
 
     def _one_by_one(self, model: AbstractModel) -> ByArc:
         self._refuse_too_many(model, _MAX_CALLS)
-        parts: list[Values] = [np.zeros(0)]
-        for interval, size in enumerate(self._sizes):
-            stacked = self._stacked(np.array([interval]), size + 1)
-            graph, places = jax.tree.map(lambda values: values[0], stacked)
-            parts.append(self._rates_on(model, graph, places)[:size])
-        return namespace(parts).concatenate(parts)
+        parts = [self._of_one(model, interval) for interval in range(len(self._sizes))]
+        return namespace(parts).concatenate([np.zeros(0), *parts])
+
+    def _of_one(self, model: AbstractModel, interval: int) -> ByArc:
+        size = self._sizes[interval]
+        stacked = self._stacked(np.array([interval]), size + 1)
+        graph, places = jax.tree.map(lambda values: values[0], stacked)
+        return self._rates_on(model, graph, places)[:size]
 
     def _mapped(self, model: AbstractModel) -> ByArc:
         """Intervals of like size go together, so that little of the work is on padding."""
@@ -203,5 +206,5 @@ class _Intervals:
             raise ValueError(
                 f"{type(model).__name__} is shown all {self._graphs.num_nodes:,} nodes in each of "
                 f"{len(self._sizes):,} intervals, and the limit here is {most:,.0f} intervals. "
-                "Round the times with grid= (--grid), take a window, or use a built-in model."
+                "Round the times with grid= (--grid), take a window, or use a named model."
             )

@@ -214,6 +214,14 @@ def test_a_users_model_sees_each_interval_as_a_static_network(kind):
         jv.simulate(net, kind(0.8, KIND[:5], table), key=0)
 
 
+def test_a_function_of_the_degrees_is_given_those_of_one_interval():
+    net = jv.TemporalNetwork.from_snapshots([nx.star_graph(3), nx.path_graph(2)], [1, 2])
+    relative = jv.Generalized(a=lambda k: k / k.max())
+    paced = jv.TemporalNetwork.from_snapshots([nx.star_graph(3), nx.path_graph(2)], [1 / 3, 2])
+    time = jv.exact.survival(paced, jv.Exposure(), 2 * paced.period)
+    assert jv.exact.survival(net, relative, 2 * net.period) == pytest.approx(time)
+
+
 @pytest.mark.unoptimised
 def test_run_chain_takes_traced_values_and_gives_the_chains_of_simulate():
     net = temporal("undirected", unit=60, repeat=False)
