@@ -6,7 +6,7 @@ their own kind of data to what their loss needs.
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from .._results.changes import Changes
 from .._results.runs import Ensemble, Trajectory
 from .panels.build import Panel, StatesLike, build_panel, log_network, only_network, surveys_of_log
 from .panels.coding import MissingLike
-from .panels.contacts import beside_the_data, simulated_on
+from .panels.contacts import NOT_ON_CONTACTS, beside_the_data, check_made_on, split_contacts
 from .panels.logs import ChangesLike, InitialLike, build_log
 from .panels.moments import Span, TimeLike
 from .panels.timeline import Timeline
@@ -41,15 +41,8 @@ from .validation import (
     recorded_start,
 )
 
-N = TypeVar("N")
-
 # The attributes that stay None unless the kind of data has them.
 _OF_SOME_KINDS = ("nets", "contacts", "states", "save_at", "opinions", "changes", "trajectory")
-_NOT_ON_CONTACTS = (
-    "Only surveys and logs can be fitted on a TemporalNetwork. Consensus times, winners and "
-    "trajectories need a static network, such as its aggregate() (--aggregate), on which the "
-    "process may be very different."
-)
 
 
 @public
@@ -185,8 +178,10 @@ class Observation:
         self.origin = 0.0
         self.time_unit = _recorded_unit(times, states, changes)
         net, contacts = split_contacts(net, has_runs)
-        if contacts is not None and isinstance(changes, Ensemble):
-            changes = simulated_on(contacts, changes)
+        if contacts is not None:
+            check_made_on(contacts, changes if states is None else states)
+            if isinstance(changes, Ensemble) and changes.changes is not None:
+                changes = changes.changes  # or it would be checked against the aggregate
 
         matching = Matching(ids_from, strangers)
         if states is not None:
@@ -206,21 +201,8 @@ class Observation:
         is_simulated = isinstance(states, Ensemble) or isinstance(changes, Changes)
         attach_contacts(self, contacts, is_simulated)
 
-        start = cast(StartLike | None, initial)
-        if isinstance(times, Ensemble):
-            start = recorded_start(times.record, self.net, start)
-            finished = times.finished if finished is None else finished
-            winners = times.winner if winners is None else winners
-            times = times.time
-
-        self.initial = 0.5 if start is None else start
         self.name = name
-        self.start = self._as_start(self.initial)
-        self.times = None if times is None else checked_numbers(times, "times")
-        self.finished = checked_finished(finished, self.times)
-        self.mean = None if mean is None else float(checked_numbers(mean, "mean", positive=True)[0])
-        self.winners = None if winners is None else self._usable_winners(winners)
-
+        self._keep_runs(times, cast(StartLike | None, initial), finished, mean, winners)
         if trajectory is not None:
             self.trajectory, self.save_at = self._trajectory_and_times(trajectory, save_at)
         self.stderr = self._checked_stderr(stderr)
@@ -233,6 +215,27 @@ class Observation:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "reductions"}
+
+    def _keep_runs(
+        self,
+        times: RealsLike | Ensemble | None,
+        start: StartLike | None,
+        finished: RealsLike | None,
+        mean: float | None,
+        winners: RealsLike | None,
+    ) -> None:
+        if isinstance(times, Ensemble):
+            start = recorded_start(times.record, self.net, start)
+            finished = times.finished if finished is None else finished
+            winners = times.winner if winners is None else winners
+            times = times.time
+
+        self.initial = 0.5 if start is None else start
+        self.start = self._as_start(self.initial)
+        self.times = None if times is None else checked_numbers(times, "times")
+        self.finished = checked_finished(finished, self.times)
+        self.mean = None if mean is None else float(checked_numbers(mean, "mean", positive=True)[0])
+        self.winners = None if winners is None else self._usable_winners(winners)
 
     def _keep_panel(self, panel: Panel) -> None:
         self.nets, self.states, self.save_at, self.opinions = panel
@@ -347,24 +350,12 @@ class Observation:
         return errors.reshape(np.shape(stderr))
 
 
-def split_contacts(
-    net: N | TemporalNetwork, has_runs: bool
-) -> tuple[N | Network, TemporalNetwork | None]:
-    """A static network on which to read the data, and the contacts if `net` is temporal."""
-    contacts = net[0] if isinstance(net, list | tuple) and len(net) == 1 else net
-    if not isinstance(contacts, TemporalNetwork):
-        return cast(N, net), None
-    if has_runs:
-        raise ValueError(_NOT_ON_CONTACTS)
-    return contacts.aggregate(), contacts
-
-
 def attach_contacts(seen: Observation, contacts: TemporalNetwork | None, simulated: bool) -> None:
     """Gives any `contacts` to an observation that was made on their aggregate."""
     if contacts is None:
         return
     if not follows_nodes(seen):
-        raise ValueError(_NOT_ON_CONTACTS)
+        raise ValueError(NOT_ON_CONTACTS)
     seen.contacts = beside_the_data(contacts, as_network(seen.net), _watched(seen), simulated)
 
 

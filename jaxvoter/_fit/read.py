@@ -30,9 +30,10 @@ from .._network.network import Network, NetworkLike
 from .._network.temporal.network import TemporalNetwork
 from .._process.starts import StartLike
 from .._results.runs import Ensemble
-from .observation import Observation, attach_contacts, split_contacts
+from .observation import Observation, attach_contacts
 from .panels.build import only_network, survey_networks
 from .panels.coding import MAX_OPINIONS, checked_opinions
+from .panels.contacts import split_contacts
 from .panels.logs import InitialLike
 from .read_logs import LogOptions, StateFile, from_log
 

@@ -142,6 +142,8 @@ def test_times_that_are_not_on_the_contacts_clock_are_noticed(runs):
         jv.Observation(CONTACTS.starting_at("random"), states=states, save_at=[UNIX, UNIX + 1e3])
     with pytest.raises(ValueError, match="made on other contacts"):
         jv.Observation(CONTACTS.shuffled("gaps"), changes=runs)
+    with pytest.raises(ValueError, match="with another start"):
+        jv.Observation(CONTACTS.starting_at(UNIX + 500), states=runs)
     with pytest.raises(ValueError, match="Only surveys and logs.*aggregate"):
         jv.Observation(CONTACTS, [10.0, 20.0])
 

@@ -99,7 +99,7 @@ def _reduced(
         ground: RealNetwork = as_network(seen.net)
         if seen.contacts is not None:
             since = seen.origin - seen.contacts.start
-            ground = stretch_of(seen.contacts, since, since + changes.until.max())
+            ground = stretch_of(seen.contacts, since, since + (changes.until.max() or 1))
         stints = Stints.of(ground)
         by_stint = stints.log_of(changes)
         rows = reduce_log(by_stint, stints, num_opinions, equal_arcs)

@@ -124,10 +124,6 @@ def _answers(
     if isinstance(states, Ensemble):
         if states.trajectory is None or states.trajectory.observed is None:
             raise ValueError("Simulate with save_at and observe=lambda state: state.")
-        if states.record["network"].get("random_start"):
-            raise ValueError(
-                "These runs began at random moments of the contacts, which a fit needs."
-            )
         save_at = states.trajectory.times
         states = states.trajectory.observed
     times = None if save_at is None else np.asarray(real(save_at, "save_at", 1))

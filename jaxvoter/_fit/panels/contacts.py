@@ -1,30 +1,47 @@
 """Sets the times of surveys or of a log against those of a temporal network."""
 
+from typing import TypeVar, cast
+
 import numpy as np
 
 from ..._base.checks import warn
 from ..._network.network import Network
 from ..._network.temporal.network import TemporalNetwork, on_clock_from, with_more_nodes
-from ..._results.changes import Changes
 from ..._results.runs import Ensemble
 from ..._simulate.record import describe_network
 
+N = TypeVar("N")
+
+NOT_ON_CONTACTS = (
+    "Only surveys and logs can be fitted on a TemporalNetwork. Consensus times, winners and "
+    "trajectories need a static network, such as its aggregate() (--aggregate), on which the "
+    "process may be very different."
+)
 _ONE_CLOCK = (
     "The times must be on the contacts' clock and in their unit, so give dates as seconds since "
     "1970. If they count from the first contact, add contacts.start to them."
 )
 
 
-def simulated_on(contacts: TemporalNetwork, runs: Ensemble) -> Changes:
-    """The changes of some `runs`, once those are known to have been made on these contacts."""
-    if runs.changes is None:
-        raise ValueError("These runs hold no changes. Simulate them with changes=True.")
-    if describe_network(contacts) != runs.record["network"]:
+def split_contacts(
+    net: N | TemporalNetwork, has_runs: bool
+) -> tuple[N | Network, TemporalNetwork | None]:
+    """A static network on which to read the data, and the contacts if `net` is temporal."""
+    contacts = net[0] if isinstance(net, list | tuple) and len(net) == 1 else net
+    if not isinstance(contacts, TemporalNetwork):
+        return cast(N, net), None
+    if has_runs:
+        raise ValueError(NOT_ON_CONTACTS)
+    return contacts.aggregate(), contacts
+
+
+def check_made_on(contacts: TemporalNetwork, runs: object) -> None:
+    """Refuses simulated `runs` whose times count from the start of other contacts."""
+    if isinstance(runs, Ensemble) and describe_network(contacts) != runs.record["network"]:
         raise ValueError(
-            "The runs were made on other contacts, or on these read with other options. If they "
-            "have the same nodes in the same order, pass their .changes alone."
+            "The runs were made on other contacts, or on these with another start or other "
+            "options. To fit them here all the same, pass their .changes or their states alone."
         )
-    return runs.changes
 
 
 def beside_the_data(
