@@ -151,6 +151,8 @@ class TemporalNetwork:
                 f"durations must be one positive length, or one for each of the {len(nets):,} "
                 f"snapshots, not {durations!r:.60}."
             )
+        edges = sum(net.num_edges for net in nets if net is not None)
+        check_count(edges, "The network", "Take fewer snapshots.")
         bounds = np.append(0, np.cumsum(np.broadcast_to(lengths, len(nets))))
         directed = any(net is not None and net.directed for net in nets)
         labels, contacts = snapshot_contacts(nets, bounds, directed)

@@ -18,7 +18,9 @@ from ..inputs import sort_arcs
 from .contacts import Contacts
 
 MAX_UNFOLDED_ARCS = 2**27
-_BYTES_AN_ARC = 120  # at the peak of a simulation
+# What a simulation takes at its peak.
+_BYTES_AN_ARC = 120
+_BYTES_AN_INTERVAL = 70
 
 
 class Unfolded(NamedTuple):
@@ -126,7 +128,7 @@ def unfold(contacts: Contacts, num_nodes: int, period: float, directed: bool) ->
     bounds = np.unique(np.concatenate([[0, period], contacts.start, contacts.end]))
     first = np.searchsorted(bounds, contacts.start)
     spanned = np.searchsorted(bounds, contacts.end) - first
-    _check_size(int(spanned.sum()) * (1 if directed else 2))
+    _check_size(int(spanned.sum()) * (1 if directed else 2), len(bounds))
 
     # A slot's key is its interval in the high half of a number, and its node in the low half.
     intervals = ranges(first, spanned) << 32
@@ -154,7 +156,7 @@ def _numbered(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndar
     return distinct, of_tails, of_heads
 
 
-def _check_size(arcs: int) -> None:
+def _check_size(arcs: int, intervals: int) -> None:
     remedy = (
         "Give the contacts a shorter duration, round their times with grid= (--grid), or take a "
         "window."
@@ -164,4 +166,5 @@ def _check_size(arcs: int) -> None:
             f"The contacts are cut wherever any of them starts or ends, which gives {arcs:,} arcs "
             f"over all the intervals. The limit is {MAX_UNFOLDED_ARCS:,}. {remedy}"
         )
-    require_memory(_BYTES_AN_ARC * arcs, "This temporal network", remedy)
+    needed = _BYTES_AN_ARC * arcs + _BYTES_AN_INTERVAL * intervals
+    require_memory(needed, "This temporal network", remedy)
