@@ -94,8 +94,8 @@ def file_options(args: Namespace) -> dict[str, Any]:
     """How the file of a network is to be read, and what is to be kept of the network."""
     options = _given(args, READ_KEYS) | _shape_options(args)
     in_time = _given(args, TEMPORAL_KEYS)
-    # --dates alone may be meant for the observations of `fit`.
-    if in_time.keys() - {"dates"}:
+    # `fit` has --dates for its observations too.
+    if in_time.keys() - ({"dates"} if args.command == "fit" else set()):
         options |= in_time | {"temporal": True}
     for key in {"columns", "time_columns"} & options.keys():
         options[key] = [int(column) if column.isdecimal() else column for column in options[key]]

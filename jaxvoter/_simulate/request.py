@@ -51,6 +51,8 @@ def parse_request(
 
     if process.last_time < np.inf:
         horizon = _within_the_contacts(horizon, process.last_time)
+        if times is not None and is_concrete(times, horizon):
+            times = np.minimum(times, horizon)
 
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
