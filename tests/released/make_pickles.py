@@ -67,6 +67,11 @@ def objects():
         ruled = {"rule": jv.DeathBirth(1.0), "noise": "fit"}
         found["fits"].append(jv.fit(jv.Voter(), found["observations"][-1:], **ruled))
         found["ranking"] = jv.compare(dict(zip("ab", found["fits"][-2:])))
+    if hasattr(jv, "TemporalNetwork"):
+        found["models"].append(jv.Exposure())
+        found["contacts"] = jv.TemporalNetwork.from_contacts(EDGES, range(5), duration=2)
+        log = jv.simulate(found["contacts"], jv.Voter(), key=0, chains=2, changes=True)
+        found["log on contacts"] = jv.Observation(found["contacts"], changes=log)
     return found
 
 

@@ -70,6 +70,8 @@ def test_new_pickles_name_nothing_that_may_move():
     found, _ = sample(RELEASES[-1])
     chances = jv.Observation(found["network"], [1.0], initial=np.full(5, 0.5))
     classes = [one for name in jv.__all__ if inspect.isclass(one := getattr(jv, name))]
-    everything = [found, chances, 2 * found["estimates"][0], classes]
+    contacts = jv.TemporalNetwork.from_snapshots([found["network"]], 1.0)
+    jv.exact.survival(contacts, jv.Voter(), 1.0)  # which fills its caches
+    everything = [found, chances, contacts, 2 * found["estimates"][0], classes]
     Watching(io.BytesIO(pickle.dumps(everything))).load()
     assert {module for module in modules if module.startswith("jaxvoter")} == {"jaxvoter"}
