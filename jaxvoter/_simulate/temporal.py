@@ -112,7 +112,8 @@ def _copiers(graphs: Unfolded, by_row: Values, lengths: Capacity) -> tuple[Copie
     alias = xp.where(alias < 0, spare_row, unsigned(alias))
     table = lengths.by_node(interleaved([threshold, alias]), COPIER_WORDS)
     rates = xp.exp(log_totals) / (FILL * _acceptance(np.diff(first)))
-    return Copiers(table, spare_row, machine_floats(0)), rates
+    # The timeline sets the pace, so the table's own rate is never read.
+    return Copiers(table, spare_row, rate=machine_floats(0)), rates
 
 
 def _acceptance(bounds: np.ndarray) -> np.ndarray:

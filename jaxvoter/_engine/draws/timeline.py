@@ -106,7 +106,8 @@ class Line(eqx.Module):
             *(xp.concatenate([ZERO[None], inner, end[None]]) for inner, end in zip(starts, _END))
         )
         last = len(edges.whole) - 1
-        shift = 32 - cells.bit_length() + 1
+        cell_bits = cells.bit_length() - 1
+        shift = 32 - cell_bits
         cell_starts = np.arange(cells, dtype=np.uint32) << np.uint32(shift)
         guide = xp.append(unsigned(xp.searchsorted(edges.whole, cell_starts)), np.uint32(last))
 
