@@ -37,22 +37,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests last for the whole run
+
+
 @pytest.fixture(autouse=True)
-def unoptimised_if_marked(request, monkeypatch):
-    """Spares a third of the time of compiling, for code that then runs a few times slower.
+def compile_as_marked(request):
+    import compiling  # only now, since JAX reads the variables above
 
-    Only LLVM's optimiser is turned off. XLA still makes the same fusions, copies and kernels.
-    """
-    if not request.node.get_closest_marker("unoptimised"):
+    with compiling.as_marked(compiling.marker_of(request.node)):
         yield
-        return
-
-    import jax  # only now, since it reads the variables above
-
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # for the processes that it starts
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

@@ -8,6 +8,8 @@ from reference import network
 import jaxvoter as jv
 from jaxvoter._cli import main
 
+pytestmark = pytest.mark.unoptimised
+
 NET = network("undirected")
 
 
@@ -49,7 +51,6 @@ def test_a_noisy_run_is_drawn_as_a_trajectory(tmp_path, monkeypatch):
     assert ax.lines[0].get_xdata()[[0, -1]].tolist() == [0, 100]
 
 
-@pytest.mark.unoptimised
 def test_two_starts_on_one_network_are_told_apart_in_the_legend(ax):
     table = jv.DegreeDistribution.power_law(1e4, 2.2)
     seen = []
@@ -60,7 +61,6 @@ def test_two_starts_on_one_network_are_told_apart_in_the_legend(ax):
     assert labels[:2] == ["observation 1: 10,000 nodes", "observation 2: 10,000 nodes"]
 
 
-@pytest.mark.unoptimised
 def test_a_restricted_mean_is_labelled_as_one(ax):
     table = jv.DegreeDistribution.power_law(1e4, 2.2)
     seen = jv.Observation(table, [900, 2000, 3000, 3000], finished=[1, 1, 0, 0])

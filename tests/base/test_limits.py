@@ -9,6 +9,8 @@ from jaxvoter._base import machine
 from jaxvoter._cli import main
 from jaxvoter._engine.running import driver
 
+pytestmark = pytest.mark.unoptimised
+
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 
 
@@ -64,7 +66,7 @@ def test_the_advice_about_memory_can_be_followed(monkeypatch, capsys):
 @pytest.mark.parametrize(
     "options", [{"method": "dual"}, {"noise": 0.1, "selection": 2.0, "zealots": {0: 1}}]
 )
-@pytest.mark.unoptimised
+@pytest.mark.reads_compiled
 def test_lockstep_keeps_to_its_budget(options, monkeypatch):
     sizes = []
 

@@ -27,6 +27,8 @@ from jaxvoter._cli.spelling import with_flags
 from jaxvoter._engine.running import driver
 from jaxvoter._io.text.write import write_table
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):

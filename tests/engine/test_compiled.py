@@ -15,7 +15,7 @@ import pytest
 
 import jaxvoter as jv
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = pytest.mark.reads_compiled
 
 SIZE = 20_011
 NET = jv.ucm(SIZE, 2.5)

@@ -219,6 +219,7 @@ def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
 
 
 @pytest.mark.parametrize(("method", "x64"), [("forward", False), ("forward", True), ("dual", True)])
+@pytest.mark.unoptimised
 def test_traced_network_and_parameters_under_strict_promotion(method, x64):
     def chain(net, theta, x, key):
         return jv.run_chain(

@@ -48,6 +48,7 @@ def everything(size):
 
 
 @pytest.mark.filterwarnings("ignore:The network is clustered")
+@pytest.mark.unoptimised
 def test_other_sizes_compile_nothing():
     everything(101)
     COMPILED.clear()

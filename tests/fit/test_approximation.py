@@ -13,6 +13,8 @@ from jaxvoter._fit.surveys.shares import likely_shares
 from jaxvoter._process.process import Process
 from jaxvoter._simulate.onward import states_after
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.parametrize("num_opinions", [2, 3, 5])
 @given(data=st.data(), degree=st.integers(1, 9))
@@ -50,7 +52,7 @@ class Cautious(jv.AbstractRule):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The bounds of rule.power")
-@pytest.mark.unoptimised
+@pytest.mark.lightly_optimised  # unoptimised, the older generator gives the rule a slope of NaN
 def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
     num_opinions, options
 ):
@@ -73,7 +75,6 @@ def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
     assert slope == pytest.approx((exact(0.701) - exact(0.699)) / 0.002, rel=0.1)
 
 
-@pytest.mark.unoptimised
 def test_the_loss_takes_the_noise_as_an_argument():
     net = network("weighted")
     seen = [jv.Observation(net, states=[[0, 1, 1, 0, 1], [1, 1, 0, 0, 1]], save_at=[0, 2])]

@@ -8,6 +8,8 @@ import pytest
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 STREET = jv.Network.from_edges([(0, 1), (1, 2), (2, 3)])
 NUMBERED = [[0, 1, -1, 0], [1, 1, 0, 0]]
 
@@ -168,7 +170,6 @@ def loss_of_two(one, other, **options):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.unoptimised
 def test_the_case_of_a_word_does_not_make_another_opinion_in_another_observation():
     assert loss_of_two(["no", "yes"], ["No", "YES"]) == loss_of_two([0, 1], [0, 1])
 
@@ -182,7 +183,6 @@ def test_observations_that_differ_only_in_their_codes_are_matched_with_a_warning
     assert " = ".join(repr(tuple(codes)) for codes in codings) in str(caught[0].message)
 
 
-@pytest.mark.unoptimised
 def test_observations_that_each_lack_an_opinion_have_them_all_with_a_warning():
     listed = loss_of_two(["a", "b"], ["b", "c"], opinions=["a", "b", "c"])
     with pytest.warns(UserWarning, match="taken as 3 in all"):

@@ -12,6 +12,8 @@ from reference import SIGMAS
 import jaxvoter as jv
 from jaxvoter._fit.times.statistics import kaplan_meier
 
+pytestmark = pytest.mark.lightly_optimised
+
 CAVES = jv.Network.from_networkx(nx.powerlaw_cluster_graph(60, 2, 0.9, seed=0))
 TABLES = [
     jv.DegreeDistribution.power_law(n, gamma) for n, gamma in ((1e4, 2.2), (1e6, 2.5), (1e5, 3.2))
@@ -36,6 +38,7 @@ def found(result, name, truth):
     )
 
 
+@pytest.mark.optimised
 def test_simulation_finds_both_solutions_where_hmf_is_biased():
     seen = [jv.Observation(CAVES, forward(CAVES, jv.Fitness(1.0)))]
     result = jv.fit(jv.Fitness(0.0), seen, key=1, effort=0.2)

@@ -10,6 +10,8 @@ import pytest
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 STREET = jv.Network.from_edges([(0, 1), (1, 2), (2, 3)])
 PEOPLE = jv.Network.from_edges([("ann", "bo"), ("bo", "cy"), ("cy", "dee")])
 ANSWERS = [[0, 1, -1, 0], [1, 1, -1, 0]]

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 import jaxvoter as jv
 from jaxvoter._results.runs import annotated
 
+pytestmark = pytest.mark.unoptimised
+
 NET = jv.Network.from_networkx(nx.path_graph(4))
 
 

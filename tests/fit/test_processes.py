@@ -27,7 +27,10 @@ TRAIT = np.random.default_rng(0).normal(size=1000)
 ONE_WAY = [[1, 1], [0, 1]]
 VOTER = jv.Voter()
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(reproduces|identifiable)")
+pytestmark = [
+    pytest.mark.lightly_optimised,
+    pytest.mark.filterwarnings("ignore:.*(reproduces|identifiable)"),
+]
 
 
 class ByTrait(jv.AbstractModel):
@@ -74,6 +77,7 @@ def fits_to_adopters():
     }
 
 
+@pytest.mark.optimised
 def test_the_q_of_a_q_voter_is_found_where_plain_copying_is_rejected():
     seen = surveys(VOTER, rule=jv.QVoter(3), noise=0.1)
     ruled = jv.fit(VOTER, seen, rule=jv.QVoter(1.0), fixed=["rule.epsilon"], noise="fit")
@@ -278,6 +282,7 @@ def test_a_drift_is_no_surer_a_sign_of_uneven_noise_if_the_noise_is_fitted():
     assert free.interval["noise_shares[1]"][0] < held.interval["noise_shares[1]"][0] + 0.01
 
 
+@pytest.mark.unoptimised
 def test_zealots_are_given_in_the_surveys_codes_or_found():
     net = jv.Network.from_networkx(nx.powerlaw_cluster_graph(40, 3, 0.5, seed=1))
     times = np.arange(0.0, 120, 2)
@@ -367,6 +372,7 @@ def classroom():
     return surveys(VOTER, net, TIMES[:3], noise=0.3)
 
 
+@pytest.mark.unoptimised
 def test_a_jump_of_the_loss_does_not_shrink_the_interval():
     """Eight pupils hear nobody, so the mean in `Fitness` jumps as alpha passes 0."""
     seen = classroom()

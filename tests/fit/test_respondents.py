@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 STREET = jv.Network.from_edges([(0, 1), (1, 2), (2, 3)])
 PEOPLE = jv.Network.from_edges([("ann", "bo"), ("bo", "cy"), ("cy", "dee")])
 ANSWERS = [[0, 1, 1, 0], [1, 1, 0, 0]]

@@ -10,6 +10,8 @@ from reference import SIGMAS, assert_mean
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.lightly_optimised
+
 NET = jv.Network.from_networkx(nx.powerlaw_cluster_graph(300, 3, 0.9, seed=1))
 TIMES = np.array([1.0, 2.0, 2.5, 4.0])
 
@@ -29,6 +31,7 @@ def assert_found(result, **truths):
         assert abs(result.value[name] - truth) < SIGMAS * result.stderr[name] < np.inf, result
 
 
+@pytest.mark.optimised
 def test_the_errors_are_the_spread_of_the_estimates():
     seen = (
         jv.Observation(NET, states=one, save_at=TIMES) for one in surveys(jv.Fitness(0.5), 30, 0.1)
@@ -50,6 +53,7 @@ def test_noise_and_the_unit_with_three_opinions_and_missing_answers():
     assert abs(slope) * result.stderr["theta"] < 0.3
 
 
+@pytest.mark.unoptimised
 def test_a_wrong_model_and_an_idle_parameter_are_reported():
     seen = [jv.Observation(NET, states=surveys(jv.Fitness(1.5), 10), save_at=TIMES)]
     with pytest.warns(UserWarning, match="reproduces the changes"):
@@ -115,6 +119,7 @@ def test_a_table_of_times_is_not_taken_for_surveys(text, tmp_path):
     assert jv.read_observations(path, PEOPLE)[0].times.tolist() == [5, 7]
 
 
+@pytest.mark.unoptimised
 def test_the_command(command, tmp_path):
     np.savetxt(tmp_path / "net.txt", NET.edges, "%d")
     table = np.c_[np.arange(300), surveys(jv.Fitness(1.0), 1)[0].T]
@@ -138,6 +143,7 @@ def test_trajectories_on_a_clustered_network_are_fitted_without_bias():
     assert result.stderr["alpha"] < 0.02
 
 
+@pytest.mark.unoptimised
 def test_times_through_the_meeting_theory():
     mean = jv.meeting.consensus_time(NET, jv.Fitness(1.2))
     seen = [jv.Observation(NET, mean=mean, stderr=mean / 50)]
@@ -146,6 +152,7 @@ def test_times_through_the_meeting_theory():
     assert not any("meeting theory" in note for note in result.notes)
 
 
+@pytest.mark.unoptimised
 def test_the_meeting_theory_is_judged_at_the_best_fit_as_well_as_at_the_start():
     mean = jv.dual.consensus_time(NET, jv.Weighted(1.0), key=0, chains=1000)
     seen = [jv.Observation(NET, mean=mean.value, stderr=mean.stderr)]

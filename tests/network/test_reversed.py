@@ -9,6 +9,8 @@ from jaxvoter._cli import main
 from jaxvoter._network.network import fingerprint
 from jaxvoter._sweep.study import Study
 
+pytestmark = pytest.mark.unoptimised
+
 EDGES = [("ann", "bo"), ("cy", "bo"), ("cy", "ann")]
 
 

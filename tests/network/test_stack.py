@@ -12,10 +12,13 @@ from reference import assert_close, assert_mean
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 NETS = [jv.ucm(64, 2.5), jv.Network.from_networkx(nx.lollipop_graph(4, 3)), jv.ucm(150, 3.0)]
 
 
 @pytest.mark.parametrize("method", ["forward", "dual"])
+@pytest.mark.optimised
 def test_a_stack_gives_each_network_its_own_chains(method):
     def chain(net, key):
         one = jv.run_chain(net, jv.Moran(), key=key, initial=jv.Exactly(3), method=method)
@@ -30,7 +33,6 @@ def test_a_stack_gives_each_network_its_own_chains(method):
         assert_close(jv.Estimate.of_mean(time), mean.value, mean.stderr)
 
 
-@pytest.mark.unoptimised
 def test_a_model_cannot_sum_the_padding():
     class Careless(jv.AbstractModel):
         def log_rates(self, arcs):
@@ -128,7 +130,6 @@ def networks(draw, size, plain):
 @pytest.mark.parametrize(("function", "plain"), [(exact, False), (mean_field, True)])
 @settings(max_examples=8)
 @given(data=st.data())
-@pytest.mark.unoptimised
 def test_theory_on_a_stack_is_theory_on_each_network(function, plain, data):
     small = data.draw(st.integers(3, LARGEST - 1))
     nets = [data.draw(networks(size, plain)) for size in (small, LARGEST)]
@@ -164,7 +165,6 @@ def on_paths(chains=1, **options):
     return jax.jit(jax.vmap(jax.vmap(chain, (None, 0)), (0, None)))(jv.stack(PATHS), keys)
 
 
-@pytest.mark.unoptimised
 def test_noise_draws_from_each_networks_own_opinions():
     options = {"initial": jv.AllDifferent(), "noise": 1.0}
     states = np.asarray(on_paths(3000, max_time=0.8, **options).final_state)
@@ -184,12 +184,10 @@ def test_noise_draws_from_each_networks_own_opinions():
     ],
     ids=["seed", "zealot", "opinion"],
 )
-@pytest.mark.unoptimised
 def test_a_chain_that_needs_what_a_small_network_lacks_is_not_run(options):
     assert np.isinf(on_paths(max_time=1.0, **options).time[:, 0]).tolist() == [True, False]
 
 
-@pytest.mark.unoptimised
 def test_spare_entries_of_a_traced_start_are_ignored():
     def chance(net, state):
         time = jv.run_chain(net, jv.Voter(), key=0, initial=state).time
@@ -201,7 +199,6 @@ def test_spare_entries_of_a_traced_start_are_ignored():
     np.testing.assert_allclose(chances, [1 / 4, 1 / 12], rtol=1e-5)  # an end's share of the degrees
 
 
-@pytest.mark.unoptimised
 def test_a_lone_node_wins_and_mean_field_refuses_a_disconnected_network():
     lone = jv.Network.from_edges([], nodes=1)
     weights = jax.jit(jax.vmap(lambda net: jv.exact.conserved_weights(net, jv.Voter())))
@@ -211,7 +208,6 @@ def test_a_lone_node_wins_and_mean_field_refuses_a_disconnected_network():
         np.asarray(jax.jit(jax.vmap(lambda net: jv.hmf.consensus_time(net, jv.Voter())))(apart))
 
 
-@pytest.mark.unoptimised
 def test_a_count_meets_the_sizes_of_a_stack_under_strict_promotion():
     chance = functools.partial(jv.exact.exit_probability, model=jv.Voter(), initial=jv.Exactly(2))
     with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):

@@ -9,6 +9,8 @@ from reference import SIGMAS
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 NET = jv.ucm(400, 2.5)
 ONE_WAY = [[1, 1], [0, 1]]
 PATH = jv.Network.from_edges([("ann", "bo"), ("bo", "cy"), ("cy", "dee")])
@@ -35,6 +37,7 @@ def fit(seen):
     return jv.fit(jv.Fitness(0.0), [seen], **free, fixed=["rule.epsilon"])
 
 
+@pytest.mark.optimised
 def test_the_process_is_found_and_plain_copying_is_rejected(seen, fit):
     assert_near(fit, {"alpha": 0.5, "rule.q": 2, "noise": 0.1, "time_unit": 1})
     assert fit.p_value > 1e-6

@@ -9,6 +9,8 @@ from reference import SIGMAS
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 RING = jv.Network.from_edges([(i, (i + 1) % 8) for i in range(8)])
 START = "".join(f"{node},0,{'yes' if node < 2 else 'no'}\n" for node in range(8))
 ROWS = [(2, 0.5), (7, 0.75), (2, 1.5), (3, 2.25), (7, 2.5), (2, 3.5), (6, 4.25), (3, 4.5)]

@@ -11,6 +11,8 @@ import jaxvoter as jv
 from jaxvoter._process.flips import flip_rates, flip_rates_given, heard_rates
 from jaxvoter._process.process import Process
 
+pytestmark = pytest.mark.unoptimised
+
 ADOPTION = np.array([[9, 2.0, 0.3], [1.0, 9, 0], [0.5, 1.5, 9]])
 NOISE = {"noise": 0.4, "noise_shares": [0.1, 0.6, 0.3]}
 OPTIONS = {

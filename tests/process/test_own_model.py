@@ -9,6 +9,8 @@ from reference import GRAPHS, SIGMAS, Chain, assert_close, assert_joint_law, net
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 TRAITS = np.array([0, 1, 1, 0, 2])
 
 
@@ -31,6 +33,7 @@ def plain_rates(name, strength):
 
 
 @pytest.mark.parametrize("name", ["undirected", "directed-weighted"])
+@pytest.mark.optimised
 def test_simulation_and_exact_theory_follow_its_rates(name):
     net = network(name)
     model = Alike(0.8, TRAITS)
@@ -41,7 +44,6 @@ def test_simulation_and_exact_theory_follow_its_rates(name):
     assert jv.exact.consensus_time(net, model) == pytest.approx(chain.mean_time(0.5))
 
 
-@pytest.mark.unoptimised
 def test_its_parameters_can_be_traced():
     net = network("undirected")
     keys = jax.random.split(jax.random.key(0), 4000)

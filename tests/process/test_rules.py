@@ -173,6 +173,7 @@ def test_glauber_dynamics_has_the_ising_equilibrium():
 
 
 @pytest.mark.parametrize("model", [jv.Voter(), jv.Moran()])
+@pytest.mark.unoptimised
 def test_a_phase_diagram_is_one_call_and_bad_values_do_not_finish(model):
     def chain(key, q):
         return jv.run_chain(LOLLIPOP, model, key=key, initial=0.3, rule=jv.QVoter(q))

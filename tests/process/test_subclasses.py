@@ -7,6 +7,8 @@ from reference import GRAPHS, MODELS, Chain, assert_joint_law, network, rates
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 NET = network("undirected")
 # A factor for each pair of nodes, which spoils unit rates, impartiality and any known weights.
 FACTOR = 0.1 + np.arange(25).reshape(5, 5) ** 2 % 7 / 4

@@ -13,6 +13,8 @@ from reference import GRAPHS, Chain, assert_close, assert_joint_law, network, ra
 import jaxvoter as jv
 from jaxvoter._results.estimates import Probability
 
+pytestmark = pytest.mark.unoptimised
+
 NET, DATA = network("undirected"), Path(__file__).parents[1] / "data"
 
 
@@ -151,7 +153,6 @@ def test_an_estimate_can_be_scaled_and_shifted_and_keeps_its_interval_and_note()
         plain / plain
 
 
-@pytest.mark.unoptimised
 def test_public_objects_print_their_values():
     net = jv.Network.from_edges([(0, 1), (1, 2)])
     assert repr(jv.Exactly(1)) == "Exactly(1)"

@@ -19,6 +19,8 @@ import pytest
 import jaxvoter as jv
 from jaxvoter._sweep import summary, work
 
+pytestmark = pytest.mark.unoptimised
+
 TEXT = """
 seed = 3
 realisations = 20
