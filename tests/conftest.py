@@ -37,6 +37,34 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# These start first, so that neither worker is left alone with one of them at the end.
+SLOWEST_FILES = [
+    "test_docs.py",
+    "test_processes.py",
+    "test_expectation.py",
+    "test_rules.py",
+    "test_law.py",
+    "test_temporal_law.py",
+    "test_surveys.py",
+    "test_stack.py",
+    "test_driver.py",
+    "test_theory.py",
+    "test_start_up.py",
+    "test_transforms.py",
+    "test_fit.py",
+    "test_slopes.py",
+]
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would sort the files by their number of tests
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(SLOWEST_FILES)}
+    items.sort(key=lambda test: places.get(test.path.name, len(places)))
+
+
 def pytest_collection_finish():
     gc.freeze()  # the modules and the tests last for the whole run
 
