@@ -53,7 +53,6 @@ def test_noise_and_the_unit_with_three_opinions_and_missing_answers():
     assert abs(slope) * result.stderr["theta"] < 0.3
 
 
-@pytest.mark.unoptimised
 def test_a_wrong_model_and_an_idle_parameter_are_reported():
     seen = [jv.Observation(NET, states=surveys(jv.Fitness(1.5), 10), save_at=TIMES)]
     with pytest.warns(UserWarning, match="reproduces the changes"):
@@ -143,7 +142,6 @@ def test_trajectories_on_a_clustered_network_are_fitted_without_bias():
     assert result.stderr["alpha"] < 0.02
 
 
-@pytest.mark.unoptimised
 def test_times_through_the_meeting_theory():
     mean = jv.meeting.consensus_time(NET, jv.Fitness(1.2))
     seen = [jv.Observation(NET, mean=mean, stderr=mean / 50)]
@@ -152,7 +150,6 @@ def test_times_through_the_meeting_theory():
     assert not any("meeting theory" in note for note in result.notes)
 
 
-@pytest.mark.unoptimised
 def test_the_meeting_theory_is_judged_at_the_best_fit_as_well_as_at_the_start():
     mean = jv.dual.consensus_time(NET, jv.Weighted(1.0), key=0, chains=1000)
     seen = [jv.Observation(NET, mean=mean.value, stderr=mean.stderr)]
