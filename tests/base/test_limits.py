@@ -63,11 +63,20 @@ def test_the_advice_about_memory_can_be_followed(monkeypatch, capsys):
     assert main([*line, "0.5MiB"]) == 0
 
 
+STATIC = jv.ucm(500, 2.5)
+TEMPORAL = jv.TemporalNetwork.from_snapshots([STATIC, None], 1.0)
+
+
 @pytest.mark.parametrize(
-    "options", [{"method": "dual"}, {"noise": 0.1, "selection": 2.0, "zealots": {0: 1}}]
+    ("net", "model", "options"),
+    [
+        (STATIC, jv.Weighted(1.0), {"method": "dual"}),
+        (STATIC, jv.Weighted(1.0), {"noise": 0.1, "selection": 2.0, "zealots": {0: 1}}),
+        (TEMPORAL, jv.Moran(), {"noise": 0.1, "selection": 2.0}),
+    ],
 )
 @pytest.mark.reads_compiled
-def test_lockstep_keeps_to_its_budget(options, monkeypatch):
+def test_lockstep_keeps_to_its_budget(net, model, options, monkeypatch):
     sizes = []
 
     def measure(runner):
@@ -79,7 +88,7 @@ def test_lockstep_keeps_to_its_budget(options, monkeypatch):
     monkeypatch.setattr(driver.Runner, "new_state", measure)
     options |= {"chains": 20_000, "memory": 2**24, "threads": 1, "schedule": "lockstep"}
     with pytest.raises(KeyError):
-        jv.simulate(jv.ucm(500, 2.5), jv.Weighted(1.0), key=0, max_time=1.0, **options)
+        jv.simulate(net, model, key=0, max_time=1.0, **options)
     assert 2**24 / 16 < max(sizes) < 2**24
 
 
