@@ -110,7 +110,7 @@ def test_several_runs_in_many_parts_add_up(model, monkeypatch):
     chain = Chain(rates(*GRAPHS["directed"], model), noise=0.2)
     truth = sum(walked(chain, *log) for log in logs)
     assert jv.log_likelihood(MODELS[model], seen, noise=0.2) == pytest.approx(truth)
-    assert all(len(part.node) > 1 for _, part in seen.reductions.values())
+    assert all(len(part.node) > 1 for *_, part in seen.reductions.values())
 
 
 class Root(jv.AbstractRule):
