@@ -65,3 +65,10 @@ def test_a_restricted_mean_is_labelled_as_one(ax):
     table = jv.DegreeDistribution.power_law(1e4, 2.2)
     seen = jv.Observation(table, [900, 2000, 3000, 3000], finished=[1, 1, 0, 0])
     assert "min(T, deadline)" in jv.plot.fit(jv.fit(jv.Fitness(0.0), [seen]), ax=ax).get_ylabel()
+
+
+def test_the_axes_of_a_narrow_series_grow_for_the_next(ax):
+    for size, time in ((100, 300.0), (2000, 10.0)):
+        jv.plot.scaling([size], jv.Estimate(np.array([time]), np.ones(1)), ax=ax)
+    assert ax.get_xlim()[0] < 100 < 2000 < ax.get_xlim()[1]
+    assert ax.get_ylim()[0] < 10 < 300 < ax.get_ylim()[1]

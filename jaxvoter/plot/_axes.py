@@ -36,7 +36,8 @@ def set_logarithmic(ax: "Axes", *names: Literal["x", "y"]) -> None:
             middle_squared = low * high
             low = np.sqrt(middle_squared / _LEAST_SPAN)
             high = np.sqrt(middle_squared * _LEAST_SPAN)
-            ax.set(**{f"{name}lim": (low, high)})
+            set_limits = ax.set_xlim if name == "x" else ax.set_ylim
+            set_limits(low, high, auto=None)  # which lets them grow with a later series
 
         if high < _SPAN_FOR_POWERS * low:
             digits = (1, 2, 5) if high > _SPAN_FOR_ALL_DIGITS * low else "all"
