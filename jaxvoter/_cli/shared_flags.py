@@ -168,6 +168,9 @@ def _add_contact_flags(parser: ArgumentParser) -> None:
         "--window", nargs=2, metavar=("START", "END"), help="keep this part, by the file's clock"
     )
     group.add_argument("--start", metavar="TIME", help="of each run, by that clock; or 'random'")
+    group.add_argument(
+        "--joined", action="store_true", default=None, help="shuffle whole meetings, not rows"
+    )
     group.add_argument("--shuffle", choices=_SHUFFLES, help="replace them by a null model")
     group.add_argument("--shuffle-seed", type=int, metavar="SEED", help="of that (default 0)")
     group.add_argument(

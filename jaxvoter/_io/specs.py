@@ -21,7 +21,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base.checks import count
+from .._base.checks import choice, count
 from .._network.degrees import Annealed, Population
 from .._network.generators import GENERATORS, generate
 from .._network.network import Network
@@ -67,7 +67,7 @@ CONTACT_KEYS = [
     name for name in inspect.signature(read_contacts).parameters if name not in ("path", "quiet")
 ]
 # The keys that change such contacts once they have been read. The last three make their variants.
-TIME_KEYS = ["window", "start", "shuffle", "shuffle_seed", "aggregate"]
+TIME_KEYS = ["joined", "window", "start", "shuffle", "shuffle_seed", "aggregate"]
 # The keys that only a temporal network takes. Any of them implies "temporal".
 TEMPORAL_KEYS = ["temporal", *(key for key in CONTACT_KEYS if key not in READ_KEYS), *TIME_KEYS]
 NO_SHUFFLE = "none"
@@ -127,6 +127,9 @@ def _make_contacts(spec: Spec, folder: Path, quiet: bool) -> TemporalNetwork:
             raise ValueError(f"{key}= is for static networks, and has no effect on contacts.")
     options = {key: spec[key] for key in CONTACT_KEYS if key in spec}
     net = read_contacts(folder / spec["file"], quiet=quiet, **options)
+    choice(spec.get("joined", False), "joined", (False, True))
+    if spec.get("joined"):
+        net = net.joined()
     if "window" in spec:
         if np.shape(spec["window"]) != (2,):
             raise ValueError(f"window must be a start and an end, not {spec['window']!r:.60}.")

@@ -13,7 +13,7 @@ Row: TypeAlias = dict[str, Any]  # a row of a table of results, by the names of 
 
 # The options of contacts that a cell's network keeps as the study gave them, to tell rows apart.
 CONTACT_COORDINATES = (
-    *("duration", "grid", "period", "repeat"),
+    *("duration", "grid", "period", "repeat", "joined"),
     *("window", "start", "shuffle", "aggregate"),
 )
 

@@ -205,8 +205,9 @@ def _spelt(value: object, key: str) -> object:
     """An option of contacts as one cell of a table, with one spelling for each number."""
     if isinstance(value, list | tuple):
         return "|".join(str(_spelt(end, key)) for end in value)
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return _number(value, key) if is_number else str(value)
+    if isinstance(value, bool):
+        return value
+    return _number(value, key) if isinstance(value, int | float) else str(value)
 
 
 def _models(study: _Table) -> list[Spec]:

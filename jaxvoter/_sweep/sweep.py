@@ -38,7 +38,7 @@ def sweep(
     - `network`: a `generator` with `nodes` and its parameters, or a `file` with the options of
       `read_network`. Either takes `largest_component`, `largest_strong_component` and `annealed`.
       A directed file also takes `reverse`. With `temporal`, a file has the options of
-      `read_contacts`, and `window`, `start`, `shuffle` and `aggregate`.
+      `read_contacts`, and `joined`, `window`, `start`, `shuffle` and `aggregate`.
     - `model`: a `name`, with `alpha` or `theta`.
     - `rule`: a `name`, with the rule's parameters. The name `"copy"` stands for no rule.
     - `initial`: a fraction (0.5 by default), or a table with one of the keys `exactly`, `shares`,

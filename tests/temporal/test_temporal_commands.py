@@ -51,6 +51,7 @@ def test_the_commands_simulate_and_fit_as_their_own_processes(command):
             "--window 100 120 --largest-component",
             lambda net: net.window(100, 120).largest_component(),
         ),
+        ("--grid 20 --joined", lambda _: jv.read_contacts("calls.csv", grid=20).joined()),
         ("--aggregate --no-theory", lambda net: net.aggregate()),
     ],
 )

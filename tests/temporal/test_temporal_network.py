@@ -72,6 +72,8 @@ def test_every_view_shows_the_same_graph_at_every_moment(rows, directed, weighte
     for part in (window, later):
         for moment in since + np.arange(part.period) + 0.5:
             assert np.array_equal(matrix_at(part, net.start + moment), truth(moment))
+    for moment in moments:
+        assert np.array_equal(matrix_at(net.joined(), net.start + moment), truth(moment))
     assert np.array_equal(matrix_at(net.reversed(), net.start), truth(0).T)
 
 
@@ -99,6 +101,20 @@ def test_dates_are_seconds_and_keep_them():
         assert net.times.tolist() == [[1709294401, 1709294402], [1709294404, 1709294405]]
     with pytest.warns(UserWarning, match="float32"):
         from_contacts([(0, 1)], np.float32([1709294401]), duration=1)
+
+
+@pytest.mark.parametrize(
+    ("unit", "digits", "duration"), [(1, 0, 20), (3600, 6, 0.005555), (3600, 12, 0.005556)]
+)
+def test_rows_that_touch_stay_apart_in_any_unit_until_they_are_joined(unit, digits, duration):
+    times = np.round(np.append(range(0, 2000, 20), [3000, 3020]) / unit, digits)
+    net = from_contacts([(0, 1)] * 101 + [(1, 2)], times, duration=duration)
+    assert net.num_contacts == 102
+    assert np.all(net.times[1:100, 0] >= net.times[:99, 1])
+    for meetings in (net.joined(), net.joined().shuffled("uniform")):
+        assert np.sort(np.diff(meetings.times).ravel() * unit) == pytest.approx(
+            [20, 20, 2000], 1e-3
+        )
 
 
 def test_a_grid_rounds_outwards():

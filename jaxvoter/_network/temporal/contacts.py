@@ -14,6 +14,9 @@ from ..._pickles import pickled_part
 
 MAX_CONTACTS = 2**27
 _BYTES_A_CONTACT = 120  # at the peak of sorting them
+# Two contacts count as touching if they overlap or part by at most this share of the shortest of
+# all. In a unit such as hours, that much comes from rounding.
+_TOUCHING = 1e-3
 
 
 @pickled_part
@@ -73,10 +76,32 @@ def _merged(contacts: Contacts) -> Contacts:
         return contacts
 
     latest_end = _running_maximum(contacts.end, link)
-    overlaps = continues & (contacts.start[1:] < latest_end[:-1])
-    first = np.flatnonzero(np.append(True, ~overlaps))
-    last = np.append(first[1:], [len(link)]) - 1
-    return contacts.select(first)._replace(end=latest_end[last])
+    overlaps = continues & (contacts.start[1:] < latest_end[:-1] - _slack(contacts))
+    # One that only touches the next stops where that starts.
+    next_start = np.append(np.where(continues, contacts.start[1:], np.inf), [np.inf])
+    return _chained(contacts._replace(end=np.minimum(latest_end, next_start)), overlaps)
+
+
+def joined(contacts: Contacts) -> Contacts:
+    """The `tidied` contacts, where those of a link that touch are one if they weigh the same."""
+    if not len(contacts.start):
+        return contacts
+    touches = np.abs(contacts.start[1:] - contacts.end[:-1]) <= _slack(contacts)
+    touches &= np.diff(contacts.links()) == 0
+    if contacts.weight is not None:
+        touches &= np.diff(contacts.weight) == 0
+    return _chained(contacts, touches)
+
+
+def _slack(contacts: Contacts) -> float:
+    return _TOUCHING * contacts.length.min()
+
+
+def _chained(contacts: Contacts, goes_on: np.ndarray) -> Contacts:
+    """Makes one contact of each run in which every one but the last `goes_on` into the next."""
+    first = np.flatnonzero(np.append([True], ~goes_on))
+    last = np.append(first[1:], [len(contacts.start)]) - 1
+    return contacts.select(first)._replace(end=contacts.end[last])
 
 
 def _running_maximum(values: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..graph import Graph
 from ..inputs import EdgesLike, checked_weights, number_nodes
 from ..labels import Labels
 from ..network import Network, NetworkLike, as_network, build_network, check_size
-from .contacts import Contacts, check_count, tidied, within
+from .contacts import Contacts, check_count, joined, tidied, within
 from .inputs import (
     Length,
     Moment,
@@ -279,7 +279,8 @@ class TemporalNetwork:
         """A draw from a null model, which keeps some of the structure and destroys the rest.
 
         Every kind keeps the nodes, the period, the pairs that ever meet, and the length and weight
-        of each contact. All but `"links"` also keep the `aggregate`.
+        of each contact. All but `"links"` also keep the `aggregate`. A meeting that was sampled in
+        many rows is many contacts, which move apart unless they are `joined` first.
 
         Args:
             kind: `"times"` permutes the time stamps among all the contacts, which keeps the daily
@@ -295,6 +296,17 @@ class TemporalNetwork:
         rng = np.random.default_rng(count(seed, "seed", least=0))
         contacts = shuffle(self._contacts, self.period, kind, rng)
         return dataclasses.replace(self, _contacts=tidied(contacts, self.directed))
+
+    def joined(self) -> "TemporalNetwork":
+        """The same network, in which a pair's contacts that follow without a gap are one.
+
+        That changes no run, but `shuffled` then moves whole meetings, and keeps their lengths.
+
+        Returns:
+            The network. Contacts that differ in weight stay apart. A gap of under a thousandth of
+            the shortest contact is taken for rounding, and closed.
+        """
+        return dataclasses.replace(self, _contacts=joined(self._contacts))
 
     def largest_component(self, *, strong: bool = False) -> "TemporalNetwork":
         """The contacts within the largest connected part of the `aggregate`.
