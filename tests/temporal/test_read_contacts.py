@@ -123,6 +123,22 @@ def test_a_dataframe_keeps_its_labels_and_its_dates():
         jv.read_contacts(plain.assign(time=dates.where(t != t[3])))
 
 
+@pytest.mark.parametrize(
+    ("form", "up", "down"), [("{} {} {} {}", "+", "-"), ("{3} CONN {0} {1} {2}", "UP", "down")]
+)
+def test_links_that_come_up_and_go_down(read, form, up, down):
+    meetings = [(100 * number, 37, *sorted(pair)) for number, pair in enumerate(_PAIRS)]
+    rows = []
+    for time, length, u, v in meetings:
+        rows += [(u, v, up, time), (v, u, down, time + length)]
+    rows[1:1] = [(20, 21, down, 2), (20, 21, up, 5)]  # which never goes down again
+    meetings.append((5, 2932, 20, 21))
+    text = "".join(form.format(*row) + "\n" for row in rows)
+    assert contacts(read(text)) == sorted(meetings)
+    frame = pd.DataFrame(rows, columns=["i", "j", "state", "time"])
+    assert contacts(jv.read_contacts(frame)) == sorted(meetings)
+
+
 def test_the_report_says_what_was_assumed(read, capsys):
     read(table("{unix} {u} {v} A") + f"{UNIX} 3 3 A\n" + table("{unix} {u} {v} A", rows=ROWS[:2]))
     assert capsys.readouterr().err == (
@@ -183,6 +199,7 @@ MESSAGES = f"1 2 {UNIX}\n2 3 {UNIX + 7}\n3 1 {UNIX + 300}\n"
         ),
         ("t,i,j\n0,1,2\n1,1,-1\n1,2,3\n", "for nobody", {"missing": [-1]}, [(0, 1), (1, 1)]),
         ("% sym signed\n1 2 1 5\n2 3 -1 6\n", "negative", {"weight": False}, [(0, 1), (1, 1)]),
+        ("t,i,j,tie\n5,1,2,+\n6,2,3,-\n", "take turns", {"weight": False}, [(0, 1), (1, 1)]),
         ("i,j,start,end\n1,2,0,4\n2,3,9,9\n", "no time", {"duration": 1}, [(0, 5), (9, 1)]),
     ],
 )

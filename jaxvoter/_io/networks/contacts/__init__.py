@@ -9,6 +9,7 @@
     ask_which_columns_are_named      layout.py     columns= and time_columns=
     ask_which_columns_are_times      positions.py  columns= and time_columns=
     ask_how_dates_are_written        times.py      dates=
+    ask_if_rows_switch_links         switches.py   weight=False
     ask_how_long_contacts_last       times.py      duration= or grid=
     ask_if_negative_ids_are_nodes    read.py       missing=
     ask_if_negative_rows_count       read.py       weight=False

@@ -11,6 +11,7 @@ from ...._network.temporal.inputs import as_times
 from ...text.table import Table
 from ..edges import Request
 from ..tables.edgelist import join_nodes
+from .layout import Layout
 from .positions import Column
 from .times import parse_times
 
@@ -38,6 +39,10 @@ class Cells(abc.ABC):
         """The numbers in a column. `what` is what an error calls one."""
 
     @abc.abstractmethod
+    def holds(self, column: int, word: str) -> np.ndarray:
+        """Whether each cell of a column is this `word`, in any case."""
+
+    @abc.abstractmethod
     def times(self, columns: Sequence[int], dates: str | None, notes: list[str]) -> np.ndarray:
         """The times [column, row]. Their dates are all read in one way."""
 
@@ -50,9 +55,9 @@ class Cells(abc.ABC):
                 return other
         return None
 
-    def read_columns(self, times: Sequence[int]) -> set[int | None]:
-        """Those that `times` reads besides the given ones."""
-        return set(map(self._time_of_day_beside, times))
+    def unused_columns(self, layout: Layout) -> list[int]:
+        read = layout.used | set(map(self._time_of_day_beside, layout.times))
+        return [column for column in range(self.table.widths.max()) if column not in read]
 
 
 class FileCells(Cells):
@@ -66,6 +71,10 @@ class FileCells(Cells):
 
     def numbers(self, column: int, what: str) -> np.ndarray:
         return self.table.numbers(self.table.column(column), what)
+
+    def holds(self, column: int, word: str) -> np.ndarray:
+        distinct, inverse = np.unique(self.table.column(column), return_inverse=True)
+        return np.array([text.lower() == word for text in self.table.texts_of(distinct)])[inverse]
 
     def times(self, columns: Sequence[int], dates: str | None, notes: list[str]) -> np.ndarray:
         table = self.table
@@ -116,6 +125,9 @@ class FrameCells(Cells):
 
     def numbers(self, column: int, what: str) -> np.ndarray:
         return as_times(self._frame.iloc[:, column], what)
+
+    def holds(self, column: int, word: str) -> np.ndarray:
+        return np.asarray(self._frame.iloc[:, column].astype(str).str.lower() == word)
 
     def times(self, columns: Sequence[int], dates: str | None, notes: list[str]) -> np.ndarray:
         series = [self._frame.iloc[:, column] for column in columns]

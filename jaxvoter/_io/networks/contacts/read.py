@@ -23,12 +23,14 @@ from ..tables.declared import declared_direction, konect_kind, note_missing_edge
 from ..tables.edgelist import load_table
 from .cells import Cells, FileCells, FrameCells
 from .layout import ContactRequest, Layout, find_header, find_layout
+from .switches import ask_if_rows_switch_links, find_switches
 from .times import PLAIN_NUMBERS, ask_how_long_contacts_last, unix_unit
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _FEW_CODES = 3  # more negative ids than this are a way to number nodes
+_BY_ROW = ("pairs", "start", "end", "duration", "weight")  # the arrays of `_Rows`
 
 
 def read_contacts(
@@ -53,10 +55,11 @@ def read_contacts(
 ) -> TemporalNetwork:
     """Read time-stamped contacts from a table, and say on stderr what was found and assumed.
 
-    Each row has two nodes and a time, or a start and an end. The rows may be in any order, and may
-    repeat. Without a header, the usual orders are recognised: `time node node` as in SocioPatterns,
-    `node node time` as in SNAP, and `node node weight time` as in KONECT. A table that can be read
-    in two ways gives an error that names the option that settles it.
+    Each row has two nodes and a time, or a start and an end. Or one row says that a link came up,
+    and another that it went down. The rows may be in any order, and may repeat. Without a header,
+    the usual orders are recognised: `time node node` as in SocioPatterns, `node node time` as in
+    SNAP, and `node node weight time` as in KONECT. A table that can be read in two ways gives an
+    error that names the option that settles it.
 
     Times keep their own unit, and dates become seconds since 1970.
 
@@ -75,7 +78,7 @@ def read_contacts(
             one that does not say is read as undirected.
         weight: True to use the weights, or the name of their column. If there is none, each row
             weighs 1, so that rows which overlap add up. False takes every row as a contact even if
-            its weight is negative, about which the reader otherwise asks.
+            its weight is negative, or if it says "down".
         columns: The columns of the two nodes, by name or by number from 0. A third gives the
             weights, and implies `weight=True`.
         time_columns: The column of the time, or the two of the start and the end.
@@ -156,6 +159,10 @@ class _Rows(NamedTuple):
     duration: np.ndarray | None
     weight: np.ndarray | None
 
+    def select(self, kept: np.ndarray) -> "_Rows":
+        arrays = {name: getattr(self, name) for name in _BY_ROW}
+        return self._replace(**{name: one[kept] for name, one in arrays.items() if one is not None})
+
 
 def _listed(
     columns: Sequence[int | str] | int | str | None, name: str, lengths: tuple[int, int]
@@ -195,7 +202,12 @@ def _read_rows(
     notes: list[str],
 ) -> _Rows:
     layout = find_layout(cells.table, header, request)
-    _note_columns(cells, header, layout, notes)
+    unused = cells.unused_columns(layout)
+    has_instants = len(layout.times) == 1 and layout.duration is None
+    switches = find_switches(cells, unused) if has_instants and options.asks_about_signs else None
+    if switches is not None:
+        unused.remove(switches.column)
+    _note_columns(header, layout, unused, notes)
     note_missing_edges(cells.table, notes)
 
     start, *end = cells.times(layout.times, options.dates, notes)
@@ -215,12 +227,17 @@ def _read_rows(
         else cells.numbers(layout.duration, "the duration"),
         weight=_weights(cells, layout, request, options, len(start), notes),
     )
+    if switches is not None:
+        spans = ask_if_rows_switch_links(switches, pairs, start, rows.directed, notes)
+        rows = rows.select(spans.rows)._replace(end=spans.end)
     if options.missing is None:
         ask_if_negative_ids_are_nodes(labels)
     return _halved_if_mirrored(_without_missing(rows, options.missing or (), notes), notes)
 
 
-def _note_columns(cells: Cells, header: list[str] | None, layout: Layout, notes: list[str]) -> None:
+def _note_columns(
+    header: list[str] | None, layout: Layout, unused: list[int], notes: list[str]
+) -> None:
     def titles(columns: Sequence[int]) -> str:
         named = (f"{header[column]!r:.30}" if header else str(column) for column in columns)
         return f"column{'s' * (len(columns) > 1)} {', '.join(named):.200}"
@@ -229,8 +246,6 @@ def _note_columns(cells: Cells, header: list[str] | None, layout: Layout, notes:
     notes.append(f"nodes from {titles(layout.nodes)}, and {times} from {titles(layout.times)}")
     if layout.duration is not None:
         notes.append(f"durations from {titles([layout.duration])}")
-    read = layout.used | cells.read_columns(layout.times)
-    unused = [column for column in range(cells.table.widths.max()) if column not in read]
     if unused:
         notes.append(f"not used: {titles(unused)}")
 
@@ -263,8 +278,7 @@ def _weights(
     if layout.weight is not None:
         return cells.numbers(layout.weight, "the weight")
 
-    read = layout.used | cells.read_columns(layout.times)
-    if any(column not in read for column in range(cells.table.widths.max())):
+    if cells.unused_columns(layout):
         raise ValueError(
             "weights were asked for, but no column is marked as theirs. Name one with weight= "
             "(--weight), or third in columns= (--columns)."
@@ -312,12 +326,9 @@ def _without_missing(rows: _Rows, missing: Sequence[Hashable], notes: list[str])
         raise ValueError("every row has an id that stands for nobody.")
     notes.append(f"{counted(int(np.sum(~kept)), 'row')} with an id for nobody left out")
 
-    by_row = ("start", "end", "duration", "weight")
-    present = {name: getattr(rows, name) for name in by_row if getattr(rows, name) is not None}
-    return rows._replace(
+    return rows.select(kept)._replace(
         labels=list(itertools.compress(rows.labels, is_node)),
         pairs=(np.cumsum(is_node) - 1)[rows.pairs[kept]],
-        **{name: values[kept] for name, values in present.items()},
     )
 
 
