@@ -11,6 +11,6 @@
     ask_how_dates_are_written        times.py      dates=
     ask_if_rows_switch_links         switches.py   weight=False
     ask_how_long_contacts_last       times.py      duration= or grid=
-    ask_if_negative_ids_are_nodes    read.py       missing=
+    ask_if_negative_ids_are_nodes    rows.py       missing=
     ask_if_negative_rows_count       read.py       weight=False
 """

@@ -1,6 +1,5 @@
 """`read_contacts`, which takes a table to a temporal network and says what it assumed."""
 
-import itertools
 import os
 import sys
 from collections.abc import Hashable, Sequence
@@ -23,14 +22,12 @@ from ..tables.declared import declared_direction, konect_kind, note_missing_edge
 from ..tables.edgelist import load_table
 from .cells import Cells, FileCells, FrameCells
 from .layout import ContactRequest, Layout, find_header, find_layout
+from .rows import Rows, ask_if_negative_ids_are_nodes, halved_if_mirrored, without_missing
 from .switches import ask_if_rows_switch_links, find_switches
 from .times import PLAIN_NUMBERS, ask_how_long_contacts_last, unix_unit
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-_FEW_CODES = 3  # more negative ids than this are a way to number nodes
-_BY_ROW = ("pairs", "start", "end", "duration", "weight")  # the arrays of `_Rows`
 
 
 def read_contacts(
@@ -148,22 +145,6 @@ class _Options(NamedTuple):
     asks_about_signs: bool
 
 
-class _Rows(NamedTuple):
-    """What the table says. The arrays have an entry for each row."""
-
-    labels: Sequence[Hashable]
-    directed: bool
-    pairs: np.ndarray
-    start: np.ndarray
-    end: np.ndarray | None
-    duration: np.ndarray | None
-    weight: np.ndarray | None
-
-    def select(self, kept: np.ndarray) -> "_Rows":
-        arrays = {name: getattr(self, name) for name in _BY_ROW}
-        return self._replace(**{name: one[kept] for name, one in arrays.items() if one is not None})
-
-
 def _listed(
     columns: Sequence[int | str] | int | str | None, name: str, lengths: tuple[int, int]
 ) -> list[int | str] | None:
@@ -200,7 +181,7 @@ def _read_rows(
     request: ContactRequest,
     options: _Options,
     notes: list[str],
-) -> _Rows:
+) -> Rows:
     layout = find_layout(cells.table, header, request)
     unused = cells.unused_columns(layout)
     has_instants = len(layout.times) == 1 and layout.duration is None
@@ -216,7 +197,7 @@ def _read_rows(
         notes.append(f"the times count {unit} since 1970, and so do duration and time_unit")
 
     labels, pairs = cells.nodes(layout.nodes)
-    rows = _Rows(
+    rows = Rows(
         labels=labels,
         directed=_direction(cells, header, options.directed, notes),
         pairs=pairs,
@@ -232,7 +213,7 @@ def _read_rows(
         rows = rows.select(spans.rows)._replace(end=spans.end)
     if options.missing is None:
         ask_if_negative_ids_are_nodes(labels)
-    return _halved_if_mirrored(_without_missing(rows, options.missing or (), notes), notes)
+    return halved_if_mirrored(without_missing(rows, options.missing or (), notes), notes)
 
 
 def _note_columns(
@@ -301,52 +282,8 @@ def ask_if_negative_rows_count(cells: Cells, column: int) -> None:
         )
 
 
-def ask_if_negative_ids_are_nodes(labels: Sequence[Hashable]) -> None:
-    """Is an id such as -1 a node, or does it stand for nobody, as in an empty Bluetooth scan?
-
-    Evidence: The ids are whole numbers, and a few are negative.
-    Threshold: There are at most `_FEW_CODES` of those.
-    Remedy: `missing=[-1]` leaves their rows out, and `missing=[]` keeps them.
-    """
-    first = labels[: _FEW_CODES + 1]  # numbers are sorted
-    codes = [label for label in first if isinstance(label, int) and label < 0]
-    if 0 < len(codes) <= _FEW_CODES:
-        raise ValueError(
-            f"the ids {codes} may stand for nobody. Leave their rows out with missing={codes} "
-            "(--missing), or keep them as nodes with missing=[] (--no-missing)."
-        )
-
-
-def _without_missing(rows: _Rows, missing: Sequence[Hashable], notes: list[str]) -> _Rows:
-    if not len(missing):
-        return rows
-    is_node = np.array([label not in missing for label in rows.labels])
-    kept = is_node[rows.pairs].all(axis=1)
-    if not kept.any():
-        raise ValueError("every row has an id that stands for nobody.")
-    notes.append(f"{counted(int(np.sum(~kept)), 'row')} with an id for nobody left out")
-
-    return rows.select(kept)._replace(
-        labels=list(itertools.compress(rows.labels, is_node)),
-        pairs=(np.cumsum(is_node) - 1)[rows.pairs[kept]],
-    )
-
-
-def _halved_if_mirrored(rows: _Rows, notes: list[str]) -> _Rows:
-    """If both nodes of each contact report it, adding their weights would count it twice."""
-    if rows.directed or rows.weight is None:
-        return rows
-    tail, head = rows.pairs.T
-    forth = np.stack([rows.weight, rows.start, tail, head])
-    back = forth[[0, 1, 3, 2]]
-    if not np.array_equal(forth[:, np.lexsort(forth)], back[:, np.lexsort(back)]):
-        return rows
-    notes.append("every contact is listed both ways, and counts once")
-    return rows._replace(weight=rows.weight / 2)
-
-
 def _duration(
-    rows: _Rows, duration: Length | str | None, grid: Length | None, notes: list[str]
+    rows: Rows, duration: Length | str | None, grid: Length | None, notes: list[str]
 ) -> np.ndarray | Length | None:
     """The `duration` of `from_contacts`. A number that the user gave goes before any column."""
     if duration is not None and not isinstance(duration, str):
@@ -360,7 +297,7 @@ def _duration(
     return step
 
 
-def _report(net: TemporalNetwork, name: str, rows: _Rows, notes: list[str]) -> str:
+def _report(net: TemporalNetwork, name: str, rows: Rows, notes: list[str]) -> str:
     """A line on what was read, and a second on what was removed or assumed."""
     loops = int(np.sum(rows.pairs[:, 0] == rows.pairs[:, 1]))
     merged = len(rows.pairs) - loops - net.num_contacts
