@@ -71,6 +71,7 @@ SPELLINGS = {
     "named in a comment": ("{t},{u},{v}", "# timestamp,user_a,user_b\n", 0),
     "other names": ("{unix};{a};{b}", "Study of 2024\nwhen;who;whom\n", UNIX),
     "networkDynamic": ("{t},{e},{u},{v}", "onset,terminus,tail,head\n", 0),
+    "networkDynamic whole": ("{t},{e},{u},{v},20,7", "onset,terminus,tail,head,duration,id\n", 0),
     "durations": ("{t},{u},{v},20", "timestamp,caller,callee,duration\n", 0),
     "with the day too": ("1,{t},{u},{v}", "day,contact_time,id1,id2\n", 0),
     "with the date too": ("{unix}\t{a}\t{b}\t{date:%d/%m/%Y %H:%M}", "t\ti\tj\tDateTime\n", UNIX),
@@ -174,6 +175,25 @@ def test_weights_and_directions(read):
     ]
 
 
+def test_the_third_of_four_plain_columns_is_the_weight(read):
+    assert set(read(table("{u} {v} 2.5 {t}"), weight=True).weights) == {2.5}
+
+
+def test_a_named_duration_is_not_added_to_the_end_that_it_gave(read):
+    net = read("i,j,start,end,duration\n1,2,0,7,7\n", duration="duration")
+    assert net.times.tolist() == [[0, 7]]
+    with pytest.raises(ValueError, match="give the table a header"):
+        read(table("{t} {u} {v}"), duration="20s")
+
+
+def test_missed_calls_are_left_out_and_counted(read, capsys):
+    calls = "timestamp,caller,callee,duration\n0,1,2,9\n10,2,3,-1\n20,1,3,0\n30,2,3,4\n"
+    assert contacts(read(calls)) == [(0, 9, 1, 2), (30, 4, 2, 3)]
+    assert "2 rows with a duration of 0 or -1 left out" in capsys.readouterr().err
+    assert read(calls, duration=5).num_contacts == 4
+    assert read(calls, grid=5).num_contacts == 3
+
+
 MESSAGES = f"1 2 {UNIX}\n2 3 {UNIX + 7}\n3 1 {UNIX + 300}\n"
 
 
@@ -200,6 +220,14 @@ MESSAGES = f"1 2 {UNIX}\n2 3 {UNIX + 7}\n3 1 {UNIX + 300}\n"
         ("t,i,j\n0,1,2\n1,1,-1\n1,2,3\n", "for nobody", {"missing": [-1]}, [(0, 1), (1, 1)]),
         ("% sym signed\n1 2 1 5\n2 3 -1 6\n", "negative", {"weight": False}, [(0, 1), (1, 1)]),
         ("t,i,j,tie\n5,1,2,+\n6,2,3,-\n", "take turns", {"weight": False}, [(0, 1), (1, 1)]),
+        (
+            "1,2,7,1700000000\n2,3,-1,1700000020\n",
+            "negative",
+            {"weight": False},
+            [(0, 20), (20, 20)],
+        ),
+        ("i,j,id\n1,2,5\n2,3,6\n", "If 'id' is one", {"time_columns": "id"}, [(0, 1), (1, 1)]),
+        ("t,i,j,duration_s\n0,1,2,7\n", "how long", {"duration": "duration_s"}, [(0, 7)]),
         ("i,j,start,end\n1,2,0,4\n2,3,9,9\n", "no time", {"duration": 1}, [(0, 5), (9, 1)]),
     ],
 )
@@ -215,6 +243,7 @@ def test_each_doubt_is_asked_about_and_has_a_remedy(read, content, question, rem
         ("", "no contacts"),
         ("t,i,j\n", "no edges"),
         ("1 2\n2 3\n", "no column of times"),
+        ("t,i,j\n0,1,2\n1e-12,2,3\n", "regular step"),
         ("source,target,weight\n1,2,5\n2,3,4\n", "no column of times"),
         ("% sym positive\n1 2 3\n", "no fourth column"),
         ("t,i,j\n0,1,2\n,2,3\n", "line 3: the time is missing"),

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...text.cells import column_name
+from ...text.cells import column_name, is_number
 from ...text.table import Table
 from ..edges import Request, find_weight
 from ..fields import TIME_NAMES
@@ -102,10 +102,10 @@ def find_layout(table: Table, header: list[str] | None, request: ContactRequest)
         return tuple(resolve_column(column, header, width) for column in columns or ())
 
     chosen = given(request.columns)
-    nodes = (chosen[0], chosen[1]) if chosen else named_ends(header or ())
+    nodes = (chosen[0], chosen[1]) if chosen else _named_nodes(header or [])
     times = given(request.time_columns) or None
     weight = chosen[2] if len(chosen) > 2 else _weight_column(header, request)
-    duration = None if request.duration is None else given([request.duration])[0]
+    duration = _duration_column(header, request, width)
 
     if konect_kind(table) and not header:
         nodes = nodes or (0, 1)
@@ -114,16 +114,44 @@ def find_layout(table: Table, header: list[str] | None, request: ContactRequest)
     if header:
         taken = {*(nodes or ()), *(times or ()), weight, duration}
         names = {j: column_name(cell) for j, cell in enumerate(header) if j not in taken}
-        times = times or ask_which_columns_are_named(table, names)
+        if times is None:
+            times = ask_which_columns_are_named(table, names)
+            if times is not None and duration is not None:
+                times = times[:1]  # the durations that the user named stand in for the ends
         if duration is None and len(times or ()) < 2:
             duration = next((j for j in names if names[j] in _DURATION_NAMES), None)
 
     passed_over = {weight, duration} | ({0} if header and not header[0] else set())
+    names_only_nodes = bool(header) and nodes is not None and times is None
     if nodes is None or times is None:
         nodes, times = ask_which_columns_are_times(table, nodes, times, passed_over)
+    if header and names_only_nodes:
+        ask_if_another_name_is_a_time(Column(table, times[0]), header)
     if len({*nodes, *times}) < len(nodes) + len(times):
         raise ValueError(f"one column cannot hold both nodes and times. {REMEDY}")
+    in_konect_order = not header and (nodes, times) == ((0, 1), (_KONECT_TIME,))
+    if weight is None and in_konect_order and is_number(table.row(0)[_KONECT_WEIGHT]):
+        weight = _KONECT_WEIGHT
     return Layout(nodes, times, duration, weight)
+
+
+def _named_nodes(header: list[str]) -> tuple[int, int] | None:
+    names = [column_name(cell) for cell in header]
+    # These are the names of R's networkDynamic. Elsewhere a head may be where an edge begins.
+    if {"onset", "tail", "head"} <= set(names):
+        return names.index("tail"), names.index("head")
+    return named_ends(header)
+
+
+def _duration_column(header: list[str] | None, request: ContactRequest, width: int) -> int | None:
+    if request.duration is None:
+        return None
+    if header is None:
+        raise ValueError(
+            f"duration is {request.duration!r:.40}, but must be a number in the unit of the times, "
+            "or the name of a column. To name one, give the table a header."
+        )
+    return resolve_column(request.duration, header, width)
 
 
 def _weight_column(header: list[str] | None, request: Request) -> int | None:
@@ -171,3 +199,34 @@ def ask_which_columns_are_named(table: Table, names: dict[int, str]) -> tuple[in
             "with time_columns= (--time-columns), or name those of a start and an end."
         )
     return (best.number,)
+
+
+def ask_if_another_name_is_a_time(column: Column, header: list[str]) -> None:
+    """Does a column hold times, although its name does not say so, or is the network static?
+
+    Evidence: The header names the nodes, and so would be expected to name a time.
+    Threshold: Only dates and Unix times speak for themselves.
+    Remedy: `time_columns=`.
+    """
+    if not column.is_dated:
+        name = header[column.number]
+        raise ValueError(
+            f"no column is named as a time. If {name!r:.40} is one, say so with time_columns= "
+            "(--time-columns). For a static network, use read_network (no --temporal)."
+        )
+
+
+def ask_if_unused_column_holds_lengths(header: list[str] | None, unused: list[int]) -> None:
+    """Does a column such as duration_min say how long the contacts last, and in which unit?
+
+    Evidence: Its name is like that of a duration, and nothing else gives the contacts a length.
+    Threshold: One such name is enough.
+    Remedy: `duration=`, with that name or a number.
+    """
+    for name in (header[column] for column in unused if header):
+        if "duration" in column_name(name):
+            raise ValueError(
+                f"the column {name!r:.40} may say how long each contact lasts. If it is in the "
+                f"unit of the times, which is seconds for dates, give duration={name!r:.40} "
+                "(--duration). Otherwise convert it, or give one duration for all."
+            )

@@ -21,8 +21,20 @@ from ..tables.columns import column_values
 from ..tables.declared import declared_direction, konect_kind, note_missing_edges
 from ..tables.edgelist import load_table
 from .cells import Cells, FileCells, FrameCells
-from .layout import ContactRequest, Layout, find_header, find_layout
-from .rows import Rows, ask_if_negative_ids_are_nodes, halved_if_mirrored, without_missing
+from .layout import (
+    ContactRequest,
+    Layout,
+    ask_if_unused_column_holds_lengths,
+    find_header,
+    find_layout,
+)
+from .rows import (
+    Rows,
+    ask_if_negative_ids_are_nodes,
+    halved_if_mirrored,
+    without_missed_calls,
+    without_missing,
+)
 from .switches import ask_if_rows_switch_links, find_switches
 from .times import PLAIN_NUMBERS, ask_how_long_contacts_last, unix_unit
 
@@ -63,9 +75,9 @@ def read_contacts(
     Args:
         path: A delimited text file, which may be compressed; a workbook; or a pandas DataFrame.
         duration: How long each contact lasts from its time on, or the name of a column that says
-            so. If the rows have an end, it is added to that. By default it is the step at which the
-            contacts were sampled, such as the 20 seconds of SocioPatterns, and the reader asks if
-            there is none.
+            so. If the rows have an end, a number is added to that. By default it is the step at
+            which the contacts were sampled, such as the 20 seconds of SocioPatterns, and the reader
+            asks if there is none.
         grid: Round the times outwards to multiples of this length, which gathers the contacts into
             snapshots. They then need no `duration`.
         period: The time from the first contact to its next repeat. By default the repeat follows
@@ -118,7 +130,8 @@ def read_contacts(
         time_columns=_listed(time_columns, "time_columns", (1, 2)),
         duration=duration if isinstance(duration, str) else None,
     )
-    options = _Options(dates, directed, missing, asks_about_signs=weight is not False)
+    has_length = duration is not None or grid is not None
+    options = _Options(dates, directed, missing, has_length, asks_about_signs=weight is not False)
 
     is_frame = isinstance(path, getattr(sys.modules.get("pandas"), "DataFrame", ()))
     name = "DataFrame" if is_frame else os.fspath(path)
@@ -126,6 +139,8 @@ def read_contacts(
     with naming(name):
         # The text and the table are let go before the network is built.
         rows = _read_rows(*_open(path, is_frame, encoding, request, notes), request, options, notes)
+        if duration is None or isinstance(duration, str):
+            rows = without_missed_calls(rows, grid is not None, notes)
         length = _duration(rows, duration, grid, notes)
         when = stretches(len(rows.pairs), rows.start, rows.end, length, grid)
         labels = Labels(rows.labels)
@@ -142,6 +157,7 @@ class _Options(NamedTuple):
     dates: str | None
     directed: bool | None
     missing: Sequence[Hashable] | None
+    has_length: bool  # whether the user has said how long the contacts last
     asks_about_signs: bool
 
 
@@ -188,6 +204,8 @@ def _read_rows(
     switches = find_switches(cells, unused) if has_instants and options.asks_about_signs else None
     if switches is not None:
         unused.remove(switches.column)
+    elif has_instants and not options.has_length:
+        ask_if_unused_column_holds_lengths(header, unused)
     _note_columns(header, layout, unused, notes)
     note_missing_edges(cells.table, notes)
 
@@ -289,6 +307,8 @@ def _duration(
     if duration is not None and not isinstance(duration, str):
         if rows.duration is not None:
             notes.append(f"those durations replaced by {duration}")
+        if rows.end is not None:
+            notes.append(f"{duration} added to each end")
         return duration
     if rows.duration is not None or rows.end is not None or grid is not None:
         return rows.duration

@@ -9,6 +9,7 @@ import numpy as np
 from ...._base.text import counted
 
 _FEW_CODES = 3  # more negative ids than this are a way to number nodes
+_MISSED = -1  # the duration that logs of calls give one that was not answered
 _BY_ROW = ("pairs", "start", "end", "duration", "weight")  # the arrays of `Rows`
 
 
@@ -57,6 +58,20 @@ def without_missing(rows: Rows, missing: Sequence[Hashable], notes: list[str]) -
         labels=list(itertools.compress(rows.labels, is_node)),
         pairs=(np.cumsum(is_node) - 1)[rows.pairs[kept]],
     )
+
+
+def without_missed_calls(rows: Rows, on_grid: bool, notes: list[str]) -> Rows:
+    """Nobody can copy in a row that lasts for no time, unless a grid gives it a length."""
+    if rows.duration is None or rows.end is not None:
+        return rows
+    is_missed = (rows.duration == _MISSED) | ((rows.duration == 0) & (not on_grid))
+    if is_missed.all() or not is_missed.any():
+        return rows
+    notes.append(
+        f"{counted(int(is_missed.sum()), 'row')} with a duration of 0 or {_MISSED} left out "
+        "(a number for duration= keeps them)"
+    )
+    return rows.select(~is_missed)
 
 
 def halved_if_mirrored(rows: Rows, notes: list[str]) -> Rows:
