@@ -115,7 +115,8 @@ def _numeric(value: object, name: str) -> Values:
 def count(value: object, name: str, least: int = 1) -> int:
     """The argument `name` as an int of at least `least`. A whole float such as 1e6 is accepted."""
     if isinstance(value, np.ndarray | Array) and value.ndim == 0:
-        value = value.item()
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        value = value if is_key else value.item()
 
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     number = cast(float, value)

@@ -4,6 +4,7 @@ import collections
 import datetime
 import pickle
 
+import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -123,6 +124,12 @@ def test_a_grid_rounds_outwards():
 
 
 PAIR = from_contacts([(0, 1)], [100], duration=10, repeat=False)
+SECOND = datetime.timedelta(seconds=1)
+
+
+def test_a_window_may_open_before_the_first_contact():
+    window = from_contacts([(0, 1)], [20], duration=30).window(0, 40)
+    assert (window.start, window.period, window.times.tolist()) == (0, 40, [[20, 40]])
 
 
 @pytest.mark.parametrize(
@@ -140,6 +147,10 @@ PAIR = from_contacts([(0, 1)], [100], duration=10, repeat=False)
         (lambda: jv.TemporalNetwork.from_snapshots([nx.path_graph(2)], [1, 2]), "one for each"),
         (lambda: PAIR.window(0, 5), "run from 100 to 110"),
         (lambda: PAIR.window(105, 120), "run from 100 to 110"),
+        (lambda: from_contacts([(0, 1)], [1.7e12], duration=SECOND), "something finer"),
+        (lambda: from_contacts([(0, 1)], [1.7e12], grid=SECOND), "something finer"),
+        (lambda: PAIR.starting_at(np.datetime64("2024-01-31")), "has no dates"),
+        (lambda: PAIR.shuffled("gaps", jax.random.key(0)), "seed must be a whole number"),
         (lambda: PAIR.starting_at("random"), "contacts that repeat"),
         (lambda: PAIR.shuffled("all"), "'times', 'uniform', 'gaps', 'links'"),
         (lambda: from_contacts([(0, 1)], [0], duration=1).window(0, 1e12), "the limit is"),

@@ -16,6 +16,10 @@ from .contacts import Contacts
 Moment: TypeAlias = float | datetime.datetime | np.datetime64  # a date is in Unix seconds
 Length: TypeAlias = float | datetime.timedelta | np.timedelta64  # likewise in seconds
 
+# Between these, which are in the years 1973 and 5138, a time may be a count of seconds since 1970.
+FIRST_UNIX_TIME = 1e8
+_LAST_UNIX_TIME = 1e11
+
 _WHOLE_IN_FLOAT32 = 2**24  # beyond this, float32 skips whole numbers
 # A time this close to a line of a grid, in cells, is taken to be on it.
 _ROUNDING = 1e-9
@@ -34,7 +38,9 @@ def as_times(values: ArrayLike | Moment | Length, name: str) -> np.ndarray:
     try:
         array = _in_seconds(values)
     except (TypeError, ValueError, AttributeError):
-        raise TypeError(f"{name} must be numbers, dates or durations: {values!r:.60}.") from None
+        raise TypeError(
+            f"{name} must be numbers, datetimes or timedeltas, not {values!r:.60}."
+        ) from None
 
     bad = np.flatnonzero(~np.isfinite(array))
     if bad.size:
@@ -76,8 +82,25 @@ def one_time(value: Moment | Length, name: str) -> float:
     return float(array)
 
 
-def positive_length(value: Length, name: str) -> float:
+def is_in_seconds(values: ArrayLike | Moment | Length) -> bool:
+    """Whether `as_times` takes these for dates or durations, and so decides their unit."""
+    first = np.asarray(values).flat[0]
+    return isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
+
+
+def _check_unit(lengths: ArrayLike | Length, name: str, origin: float) -> None:
+    """Refuses a timedelta, unless a clock that begins at `origin` may be counting seconds."""
+    if origin >= _LAST_UNIX_TIME and is_in_seconds(lengths):
+        raise ValueError(
+            f"{name} would be taken in seconds, but times such as {origin:.15g} count something "
+            "finer. Give it as a number in their unit, or turn the times into dates."
+        )
+
+
+def positive_length(value: Length, name: str, origin: float) -> float:
+    """A length on a clock that begins at `origin`."""
     length = one_time(value, name)
+    _check_unit(value, name, origin)
     if length <= 0:
         raise ValueError(f"{name} must be positive, not {length:g}.")
     return length
@@ -105,10 +128,11 @@ def stretches(
 
     # The origin goes first, or a short duration could be lost in a large time.
     origin = float(start.min())
+    _check_unit(0 if duration is None else duration, "duration", origin)
     start = start - origin
     end = end - origin + added
     if grid is not None:
-        start, end = _on_grid(start, end, positive_length(grid, "grid"))
+        start, end = _on_grid(start, end, positive_length(grid, "grid", origin))
 
     instants = np.flatnonzero(end <= start)
     if instants.size:

@@ -20,10 +20,12 @@ from ..labels import Labels
 from ..network import Network, NetworkLike, as_network, build_network, check_size
 from .contacts import Contacts, check_count, joined, tidied, within
 from .inputs import (
+    FIRST_UNIX_TIME,
     Length,
     Moment,
     Stretches,
     as_times,
+    is_in_seconds,
     one_time,
     positive_length,
     snapshot_contacts,
@@ -228,17 +230,18 @@ class TemporalNetwork:
         """The part from one moment to another, as a network of its own on the same nodes.
 
         Args:
-            start: When it starts, on the data's clock. It must not be before `self.start`.
+            start: When it starts, on the data's clock. That may be up to a period before
+                `self.start`, when there were no contacts yet.
             end: When it ends. If the contacts repeat, that may be in a later period.
 
         Returns:
             A network whose period is `end - start`. A contact that crosses either end is cut there.
         """
-        start = one_time(start, "start")
-        end = one_time(end, "end")
+        start = self._on_clock(start, "start")
+        end = self._on_clock(end, "end")
         if not start < end:
             raise ValueError(f"A window must end after it starts, not at {end:.15g}.")
-        self._require_within(start, "start")
+        self._require_within(start, "start", lead=self.period)
         self._require_within(end, "end")
         return stretch_of(self, start - self.start, end - self.start)
 
@@ -259,7 +262,7 @@ class TemporalNetwork:
                 raise ValueError("A random start needs contacts that repeat. Give repeat=True.")
             return dataclasses.replace(self, random_start=True)
 
-        moment = one_time(moment, "moment")
+        moment = self._on_clock(moment, "moment")
         self._require_within(moment, "moment")
         elapsed = moment - self.start
         if not self.repeat and elapsed >= self.period:
@@ -267,9 +270,20 @@ class TemporalNetwork:
         part = stretch_of(self, elapsed, elapsed + self.period if self.repeat else self.period)
         return dataclasses.replace(part, random_start=False)
 
-    def _require_within(self, moment: float, name: str) -> None:
+    def _on_clock(self, moment: Moment, name: str) -> float:
+        time = one_time(moment, name)
+        # On a clock that counts from 0, a date would fall at random, thousands of periods later.
+        is_far = abs(self.start) + self.period < FIRST_UNIX_TIME <= time
+        if is_far and is_in_seconds(moment):
+            raise ValueError(
+                f"{name} is a date, but the contacts' clock begins at {self.start:.15g} and has no "
+                "dates. Give a number on that clock."
+            )
+        return time
+
+    def _require_within(self, moment: float, name: str, lead: float = 0.0) -> None:
         end = self.start + self.period
-        if moment < self.start or (not self.repeat and moment > end + _SLACK * abs(end)):
+        if moment < self.start - lead or (not self.repeat and moment > end + _SLACK * abs(end)):
             raise ValueError(
                 f"{name} is {moment:.15g}, but the contacts run from {self.start:.15g} to "
                 f"{end:.15g}. Give a time on that clock, such as contacts.start + 60."
@@ -372,7 +386,7 @@ def build_temporal(
         raise ValueError("Every contact is of a node with itself. Are these the right columns?")
 
     span = float(when.end.max())
-    length = span if period is None else positive_length(period, "period")
+    length = span if period is None else positive_length(period, "period", when.origin)
     if length < span * (1 - _SLACK):
         raise ValueError(
             f"period is {length:.15g}, but the contacts span {span:.15g}. Give a longer one, or "

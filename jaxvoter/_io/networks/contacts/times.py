@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...._network.temporal.inputs import FIRST_UNIX_TIME
 from ...text.cells import is_number, parse_numbers
 from ...text.dates import DAY_ORDERS, has_zone, is_day, read_date
 from ..fields import are_dates
@@ -20,7 +21,6 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 PACKED_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?")
 _UNIX_EPOCH = 719_163  # its day, as `read_date` counts them
 _SECONDS_A_DAY = 86_400
-_FIRST_UNIX_TIME = 1e8  # 1973
 # From these sizes on, Unix times of our days are in these units.
 _UNIX_UNITS = {1e17: "nanoseconds", 1e14: "microseconds", 1e11: "milliseconds", 1e8: "seconds"}
 
@@ -105,7 +105,7 @@ def ask_how_dates_are_written(
 def unix_unit(times: np.ndarray) -> str | None:
     """The unit of times that look like Unix times, or None. Some of 0 among them are refused."""
     known = times[times > 0]
-    if not known.size or known.min() < _FIRST_UNIX_TIME or not are_dates(known):
+    if not known.size or known.min() < FIRST_UNIX_TIME or not are_dates(known):
         return None
     if len(known) < len(times) and times.max() - known.min() < known.min():
         raise ValueError(
