@@ -95,6 +95,9 @@ class Process:
         """When the network ends, in the user's unit. A static one never does."""
         return np.inf
 
+    def check_clock(self, times: RealLike, name: str) -> None:
+        """Warns if `times` of a run seem to be on the network's own clock, should it have one."""
+
     @property
     def size(self) -> int:
         """The length of an array with one entry a node: N, unless the network is in a stack."""

@@ -16,10 +16,11 @@ from typing import TypeAlias, Unpack
 import numpy as np
 
 from .._base.arrays import gather, group_sum, namespace, opaque, quietly, safe_log
-from .._base.checks import is_concrete
+from .._base.checks import is_concrete, warn
 from .._base.types import Flag, RealLike, Values
 from .._network.degrees import PopulationLike
 from .._network.network import Network
+from .._network.temporal.inputs import FIRST_UNIX_TIME
 from .._network.temporal.network import TemporalNetwork, unfolded
 from .abstract_model import AbstractModel
 from .arcs import ByNode
@@ -93,6 +94,16 @@ class TemporalProcess(Process):
     @property
     def last_time(self) -> float:
         return np.inf if self.contacts.repeat else self.contacts.period
+
+    def check_clock(self, times: RealLike, name: str) -> None:
+        start = self.contacts.start
+        if not is_concrete(times) or start < max(FIRST_UNIX_TIME, self.contacts.period):
+            return
+        if np.any((start <= times) & (times <= start + self.contacts.period)):
+            warn(
+                f"{name} counts from the start of the run, but has a time that looks like one of "
+                f"the contacts' own. Subtract their start, which is {start:.15g}."
+            )
 
     @property
     def period(self) -> Values:

@@ -228,12 +228,15 @@ class Ensemble(eqx.Module):
         return int(np.sum(~self.finished))
 
     def _require_finished(self, quantity: str) -> None:
-        if self._cut_off:
-            raise ValueError(
-                f"{self._cut_off:,} of {len(self):,} chains were cut off before consensus, so the "
-                f"{quantity} is unknown. Raise max_time, or use .restricted_time, or select with "
-                ".finished."
-            )
+        if not self._cut_off:
+            return
+        network = self.record.get("network", {})
+        ran_out = network.get("repeat") is False and self.record["max_time"] is None
+        remedy = "Let the contacts repeat" if ran_out else "Raise max_time"
+        raise ValueError(
+            f"{self._cut_off:,} of {len(self):,} chains were cut off before consensus, so the "
+            f"{quantity} is unknown. {remedy}, or use .restricted_time, or select with .finished."
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes everything to a NumPy archive, which holds no pickle.

@@ -42,6 +42,9 @@ def parse_request(
     choice(method, "method", ("auto", "forward", "dual"))
     horizon = _checked_max_time(max_time)
     times = None if save_at is None else _checked_times(save_at, horizon)
+    process.check_clock(horizon, "max_time")
+    if times is not None:
+        process.check_clock(times, "save_at")
 
     # Where consensus is not certain, the last time to record is the horizon by default.
     if times is not None and max_time is None:

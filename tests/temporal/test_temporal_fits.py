@@ -138,6 +138,10 @@ def test_times_that_are_not_on_the_contacts_clock_are_noticed(runs):
         jv.Observation(CONTACTS, states=states, save_at=[0, 1000])
     with pytest.warns(UserWarning, match="any contact before those"):
         jv.Observation(CONTACTS, states=states, save_at=CONTACTS.start + np.array([-50, 1000]))
+    dated = pd.DataFrame(states[0].T, columns=pd.to_datetime(["2024-01-01", "2024-01-04"]))
+    from_zero = jv.TemporalNetwork.from_snapshots([CONTACTS.aggregate()], 4 * 86_400)
+    with pytest.warns(UserWarning, match="same unit.*counted in days"):
+        jv.Observation(from_zero, states=dated)
     with pytest.raises(ValueError, match="random start"):
         jv.Observation(CONTACTS.starting_at("random"), states=states, save_at=[UNIX, UNIX + 1e3])
     with pytest.raises(ValueError, match="made on other contacts"):

@@ -129,6 +129,14 @@ def test_contacts_that_run_once_cut_the_chains_off_at_their_end():
     assert_mean(~runs.finished, left)
     with pytest.raises(ValueError, match="end 150 after their start"):
         jv.simulate(net, jv.Voter(), key=6, max_time=151)
+    with pytest.raises(ValueError, match="Let the contacts repeat"):
+        _ = runs.consensus_time
+
+
+def test_a_time_on_the_contacts_clock_is_not_silently_taken_for_one_of_the_run():
+    net = jv.TemporalNetwork.from_contacts([(0, 1)], [1.7e9], duration=20)
+    with pytest.warns(UserWarning, match="max_time counts from the start of the run"):
+        jv.simulate(net, jv.Voter(), key=0, chains=2, max_time=net.start + 10)
 
 
 def test_a_window_without_contacts_stands_still():

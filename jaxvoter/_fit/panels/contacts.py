@@ -18,9 +18,12 @@ NOT_ON_CONTACTS = (
     "process may be very different."
 )
 _ONE_CLOCK = (
-    "The times must be on the contacts' clock and in their unit, so give dates as seconds since "
-    "1970. If they count from the first contact, add contacts.start to them."
+    "The times must be numbers on the contacts' clock, such as seconds since 1970. Dates and "
+    "timedeltas here are counted in days, and dates from the earliest, so convert them first. If "
+    "the times count from the first contact, add contacts.start to them."
 )
+# Data that end within this share of the contacts are probably in days, against minutes or seconds.
+_SLIVER = 1 / 500
 
 
 def split_contacts(
@@ -73,4 +76,6 @@ def beside_the_data(
         raise ValueError(f"{both} {_ONE_CLOCK}")
     if times[0] < contacts.start:
         warn(f"{both} Nobody is taken to have any contact before those. {_ONE_CLOCK}")
+    elif 0 < times[-1] < _SLIVER * contacts.period:
+        warn(f"{both} Are those in the same unit? {_ONE_CLOCK}")
     return contacts
