@@ -120,6 +120,16 @@ def test_a_run_starts_at_a_given_moment_or_at_a_random_one():
     assert_mean(run("random", max_time=1.2).finished, early)
 
 
+def test_a_random_start_waits_for_the_next_contact():
+    """Two nodes meet for 1 in every 10, and then agree at rate 100."""
+    net = jv.TemporalNetwork.from_contacts([(0, 1)], [0], duration=1, period=10)
+    setting = {"key": 5, "chains": CHAINS, "initial": jv.Exactly(1), "time_unit": 0.02}
+    times = jv.simulate(net.starting_at("random"), jv.Voter(), **setting).time
+    # A start just before the contact's end may miss it, which has a chance of 0.01 in 10.
+    assert_mean(times, 0.9 * 4.5 + 0.01 + 0.001 * 9)
+    assert_mean(times > 3.01, 0.6 + 0.001)
+
+
 def test_contacts_that_run_once_cut_the_chains_off_at_their_end():
     net = temporal("undirected", unit=60, repeat=False)
     runs = jv.simulate(net, jv.Voter(), key=6, chains=CHAINS, initial=0.3, time_unit=60)
