@@ -52,7 +52,6 @@ class Cautious(jv.AbstractRule):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The bounds of rule.power")
-@pytest.mark.lightly_optimised  # unoptimised, the older generator gives the rule a slope of NaN
 def test_over_a_short_step_the_loss_and_its_slope_are_those_of_the_full_chain(
     num_opinions, options
 ):

@@ -30,7 +30,7 @@ from ..._process.options import Options
 from ..._process.rates import Rates
 from ..nodes.dynamics import Dynamics, RealNetwork
 from .pieces import Pieces, cut_into_pieces
-from .shares import Cases, likely_shares
+from .shares import Cases, largest, likely_shares
 
 # A turn of the integration spans this many events of an average node, within these limits on the
 # number of turns. All three trade time for accuracy.
@@ -132,7 +132,7 @@ def _advanced(chances: Array, rates: Array, duration: Array) -> Array:
     """
     flux = chances[..., None] * rates
     change = _sum(flux, axis=-2) - _sum(flux, axis=-1)
-    events = duration * rates.max(axis=-2).sum(axis=-1, keepdims=True)
+    events = duration * largest(rates, axis=-2).sum(axis=-1, keepdims=True)
 
     few = events < _FEW_EVENTS
     many = jnp.where(few, 1, events)

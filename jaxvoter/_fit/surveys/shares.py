@@ -12,6 +12,7 @@ After the second stage only the chances of the cases vary with the unknowns, and
 not. So the predictions vary smoothly even under a rule that jumps, as `Majority` does.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -54,6 +55,15 @@ def likely_shares(mean: Array, variance: Array, degrees: Array) -> Cases:
     )
 
 
+def largest(values: Array, axis: int) -> Array:
+    """The maximum along a short axis, with a derivative that is always finite.
+
+    That of `max` divides by the number of values that equal the result. XLA may work the values out
+    a second time with other rounding, and then finds none.
+    """
+    return functools.reduce(jnp.maximum, jnp.moveaxis(values, axis, 0))
+
+
 def _rounded(shares: Array, degrees: Array) -> Cases:
     """`shares` [..., opinion] as a mixture of multiples of one over the degree, with that mean.
 
@@ -70,9 +80,9 @@ def _rounded(shares: Array, degrees: Array) -> Cases:
     other = fractions[..., None, :]
     is_earlier = np.tri(totals.shape[-1], k=-1, dtype=bool)
     stays = jnp.where(jnp.broadcast_to(is_earlier, (own + other).shape), other <= own, other < own)
-    next_fraction = jnp.where(stays, other, 0).max(axis=-1)
+    next_fraction = largest(jnp.where(stays, other, 0), axis=-1)
 
-    none_goes_up = 1 - fractions.max(axis=-1, keepdims=True)
+    none_goes_up = 1 - largest(fractions, axis=-1)[..., None]
     chances = jnp.concatenate([fractions - next_fraction, none_goes_up], axis=-1)
     raised = jnp.concatenate([jnp.where(stays, 0.0, 1.0), jnp.zeros_like(other)], axis=-2)
 
