@@ -132,7 +132,8 @@ def _compile(
     sharding = jax.device_put(np.zeros(()), device).sharding
 
     def on_device(shape: tuple[int, ...], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
+        # A rule's numbers are in float64 on the host, and JAX 0.12 warns if it must narrow them.
+        return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype), sharding=sharding)
 
     batch_axis = (width,) if loop.lockstep else ()
     tables = [on_device(leaf.shape, leaf.dtype) for leaf in loop_leaves]
