@@ -37,6 +37,8 @@ MAX_EVENTS_A_LAP = 2.0**52
 _LEAST_EVENTS_A_LAP = 1e-20
 # Shared tables have room for this many intervals, so that most data compile nothing new.
 LEAST_INTERVALS = 2**17
+# A chunk of events searches for as long as its slowest, so the guide is fine where there is room.
+_CELLS_AN_INTERVAL = 16
 
 _LAP = 2.0**32  # in the whole part of a `Fixed`
 # The end of a lap is one step short of it, since a whole one would wrap to zero.
@@ -203,7 +205,8 @@ class Timeline(eqx.Module):
 
         # The shares are added up from the end of the lap, and the slack has what is left.
         to_end = running_total(_as_phase(work[::-1] / events_a_lap)).at(slice(None, None, -1))
-        cells = next_power_of_two(len(work) + 1)
+        least_cells = next_power_of_two(len(work) + 1)
+        cells = max(least_cells, min(_CELLS_AN_INTERVAL * least_cells, LEAST_INTERVALS))
         return cls(
             work=Line.of(_END.minus(to_end), cells, lengths),
             time=Line.of(_as_phase(bounds[:-1] / bounds[-1]), 2, lengths),  # seldom searched
