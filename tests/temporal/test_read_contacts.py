@@ -243,6 +243,7 @@ def test_each_doubt_is_asked_about_and_has_a_remedy(read, content, question, rem
         ("", "no contacts"),
         ("t,i,j\n", "no edges"),
         ("1 2\n2 3\n", "no column of times"),
+        ("t,i,j,state\n0,1,2,up.\n1,1,2,down\n2,1,2,up\n", "something else in 1 row"),
         ("t,i,j\n0,1,2\n1e-12,2,3\n", "regular step"),
         ("source,target,weight\n1,2,5\n2,3,4\n", "no column of times"),
         ("% sym positive\n1 2 3\n", "no fourth column"),

@@ -11,6 +11,8 @@ _WORDS = (
     *(("+", "-"), ("up", "down"), ("on", "off"), ("start", "end")),
     *(("add", "remove"), ("connect", "disconnect")),
 )
+_REMEDY = "Correct the table, or take every row as a contact with weight=False (--no-weight)."
+_FIRST_ROWS = 100  # a column is looked at further only if these have one of the words
 _IN_TURN = 0.9  # the least share of rows that must alternate; real traces lose a few
 
 
@@ -29,12 +31,20 @@ class Spans(NamedTuple):
 
 def find_switches(cells: Cells, unused: list[int]) -> Switches | None:
     for column in unused:
-        first = cells.table.texts[cells.table.column(column)[0]].lower()
-        for up, down in (words for words in _WORDS if first in words):
+        first = cells.table.texts_of(cells.table.column(column, slice(_FIRST_ROWS)))
+        seen = {text.lower() for text in first}
+        for up, down in (words for words in _WORDS if seen.intersection(words)):
             is_up = cells.holds(column, up)
             is_down = cells.holds(column, down)
-            if is_up.any() and is_down.any() and np.all(is_up | is_down):
-                return Switches(column, (up, down), is_up)
+            is_other = ~(is_up | is_down)
+            if not (is_up.any() and is_down.any()):
+                continue
+            if is_other.any():
+                raise ValueError(
+                    f"column {column} says {up!r} or {down!r}, but has something else in "
+                    f"{counted(int(is_other.sum()), 'row')}. {_REMEDY}"
+                )
+            return Switches(column, (up, down), is_up)
     return None
 
 
@@ -60,8 +70,7 @@ def ask_if_rows_switch_links(
     if turns.sum() < _IN_TURN * goes_on.sum() or closed < _IN_TURN * np.sum(~is_up):
         raise ValueError(
             f"column {switches.column} says {up!r} or {down!r}, but the rows of a pair do not take "
-            "turns, as they would if those started and ended a contact. Leave out the rows that "
-            "are no contacts, or take every row as one with weight=False (--no-weight)."
+            f"turns, as they would if those started and ended a contact. {_REMEDY}"
         )
 
     start = times[order]
