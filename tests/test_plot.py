@@ -72,3 +72,8 @@ def test_the_axes_of_a_narrow_series_grow_for_the_next(ax):
         jv.plot.scaling([size], jv.Estimate(np.array([time]), np.ones(1)), ax=ax)
     assert ax.get_xlim()[0] < 100 < 2000 < ax.get_xlim()[1]
     assert ax.get_ylim()[0] < 10 < 300 < ax.get_ylim()[1]
+
+
+def test_times_in_the_users_unit_are_not_called_sweeps(ax):
+    runs = jv.simulate(NET, jv.Voter(), key=0, chains=20, time_unit=64, save_at=[64, 128])
+    assert "time units" in jv.plot.trajectories(runs, ax=ax).get_xlabel()

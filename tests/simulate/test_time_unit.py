@@ -37,7 +37,6 @@ def test_trajectories_and_changes_are_in_the_unit_and_noise_stays_per_sweep():
     assert np.array_equal(scaled.trajectory.shares, in_sweeps.trajectory.shares)
     assert np.array_equal(scaled.changes.time, 64 * in_sweeps.changes.time)
     assert np.all(scaled.changes.until == 128)
-    assert "time units" in jv.plot.trajectories(scaled).get_xlabel()
 
     seen = jv.Observation(NET, changes=scaled)
     right = jv.log_likelihood(jv.Voter(), seen, noise=0.5, time_unit=64)
