@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._network.temporal.inputs import FIRST_UNIX_TIME
 from ..text.cells import is_number
 
 # Further fields are not looked at, since each costs a pass over the edges.
@@ -32,8 +33,6 @@ _ODD_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-|[\u2013\u2014]([\d.,]+)")
 
 # The ranges of years, and of dates that are written as one number.
 _CALENDARS = ((1900, 2100), (1900_01_01, 2100_12_31))
-# This is 1973 in seconds, and any finer unit gives larger numbers.
-_FIRST_UNIX_TIME = 1e8
 # In any unit, real dates lie within this factor of each other. Weights that large do not.
 _UNIX_SPREAD = 3
 # Values in random order rise this many times in a row once in 360,000 files.
@@ -133,7 +132,7 @@ def are_dates(values: np.ndarray) -> bool:
     """Whether all values are years, dates such as 20240131, or Unix times."""
     least = float(values.min())
     most = float(values.max())
-    if least > _FIRST_UNIX_TIME:
+    if least > FIRST_UNIX_TIME:  # in seconds, and any finer unit gives larger numbers
         return most < _UNIX_SPREAD * least
     in_a_calendar = any(first <= least and most <= last for first, last in _CALENDARS)
     return in_a_calendar and are_whole(values)

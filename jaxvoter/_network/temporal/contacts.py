@@ -55,6 +55,13 @@ def check_count(number: float, what: str, remedy: str) -> None:
     require_memory(_BYTES_A_CONTACT * int(number), what, remedy)
 
 
+def link_keys(tail: np.ndarray, head: np.ndarray, directed: bool) -> np.ndarray:
+    """A number for each contact that is the same for all of one link, and sorts as the links do."""
+    if not directed:
+        return link_keys(np.minimum(tail, head), np.maximum(tail, head), directed=True)
+    return tail.astype(np.int64) << 32 | head
+
+
 def tidied(contacts: Contacts, directed: bool) -> Contacts:
     """The contacts in order of link and then of time, with the lower node first if undirected.
 
@@ -64,7 +71,7 @@ def tidied(contacts: Contacts, directed: bool) -> Contacts:
     if not directed:
         lower = np.minimum(contacts.tail, contacts.head)
         contacts = contacts._replace(tail=lower, head=np.maximum(contacts.tail, contacts.head))
-    link = contacts.tail.astype(np.int64) << 32 | contacts.head
+    link = link_keys(contacts.tail, contacts.head, directed=True)  # they have been turned above
     contacts = contacts.select(np.lexsort((contacts.start, link)))
     return contacts if contacts.weight is not None else _merged(contacts)
 

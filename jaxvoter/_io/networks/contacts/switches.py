@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.text import counted
+from ...._network.temporal.contacts import link_keys
 from .cells import Cells
 
 _WORDS = (
@@ -59,8 +60,7 @@ def ask_if_rows_switch_links(
     Threshold: Both hold for a share `_IN_TURN` of the rows.
     Remedy: `weight=False` takes every row as a contact.
     """
-    tail, head = (pairs if directed else np.sort(pairs, axis=1)).T
-    link = tail.astype(np.int64) << 32 | head
+    link = link_keys(pairs[:, 0], pairs[:, 1], directed)
     order = np.lexsort((times, link))  # at one time, the order is the table's
     is_up = switches.is_up[order]
     goes_on = np.diff(link[order]) == 0

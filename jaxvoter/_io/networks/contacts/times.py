@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...._network.temporal.contacts import link_keys
 from ...._network.temporal.inputs import FIRST_UNIX_TIME
 from ...text.cells import is_number, parse_numbers
 from ...text.dates import DAY_ORDERS, has_zone, is_day, read_date
@@ -127,7 +128,7 @@ def ask_how_long_contacts_last(pairs: np.ndarray, times: np.ndarray) -> float:
         whole seconds do not count.
     Remedy: `duration=` or `grid=`.
     """
-    link = pairs.min(axis=1).astype(np.int64) << 32 | pairs.max(axis=1)
+    link = link_keys(pairs[:, 0], pairs[:, 1], directed=False)
     order = np.lexsort((times, link))
     waits = np.diff(times[order])[np.diff(link[order]) == 0].round(_DIGITS)
     waits = waits[waits > 0]
