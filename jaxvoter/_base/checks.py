@@ -116,7 +116,7 @@ def count(value: object, name: str, least: int = 1) -> int:
     """The argument `name` as an int of at least `least`. A whole float such as 1e6 is accepted."""
     if isinstance(value, np.ndarray | Array) and value.ndim == 0:
         is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        value = value if is_key else value.item()
+        value = value if is_key else value.item()  # a key has no item, and is refused below
 
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     number = cast(float, value)

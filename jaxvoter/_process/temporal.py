@@ -97,7 +97,9 @@ class TemporalProcess(Process):
 
     def check_clock(self, times: RealLike, name: str) -> None:
         start = self.contacts.start
-        if not is_concrete(times) or start < max(FIRST_UNIX_TIME, self.contacts.period):
+        # On a clock that begins near 0, the two kinds of time look alike.
+        is_far_from_zero = start >= max(FIRST_UNIX_TIME, self.contacts.period)
+        if not (is_far_from_zero and is_concrete(times)):
             return
         if np.any((start <= times) & (times <= start + self.contacts.period)):
             warn(

@@ -11,8 +11,8 @@
     ask_if_another_name_is_a_time        layout.py     time_columns=
     ask_if_unused_column_holds_lengths   layout.py     duration=
     ask_how_dates_are_written            times.py      dates=
-    ask_if_rows_switch_links             switches.py   weight=False
-    ask_how_long_contacts_last           times.py      duration= or grid=
-    ask_if_negative_ids_are_nodes        rows.py       missing=
     ask_if_negative_rows_count           read.py       weight=False
+    ask_if_rows_switch_links             switches.py   weight=False
+    ask_if_negative_ids_are_nodes        rows.py       missing=
+    ask_how_long_contacts_last           times.py      duration= or grid=
 """

@@ -114,18 +114,15 @@ def find_layout(table: Table, header: list[str] | None, request: ContactRequest)
     if header:
         taken = {*(nodes or ()), *(times or ()), weight, duration}
         names = {j: column_name(cell) for j, cell in enumerate(header) if j not in taken}
-        if times is None:
-            times = ask_which_columns_are_named(table, names)
-            if times is not None and duration is not None:
-                times = times[:1]  # the durations that the user named stand in for the ends
+        times = times or _named_times(table, names, has_durations=duration is not None)
         if duration is None and len(times or ()) < 2:
             duration = next((j for j in names if names[j] in _DURATION_NAMES), None)
 
     passed_over = {weight, duration} | ({0} if header and not header[0] else set())
-    names_only_nodes = bool(header) and nodes is not None and times is None
+    lacks_only_times = nodes is not None and times is None
     if nodes is None or times is None:
         nodes, times = ask_which_columns_are_times(table, nodes, times, passed_over)
-    if header and names_only_nodes:
+    if header and lacks_only_times:
         ask_if_another_name_is_a_time(Column(table, times[0]), header)
     if len({*nodes, *times}) < len(nodes) + len(times):
         raise ValueError(f"one column cannot hold both nodes and times. {REMEDY}")
@@ -141,6 +138,14 @@ def _named_nodes(header: list[str]) -> tuple[int, int] | None:
     if {"onset", "tail", "head"} <= set(names):
         return names.index("tail"), names.index("head")
     return named_ends(header)
+
+
+def _named_times(
+    table: Table, names: dict[int, str], has_durations: bool
+) -> tuple[int, ...] | None:
+    """Durations that the user named stand in for any column of ends."""
+    times = ask_which_columns_are_named(table, names)
+    return times[:1] if times and has_durations else times
 
 
 def _duration_column(header: list[str] | None, request: ContactRequest, width: int) -> int | None:

@@ -14,7 +14,7 @@ _WORDS = (
 )
 _REMEDY = "Correct the table, or take every row as a contact with weight=False (--no-weight)."
 _FIRST_ROWS = 100  # a column is looked at further only if these have one of the words
-_IN_TURN = 0.9  # the least share of rows that must alternate; real traces lose a few
+_IN_TURN = 0.9  # the least share of rows that must alternate, since a trace may lose a few
 
 
 class Switches(NamedTuple):
@@ -65,21 +65,23 @@ def ask_if_rows_switch_links(
     is_up = switches.is_up[order]
     goes_on = np.diff(link[order]) == 0
     turns = goes_on & (is_up[1:] != is_up[:-1])
-    closed = np.sum(turns & is_up[:-1])
+    downs = np.sum(~is_up)
+    downs_after_up = np.sum(turns & is_up[:-1])
     up, down = switches.words
-    if turns.sum() < _IN_TURN * goes_on.sum() or closed < _IN_TURN * np.sum(~is_up):
+    if turns.sum() < _IN_TURN * goes_on.sum() or downs_after_up < _IN_TURN * downs:
         raise ValueError(
             f"column {switches.column} says {up!r} or {down!r}, but the rows of a pair do not take "
             f"turns, as they would if those started and ended a contact. {_REMEDY}"
         )
 
     start = times[order]
+    # Each row holds until the next of its link.
     end = np.append(np.where(goes_on, start[1:], times.max()), [times.max()])
     lasts = is_up & (end > start)
     if not lasts.any():
         raise ValueError(f"no time passes between any {up!r} and its {down!r}.")
     notes.append(f"each contact taken to last from {up!r} to {down!r} in column {switches.column}")
-    idle = int(np.sum(is_up & ~lasts) + np.sum(~is_up) - closed)
+    idle = int(np.sum(is_up & ~lasts) + downs - downs_after_up)
     if idle:
         notes.append(f"{counted(idle, 'row')} left out that started or ended nothing")
     return Spans(order[lasts], end[lasts])

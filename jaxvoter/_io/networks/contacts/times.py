@@ -137,7 +137,7 @@ def ask_how_long_contacts_last(pairs: np.ndarray, times: np.ndarray) -> float:
 
     moments = np.unique(times) - times.min()
     step = float(np.diff(moments).min(initial=np.inf).round(_DIGITS))
-    steps = moments / (step or np.inf)
+    steps = moments / (step or np.inf)  # a tiny step rounds to 0, and is refused below
     if 0 < step < np.inf and np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6):
         is_dense = len(moments) >= _OCCUPIED * (steps[-1] + 1)
         if step == _SOCIOPATTERNS_STEP or (is_dense and (step > 1 or not unix_unit(times))):
