@@ -231,7 +231,7 @@ class Ensemble(eqx.Module):
         if not self._cut_off:
             return
         network = self.record.get("network", {})
-        ran_out = network.get("repeat") is False and self.record["max_time"] is None
+        ran_out = network.get("repeat") is False and np.isclose(self.time.max(), network["period"])
         remedy = "Let the contacts repeat" if ran_out else "Raise max_time"
         raise ValueError(
             f"{self._cut_off:,} of {len(self):,} chains were cut off before consensus, so the "

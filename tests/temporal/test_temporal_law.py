@@ -141,6 +141,9 @@ def test_contacts_that_run_once_cut_the_chains_off_at_their_end():
         jv.simulate(net, jv.Voter(), key=6, max_time=151)
     with pytest.raises(ValueError, match="Let the contacts repeat"):
         _ = runs.consensus_time
+    early = jv.simulate(net, jv.Voter(), key=6, chains=100, time_unit=60, save_at=[30])
+    with pytest.raises(ValueError, match="Raise max_time"):
+        _ = early.consensus_time
 
 
 def test_a_time_on_the_contacts_clock_is_not_silently_taken_for_one_of_the_run():
