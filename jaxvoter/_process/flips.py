@@ -12,8 +12,9 @@ and moves to an opinion q other than its own at the rate
 where H_i is the sum of h[i,q] over the opinions, and k_i is the degree. A zealot never moves.
 
 `heard_rates` is the first formula, `flip_rates_given` the second, and `flip_rates` both together.
-Code that has its own way to what nodes hear calls the second alone. All three run in NumPy unless
-something is traced, and are differentiable in the rates and in the options.
+Code that has its own way to what nodes hear calls the second alone. An event loop, which has its
+own way to the rule's chances too, calls `with_options`. All of them run in NumPy unless something
+is traced, and are differentiable in the rates and in the options.
 """
 
 import math
@@ -117,8 +118,18 @@ def flip_rates_given(
     if options.response is not None:
         degrees = gather(rates.arcs.degrees, nodes)
         persuasion = _under_rule(options.response, heard, free, nodes, own, degrees, xp, strict)
-    rate = xp.take_along_axis(persuasion, new, axis=-1)
+    return with_options(xp.take_along_axis(persuasion, new, axis=-1), options, free, own, new)
 
+
+def with_options(
+    persuasion: Values, options: Options, free: Values, own: Values, new: Values
+) -> Values:
+    """The rates [..., move] at which nodes that hold `own` move to the opinions `new`.
+
+    `persuasion` has those rates as they would be without adoption, noise or zealots, and `free`
+    says which of the nodes can move at all.
+    """
+    rate = persuasion
     if options.adoption is not None:
         adoption = namespace(options.adoption, own, new).asarray(options.adoption)
         rate = rate * adoption[own[..., None], new]
@@ -127,7 +138,7 @@ def flip_rates_given(
         rate = rate + options.noise * noise_shares[new]
 
     is_move = free[..., None] & (new != own[..., None])
-    return xp.where(is_move, rate, 0)
+    return namespace(is_move, rate).where(is_move, rate, 0)
 
 
 def _under_rule(
