@@ -19,9 +19,9 @@ from .._engine.draws.tables import (
     unsigned,
 )
 from .._engine.draws.timeline import LEAST_INTERVALS, MAX_EVENTS_A_LAP, Spot, Timeline
+from .._engine.forward.counting import Listeners
 from .._engine.forward.events import Influences
 from .._engine.forward.rules import build_tally
-from .._engine.forward.tallies import Listeners
 from .._engine.forward.temporal import Intervals, Poll, TemporalLoop
 from .._network.temporal.unfolded import Unfolded
 from .._process.temporal import TemporalProcess

@@ -29,8 +29,9 @@ from ..._process.rates import Rates
 from ..._process.responses import Kinds, Response, checked, lasting
 from ..draws.tables import Capacity, unsigned
 from ..xla.indexing import padded_length
+from .counting import Listeners
 from .events import CERTAIN
-from .tallies import AbstractTally, Evaluated, Listeners, Tabulated
+from .tallies import AbstractTally, Evaluated, Tabulated
 
 # The integer weights of a node's unequal arcs add up to about this. It leaves room in a 32-bit
 # tally for the rounding, which can add up to 1 for each arc.

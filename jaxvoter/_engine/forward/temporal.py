@@ -24,9 +24,10 @@ from ..draws.timeline import LapClock, Spot, Timeline
 from ..xla.control import in_chunks
 from ..xla.indexing import ONE, ZERO, chunk_indices, get, read_chunk, take, write_chunk
 from ..xla.kernels import unfused
+from .counting import Change
 from .events import ALIAS_STREAM, ARC_STREAM, EventProcess, Events, Randomness
 from .forward import ForwardChain, ForwardLoop, Leg
-from .tallies import AbstractTally, Change
+from .tallies import AbstractTally
 
 
 class Intervals(eqx.Module):
@@ -103,7 +104,7 @@ class Poll(AbstractTally):
 
         def hear(entry: Array, heard: Array) -> Array:
             opinion = get(state, get(sources.nodes, entry)).astype(jnp.uint32)
-            weight = ONE if sources.weights is None else get(sources.weights, entry)
+            weight = sources.weight(entry)
             return heard + jnp.where(counted == opinion, weight, ZERO)
 
         nothing = jnp.zeros(self.columns, jnp.uint32)
@@ -115,7 +116,7 @@ class Poll(AbstractTally):
     ) -> Array:
         return tally
 
-    def _announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
+    def announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
         return tally
 
 

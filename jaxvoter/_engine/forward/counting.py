@@ -1,0 +1,128 @@
+"""Keeps a running tally of what each node hears.
+
+A node's tally is, for each opinion, the total weight of its sources that hold it. Only a change of
+opinion alters any, and it visits just the nodes that listen to the one that changed. The weights
+are whole numbers, so a tally never drifts.
+
+The tallies of all nodes are one flat array of unsigned words, with `columns` for each node. Opinion
+0 is not counted, since its weight is what the others leave over. So the tallies of the state in
+which all hold 0 are all zero, and those of any other state follow by announcing each node's change
+from 0.
+"""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._base.types import Values
+from ..draws.tables import unsigned
+from ..xla.control import Arrays, Writes, in_chunks, scalar_for
+from ..xla.indexing import ONE, ZERO, get, read_chunk, write_chunk
+
+
+class Listeners(eqx.Module):
+    """Who hears each node: the arcs of the network, grouped by their source.
+
+    Attributes:
+        rows: The listeners of node j are the entries `rows[j]:rows[j + 1]` of the other arrays. The
+            spare, and every node beyond it, has none.
+        nodes: The listener of each entry.
+        weights: What each entry counts for in its listener's tally. None if each counts for 1.
+    """
+
+    rows: Values
+    nodes: Values
+    weights: Values | None
+
+    def weight(self, entry: Array) -> Values:
+        return ONE if self.weights is None else get(self.weights, entry)
+
+
+class Change(NamedTuple):
+    """A node's move from one opinion to another. If the two are the same, nothing happens."""
+
+    node: Array
+    old: Array
+    new: Array
+
+
+class AbstractCounting(eqx.Module):
+    """The fixed tables by which tallies are kept. The tallies themselves belong to a chain.
+
+    Attributes:
+        listeners: Who hears each node.
+    """
+
+    listeners: Listeners
+
+    @property
+    @abc.abstractmethod
+    def columns(self) -> int:
+        """The words in each node's tally.
+
+        If there is one, it is for opinion 1. Otherwise there is one for each opinion, and that of
+        opinion 0 is written, to save a branch, but means nothing.
+        """
+
+    def heard(self, node: Array, tally: Array) -> Array:
+        """A node's own words among the tallies of all."""
+        return read_chunk(tally, node * self.columns, self.columns)
+
+    def counted(
+        self, tally: Array, state: Array, size: Values, spare: Values, lockstep: bool
+    ) -> Array:
+        """The tallies of `state`, written over `tally`.
+
+        `size` is the number of nodes. A caller that will not use the result may give 0 instead,
+        which skips the work without a branch.
+        """
+
+        def clear(offset: Values, width: int, tally: Array) -> Array:
+            return write_chunk(tally, offset, jnp.zeros(width, jnp.uint32))
+
+        def announce(node: Array, tally: Array) -> Array:
+            opinion = get(state, node).astype(jnp.uint32)
+            return self.announced(tally, Change(node, jnp.uint32(0), opinion), spare, lockstep)
+
+        tally = in_chunks((size + ONE) * self.columns, clear, tally, len(tally), lockstep)
+        # In lockstep, a count that may differ between chains would make vmap select over whole
+        # arrays at each turn. So the loop runs through the padding too, which nobody hears.
+        stop = unsigned(len(self.listeners.rows) - 1) if lockstep else size
+        return lax.fori_loop(ZERO, stop, announce, tally)
+
+    def gains(self, listener: Array, weight: Values, change: Change) -> list[tuple[Values, Values]]:
+        """Which words of the tallies a `change` of one source alters, and what it adds to each."""
+        _, old, new = change
+        first_column = listener * self.columns
+        # Unsigned words wrap, so adding a negated weight subtracts it.
+        if self.columns == 1:
+            return [(first_column, (new - old) * weight)]
+        return [(first_column + old, ZERO - weight), (first_column + new, weight)]
+
+    def announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
+        """The tallies once every listener of the node has heard of its change."""
+        listeners = self.listeners
+
+        def tell(entry: Array, arrays: Arrays, _: None) -> tuple[Writes, None]:
+            gains = self.gains(get(listeners.nodes, entry), listeners.weight(entry), change)
+            writes = [(column, get(arrays["tally"], column) + gain) for column, gain in gains]
+            return {"tally": writes}, None
+
+        # If nothing changed, the spare's empty list of listeners is run through, to save a branch.
+        row = jnp.where(change.old == change.new, spare, change.node)
+        first = get(listeners.rows, row)
+        stop = get(listeners.rows, row + ONE)
+        arrays, _ = scalar_for(stop, tell, {"tally": tally}, None, lockstep, first)
+        return arrays["tally"]
+
+
+def shares_heard(heard: Array, total: Array) -> Array:
+    """The share of each opinion, from a tally with a column for each and its `total` weight."""
+    opinions = np.arange(len(heard), dtype=np.uint32)
+    counted = jnp.where(opinions > 0, heard, ZERO)
+    weights = jnp.where(opinions > 0, counted, total - counted.sum(dtype=jnp.uint32))
+    return weights.astype(float) / total.astype(float)
