@@ -17,11 +17,12 @@ Everything works under `jit`, `vmap` and `grad`, in the model's parameters, in t
 from ._base.types import Values
 from ._network.network import NetworkLike
 from ._process.abstract_model import AbstractModel
+from ._process.models import Voter
 from ._process.starts import StartLike
 from ._theory.meeting_times import MeetingSystem
 from ._theory.precision import precisely
 
-__all__ = ["consensus_time", "effective_size", "selection_slope", "times"]
+__all__ = ["consensus_time", "critical_ratio", "effective_size", "selection_slope", "times"]
 
 
 @precisely
@@ -133,3 +134,34 @@ def selection_slope(net: NetworkLike, model: AbstractModel) -> Values:
     """
     system = MeetingSystem(net, model)
     return (system.weights[:, None] * system.copying * system.times).sum() / system.net.num_nodes
+
+
+@precisely
+def critical_ratio(net: NetworkLike) -> Values:
+    """The ratio of benefit to cost above which death-birth updating favours cooperation.
+
+    A cooperator pays a cost c, and its neighbours share in a benefit b. A node's payoff is the mean
+    over its neighbours, by the weights of the edges. Under weak selection, a cooperator placed at
+    random fixes with a chance above 1 / N exactly if b / c exceeds (Allen et al. 2017)
+
+        t_2 / (t_3 - t_1),    where t_n = Σ_ij z_i (Pⁿ)_ij τ_ij.
+
+    Here P is the walk of `Voter()`, z its stationary law, and τ its meeting times.
+
+    Args:
+        net: A connected, undirected network of 2 to 6,000 nodes, which may be weighted.
+
+    Returns:
+        The ratio, as a scalar. A negative one means that no benefit makes cooperation pay, and that
+        spite is favoured if b / c lies below it. It is infinite if b makes no difference as far as
+        the precision can tell, as on a star, and its gradient is then zero.
+
+    Raises:
+        ValueError: Where `times` does.
+
+    Example:
+        ```python
+        ratio = jv.meeting.critical_ratio(jv.read_network("examples/karate.txt"))
+        ```
+    """
+    return MeetingSystem(net, Voter()).critical_ratio()

@@ -14,7 +14,7 @@ follows the diffusion of `diffusion.py`, with the exact conserved weights z and
 
 import numpy as np
 
-from .._base.arrays import quietly
+from .._base.arrays import namespace, quietly
 from .._base.checks import is_concrete, require, warn
 from .._base.machine import require_memory
 from .._base.types import Values
@@ -36,6 +36,10 @@ _FEW_SWEEPS = 16  # the least N_eff, in updates of the median node
 _MAX_SPREAD = 0.4  # the standard deviation of the meeting times, over their mean
 _MAX_LONGEST = 1.7  # the longest meeting time, over the mean
 _MAX_MIXING = 0.24  # the time in which a walker forgets its start, over N_eff
+
+# A smaller denominator of the critical ratio may be rounding, and even its sign is unknown.
+_LEAST_BENEFIT = 1e-4
+_LEAST_BENEFIT_IN_FLOAT64 = 1e-8
 
 
 class MeetingSystem:
@@ -83,6 +87,23 @@ class MeetingSystem:
         start = as_mean_start(initial, self.net)
         omega = diffusion.opinion_weights(start, self.weights, self.net.num_nodes)
         return self.effective_size * diffusion.mean_time(omega)
+
+    def critical_ratio(self) -> Values:
+        """t_2 / (t_3 - t_1) of `meeting.critical_ratio`. Every node must act at rate 1.
+
+        The t_n are of the order of N, and nearly cancel. The equation of the meeting times turns
+        them into sums over the steps in which two walkers from one node meet again, which do not.
+        """
+        walk = self.copying
+        remeeting = 1 + 2 * (walk * self.times).sum(axis=1)
+        back_in_two_steps = (walk * walk.T).sum(axis=1)
+        cost = (self.weights * remeeting).sum() - 2
+        benefit = (self.weights * remeeting * back_in_two_steps).sum() - 2
+
+        xp = namespace(benefit)
+        least = _LEAST_BENEFIT_IN_FLOAT64 if benefit.dtype == np.float64 else _LEAST_BENEFIT
+        is_zero = xp.abs(benefit) < least
+        return xp.where(is_zero, np.inf, cost / xp.where(is_zero, 1, benefit))
 
     def doubts(self) -> list[str]:
         """Reasons to distrust the consensus time. They are known only outside a trace."""

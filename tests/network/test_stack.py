@@ -150,7 +150,8 @@ def test_the_other_theories_refuse_a_stack():
         for name in set(module.__all__) - covered:
             times = {"times": TIMES} if name in ("survival", "distribution") else {}
             with pytest.raises((ValueError, TypeError), match="stack|Close over|on the host"):
-                theory = functools.partial(getattr(module, name), model=jv.Voter(), **times)
+                model = {} if name == "critical_ratio" else {"model": jv.Voter()}
+                theory = functools.partial(getattr(module, name), **model, **times)
                 jax.eval_shape(jax.vmap(theory), net)
 
 

@@ -240,3 +240,62 @@ def test_a_traced_mean_state_at_a_long_time_is_right_or_refused(transform, toler
             assert time > 1e5
         else:
             assert found == pytest.approx(expected, rel=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("graph", "known"),
+    [
+        (nx.karate_club_graph(), 7.76786),
+        (nx.florentine_families_graph(), 4.14234),
+        (nx.petersen_graph(), 6),
+        (nx.cycle_graph(10), 8 / 3),
+        (nx.path_graph(6), 2.84179),
+        (nx.complete_graph(7), -6),
+        (nx.star_graph(30), np.inf),
+        (nx.path_graph(2), np.inf),
+    ],
+)
+def test_known_critical_ratios(graph, known):
+    net = jv.Network.from_networkx(graph, weight=False)
+    assert jv.meeting.critical_ratio(net) == pytest.approx(known, abs=1e-5)
+
+
+def cooperator_fixes(weights, benefit, cost):
+    """The chance for one cooperator at random, from the full chain of the game."""
+    size = len(weights)
+    walk = weights / weights.sum(axis=1, keepdims=True)
+    states = np.arange(2**size)[:, None] >> np.arange(size) & 1
+    generator = np.zeros((2**size, 2**size))
+    for number, state in enumerate(states):
+        fitness = 1 + benefit * walk @ state - cost * state
+        takes_one = (weights @ (fitness * state)) / (weights @ fitness)
+        generator[number, number ^ 2 ** np.arange(size)] = np.abs(takes_one - state)
+    generator -= np.diag(generator.sum(axis=1))
+    chances = np.linalg.solve(generator[1:-1, 1:-1], -generator[1:-1, -1])
+    return chances[2 ** np.arange(size) - 1].mean()
+
+
+def test_the_critical_ratio_is_that_of_the_game_and_has_its_gradient():
+    graph, _ = GRAPHS["weighted"]
+    weights = nx.to_numpy_array(graph)
+    step = 1e-5
+    in_benefit = cooperator_fixes(weights, step, 0) - cooperator_fixes(weights, -step, 0)
+    in_cost = cooperator_fixes(weights, 0, step) - cooperator_fixes(weights, 0, -step)
+    net = network("weighted")
+    assert jv.meeting.critical_ratio(net) == pytest.approx(-in_cost / in_benefit, rel=1e-6)
+
+    def ratio(weights):
+        return jv.meeting.critical_ratio(net.with_weights(weights))
+
+    point = np.array([1.0, 3, 0.5, 2, 4])
+    np.testing.assert_allclose(jax.grad(ratio)(point), differences(ratio, point), atol=1e-4)
+
+
+def test_a_star_has_no_critical_ratio_in_float32_either():
+    star = jv.Network.from_networkx(nx.star_graph(4))
+    ratio = jax.value_and_grad(
+        lambda weights: jv.meeting.critical_ratio(star.with_weights(weights))
+    )
+    value, slope = ratio(jnp.ones(4))
+    assert value == np.inf
+    assert not slope.any()
