@@ -140,8 +140,8 @@ class Majority(AbstractRule):
     """The majority rule: a node takes the opinion that has the largest share among its sources.
 
     The node's own opinion is not counted, and ties are broken uniformly. Shares within four parts
-    in a million count as equal. A chain can freeze short of consensus, so `simulate` needs a
-    horizon on most networks.
+    in a million count as equal. A chain can freeze short of consensus, and
+    `Ensemble.frozen_at` then says when.
 
     Example:
         ```python
@@ -161,7 +161,7 @@ class Threshold(AbstractRule):
     """The threshold rule: a node changes if the other opinion has a large enough share.
 
     It is a rule for two opinions. A share within four parts in a million of a threshold meets it.
-    A chain may freeze short of consensus, and `simulate` then needs a horizon.
+    A chain may freeze short of consensus, and `Ensemble.frozen_at` then says when.
 
     Args:
         up: The share of 1 at or above which a node that holds 0 takes 1. It is one number, or one
@@ -211,10 +211,12 @@ class Glauber(AbstractRule):
         1 / (1 + exp(-2 (field + beta k (2 x - 1))))
 
     If it weighs its sources equally, `k (2 x - 1)` is the sum of their spins. No consensus lasts,
-    so `simulate` needs a horizon.
+    so `simulate` needs a horizon, unless `beta` is infinite.
 
     Args:
-        beta: The coupling over the temperature. At 0 a node ignores its sources.
+        beta: The coupling over the temperature. At 0 a node ignores its sources. At `inf` it
+            follows their majority, and the field decides only ties. As in `Majority`, shares within
+            four parts in a million count as equal there.
         field: The external field over the temperature. A positive one favours opinion 1.
 
     Attributes:
@@ -232,15 +234,21 @@ class Glauber(AbstractRule):
     field: Values
 
     def __init__(self, beta: RealLike, field: RealLike = 0) -> None:
-        self.beta = real(beta, "beta")
+        self.beta = _real_or_infinite(beta, "beta", ndim=0)
         self.field = real(field, "field")
 
     def probabilities(self, own: Array, shares: Array, degree: Array) -> Array:
         """The chances of 0 and of 1 by the formula above, whatever the node holds."""
         _check_two_opinions(self, shares)
-        log_odds = 2 * (self.field + self.beta * degree * (shares[1] - shares[0]))
-        chances = jax.nn.sigmoid(jnp.stack([-log_odds, log_odds]))
-        return jnp.maximum(chances, _LEAST_CHANCE)
+        # An infinite beta is kept out of the formula, where a tie would make it NaN.
+        is_cold = jnp.abs(self.beta) == jnp.inf
+        lead = shares[1] - shares[0]
+        log_odds = 2 * (self.field + jnp.where(is_cold, 0, self.beta) * degree * lead)
+        chances = jnp.maximum(jax.nn.sigmoid(jnp.stack([-log_odds, log_odds])), _LEAST_CHANCE)
+
+        is_tie = shares.min() >= shares.max() * _NEARLY
+        favours_one = (lead > 0) == (self.beta > 0)
+        return jnp.where(is_cold & ~is_tie, jnp.stack([~favours_one, favours_one]), chances)
 
 
 @public
@@ -289,17 +297,23 @@ def _or_staying(own: Array, change: Array) -> Array:
 
 
 def _as_thresholds(value: RealLike | RealsLike, name: str) -> Values:
-    """`value` as floats that are not negative. Unlike other parameters, they may be infinite."""
+    """`value` as floats that are not negative, but may be infinite."""
+    thresholds = _real_or_infinite(value, name, ndim=None)
+    _check_if_concrete(thresholds >= 0, f"{name} must not be negative.")
+    return thresholds
+
+
+def _real_or_infinite(value: RealLike | RealsLike, name: str, ndim: int | None) -> Values:
     if not is_concrete(value):
-        return real(value, name, ndim=None)
+        return real(value, name, ndim)
 
     # `real` refuses infinity, so it is taken out for that check and then put back. Otherwise
     # `value` is passed as it came, for an error message to quote.
-    never = np.asarray(value) == np.inf
-    finite = np.where(never, False, value) if never.any() else value
-    thresholds = np.where(never, np.inf, real(finite, name, ndim=None))
-    _check_if_concrete(thresholds >= 0, f"{name} must not be negative.")
-    return thresholds
+    given = np.asarray(value)
+    is_infinite = (given == np.inf) | (given == -np.inf)
+    if not is_infinite.any():
+        return real(value, name, ndim)
+    return np.where(is_infinite, given, real(np.where(is_infinite, False, given), name, ndim))
 
 
 def _check_if_concrete(condition: Flag, message: str) -> None:
