@@ -12,7 +12,7 @@ far it has come, so where the calls end changes no result.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,15 @@ MAX_BATCH = 1024
 _BUFFER_BYTES = 2**17
 # Roughly what a snapshot costs for each node, in events. It is charged to the call's budget.
 _SNAPSHOT_COST = 8
+
+
+T = TypeVar("T")
+
+
+class _Caller(Protocol):
+    """Calls one of a loop's methods, as `AbstractLoop.kernel` does."""
+
+    def __call__(self, method: Callable[..., T], *arguments: object) -> T: ...
 
 
 class _Buffer(NamedTuple):
@@ -103,11 +112,39 @@ class _Served(NamedTuple):
 def _serve(loop: AbstractLoop[C], chain: C, keys: Array, packed_orders: Array) -> _Served:
     """Run chains one after another, until the batch or the budget ends or a buffer is full."""
     orders = unpack(packed_orders)
+    if loop.snapshots is None:
+        # A chain's arrays are copied into and out of a native kernel. With one around the whole
+        # batch, a chain that touches a few nodes does not pay for all the others.
+        end = loop.kernel(_serve_without_kernels, chain, keys, orders)
+    else:
+        end = _serve_with(loop.kernel, loop, chain, keys, orders)
+
+    stopped = _Stopped(end.current, end.seen, end.started, end.snapshots.filled)
+    return _Served(
+        state=jax.tree.leaves(end.chain),
+        stopped=jnp.stack(stopped),
+        time=end.chain.clock.sweeps,
+        results=end.results.records,
+        snapshots=end.snapshots.records,
+    )
+
+
+def _serve_without_kernels(
+    loop: AbstractLoop[C], chain: C, keys: Array, orders: Orders[Array]
+) -> _Serving[C]:
+    def call(method: Callable[..., T], *arguments: object) -> T:
+        return method(loop, *arguments)
+
+    return _serve_with(call, loop, chain, keys, orders)
+
+
+def _serve_with(
+    call: _Caller, loop: AbstractLoop[C], chain: C, keys: Array, orders: Orders[Array]
+) -> _Serving[C]:
     stop = orders.stop.astype(jnp.uint32)
     # These two are needed for the shapes of the buffers, and again in the loop. With `jit`, one
-    # trace serves both. `loop.kernel(type(loop).finish, chain)` is `loop.finish(chain)`, compiled
-    # as one native kernel unless the loop calls a rule at every event.
-    finish = jax.jit(lambda chain: loop.kernel(type(loop).finish, chain))
+    # trace serves both.
+    finish = jax.jit(lambda chain: call(type(loop).finish, chain))
     observe = jax.jit(lambda chain: loop.observe(chain))
 
     def can_go_on(state: _Serving[C]) -> Values:
@@ -116,7 +153,7 @@ def _serve(loop: AbstractLoop[C], chain: C, keys: Array, packed_orders: Array) -
 
     # A turn adds at most one row to each buffer, so the room that `can_go_on` found is enough.
     def turn(state: _Serving[C]) -> _Serving[C]:
-        state = _start_and_advance(loop, state, keys)
+        state = _start_and_advance(call, loop, state, keys)
         if loop.snapshots is not None:
             state = _take_snapshot_if_due(loop, state, observe)
         return _move_on_if_over(loop, state, finish)
@@ -130,28 +167,21 @@ def _serve(loop: AbstractLoop[C], chain: C, keys: Array, packed_orders: Array) -
         results=_Buffer.empty(finish.eval_shape(chain)),
         snapshots=_Buffer.empty(observe.eval_shape(chain)),
     )
-    end = lax.while_loop(can_go_on, turn, start)
-
-    stopped = _Stopped(end.current, end.seen, end.started, end.snapshots.filled)
-    return _Served(
-        state=jax.tree.leaves(end.chain),
-        stopped=jnp.stack(stopped),
-        time=end.chain.clock.sweeps,
-        results=end.results.records,
-        snapshots=end.snapshots.records,
-    )
+    return lax.while_loop(can_go_on, turn, start)
 
 
-def _start_and_advance(loop: AbstractLoop[C], state: _Serving[C], keys: Array) -> _Serving[C]:
+def _start_and_advance(
+    call: _Caller, loop: AbstractLoop[C], state: _Serving[C], keys: Array
+) -> _Serving[C]:
     """Run the current chain to its next snapshot, to its end, or to the end of the budget."""
     key = tuple(get(keys, state.current))
 
     def start(chain: C) -> C:
-        return loop.kernel(type(loop).start, chain, key)
+        return call(type(loop).start, chain, key)
 
     # `lax.cond` may copy the chain's arrays, where `update_if` writes to them in place.
     chain = update_if(state.started == 0, start, state.chain)
-    chain, budget = loop.kernel(type(loop).advance, chain, state.seen, state.budget)
+    chain, budget = call(type(loop).advance, chain, state.seen, state.budget)
     return state._replace(chain=chain, budget=budget)
 
 
