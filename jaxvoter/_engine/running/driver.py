@@ -70,12 +70,14 @@ def run_chains(
     resources: Resources,
     trimmed: Mapping[str, tuple[int, ...]] | None = None,
     keep: Callable[[Results], None] = lambda _: None,
+    check: Callable[[Results], None] = lambda _: None,
 ) -> Results:
     """The results and snapshots of chains 0 to `chains - 1`, stacked in NumPy arrays.
 
     `trimmed` gives the true shapes of any that the loop pads. After Ctrl-C, `keep` is given the
     chains up to the first unfinished one, if there are any. Later ones finished because they were
-    quick, and would bias a mean.
+    quick, and would bias a mean. `check` is shown the results as they come, so that an error which
+    it raises need not wait for the other chains.
     """
     memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
     devices, width = _divide(loop, chains, resources, memory)
@@ -90,7 +92,7 @@ def run_chains(
         batch_size = min(width, math.ceil(chains / (_BATCHES_PER_WORKER * len(workers))))
 
     results, snapshots = _allocate(runner, chains, trimmed or {}, memory, worker_bytes)
-    job = _Job(key, chains, batch_size, results, snapshots)
+    job = _Job(key, chains, batch_size, results, snapshots, check)
     with Progress(chains, "chain", resources.progress) as bar:
         _run_in_threads(job, workers, bar, keep)
     return job.first_chains(chains)
@@ -104,13 +106,20 @@ class _Job:
     """
 
     def __init__(
-        self, key: Array, chains: int, batch_size: int, results: Results, snapshots: Results
+        self,
+        key: Array,
+        chains: int,
+        batch_size: int,
+        results: Results,
+        snapshots: Results,
+        check: Callable[[Results], None],
     ) -> None:
         self.key = key
         self.chains = chains
         self.batch_size = batch_size
         self.results = results  # a row for each chain
         self.snapshots = snapshots  # a row for each snapshot of the first chain, the second, ...
+        self.check = check
         self.stopping = threading.Event()
         self._lock = threading.Lock()
         self._batches = itertools.count(0, batch_size)
@@ -148,6 +157,7 @@ class _Job:
         for report in runner.run(state, keys):
             _store(self.results, report.results, report.result_rows, first)
             _store(self.snapshots, report.snapshots, report.snapshot_rows, first * runner.snapshots)
+            self.check(_rows(self.results, report.result_rows, first))
             with self._lock:
                 self._stored[first] = report.result_rows.stop
                 bar.update(unfinished - report.unfinished, f"t = {report.time:.3g}")
@@ -286,11 +296,16 @@ def _with_rows(shapes: Record, rows: int, trimmed: Mapping[str, tuple[int, ...]]
     return {name: resized(name) for name in shapes}
 
 
+def _rows(arrays: Results, rows: slice, offset: int) -> Results:
+    """Those `rows` of `arrays`, which are counted from row `offset`."""
+    return jax.tree.map(lambda array: array[offset:][rows], arrays)
+
+
 def _store(arrays: Results, reported: Record | None, rows: slice, offset: int) -> None:
     """Copy what was `reported` to `rows` of `arrays`, which are counted from row `offset`."""
     if reported is None or rows.stop <= rows.start:
         return
-    for array, source in zip(jax.tree.leaves(arrays), jax.tree.leaves(reported)):
-        target = array[offset:][rows]
+    targets = _rows(arrays, rows, offset)
+    for target, source in zip(jax.tree.leaves(targets), jax.tree.leaves(reported)):
         without_padding = tuple(slice(length) for length in target.shape)
         target[...] = np.asarray(source)[without_padding]
