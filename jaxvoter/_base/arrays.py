@@ -173,6 +173,16 @@ def gather(values: Values, index: Values) -> Values:
     return jnp.asarray(values)[opaque(index)]
 
 
+def stable_order(keys: Values) -> Values:
+    """`argsort(keys, stable=True)` for keys and a length under 2^31, none of them negative."""
+    if not is_concrete(keys):
+        return jnp.argsort(keys, stable=True)
+    # NumPy sorts plain numbers several times as fast as it finds their order.
+    with_places = np.asarray(keys).astype(np.int64) << 32 | np.arange(len(keys))
+    with_places.sort()
+    return with_places & 0xFFFFFFFF
+
+
 def safe_log(values: RealLike) -> Values:
     """The logarithm, with a gradient of zero instead of NaN where `values` is zero."""
     xp = namespace(values)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import floats, gather, group_shares, namespace, padded
+from ..._base.arrays import floats, gather, group_shares, namespace, padded, stable_order
 from ..._base.checks import is_concrete
 from ..._base.types import Flag, Values
 from ..._network.adjacency import Adjacency
@@ -63,18 +63,9 @@ def build_tally(
         ValueError: If there would be too many tallies, or if the rule gives concrete chances that
             are not probabilities. Traced ones cannot raise, and make the flag false instead.
     """
-    most_opinions = MAX_TALLIES // padded_length(lengths.nodes)
-    if response.opinions > most_opinions:
-        raise ValueError(
-            f"On a network of this size, a rule is limited to {most_opinions:,} opinions, and "
-            f"there are {response.opinions:,}. Use fewer opinions or a smaller network."
-        )
-
+    check_room_for_tallies(response.opinions, lengths, "a rule")
     arcs = rates.arcs
-    weights = None  # each arc counts for 1
-    totals = arcs.degrees
-    if not rates.impartial:  # the arcs of a node may differ in rate
-        weights, totals = _integer_weights(rates)
+    weights, totals = integer_weights(rates)
     listeners = grouped(weights)
 
     # A rule may break a consensus, and a chain ends only at one that it cannot break.
@@ -109,9 +100,24 @@ def tabulated_chances(response: Response, kinds: Kinds, rates: Rates) -> Values:
     return change
 
 
-def _integer_weights(rates: Rates) -> tuple[Values, Values]:
-    """Each arc's share of its copier's rate as a whole number, and each node's total of them."""
+def check_room_for_tallies(opinions: int, lengths: Capacity, user: str) -> None:
+    """Refuse more tallies than an index can reach. `user` names what needs them."""
+    most_opinions = MAX_TALLIES // padded_length(lengths.nodes)
+    if opinions > most_opinions:
+        raise ValueError(
+            f"On a network of this size, {user} is limited to {most_opinions:,} opinions, and "
+            f"there are {opinions:,}. Use fewer opinions or a smaller network."
+        )
+
+
+def integer_weights(rates: Rates) -> tuple[Values | None, Values]:
+    """Each arc's share of its copier's rate as a whole number, and each node's total of them.
+
+    If the arcs of each node are known to have one rate, they count for 1, and the first is None.
+    """
     arcs = rates.arcs
+    if rates.impartial:
+        return None, arcs.degrees
     xp = namespace(rates)
     shares, _ = group_shares(rates.log_rate, arcs.copier, arcs.size)
 
@@ -138,7 +144,7 @@ def by_source(
         xp = namespace(arcs)
         is_real = xp.arange(len(arcs.source), dtype=np.int32) < arcs.indptr[-1]
         sources = xp.where(is_real, arcs.source, arcs.size)  # so that the padding sorts last
-        order = xp.argsort(sources, stable=True)
+        order = stable_order(sources)
         rows = xp.searchsorted(gather(sources, order), xp.arange(arcs.size + 1, dtype=np.int32))
         nodes = gather(arcs.copier, order)
         if weights is not None:
