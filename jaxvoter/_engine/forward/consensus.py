@@ -7,6 +7,8 @@ is faster than a pass over the whole state.
 Agreement alone does not end a chain. Noise can break any consensus, and a rule may break some.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -42,13 +44,22 @@ def lasting_consensus(
         agrees_or_is_padding = (state == opinion) | (chunk_indices(ZERO, len(state)) >= size)
         return would_last & jnp.all(agrees_or_is_padding), witness
 
-    # The search runs through the positions `witness:witness + size`, wrapping round to node 0.
-    def node_at(position: Array) -> Array:
-        return jnp.where(position < size, position, position - size)
+    unanimous, witness = first_witness(lambda node: get(state, node) != opinion, size, witness)
+    return would_last & unanimous, witness
+
+
+def first_witness(
+    holds: Callable[[Array], Array], count: Values, begin: Array
+) -> tuple[Array, Array]:
+    """Whether `holds` is true of no index under `count`; and else the first from `begin` on."""
+
+    # The search runs through the positions `begin:begin + count`, wrapping round to index 0.
+    def index_at(position: Array) -> Array:
+        return jnp.where(position < count, position, position - count)
 
     def searching(position: Array) -> Array:
-        return (position < witness + size) & (get(state, node_at(position)) == opinion)
+        return (position < begin + count) & ~holds(index_at(position))
 
-    position = lax.while_loop(searching, lambda position: position + ONE, witness)
-    unanimous = position == witness + size
-    return would_last & unanimous, jnp.where(unanimous, ZERO, node_at(position))
+    position = lax.while_loop(searching, lambda position: position + ONE, begin)
+    is_none = position == begin + count
+    return is_none, jnp.where(is_none, ZERO, index_at(position))

@@ -21,7 +21,7 @@ from jax import Array, lax
 from ..._base.types import Values
 from ..draws.tables import unsigned
 from ..xla.control import Arrays, Writes, in_chunks, scalar_for
-from ..xla.indexing import ONE, ZERO, get, read_chunk, write_chunk
+from ..xla.indexing import ONE, ZERO, as_count, get, read_chunk, write_chunk
 
 
 class Listeners(eqx.Module):
@@ -48,6 +48,15 @@ class Change(NamedTuple):
     node: Array
     old: Array
     new: Array
+
+    @classmethod
+    def none(cls, spare: Values) -> "Change":
+        return cls(jnp.asarray(spare), jnp.uint32(0), jnp.uint32(0))
+
+    def moved(self, holders: Array) -> Array:
+        """The number of `holders` of each opinion, after this change."""
+        opinions = np.arange(len(holders), dtype=np.uint32)
+        return holders + as_count(self.new == opinions) - as_count(self.old == opinions)
 
 
 class AbstractCounting(eqx.Module):

@@ -16,15 +16,30 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import PyTree
 
 from ..._base.arrays import group_sum
 from ..._base.traced import TracedFunction
 from ..._base.types import Observe, Values
 from ..xla.control import Arrays, Writes, in_chunks, scalar_for
-from ..xla.indexing import ONE, ZERO, chunk_indices, get, read_chunk, take
+from ..xla.indexing import ONE, ZERO, chunk_indices, get, put, read_chunk, take
 from ..xla.kernels import as_one_kernel
+
+
+def count_holders(state: Array, size: Values, opinions: int, lockstep: bool) -> Array:
+    """How many of the first `size` nodes hold each opinion, in a pass for each."""
+
+    def count(opinion: Array, holders: Array) -> Array:
+        def count_chunk(offset: Values, width: int, total: Array) -> Array:
+            holds = read_chunk(state, offset, width).astype(jnp.uint32) == opinion
+            return total + (holds & (chunk_indices(offset, width) < size)).sum(dtype=jnp.uint32)
+
+        return put(
+            holders, opinion, in_chunks(size, count_chunk, jnp.uint32(0), len(state), lockstep)
+        )
+
+    return lax.fori_loop(ZERO, np.uint32(opinions), count, jnp.zeros(opinions, jnp.uint32))
 
 
 class UserObserver(eqx.Module):

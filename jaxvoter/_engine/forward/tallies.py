@@ -119,7 +119,7 @@ class AbstractTally(AbstractCounting):
             return _Applying(state, tally, Change(node, old, new), last_change, sound, notes)
 
         zero = jnp.uint32(0)
-        no_change = Change(jnp.asarray(spare), zero, zero)
+        no_change = Change.none(spare)
         notes = blank_notes(look, len(tosses), state, tally)
         start = _Applying(state, tally, no_change, zero, sound=jnp.array(True), notes=notes)
         with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
