@@ -181,6 +181,13 @@ class Distinct(AbstractSampler):
         return jnp.int32(-1), jnp.uint32(1)
 
 
+class Zeros(AbstractSampler):
+    """Every node holds 0. The active loop sets a few seeds among them."""
+
+    def opinions(self, key: Words, size: Values, length: int, lockstep: bool) -> Chunks:
+        return lambda offset, width: jnp.zeros(width, jnp.uint32)
+
+
 class Given(AbstractSampler):
     """Each node holds its entry of `values`, plus 1 with its entry of `chances`, if given."""
 
