@@ -134,13 +134,16 @@ def _fit_result(fields: Fields) -> Fields:
     return {"checks": {}} | dict.fromkeys(("degrees", "opinions", "scores", "profile")) | fields
 
 
+_WITHOUT_FREEZING: Fields = {"frozen_at": None, "final_shares": None}
+
 # From the fields that a release stored to today's. Each leaves today's fields as they are.
 _UPGRADES: dict[str, Callable[[Fields], Fields]] = {
     "Adjacency": lambda fields: {"nodes": None} | fields,
     "Network": lambda fields: _unhidden(fields, "adjacency"),
     "Observation": _observation,
     "Trajectory": lambda fields: {"observed": None} | fields,
-    "Ensemble": lambda fields: {"changes": None} | fields,
+    "Ensemble": lambda fields: {"changes": None} | _WITHOUT_FREEZING | fields,
+    "Chain": lambda fields: _WITHOUT_FREEZING | fields,
     "Solution": lambda fields: {"options": {}} | fields,
     "Loss": _loss,
     "FitResult": _fit_result,

@@ -225,6 +225,11 @@ class Observation:
         winners: RealsLike | None,
     ) -> None:
         if isinstance(times, Ensemble):
+            if np.isinf(times.time).any():
+                raise ValueError(
+                    "Some of these chains froze short of consensus, and have no time to fit. "
+                    "Simulate with changes=True, and pass the runs as changes=."
+                )
             start = recorded_start(times.record, self.net, start)
             finished = times.finished if finished is None else finished
             winners = times.winner if winners is None else winners

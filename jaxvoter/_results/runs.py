@@ -14,7 +14,7 @@ from .._base.extras import import_extra
 from .._base.text import counted, in_short
 from .._base.types import Values
 from .._io.stored.archive import is_archive, pack, read_archive, unpack, write_archive
-from .._io.stored.runs import read_runs, write_runs
+from .._io.stored.runs import StoredRuns, read_runs, write_runs
 from .._pickles import public
 from .changes import Changes
 from .estimates import Estimate, MeanTime, Probability
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 # The fields of an ensemble that are arrays of one entry a chain, and a trajectory's plain arrays.
-BY_CHAIN = ("time", "winner", "finished", "events", "final_state")
+BY_CHAIN = ("time", "winner", "finished", "events", "final_state", "final_shares", "frozen_at")
 _TRAJECTORY_ARRAYS = ("times", "degrees", "shares", "conserved", "by_degree", "active_links")
 _CHANGES_ARRAYS = ("initial", "until", "run", "time", "node", "opinion")
 
@@ -82,17 +82,23 @@ class Chain(eqx.Module):
     """One run, as `jv.run_chain` returns it.
 
     Under a trace, bad input cannot raise an error. A chain that could not be run for that reason
-    has an infinite `time`, a `final_state` of -1 and a `trajectory` of NaN.
+    has an infinite `time` and `frozen_at`, a `final_state` of -1 and a `trajectory` of NaN.
 
     Attributes:
-        time: The time of consensus, or the time at which the chain was cut off.
+        time: The time of consensus, or else the horizon. It is infinite if the chain froze short of
+            consensus and had no horizon.
         winner: The opinion that won. It is -1 if the chain did not finish, or if the dual ran from
             `AllDifferent()`.
         finished: Whether the chain reached consensus.
-        events: The number of events of the loop, as a float. Those that changed nothing count too.
+        events: The number of events of the loop, as a float. Those that changed nothing count too,
+            unless the loop skipped them.
         trajectory: What was recorded at the times in `save_at`, or None.
         final_state: Each node's opinion at the end, or None if it was not asked for.
-        method: Which loop ran: "forward" or "dual".
+        method: Which loop ran: "forward", "dual", "active" or "switching".
+        frozen_at: The time of the last change, if no other can come, and otherwise infinity. It is
+            None where the loop cannot tell, as in `Ensemble`.
+        final_shares: `[opinion]`: the fraction of the nodes that hold it at the end. It is None
+            where that of an `Ensemble` is, and if a traced start hides the number of opinions.
     """
 
     time: Values
@@ -102,9 +108,11 @@ class Chain(eqx.Module):
     trajectory: Trajectory | None
     final_state: Values | None
     method: str = eqx.field(static=True)
+    frozen_at: Values | None = None
+    final_shares: Values | None = None
 
     def __repr__(self) -> str:
-        names = ("time", "winner", "finished", "final_state", "trajectory")
+        names = ("time", "winner", "finished", "frozen_at", "final_state", "trajectory")
         return f"Chain({self.method}, {_fields_in_short(self, names)})"
 
 
@@ -115,7 +123,8 @@ class Ensemble(eqx.Module):
     Times are in sweeps, or in the unit that `time_unit` implied.
 
     Attributes:
-        time: For each chain, the time of consensus, or the time at which it was cut off.
+        time: For each chain, the time of consensus, or else the horizon. It is infinite if the
+            chain froze short of consensus and had no horizon.
         winner: For each chain, the opinion that won. It is -1 if the chain did not finish, or if
             the dual ran from `AllDifferent()`.
         finished: For each chain, whether it reached consensus.
@@ -123,6 +132,12 @@ class Ensemble(eqx.Module):
         trajectory: What was recorded at the times in `save_at`, or None.
         final_state: `[chain, node]`: the opinions at the end, or None if they were not asked for.
         changes: Who changed when, or None if that was not asked for.
+        frozen_at: For each chain, the time of its last change if no other can come, and otherwise
+            infinity. It equals `time` in a chain that finished. It is None if a chain that was cut
+            off may have frozen unnoticed, which can happen under the dual and on a temporal or
+            annealed network. It is also None in stored runs that lack it.
+        final_shares: `[chain, opinion]`: the fraction of the nodes that hold it at the end. It is
+            None under the dual, with over 256 opinions, and in stored runs that lack it.
 
     Example:
         ```python
@@ -139,6 +154,8 @@ class Ensemble(eqx.Module):
     final_state: np.ndarray | None
     _record: str = eqx.field(static=True)
     changes: Changes | None = None
+    frozen_at: np.ndarray | None = None
+    final_shares: np.ndarray | None = None
 
     @property
     def record(self) -> dict[str, Any]:
@@ -147,7 +164,7 @@ class Ensemble(eqx.Module):
 
     @property
     def method(self) -> str:
-        """Which loop ran: "forward" or "dual"."""
+        """Which loop ran: "forward", "dual", "active" or "switching"."""
         return self.record["method"]
 
     @property
@@ -155,14 +172,30 @@ class Ensemble(eqx.Module):
         """The mean time to consensus.
 
         Raises:
-            ValueError: If any chain was cut off, since the mean is then unknown.
+            ValueError: If any chain was cut off, since the mean is then unknown; or if any froze
+                short of consensus, since it is then infinite.
         """
-        self._require_finished("mean consensus time")
+        frozen = int(stalled(self).sum())
+        if frozen:
+            raise ValueError(
+                f"{frozen:,} of {len(self):,} chains froze short of consensus, so the mean "
+                "consensus time is infinite. See .frozen_at and .final_shares, or .fixation_time()."
+            )
+        self._require_outcomes("mean consensus time")
         return self.restricted_time
 
     @property
     def restricted_time(self) -> Estimate:
-        """The mean of `min(T, max_time)`, which is a lower bound on the mean consensus time."""
+        """The mean of `min(T, max_time)`, which is a lower bound on the mean consensus time.
+
+        Raises:
+            ValueError: If there was no horizon and some chain froze short of consensus.
+        """
+        if np.isinf(self.time).any():
+            raise ValueError(
+                "Some chains froze short of consensus, and there was no max_time to restrict their "
+                "time to. See .frozen_at."
+            )
         return MeanTime.of_times(self.time, certain=not self._start_leaves_consensus_to_chance())
 
     def _start_leaves_consensus_to_chance(self) -> bool:
@@ -186,8 +219,8 @@ class Ensemble(eqx.Module):
             opinion: The opinion.
 
         Returns:
-            The share of the chains that it won. The interval is Clopper and Pearson's, which holds
-            even with few or no successes.
+            The share of the chains that it won. One that froze short of consensus is won by none.
+            The interval is Clopper and Pearson's, which holds even with few or no successes.
 
         Raises:
             ValueError: If any chain was cut off, or the winners are not known.
@@ -212,11 +245,12 @@ class Ensemble(eqx.Module):
                 f"Opinion {opinion} won none of the {len(self):,} chains, so its fixation time is "
                 "unknown. Run more chains; without selection, see jaxvoter.dual.fixation_time."
             )
-        return MeanTime.of_times(self.time[won], certain=self.restricted_time.stderr == 0)
+        is_certain = bool(np.isfinite(self.time).all()) and self.restricted_time.stderr == 0
+        return MeanTime.of_times(self.time[won], certain=is_certain)
 
     def _won(self, opinion: int, quantity: str) -> np.ndarray:
-        self._require_finished(quantity)
-        if np.any(self.winner < 0):
+        self._require_outcomes(quantity)
+        if np.any(self.winner[self.finished] < 0):
             raise ValueError(
                 'The dual draws no winner for AllDifferent(). Use method="forward", or '
                 "jaxvoter.exact.conserved_weights for each node's chance of winning."
@@ -225,9 +259,14 @@ class Ensemble(eqx.Module):
 
     @property
     def _cut_off(self) -> int:
-        return int(np.sum(~self.finished))
+        return int(np.sum(~self.finished & ~stalled(self)))
 
-    def _require_finished(self, quantity: str) -> None:
+    @property
+    def _telling_frozen_at(self) -> np.ndarray | None:
+        """`frozen_at`, if it says more than `time` and `finished` do."""
+        return self.frozen_at if stalled(self).any() else None
+
+    def _require_outcomes(self, quantity: str) -> None:
         if not self._cut_off:
             return
         network = self.record.get("network", {})
@@ -252,7 +291,7 @@ class Ensemble(eqx.Module):
         if self.changes is not None:
             for name in (*_CHANGES_ARRAYS, "num_opinions"):
                 arrays[f"changes.{name}"] = np.asarray(getattr(self.changes, name))
-        write_archive(path, self.record, arrays)
+        write_archive(path, self.record, arrays, has_frozen=bool(stalled(self).any()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Ensemble":
@@ -282,10 +321,15 @@ class Ensemble(eqx.Module):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes each chain's time, winner and whether it finished, under a header with `record`.
 
+        If any chain froze short of consensus, `frozen_at` is written too.
+
         Args:
             path: The file to write.
         """
-        write_runs(path, self.record, self.time, self.winner, self.finished)
+        write_runs(
+            path,
+            StoredRuns(self.record, self.time, self.winner, self.finished, self._telling_frozen_at),
+        )
 
     @classmethod
     def from_csv(cls, path: str | os.PathLike[str]) -> "Ensemble":
@@ -295,7 +339,8 @@ class Ensemble(eqx.Module):
             path: A file that `to_csv` wrote.
 
         Returns:
-            The runs. Their `events`, `trajectory`, `final_state` and `changes` are None.
+            The runs. Their `events`, `trajectory`, `final_state`, `final_shares` and `changes` are
+            None, and so is `frozen_at` unless some chain froze short of consensus.
         """
         stored = read_runs(path)
         return cls(
@@ -306,11 +351,14 @@ class Ensemble(eqx.Module):
             trajectory=None,
             final_state=None,
             _record=json.dumps(stored.record),
+            frozen_at=stored.frozen_at,
         )
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A table with a row for each chain, and the columns time, winner and finished."""
+        """A table with a row for each chain, and the columns that `to_csv` writes."""
         columns = {"time": self.time, "winner": self.winner, "finished": self.finished}
+        if self._telling_frozen_at is not None:
+            columns["frozen_at"] = self._telling_frozen_at
         return import_extra("pandas", "pandas").DataFrame(columns).rename_axis("chain")
 
     def __len__(self) -> int:
@@ -322,13 +370,23 @@ class Ensemble(eqx.Module):
         record = self.record
         parts = [f"{len(self):,} chains of {record['model']['text']}"]
         parts += [*_options_in_words(record.get("options", {})), self.method]
+        frozen = int(stalled(self).sum())
+        if frozen:
+            parts.append(f"{frozen:,} frozen")
         if self._cut_off:
             parts += [f"{self._cut_off:,} cut off", f"restricted_time={self.restricted_time}"]
-        else:
+        elif not frozen:
             parts.append(f"consensus_time={self.consensus_time}")
-            if np.all(self.winner >= 0):
-                parts.append(f"exit_probability={self.exit_probability}")
+        if not self._cut_off and np.all(self.winner[self.finished] >= 0):
+            parts.append(f"exit_probability={self.exit_probability}")
         return f"Ensemble({', '.join(parts)})"
+
+
+def stalled(runs: Ensemble) -> np.ndarray:
+    """Which chains are known to have frozen short of consensus."""
+    if runs.frozen_at is None:
+        return np.zeros(len(runs), bool)
+    return np.isfinite(runs.frozen_at) & ~runs.finished
 
 
 def _fields_in_short(result: Chain | Trajectory, names: tuple[str, ...]) -> str:

@@ -1,6 +1,6 @@
 """The .npz format of an ensemble. docs/simulation.md lists its entries.
 
-    jaxvoter_runs_format      1, or 2 if the runs have changes
+    jaxvoter_runs_format      1, or 2 if the runs have changes or some froze short of consensus
     record                    '{"network": {...}, "model": {...}, "chains": 2, ...}'
     time, winner, finished    one value a chain
     trajectory.times, ...     only if the runs have a trajectory
@@ -27,10 +27,10 @@ from ..text.source import naming
 from ..text.write import replacing
 from .runs import Record, parse_record
 
-# Releases that know only format 1 would drop the changes without a word. Runs that have none are
-# still written in that format, so that those releases can read them.
+# Releases that know only format 1 would drop the changes without a word, and take frozen chains for
+# ones that were cut off. Other runs are still written in that format, for those releases to read.
 _PLAIN_VERSION = 1
-_VERSION_WITH_CHANGES = 2
+_LATEST_VERSION = 2
 _VERSION_ENTRY = "jaxvoter_runs_format"
 # A zip file names its first member from byte 30 on, so this takes in any name of ours.
 _HEAD_BYTES = 80
@@ -50,6 +50,8 @@ _CHAIN_ENTRIES = {
     "finished": _Entry("b", ("chains",)),
     "events": _Entry("f", ("chains",), optional=True),
     "final_state": _Entry("i", ("chains", "nodes"), optional=True),
+    "final_shares": _Entry("f", ("chains", "opinions"), optional=True),
+    "frozen_at": _Entry("f", ("chains",), optional=True),
 }
 _TRAJECTORY_ENTRIES = {
     "trajectory.times": _Entry("f", ("times",)),
@@ -71,12 +73,15 @@ _CHANGES_ENTRIES = {
 
 
 def write_archive(
-    path: str | os.PathLike[str], record: Record, arrays: Mapping[str, np.ndarray | None]
+    path: str | os.PathLike[str],
+    record: Record,
+    arrays: Mapping[str, np.ndarray | None],
+    has_frozen: bool,
 ) -> None:
     """Write the record, and those of the `arrays` that are not None."""
     entries = {name: values for name, values in arrays.items() if values is not None}
-    has_changes = _has_part(entries, "changes")
-    entries[_VERSION_ENTRY] = np.array(_VERSION_WITH_CHANGES if has_changes else _PLAIN_VERSION)
+    is_plain = not (has_frozen or _has_part(entries, "changes"))
+    entries[_VERSION_ENTRY] = np.array(_PLAIN_VERSION if is_plain else _LATEST_VERSION)
     entries["record"] = np.array(json.dumps(record))
     with replacing(path) as file:
         np.savez_compressed(file.buffer, **entries)  # type: ignore[arg-type]
@@ -108,7 +113,7 @@ def _load_entries(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             version = int(archive[_VERSION_ENTRY]) if _VERSION_ENTRY in archive else None
-            if version in (_PLAIN_VERSION, _VERSION_WITH_CHANGES):
+            if version in (_PLAIN_VERSION, _LATEST_VERSION):
                 return dict(archive)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, TypeError):
         raise ValueError("it is damaged or cut short.") from None

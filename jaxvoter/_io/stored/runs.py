@@ -6,6 +6,9 @@
     0,12.5,1,1
     1,40.25,0,1
 
+Format 2 has a last column frozen_at, and its times may be inf. It is written only if some chain
+froze short of consensus, so that earlier releases can read all other runs.
+
 The reader allows for the delimiters that a spreadsheet adds to the first two lines.
 """
 
@@ -20,8 +23,10 @@ from ..text.source import Source, naming
 from ..text.table import Table, read_table
 from ..text.write import replacing
 
-VERSION = 1
+VERSION = 2
+_PLAIN_VERSION = 1
 _COLUMNS = ["chain", "time", "winner", "finished"]
+_COLUMNS_WITH_FREEZING = [*_COLUMNS, "frozen_at"]
 
 # "# jaxvoter runs, format 1", where a spreadsheet may have changed the comma.
 _VERSION_LINE = re.compile(r"# jaxvoter runs\W+format (?P<version>\d+)")
@@ -40,23 +45,24 @@ class StoredRuns(NamedTuple):
     time: np.ndarray  # when the chain stopped
     winner: np.ndarray  # the opinion that won, as on the `Ensemble`
     finished: np.ndarray  # whether the chain ended before it was cut off
+    frozen_at: np.ndarray | None  # None in format 1
 
 
-def write_runs(
-    path: str | os.PathLike[str],
-    record: Record,
-    time: np.ndarray,
-    winner: np.ndarray,
-    finished: np.ndarray,
-) -> None:
+def write_runs(path: str | os.PathLike[str], runs: StoredRuns) -> None:
     """Write the file. Times get all their digits, so that they read back exactly."""
+    names = _COLUMNS
+    columns = [np.arange(len(runs.time)), runs.time, runs.winner, runs.finished.astype(int)]
+    if runs.frozen_at is not None:
+        names = _COLUMNS_WITH_FREEZING
+        columns.append(runs.frozen_at)
+
     with replacing(path) as file:
-        file.write(f"# jaxvoter runs, format {VERSION}\n")
-        file.write(f"# {_json_without_formulas(record)}\n")
-        file.write(",".join(_COLUMNS) + "\n")
-        outcomes = zip(time, winner.tolist(), finished.tolist())
-        for chain, (duration, opinion, has_finished) in enumerate(outcomes):
-            file.write(f"{chain},{float(duration)!r},{opinion},{int(has_finished)}\n")
+        version = _PLAIN_VERSION if runs.frozen_at is None else VERSION
+        file.write(f"# jaxvoter runs, format {version}\n")
+        file.write(f"# {_json_without_formulas(runs.record)}\n")
+        file.write(",".join(names) + "\n")
+        for row in zip(*(column.tolist() for column in columns)):
+            file.write(",".join(map(repr, row)) + "\n")
 
 
 def _json_without_formulas(record: Record) -> str:
@@ -80,20 +86,29 @@ def read_runs(path: str | os.PathLike[str]) -> StoredRuns:
     with naming(path):
         table = read_table(Source(path), decimal=".")
         record = recorded(table)
-        if record is None or not len(table) or table.row(0) != _COLUMNS:
+        names = table.row(0) if len(table) else []
+        if record is None or names not in (_COLUMNS, _COLUMNS_WITH_FREEZING):
             raise ValueError("it was not written by Ensemble.to_csv or jaxvoter simulate --out.")
         table.keep(slice(1, None))
         if len(table) != record["chains"]:
             raise ValueError(f"it should have {record['chains']} rows but has {len(table)}.")
 
         def column(name: str) -> np.ndarray:
-            return table.numbers(table.column(_COLUMNS.index(name)), name)
+            return table.numbers(table.column(names.index(name)), name)
+
+        def times(name: str) -> np.ndarray:
+            codes = table.column(names.index(name))
+            is_finite = np.array(table.texts_of(codes)) != "inf"
+            values = np.full(len(codes), np.inf)
+            values[is_finite] = table.numbers(codes[is_finite], name, table.lines[is_finite])
+            return values
 
         return StoredRuns(
             record=record,
-            time=column("time"),
+            time=times("time"),
             winner=column("winner").astype(np.int32),
             finished=column("finished") != 0,
+            frozen_at=times("frozen_at") if "frozen_at" in names else None,
         )
 
 
