@@ -40,12 +40,14 @@ settings.load_profile("seeded")
 # These start first, so that neither worker is left alone with one of them at the end.
 SLOWEST_FILES = [
     "test_docs.py",
+    "test_active.py",
     "test_processes.py",
     "test_expectation.py",
     "test_rules.py",
     "test_law.py",
     "test_temporal_law.py",
     "test_surveys.py",
+    "test_frozen.py",
     "test_stack.py",
     "test_driver.py",
     "test_theory.py",

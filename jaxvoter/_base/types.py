@@ -1,7 +1,7 @@
 """What the public functions accept and return. Networks and starts add their own aliases."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from jax import Array
@@ -14,5 +14,6 @@ RealsLike: TypeAlias = Sequence[float] | Values  # a flat sequence of numbers
 MatrixLike: TypeAlias = Sequence[Sequence[float]] | Values  # rows of numbers
 KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an integer seed
 Observe: TypeAlias = Callable[[Array], PyTree[Array]]  # a function of the nodes' opinions
-Method: TypeAlias = Literal["auto", "forward", "dual"]  # which event loop runs
+Method: TypeAlias = Literal["auto", "forward", "dual", "active", "switching"]  # which loop runs
+METHODS = get_args(Method)
 Schedule: TypeAlias = Literal["auto", "sequential", "lockstep", "parallel"]  # how a device runs it

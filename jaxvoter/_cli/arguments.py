@@ -19,13 +19,14 @@ from .shared_flags import (
 _SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\d\d?)?) ?(?:(?P<prefix>[KMGT])i?)?B?", re.I)
 _PREFIXES = ("", "K", "M", "G", "T")  # for each power of 1024
 
+_METHODS = ["auto", "forward", "dual", "active", "switching"]
 _RULES = ["qvoter", "majority", "threshold", "glauber", "death-birth"]
 _RULE_PARAMETERS = {
     "--q": "for qvoter: the sources that must agree",
     "--epsilon": "for qvoter: the chance of a change if they do not (default 0)",
     "--up": "for threshold: the share of 1 at which 0 becomes 1",
     "--down": "for threshold: the reverse (default: as --up; inf for never)",
-    "--beta": "for glauber: the inverse temperature",
+    "--beta": "for glauber: the inverse temperature, which may be inf",
     "--field": "for glauber: the pull toward 1 (default 0)",
     "--r": "for death-birth: the fitness of opinion 1",
 }
@@ -74,7 +75,7 @@ def _add_run_flags(parser: ArgumentParser) -> None:
         "--chains", type=float, default=1000, metavar="N", help="how many (default 1000)"
     )
     group.add_argument("--seed", type=int, help=_SEED_HELP)
-    group.add_argument("--method", choices=["auto", "forward", "dual"], default="auto")
+    group.add_argument("--method", choices=_METHODS, default="auto")
     group.add_argument(
         "--time-unit", type=float, default=1.0, metavar="U", help="a sweep in your unit of time"
     )

@@ -12,7 +12,8 @@ loop's methods in this order:
     loop.finish(chain)
 
 `run_to_end` does that in one compiled call, for `run_chain`. `running/` does it for many chains, in
-calls short enough to interrupt. The loops themselves are in `forward/` and `dual/`.
+calls short enough to interrupt. The loops themselves are in `forward/`, `active/` and
+`dual/`.
 """
 
 import abc
@@ -30,7 +31,6 @@ from .._base.arrays import opaque
 from .._base.bits import Words, key_words
 from .._base.types import Values
 from .draws.clock import Clock
-from .draws.tables import Sources
 from .xla.indexing import padded_length
 from .xla.kernels import as_one_kernel
 
@@ -69,14 +69,12 @@ class AbstractLoop(eqx.Module, Generic[C]):
     on how its steps are divided among calls.
 
     Attributes:
-        sources: The table of whom each node copies.
         capacity: The most nodes that the arrays have room for. It is compiled in, while the true
             number, `size`, is a run-time value.
         lockstep: Whether chains are vmapped, as an accelerator wants. Otherwise they run one after
             another, each in scalar loops that keep its state in a CPU's cache.
     """
 
-    sources: Sources
     capacity: int = eqx.field(static=True, kw_only=True)
     lockstep: bool = eqx.field(static=True, kw_only=True)
 
@@ -86,9 +84,9 @@ class AbstractLoop(eqx.Module, Generic[C]):
         """The budget of one call from the driver: about a tenth of a second of a CPU core."""
 
     @property
+    @abc.abstractmethod
     def size(self) -> Values:
         """The number of nodes, which is also the index of the spare node."""
-        return self.sources.size
 
     @property
     def length(self) -> int:

@@ -98,6 +98,27 @@ class Options(eqx.Module):
         diagonal = np.eye(len(self.adoption), dtype=bool)
         return ((self.adoption > 0) | diagonal).all()
 
+    def is_one_way(self) -> Flag:
+        """Whether adoption and noise never let a node return to an opinion that it has left."""
+        if self.adoption is None:
+            return np.False_
+        leads_to = self.adoption > 0
+        if self.noise is not None:
+            is_other = ~np.eye(len(self.adoption), dtype=bool)
+            leads_to = leads_to | (is_other & (self.noise * self.noise_shares > 0)[None])
+
+        # Without a circle, no path has as many steps as there are opinions.
+        for _ in range(len(self.adoption).bit_length()):
+            leads_to = floats(leads_to) @ floats(leads_to) > 0
+        return ~leads_to.any()
+
+    def is_restless(self) -> bool:
+        """Whether it is known that noise can always change some node."""
+        if self.noise is None or not is_concrete(self.noise, self.noise_shares):
+            return False
+        anyone_is_free = self.zealots is None or bool((self.zealots < 0).any())
+        return anyone_is_free and bool(np.count_nonzero(self.noise_shares) > 1)
+
     def valid(self) -> Array:
         """Whether traced values would have passed the checks made on concrete ones."""
         checks: list[Flag] = []

@@ -29,7 +29,7 @@ from .linear import invariant, iterated_invariant
 from .options import OptionArguments, parse_options
 from .rates import Rates, rates_of
 from .responses import Kinds
-from .settling import settles
+from .settling import Verdict, judge
 from .starts import StartLike, as_start
 
 
@@ -79,8 +79,8 @@ class Process:
         self.zealots = None if held is None or isinstance(self.net, Annealed) else held >= 0
 
         # Zealots in every component can bring consensus to a disconnected network. With noise the
-        # fault is another one, which has its own message.
-        if to_consensus is not None and held is None and self.options.noise is None:
+        # fault is another one, which has its own message. Other options may let a chain freeze.
+        if to_consensus is not None and not self.options.used:
             _refuse_too_few_edges(self.net, to_consensus)
 
         self.rates = self._rates()
@@ -134,19 +134,26 @@ class Process:
 
     @functools.cached_property
     @quietly
-    def rule_settles(self) -> Flag:
-        """Whether the rule, if any, is as sure of consensus as plain copying."""
+    def verdict(self) -> Verdict:
+        """Whether the rule, if any, is as sure of consensus as plain copying, or can freeze."""
         response = self.options.response
         if response is None:
-            return np.True_
-        return settles(response, self.kinds, self.rates, self.rates.arcs.count)
+            return Verdict(settles=np.True_, stalls=np.False_)
+        return judge(response, self.kinds, self.rates, self.rates.arcs.count)
+
+    def tends_to_freeze(self) -> Flag:
+        """Whether a chain can be expected to come to rest, if not in a consensus."""
+        options = self.options
+        if options.response is None:
+            return options.is_one_way()
+        return np.False_ if options.noise is not None else self.verdict.stalls
 
     def reaches_consensus(self, firing: Values | None = None) -> Flag:
         """Whether consensus is certain by way of the arcs in `firing`, or else of all that fire."""
         if self.options.endless():
             return np.False_
         joined = self.has_one_source(firing) & self._classes_mix()
-        return self.rule_settles & joined & self.options.all_adoptable()
+        return self.verdict.settles & joined & self.options.all_adoptable()
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether a single set of nodes, which copies nobody outside it, reaches all the others.
@@ -155,11 +162,18 @@ class Process:
             firing: The arcs that count. By default they are all that fire.
             zealots: Whether to heed any zealots, who together count as one such set.
         """
-        arcs = self.rates.arcs
-        if firing is None:
-            firing = self.firing
         held = self.zealots if zealots else None
+        if firing is None and held is None and is_concrete(self.rates):
+            return self._is_joined
+        return self._has_one_source(self.firing if firing is None else firing, held)
 
+    @functools.cached_property
+    def _is_joined(self) -> bool | Values:
+        """The usual case of `has_one_source`, which a run asks for several times."""
+        return self._has_one_source(self.firing, None)
+
+    def _has_one_source(self, firing: Values, held: np.ndarray | None) -> bool | Values:
+        arcs = self.rates.arcs
         if is_concrete(arcs, firing):
             firing = np.asarray(firing)
             return len(source_nodes(arcs, firing, held, is_symmetric(self.net, firing))) == 1

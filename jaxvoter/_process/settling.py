@@ -11,6 +11,7 @@ The rule settles if it passes three tests:
 """
 
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,13 +37,18 @@ _ONE_DISSENTER = 0
 _ALL_DISSENT = -1
 
 
-def settles(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Values) -> Flag:
-    """Whether the rule passes the three tests."""
+class Verdict(NamedTuple):
+    """What the probes say of a rule."""
+
+    settles: Flag  # whether it passes the three tests
+    stalls: Flag  # whether it fails the second, so that a chain may freeze short of consensus
+
+
+def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Values) -> Verdict:
     xp = namespace(response, kinds, rates)
     degrees = xp.maximum(kinds.degrees, 1)[:, None]
     active = kinds.active[:, None]
-    dissent = _probed_dissent(degrees, rates, xp)
-    change = _chances_to_change(response, kinds, degrees, dissent)
+    change = _chances_to_change(response, kinds, degrees, _probed_dissent(degrees, rates, xp))
 
     # A lone holder of a rare opinion wins over neighbours, each of whom hears one dissenter. It is
     # itself lost among sources who all dissent. Entry q of `gain` is for the rare opinion q + 1.
@@ -53,7 +59,7 @@ def settles(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Val
 
     lasts, _ = lasting(response, kinds)
     never_freezes = ((change > 0) | ~active[..., None]).all()
-    return lasts.all() & never_freezes & ~stays_mixed
+    return Verdict(settles=lasts.all() & never_freezes & ~stays_mixed, stalls=~never_freezes)
 
 
 def _probed_dissent(degrees: Values, rates: Rates, xp: ModuleType) -> Values:

@@ -29,7 +29,7 @@ from .options import OptionArguments, Options
 from .process import Process
 from .rates import Rates, undefined_rate
 from .responses import Kinds
-from .settling import settles
+from .settling import Verdict, judge
 from .starts import StartLike
 
 AnyNetwork: TypeAlias = PopulationLike | TemporalNetwork
@@ -131,11 +131,11 @@ class TemporalProcess(Process):
 
     @functools.cached_property
     @quietly
-    def rule_settles(self) -> Flag:
+    def verdict(self) -> Verdict:
         response = self.slot_options.response
         if response is None:
-            return np.True_
-        return settles(response, self.kinds, self.slot_rates, self.size)
+            return super().verdict
+        return judge(response, self.kinds, self.slot_rates, self.size)
 
     def reaches_consensus(self, firing: Values | None = None) -> Flag:
         return super().reaches_consensus(firing) if self.contacts.repeat else np.False_

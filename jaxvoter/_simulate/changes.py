@@ -15,7 +15,7 @@ from .._base.machine import require_memory
 from .._base.progress import Progress
 from .._engine.forward.forward import ForwardLoop
 from .._engine.paths.changes import Found, list_changes
-from .._engine.running.driver import DEFAULT_MEMORY, Resources
+from .._engine.running.driver import DEFAULT_MEMORY, Resources, Results
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
 from .._results.changes import Changes, only
@@ -67,13 +67,16 @@ def record_changes(
     )
 
 
-def of_first_chains(changes: Changes, finished: np.ndarray) -> Changes:
-    """The changes of the chains in `finished`. One that has finished ends with its last change."""
-    chains = len(finished)
+def of_first_chains(changes: Changes, runs: Results) -> Changes:
+    """The changes of the chains in `runs`.
+
+    One that has finished ends with its last change, and so does one that froze with no horizon.
+    """
+    chains = len(runs["time"])
     kept = only(changes, slice(np.searchsorted(changes.run, chains)))
     last_change = np.zeros(chains)
     np.maximum.at(last_change, kept.run, kept.time)
-    until = np.where(finished, last_change, changes.until[:chains])
+    until = np.where(runs["finished"] | np.isinf(runs["time"]), last_change, changes.until[:chains])
     return dataclasses.replace(kept, initial=changes.initial[:chains], until=until)
 
 

@@ -29,8 +29,8 @@ from .._process.process import Process
 from .._process.rules import AbstractRule
 from .._process.starts import AbstractStart, Chances, Exactly, StartLike, State, as_start
 from .factors import arc_tables, log_factors
-from .loops import build_loop
-from .placement import Placement, place
+from .loops import build_plain_forward
+from .placement import forward_work, place
 from .request import parse_request
 from .slopes import Causes, simulated_mean
 from .validity import rates_to_watch
@@ -167,14 +167,14 @@ def _times(process: Process, max_time: RealLike | None, save_at: RealsLike | Non
 
 
 def _loop(process: Process, times: Values, schedule: Schedule, chains: int) -> ForwardLoop:
-    def placed(plain_copies: bool) -> Placement:
-        return place(schedule, jax.default_backend(), plain_copies, chains, may_use_host=False)
+    work = forward_work(process.options)
+    placement = place(schedule, jax.default_backend(), work, chains, may_use_host=False)
 
     # Any horizon that is known to be finite spares the search for whether consensus is certain.
     is_timed = is_concrete(times)
     request = parse_request(process, "forward", times[-1] if is_timed else 0.0)
-    loop = build_loop(process, request, placed, strict=process.concrete and is_timed, shared=False)
-    assert isinstance(loop, ForwardLoop)
+    strict = process.concrete and is_timed
+    loop = build_plain_forward(process, request, placement, strict, shared=False)
 
     waits = namespace(times).diff(times, prepend=0.0)
     in_order = ((waits >= 0) & (waits < np.inf)).all()

@@ -59,7 +59,7 @@ class Genealogies:
         self.process = process
         self.by_row = log_row_rates(process.rates)
         self.starts = [as_start(start, process.net) for start in starts or [process.start]]
-        refuse_if_hopeless(process, self.by_row, dual=True, horizon=np.inf, otherwise="")
+        refuse_if_hopeless(process, self.by_row, "dual", horizon=np.inf, otherwise="")
 
     def run(
         self,
@@ -76,7 +76,7 @@ class Genealogies:
         chains = checked_chains(chains)
         placement, devices = place_ensemble(
             how.get("schedule", "auto"),
-            plain_copies=False,
+            work="other",
             chains=chains,
             devices=how.get("devices"),
         )

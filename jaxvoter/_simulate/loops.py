@@ -4,17 +4,19 @@ A loop is a pytree of look-up tables. They are built in NumPy unless a value is 
 building one compiles nothing but a rule's own method.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TypedDict
+from typing import NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 from jax import lax
 
 from .._base.arrays import namespace, padded, quietly
 from .._base.checks import is_concrete
-from .._base.types import Flag, Observe, Values
-from .._engine.draws.starts import AbstractSampler, build_sampler
+from .._base.types import Flag, Method, Observe, Values
+from .._engine.active.active import ActiveLoop
+from .._engine.draws.starts import AbstractSampler, Zeros, build_sampler
 from .._engine.draws.tables import (
     Capacity,
     build_copiers,
@@ -27,18 +29,25 @@ from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer, UserObserver
-from .._engine.forward.rules import build_tally, by_source
 from .._engine.forward.temporal import TemporalLoop
 from .._network.degrees import Annealed, group_by_degree
-from .._network.network import Network
 from .._network.reach import source_nodes
 from .._process.process import Process
 from .._process.starts import State
 from .._process.temporal import TemporalProcess
-from .method import uses_dual
-from .placement import Placement
+from .freezing import (
+    build_flips,
+    build_freezing,
+    has_fixed_neighbours,
+    is_open_ended,
+    may_freeze,
+    rule_tally,
+)
+from .method import choose_method
+from .placement import Placement, Work, forward_work
 from .refusals import is_runnable, refuse_if_hopeless
 from .request import LEAST_CHECKPOINTS, Request
+from .sparse import few_seeds, is_sparse
 from .temporal import temporal_loop
 
 # A shared loop has room for this many degree classes, so that most runs compile nothing new.
@@ -56,44 +65,116 @@ class _CommonFields(TypedDict):
     checkpoints: Values
     observer: Observer | None
     wide_opinions: bool
+    counted_opinions: int | None
     keep_state: bool
     capacity: int
     lockstep: bool
     parallel: bool
 
 
+Loop: TypeAlias = DrawLoop | ForwardLoop | ActiveLoop
+
+
+class Built(NamedTuple):
+    """A loop, and what was decided in building it."""
+
+    loop: Loop
+    method: Method  # never "auto"
+    work: Work
+    is_blind: bool  # whether a chain might freeze short of consensus without the loop noticing
+
+
 @quietly
 def build_loop(
     process: Process,
     request: Request,
-    place: Callable[[bool], Placement],
+    place: Callable[[Work], Placement],
     strict: bool,
     shared: bool,
-) -> DrawLoop | ForwardLoop:
+) -> Built:
     """Choose the method, check that its chains will end, and build its tables.
 
-    `place` chooses the schedule, once it is told whether the events are plain forward copies. If
-    `strict`, a hopeless run is an error; otherwise its chains end at once, unfinished. If `shared`,
-    the arrays are padded so that other networks share the compiled code.
+    `place` chooses the schedule, once it is told what kind of work there is. If `strict`, a
+    hopeless run is an error; otherwise its chains end at once, unfinished. If `shared`, the arrays
+    are padded so that other networks share the compiled code.
     """
     by_row = log_row_rates(process.rates)
-    dual = uses_dual(process, request, by_row)
-    placement = place(not dual and process.options.only_copies)
+    open_ended = is_open_ended(process, request.horizon)
+    work = forward_work(process.options)
+    method = choose_method(process, request, by_row, open_ended, place(work).lockstep)
+    if method != "forward":
+        work = "other" if method == "dual" else "changes"
+    placement = place(work)
 
-    runnable: Values = np.array(True)
-    if strict:
-        refuse_if_hopeless(process, by_row, dual, float(request.horizon))
-    else:
-        runnable = is_runnable(process, by_row, dual, request.horizon)
-
+    runnable = _runnable(process, request, by_row, method, strict)
     lengths = placement.lengths(process.size, shared)
-    build = _dual_loop if dual else _forward_loop
-    return build(process, request, by_row, runnable, placement, lengths)
+    can_freeze = may_freeze(process, request.horizon)
+    if method == "dual":
+        dual = _dual_loop(process, request, by_row, runnable, placement, lengths)
+        return Built(dual, method, work, is_blind=can_freeze)
+
+    loop = _forward_loop(process, request, by_row, runnable, placement, lengths)
+    if not has_fixed_neighbours(process):
+        return Built(loop, method, work, is_blind=can_freeze)
+
+    if can_freeze and method != "active":  # the active loop needs no test
+        freezing = build_freezing(process, by_row, loop.tally, lengths)
+        loop = dataclasses.replace(loop, freezing=freezing)
+    if not is_concrete(open_ended) or open_ended:
+        loop = dataclasses.replace(loop, may_give_up=namespace(open_ended).asarray(open_ended))
+    if method == "forward":
+        return Built(loop, method, work, is_blind=False)
+    active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")
+    return Built(active, method, work, is_blind=False)
 
 
-def method_of(loop: DrawLoop | ForwardLoop) -> str:
-    """The name by which users know the loop."""
-    return "forward" if isinstance(loop, ForwardLoop) else "dual"
+@quietly
+def build_plain_forward(
+    process: Process, request: Request, placement: Placement, strict: bool, shared: bool
+) -> ForwardLoop:
+    """As `build_loop`, for a caller that has a horizon and does not ask when a chain froze."""
+    by_row = log_row_rates(process.rates)
+    runnable = _runnable(process, request, by_row, "forward", strict)
+    lengths = placement.lengths(process.size, shared)
+    return _forward_loop(process, request, by_row, runnable, placement, lengths)
+
+
+def _runnable(
+    process: Process, request: Request, by_row: Values, method: Method, strict: bool
+) -> Values:
+    if not strict:
+        return is_runnable(process, by_row, method, request.horizon)
+    refuse_if_hopeless(process, by_row, method, float(request.horizon))
+    return np.array(True)
+
+
+def _active_loop(
+    process: Process, forward: ForwardLoop, by_row: Values, lengths: Capacity, switches: bool
+) -> ActiveLoop:
+    options = process.options
+    runnable = forward.runnable
+    tally = forward.tally
+    if tally is None and options.response is not None:  # the forward loop polls a panel
+        tally, sound = rule_tally(process, lengths)
+        runnable = runnable & sound
+    if options.num_opinions is None:  # a traced state, which is taken to have two
+        assert isinstance(process.start, State)
+        runnable = runnable & (process.start.opinions < 2).all()
+
+    seeds = few_seeds(process)
+    sampler = forward.sampler if seeds is None else Zeros()
+    flips = build_flips(process, by_row, tally, lengths)
+    return ActiveLoop(
+        forward=dataclasses.replace(
+            forward, runnable=runnable, sampler=sampler, counted_opinions=flips.opinions
+        ),
+        flips=flips,
+        seeds=seeds,
+        skips_at_first=np.array(not switches or seeds is not None or is_sparse(process)),
+        switches=switches,
+        capacity=forward.capacity,
+        lockstep=forward.lockstep,
+    )
 
 
 def _dual_loop(
@@ -139,11 +220,13 @@ def _forward_loop(
     if isinstance(start, State) and start.number is None and num_opinions is not None:
         runnable = runnable & (start.opinions < num_opinions).all()
 
+    is_wide = num_opinions is None or num_opinions > _OPINIONS_IN_A_BYTE
     common: _CommonFields = {
         "sampler": build_sampler(process.start, lengths),
         "checkpoints": checkpoints,
         "observer": observer,
-        "wide_opinions": num_opinions is None or num_opinions > _OPINIONS_IN_A_BYTE,
+        "wide_opinions": is_wide,
+        "counted_opinions": None if is_wide else num_opinions,
         "keep_state": request.final_state,
         "capacity": lengths.nodes,
         "lockstep": placement.lockstep,
@@ -172,9 +255,7 @@ def _static_loop(
     # A rule either polls a panel of neighbours, or reads a running tally of all of them.
     tally = None
     if options.response is not None and not influences.panel:
-        directed = isinstance(process.net, Network) and process.net.directed
-        grouped = functools.partial(by_source, rates.arcs, directed, lengths)
-        tally, sound = build_tally(options.response, process.kinds, rates, grouped, lengths)
+        tally, sound = rule_tally(process, lengths)
         runnable = runnable & sound
 
     sources = build_sources(rates if tally is None else rates.as_impartial(), lengths)

@@ -1,6 +1,6 @@
-"""Chooses between the forward loop and the dual.
+"""Chooses among the forward loop, the dual and the active loop.
 
-Both draw from the same law. So wherever the dual can give what is asked for, only speed decides.
+All draw from the same law. So among those that can give what is asked for, only speed decides.
 """
 
 import math
@@ -8,11 +8,18 @@ import math
 import numpy as np
 
 from .._base.checks import is_concrete
-from .._base.types import Values
+from .._base.types import Flag, Method, Values
+from .._engine.active import costs
+from .._engine.draws.tables import total_rate
+from .._engine.xla.kernels import can_be_native
+from .._network.degrees import Annealed
 from .._process.process import Process
+from .._process.responses import MAX_OPINIONS
+from .._process.rules import Majority, Threshold
 from .._process.starts import AllDifferent
 from .._process.temporal import TemporalProcess
 from .request import Request
+from .sparse import is_sparse
 
 # These are rules of thumb for speed. Changing one changes the numbers that a key gives.
 _DUAL_FROM_NODES = 48  # on fewer nodes the forward loop is faster, unless the rates are uneven
@@ -21,22 +28,99 @@ _DUAL_FROM_SWEEPS = 20  # the dual saves little in the first sweeps, while most 
 # then spends most of its events on fast nodes, while it waits for the slow ones.
 _UNEVEN_RATIO = 30
 
+_SWITCHING_FROM_NODES = 100  # on fewer, the gain does not pay for compiling two loops
+_MOST_OPINIONS_TO_SWITCH = 8  # each adds to the cost of every rate
+# Where the mean degree is larger, plain copying from a mixed start keeps too many links active.
+_MOST_DEGREE_OF_A_LINE = 4.5
 
-def uses_dual(process: Process, request: Request, by_row: Values) -> bool:
-    """Whether the dual will run. `by_row` is from `log_row_rates`."""
-    obstacle = _obstacle(process, request)
-    if request.method == "dual" and obstacle:
-        raise ValueError(f"The dual cannot give {obstacle}")
+
+def choose_method(
+    process: Process, request: Request, by_row: Values, open_ended: Flag, lockstep: bool
+) -> Method:
+    """The loop that will run.
+
+    `by_row` is from `log_row_rates`, and `open_ended` from `is_open_ended`. `lockstep` says whether
+    the forward loop would run on an accelerator's schedule.
+    """
+    against_dual = _against_dual(process, request)
+    against_active = _against_active(process, request)
+    if request.method == "dual" and against_dual:
+        raise ValueError(f"The dual cannot give {against_dual}")
+    if request.method in ("active", "switching") and against_active:
+        raise ValueError(f'The active loop cannot give {against_active}. Use method="forward".')
     if request.method != "auto":
-        return request.method == "dual"
+        return request.method
 
     # From `AllDifferent` the dual gives the time but no winner, so it must be asked for by name.
-    if obstacle or isinstance(process.start, AllDifferent):
+    dual_will_do = not against_dual and not isinstance(process.start, AllDifferent)
+    if dual_will_do and _dual_is_faster(process, request, by_row):
+        return "dual"
+    if against_active or lockstep or process.options.num_opinions is None:
+        return "forward"
+    if _runs_until_frozen(process, open_ended):
+        return "active"
+    return "switching" if _skipping_may_pay(process, request, by_row) else "forward"
+
+
+def _against_active(process: Process, request: Request) -> str | None:
+    """What the active loop cannot give, as the end of a sentence; or None."""
+    if isinstance(process, TemporalProcess):
+        return "runs on a TemporalNetwork, whose rates keep changing"
+    if isinstance(process.net, Annealed):
+        return "runs on an Annealed network, where every node hears every change"
+    if (process.options.num_opinions or 2) > MAX_OPINIONS:
+        return f"runs with more than {MAX_OPINIONS} opinions"
+    if request.changes:
+        return "the changes of opinion"
+    return None
+
+
+def _runs_until_frozen(process: Process, open_ended: Flag) -> bool:
+    """Where a trace hides it, that is judged by the kind of rule."""
+    if is_concrete(open_ended):
+        return bool(open_ended)
+    response = process.options.response
+    return response is not None and isinstance(response.rule, Majority | Threshold)
+
+
+def _skipping_may_pay(process: Process, request: Request, by_row: Values) -> bool:
+    """False where it is plain beforehand that a chain would stay with the forward loop."""
+    options = process.options
+    # Traced rates would have their tables built again for every chain.
+    if not is_concrete(process.rates) or process.size < _SWITCHING_FROM_NODES:
         return False
-    return _dual_is_faster(process, request, by_row)
+    if (options.num_opinions or 2) > _MOST_OPINIONS_TO_SWITCH:
+        return False
+    if options.response is not None and not can_be_native(options.response.probabilities):
+        return False
+
+    mean_degree = float(process.rates.arcs.indptr[-1]) / process.size
+    pace = float(total_rate(process.rates, by_row)) / process.size
+    if options.adoption is not None and is_concrete(options.adoption):
+        pace *= float(options.adoption.max())
+    if _noise_keeps_it_busy(process, pace, mean_degree):
+        return False
+
+    if is_sparse(process):
+        return True
+    if is_concrete(request.horizon) and request.horizon * pace < costs.LEAST_STINT:
+        return False
+    return not options.only_copies or mean_degree <= _MOST_DEGREE_OF_A_LINE
 
 
-def _obstacle(process: Process, request: Request) -> str | None:
+def _noise_keeps_it_busy(process: Process, pace: float, mean_degree: float) -> bool:
+    """Whether the changes of noise alone would cost more than all the forward loop's events."""
+    options = process.options
+    if options.noise is None or not options.is_restless():
+        return False
+    noise = float(options.noise)
+    # Each change by noise is usually undone by a second change.
+    changes = 2 * noise * (1 - float(options.noise_shares.max()))
+    skipping = changes * costs.cost_of_change(np.float64(mean_degree))
+    return bool(skipping > (pace + noise) * costs.cost_of_event(options.only_copies))
+
+
+def _against_dual(process: Process, request: Request) -> str | None:
     """What the dual cannot give, and a remedy, as the end of a message; or None."""
     remedy = 'Use method="forward"'
     if isinstance(process, TemporalProcess):

@@ -13,13 +13,12 @@ from jax import Array
 
 from .._engine.draws.starts import Uncertain
 from .._engine.draws.tables import machine_floats
-from .._engine.forward.forward import ForwardLoop
 from .._engine.running.driver import Resources, run_chains
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
-from .loops import build_loop
-from .placement import place_ensemble
-from .refusals import refuse_if_unsound
+from .loops import build_plain_forward
+from .placement import forward_work, place_ensemble
+from .refusals import refuse_if_failed
 from .request import parse_request
 from .results import unpadded_shapes
 
@@ -38,9 +37,8 @@ def states_after(
         chains: How many runs to make of each step.
     """
     request = parse_request(process, "forward", float(spans.max()), final_state=True)
-    placement, devices = place_ensemble("auto", process.options.only_copies, chains, None)
-    loop = build_loop(process, request, lambda _: placement, strict=True, shared=True)
-    assert isinstance(loop, ForwardLoop)
+    placement, devices = place_ensemble("auto", forward_work(process.options), chains, None)
+    loop = build_plain_forward(process, request, placement, strict=True, shared=True)
     assert not isinstance(process, TemporalProcess) or np.ptp(spans) == 0
 
     lengths = placement.lengths(process.size, shared=True)
@@ -53,5 +51,5 @@ def states_after(
             checkpoints=machine_floats(length)[None],
         )
         runs = run_chains(loop, jax.random.fold_in(key, step), chains, resources, shapes)
-        refuse_if_unsound(process, runs["time"])
+        refuse_if_failed(process, runs)
         yield runs["final_state"]

@@ -7,7 +7,7 @@ neither is better off on the host's cores.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 
@@ -15,6 +15,7 @@ from .._base.arrays import capacity, next_power_of_two
 from .._base.checks import choice
 from .._base.types import Schedule
 from .._engine.draws.tables import Capacity
+from .._process.options import Options
 
 # Chains on each accelerator, from which one event a turn pays. This is an estimate, which
 # `experiments/benchmark.py device` can test.
@@ -23,6 +24,10 @@ CHAINS_TO_FILL = 2048
 # The least capacity of a shared loop. All networks up to this size share one compiled program.
 _LEAST_NODES = 2048
 _LEAST_NODES_IN_LOCKSTEP = 64
+
+# What a loop's events are: plain forward copies, which need no look at the state; the changes of
+# the active loop, which only a CPU makes quickly; or any others.
+Work: TypeAlias = Literal["copies", "changes", "other"]
 
 
 class Placement(NamedTuple):
@@ -46,16 +51,20 @@ class Placement(NamedTuple):
         return Capacity(capacity(nodes, _LEAST_NODES), shared)
 
 
+def forward_work(options: Options) -> Work:
+    """That of the forward loop."""
+    return "copies" if options.only_copies else "other"
+
+
 def place(
-    schedule: Schedule, platform: str, plain_copies: bool, chains: float | None, may_use_host: bool
+    schedule: Schedule, platform: str, work: Work, chains: float | None, may_use_host: bool
 ) -> Placement:
     """Check the user's `schedule`, or choose one for "auto".
 
-    `plain_copies` says that the loop is the forward one, without selection or a rule. `chains` is
-    the number for each device, if that is known.
+    `chains` is the number for each device, if that is known.
     """
     choice(schedule, "schedule", ("auto", "sequential", "lockstep", "parallel"))
-    if schedule == "parallel" and not plain_copies:
+    if schedule == "parallel" and work != "copies":
         raise ValueError(
             'schedule="parallel" is for the forward loop without selection or a rule. Use "auto".'
         )
@@ -64,9 +73,11 @@ def place(
 
     if platform == "cpu":
         return Placement("sequential")
+    if work == "changes":
+        return Placement("sequential", on_host=may_use_host)
     if chains is not None and chains >= CHAINS_TO_FILL:
         return Placement("lockstep")
-    if plain_copies:
+    if work == "copies":
         return Placement("parallel")
     if may_use_host:
         return Placement("sequential", on_host=True)
@@ -74,7 +85,7 @@ def place(
 
 
 def place_ensemble(
-    schedule: Schedule, plain_copies: bool, chains: int, devices: Sequence[jax.Device] | None
+    schedule: Schedule, work: Work, chains: int, devices: Sequence[jax.Device] | None
 ) -> tuple[Placement, list[jax.Device]]:
     """The placement of `chains` chains, and their devices. Any that the user names are kept to."""
     candidates = jax.local_devices() if devices is None else list(devices)
@@ -83,7 +94,7 @@ def place_ensemble(
 
     host = _host_devices() if devices is None else []
     chains_each = chains / len(candidates)
-    placement = place(schedule, candidates[0].platform, plain_copies, chains_each, bool(host))
+    placement = place(schedule, candidates[0].platform, work, chains_each, bool(host))
     return placement, host if placement.on_host else candidates
 
 

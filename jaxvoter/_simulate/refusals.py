@@ -2,7 +2,7 @@
 
 A run that would take weeks looks to its user like one that is nearly done. So whatever can be
 foreseen is refused before it starts, with its cause and a remedy. Throughout, `by_row` has the log
-of each node's rate, from `log_row_rates`, and `dual` says which loop will run.
+of each node's rate, from `log_row_rates`, and `method` says which loop will run.
 """
 
 import math
@@ -12,10 +12,12 @@ import numpy as np
 from jax import lax
 
 from .._base.checks import is_concrete
-from .._base.types import Flag, RealLike, Values
+from .._base.types import Flag, Method, RealLike, Values
 from .._engine.draws.tables import RESOLUTION, rate_limit, rates_in_range, resolved_arcs, total_rate
+from .._engine.loop import Record
 from .._process.process import Process
 from .._process.responses import unsound
+from .freezing import is_open_ended
 from .traps import least_events
 
 MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
@@ -30,7 +32,7 @@ OR_CUT_OFF = ", or give max_time to cut the chains off"
 
 
 def refuse_if_hopeless(
-    process: Process, by_row: Values, dual: bool, horizon: float, otherwise: str = OR_CUT_OFF
+    process: Process, by_row: Values, method: Method, horizon: float, otherwise: str = OR_CUT_OFF
 ) -> None:
     """Raise an error that gives the cause. `otherwise` ends its message with a further remedy."""
     _check_range(process, by_row)
@@ -38,43 +40,59 @@ def refuse_if_hopeless(
     if math.isfinite(horizon):
         # A far horizon does no harm to a chain that will reach consensus first.
         options = process.options
-        if options.endless() or options.response or not process.has_one_source(zealots=False):
-            _check_work(process, by_row, horizon)
+        may_last = options.endless() or options.response
+        if may_last or not process.has_one_source(zealots=False):
+            _check_work(process, by_row, method, horizon)
+        return
+    if is_open_ended(process, horizon):  # a chain that proves endless is given up as it runs
         return
 
     _check_options_allow_consensus(process)
     process.require_one_source(otherwise)
-    _check_rare_arcs(process, by_row, dual, otherwise)
-    _check_traps(process, dual, otherwise)
+    _check_rare_arcs(process, by_row, method, otherwise)
+    if method != "active":  # which spends nothing on waiting for a trap to open
+        _check_traps(process, method == "dual", otherwise)
 
 
-def is_runnable(process: Process, by_row: Values, dual: bool, horizon: RealLike) -> Values:
+def is_runnable(process: Process, by_row: Values, method: Method, horizon: RealLike) -> Values:
     """What `refuse_if_hopeless` would find, as far as it can be found under a trace."""
     valid = rates_in_range(by_row) & process.valid()
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
 
-    # This property is cached. If it were first read inside `lax.cond`, it would keep a tracer of
-    # that branch.
-    _ = process.rule_settles
+    # This reads a cached property, which inside `lax.cond` would keep a tracer of that branch.
+    _ = process.verdict
+    open_ended = is_open_ended(process, horizon)
 
-    def reaches_consensus() -> Flag:
-        return process.reaches_consensus(resolved_arcs(process.rates, by_row, not dual))
+    def will_end() -> Flag:
+        return open_ended | process.reaches_consensus(_resolved(process, by_row, method))
 
     if is_concrete(horizon):
-        return valid & reaches_consensus()
-    ends = lax.cond(jnp.isfinite(horizon), lambda: np.array(True), reaches_consensus)
+        return valid & will_end()
+    ends = lax.cond(jnp.isfinite(horizon), lambda: np.array(True), will_end)
     return valid & (horizon >= 0) & ends
 
 
-def refuse_if_unsound(process: Process, times: Values) -> None:
-    """After a run, raise an error if its rule gave any chain something other than probabilities.
+def has_failed(end: Record) -> Values:
+    """Which chains have no result. A loop cannot raise, so it gives them infinite times."""
+    return (end["time"] == np.inf) & (end["frozen_at"] == np.inf)
 
-    A rule that is not tabulated can be checked only as it runs. The loop cannot raise an error, so
-    it gives such a chain an infinite time.
+
+def refuse_if_failed(process: Process, end: Record) -> None:
+    """Raise an error for what can be found only as the chains run.
+
+    That is a chain which does not freeze, or a rule that is not tabulated and gives something other
+    than probabilities.
     """
     response = process.options.response
-    if response is not None and np.isinf(times).any():
+    if end["given_up"] is not None and np.any(end["given_up"]):
+        under = "" if response is None else f"under {response.rule!r} "
+        raise ValueError(
+            f"A horizon is needed, since {under}a chain showed no sign of freezing. Some nodes may "
+            "go on changing for ever, as they do when their sources are split evenly. Give "
+            "max_time or save_at; frozen_at then shows which chains froze."
+        )
+    if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
 
 
@@ -88,10 +106,13 @@ def _check_range(process: Process, by_row: Values) -> None:
         )
 
 
-def _check_work(process: Process, by_row: Values, horizon: float) -> None:
+def _check_work(process: Process, by_row: Values, method: Method, horizon: float) -> None:
     """Refuse a horizon that is too many events away."""
     options = process.options
-    rate = float(total_rate(process.rates, by_row))
+    if is_open_ended(process, np.inf):  # a chain that freezes will not wait for it
+        return
+    # The active loop is sure only of the events of noise.
+    rate = 0.0 if method == "active" else float(total_rate(process.rates, by_row))
     if options.adoption is not None:
         rate *= float(options.adoption.max())
     if options.noise is not None:
@@ -109,18 +130,23 @@ def _check_options_allow_consensus(process: Process) -> None:
     """Refuse noise, zealots, adoption or a rule under which consensus may never come."""
     reason = process.options.endless()
     response = process.options.response
-    if not reason and response is not None and not process.rule_settles:
-        reason = f"under {response.rule!r} a chain can freeze or never settle"
+    if not reason and response is not None and not process.verdict.settles:
+        reason = f"under {response.rule!r} a chain may never settle"
     if reason:
         raise ValueError(f"A horizon is needed, since {reason}. Give max_time or save_at.")
 
 
-def _check_rare_arcs(process: Process, by_row: Values, dual: bool, otherwise: str) -> None:
+def _resolved(process: Process, by_row: Values, method: Method) -> Values | None:
+    """`resolved_arcs`. Only the forward loop draws its copiers from a fixed table."""
+    return resolved_arcs(process.rates, by_row, forward=method in ("forward", "switching"))
+
+
+def _check_rare_arcs(process: Process, by_row: Values, method: Method, otherwise: str) -> None:
     """Refuse a network that is held together only by arcs that hardly ever fire."""
-    resolved = resolved_arcs(process.rates, by_row, not dual)
+    resolved = _resolved(process, by_row, method)
     some_are_rare = resolved is not None and (resolved != process.firing).any()
     if some_are_rare and not process.has_one_source(resolved):
-        advice = "Use" if dual else 'Try method="dual" or'
+        advice = "Use" if method in ("dual", "active") else 'Try method="dual" or'
         raise ValueError(
             f"Under {process.model!r} consensus hangs on arcs that fire under {RESOLUTION:.0e} "
             f"times as often as the others, so a run would not end. {advice} milder "

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import namespace
 from .._base.checks import choice, is_concrete, real
-from .._base.types import Method, Observe, RealLike, RealsLike, Values
+from .._base.types import METHODS, Method, Observe, RealLike, RealsLike, Values
 from .._process.process import Process
 
 T = TypeVar("T", bound=RealLike)
@@ -39,7 +39,7 @@ def parse_request(
     changes: bool = False,
 ) -> Request:
     """Check these arguments of `simulate` or `run_chain`, and settle the horizon."""
-    choice(method, "method", ("auto", "forward", "dual"))
+    choice(method, "method", METHODS)
     horizon = _checked_max_time(max_time)
     times = None if save_at is None else _checked_times(save_at, horizon)
     process.check_clock(horizon, "max_time")

@@ -18,6 +18,7 @@ from .._network.degrees import group_by_degree
 from .._process.process import Process
 from .._results.changes import Changes
 from .._results.runs import BY_CHAIN, Ensemble, Trajectory
+from .refusals import has_failed
 from .request import Request
 
 
@@ -30,17 +31,33 @@ def unpadded_shapes(process: Process, request: Request) -> dict[str, tuple[int, 
     return shapes
 
 
-def in_users_unit(end: Record, process: Process, request: Request) -> Record:
-    """The results of one chain or of many, whose times are in sweeps, with those converted."""
+def as_reported(end: Record, process: Process, request: Request, is_blind: bool) -> Record:
+    """The results of one chain or of many, as the fields of a `Chain` or an `Ensemble`.
+
+    `is_blind` says that some chain may have frozen unnoticed.
+    """
+    end = _in_users_unit(end, process, request)
+    if is_blind:
+        end = end | {"frozen_at": None}
+    return {name: values for name, values in end.items() if name != "given_up"}
+
+
+def _in_users_unit(end: Record, process: Process, request: Request) -> Record:
+    """The results, whose times are in sweeps, with those converted."""
     unit = process.time_unit
     if is_concrete(unit) and unit == 1:
         return end
 
     sweeps = end["time"]
     xp = namespace(sweeps, unit, request.cut_off)
+    frozen_at = xp.minimum(end["frozen_at"] * unit, request.cut_off)
     # A chain that was cut off has that very time, which two conversions might have rounded.
-    time = xp.where(end["finished"], xp.minimum(sweeps * unit, request.cut_off), request.cut_off)
-    return end | {"time": xp.where(xp.isinf(sweeps), np.inf, time).astype(sweeps.dtype)}
+    converted = {"time": xp.where(end["finished"], frozen_at, request.cut_off)}
+    converted["frozen_at"] = frozen_at
+    return end | {
+        name: xp.where(xp.isinf(end[name]), np.inf, times).astype(sweeps.dtype)
+        for name, times in converted.items()
+    }
 
 
 def as_ensemble(
@@ -76,17 +93,19 @@ def as_trajectory(process: Process, snapshots: Record, times: Values | None) -> 
     )
 
 
-def voided_if_not_run(end: Record, snapshots: Record) -> tuple[Record, Record]:
-    """With NaN or -1 for every state of a chain whose time is infinite.
+def voided_if_failed(end: Record, snapshots: Record) -> tuple[Record, Record]:
+    """With NaN or -1 for every state of a chain that has failed.
 
-    Such a chain could not be run, and still holds its start, which would pass for a result.
+    Such a chain still holds its start, or where it was given up, which would pass for a result.
     """
-    if is_concrete(end["time"]) and np.isfinite(end["time"]):
+    failed = has_failed(end)
+    if is_concrete(failed) and not failed:
         return end, snapshots
 
     def voided(values: Array) -> Array:
         nothing = np.nan if eqx.is_inexact_array(values) else -1
-        return jnp.where(jnp.isinf(end["time"]), np.array(nothing).astype(values.dtype), values)
+        return jnp.where(failed, np.array(nothing).astype(values.dtype), values)
 
-    final_state, snapshots = jax.tree.map(voided, (end["final_state"], snapshots))
-    return end | {"final_state": final_state}, snapshots
+    finals = {name: end[name] for name in ("final_state", "final_shares")}
+    finals, snapshots = jax.tree.map(voided, (finals, snapshots))
+    return end | finals, snapshots

@@ -13,7 +13,6 @@ from jax import Array
 
 from .._base.checks import as_key, is_concrete
 from .._base.types import KeyLike, MatrixLike, Method, Observe, RealLike, RealsLike, Schedule
-from .._engine.dual.dual import DrawLoop
 from .._engine.forward.forward import ForwardLoop
 from .._engine.loop import run_to_end
 from .._engine.running.driver import Resources, Results, checked_chains, run_chains
@@ -30,11 +29,11 @@ from .._results.changes import Changes
 from .._results.runs import Chain, Ensemble
 from . import record
 from .changes import of_first_chains, record_changes
-from .loops import build_loop, method_of
-from .placement import Placement, place, place_ensemble
-from .refusals import OR_CUT_OFF, refuse_if_unsound
+from .loops import Loop, build_loop
+from .placement import Placement, Work, place, place_ensemble
+from .refusals import OR_CUT_OFF, refuse_if_failed
 from .request import Request, parse_request
-from .results import as_ensemble, as_trajectory, in_users_unit, unpadded_shapes, voided_if_not_run
+from .results import as_ensemble, as_reported, as_trajectory, unpadded_shapes, voided_if_failed
 
 
 def simulate(
@@ -64,7 +63,7 @@ def simulate(
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> Ensemble:
-    """Run independent chains to consensus, on all cores or devices.
+    """Run independent chains until they agree or freeze, on all cores or devices.
 
     Each chain is an exact run of the process in continuous time. Rates are per sweep: under
     `Voter()`, each node copies once a sweep on average. Times are in sweeps too, unless `time_unit`
@@ -85,11 +84,13 @@ def simulate(
         method: `"forward"` simulates every event. `"dual"` draws the time and the winner from the
             same law, with far fewer events. It cannot give trajectories or final states, start from
             a fixed state, or run with zealots, noise, selection, a rule or a temporal network.
-            `"auto"` takes the dual wherever it gives all that is asked for and is faster.
+            `"active"` draws only the events that change an opinion, and `"switching"` passes
+            between that and `"forward"` within each chain. `"auto"` takes the fastest that gives
+            all that is asked for.
         time_unit: The length of a sweep in your unit of time, such as 60 for seconds if a sweep is
             a minute. All times, given and returned, are in that unit. `noise` stays per sweep.
         max_time: Cut chains off at this time. Such a chain has `finished` false, `winner` -1 and
-            `time` equal to `max_time`.
+            `time` equal to `max_time`. So has one that froze short of consensus before then.
         save_at: Increasing times at which to record `trajectory`. Observing a chain does not change
             it. Where consensus is not certain, as under noise, the last time is also the horizon
             unless `max_time` is given.
@@ -110,7 +111,7 @@ def simulate(
         schedule: How the chains share a device. `"sequential"` runs one after another, as suits a
             CPU. On an accelerator, `"lockstep"` advances many chains together, and `"parallel"`
             also applies a whole block of each chain's copies at once. `"auto"` chooses by the
-            device and the number of chains. The schedules agree up to rounding.
+            device and the number of chains. For one method they agree up to rounding.
         threads: The number of worker threads. By default there is one for each CPU core or
             accelerator.
         devices: The JAX devices to use. By default these are all the local ones, or the host's
@@ -122,14 +123,15 @@ def simulate(
             or a notebook.
 
     Returns:
-        An `Ensemble`. Its `time`, `winner`, `finished` and `events` have the shape
+        An `Ensemble`. Its `time`, `winner`, `finished`, `frozen_at` and `events` have the shape
         `(chains,)`, and its `final_state`, if asked for, `(chains, N)`. The arrays of its
         `trajectory` begin with the axes `(chains, len(save_at))`. Properties such as
         `consensus_time` and `exit_probability` give estimates with their standard errors.
 
     Raises:
         ValueError: If an argument is invalid, or if the chains might never end and neither
-            `max_time` nor `save_at` bounds them. The message gives the cause and a remedy.
+            `max_time` nor `save_at` bounds them. Under a rule that can freeze, that may come to
+            light only as they run. The message gives the cause and a remedy.
         TypeError: If an argument is traced by `jax.jit`, `jax.vmap` or `jax.grad`.
         MemoryError: If the run cannot fit within the limits of the machine.
         KeyboardInterrupt: After Ctrl-C. Its attribute `runs` is an `Ensemble` of the chains before
@@ -165,34 +167,33 @@ def simulate(
 
     # The placement depends on which loop runs, and the loop's tables depend on the placement.
     @functools.cache
-    def placed(plain_copies: bool) -> tuple[Placement, list[jax.Device]]:
+    def placed(work: Work) -> tuple[Placement, list[jax.Device]]:
         if changes and schedule == "auto":  # they are recorded one chain at a time
-            return place_ensemble(schedule, plain_copies=False, chains=1, devices=devices)
-        return place_ensemble(schedule, plain_copies, chains, devices)
+            return place_ensemble(schedule, "other", chains=1, devices=devices)
+        return place_ensemble(schedule, work, chains, devices)
 
-    loop = build_loop(process, request, lambda plain: placed(plain)[0], strict=True, shared=True)
-    placement, used_devices = placed(isinstance(loop, ForwardLoop) and process.options.only_copies)
+    built = build_loop(process, request, lambda work: placed(work)[0], strict=True, shared=True)
+    placement, used_devices = placed(built.work)
 
     def ensemble(runs: Results, log: Changes | None) -> Ensemble:
-        refuse_if_unsound(process, runs["time"])
         description = record.describe_process(process, model, initial, max_time) | {
-            "method": method_of(loop),
+            "method": built.method,
             "chains": len(runs["time"]),
             "ran_on": {"platform": used_devices[0].platform, "schedule": placement.schedule},
             "key": record.describe_key(key),
             "versions": record.describe_software(),
         }
-        runs = in_users_unit(runs, process, request)
+        runs = as_reported(runs, process, request, built.is_blind and not runs["finished"].all())
         return as_ensemble(process, runs, save_at, log, description)
 
     resources = Resources(used_devices, threads, memory, chunk_size, progress)
-    return _run(process, request, loop, key, chains, resources, ensemble)
+    return _run(process, request, built.loop, key, chains, resources, ensemble)
 
 
 def _run(
     process: Process,
     request: Request,
-    loop: DrawLoop | ForwardLoop,
+    loop: Loop,
     key: Array,
     chains: int,
     resources: Resources,
@@ -203,7 +204,7 @@ def _run(
     salvaged: list[Results] = []
 
     def wrapped(runs: Results) -> Ensemble:
-        return ensemble(runs, None if log is None else of_first_chains(log, runs["finished"]))
+        return ensemble(runs, None if log is None else of_first_chains(log, runs))
 
     try:
         # The changes come first, so that no long run is lost if they turn out not to fit.
@@ -211,7 +212,8 @@ def _run(
             assert isinstance(loop, ForwardLoop)
             log = record_changes(process, loop, request, key, chains, resources)
         shapes = unpadded_shapes(process, request)
-        return wrapped(run_chains(loop, key, chains, resources, shapes, keep=salvaged.append))
+        check = functools.partial(refuse_if_failed, process)
+        return wrapped(run_chains(loop, key, chains, resources, shapes, salvaged.append, check))
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["runs"] = wrapped(salvaged[0]) if salvaged else None
         raise
@@ -258,7 +260,8 @@ def run_chain(
     one process, `simulate` has neither limit.
 
     Under a trace, bad input cannot raise an error. A chain that cannot be run has `finished` false
-    and an infinite `time` instead, with -1 for its final state and NaN for its trajectory.
+    and an infinite `time` and `frozen_at` instead, with -1 for its final state and NaN for its
+    trajectory.
 
     A chain has no gradient. Differentiating anything that it depends on gives a warning, and using
     the derivative of its time or trajectory is an error (or NaN in forward mode). To hold a chain
@@ -273,7 +276,7 @@ def run_chain(
         key: A JAX key, which may be traced, or an integer seed, which may not.
         initial: The probability that each node begins with opinion 1, or any other start that
             `simulate` takes. It may be traced.
-        method: `"forward"`, `"dual"` or `"auto"`, as in `simulate`.
+        method: `"forward"`, `"dual"`, `"active"`, `"switching"` or `"auto"`, as in `simulate`.
         time_unit: The length of a sweep in your unit of time, as in `simulate`. It may be traced.
         max_time: Cut the chain off at this time, which may be traced.
         save_at: Increasing times at which to record `trajectory`. They may be traced. Where
@@ -297,7 +300,7 @@ def run_chain(
             than two: noise, rules and `save_at` need to know their number, and a trace hides it.
 
     Returns:
-        A `Chain`. Its `time`, `winner`, `finished` and `events` are scalars, and its
+        A `Chain`. Its `time`, `winner`, `finished`, `frozen_at` and `events` are scalars, and its
         `final_state`, if asked for, has the shape `(N,)`. The arrays of its `trajectory` begin with
         an axis of length `len(save_at)`.
 
@@ -321,8 +324,8 @@ def run_chain(
         ```
     """
 
-    def placed(plain_copies: bool) -> Placement:
-        return place(schedule, jax.default_backend(), plain_copies, chains=None, may_use_host=False)
+    def placed(work: Work) -> Placement:
+        return place(schedule, jax.default_backend(), work, chains=None, may_use_host=False)
 
     def run(traceable: _Traceable) -> Chain:
         net, model, key, initial, unit, max_time, save_at, options = held_constant(traceable)
@@ -332,22 +335,22 @@ def run_chain(
         )
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         concrete = process.concrete and is_concrete(key, max_time, save_at)
-        loop = build_loop(process, request, placed, strict=concrete, shared=False)
+        loop, ran, _, is_blind = build_loop(process, request, placed, concrete, shared=False)
 
         times = None if save_at is None else jnp.asarray(save_at, float)
         end, snapshots = run_to_end(held_constant(loop), key, 0 if times is None else len(times))
         if is_concrete(end, rule):
-            refuse_if_unsound(process, end["time"])
+            refuse_if_failed(process, end)
         if final_state:
             end["final_state"] = without_spares(end["final_state"], process.net)
-        end = jax.tree.map(jnp.asarray, in_users_unit(end, process, request))
-        end, snapshots = voided_if_not_run(end, snapshots)
+        end, snapshots = voided_if_failed(end, snapshots)
+        end = jax.tree.map(jnp.asarray, as_reported(end, process, request, is_blind))
 
         # The arguments, and whatever the user's model, rule and observer have closed over.
         causes = (traceable, process.rates, process.options, loop)
         end, snapshots = without_gradient((end, snapshots), causes)
         trajectory = as_trajectory(process, snapshots, times)
-        return Chain(**end, trajectory=trajectory, method=method_of(loop))
+        return Chain(**end, trajectory=trajectory, method=ran)
 
     options = OptionArguments(
         noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection, rule=rule

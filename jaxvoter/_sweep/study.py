@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._base.checks import as_time_unit, choice, count
+from .._base.types import METHODS
 from .._io.specs import (
     NO_SHUFFLE,
     NOTHING_TO_REVERSE,
@@ -124,7 +125,7 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
 
 def _settings(study: _Table) -> Spec:
     method = study.get("method", "auto")
-    choice(method, "method", ("auto", "forward", "dual"))
+    choice(method, "method", METHODS)
     x64 = study.get("x64", False)
     choice(x64, "x64", (False, True))
 

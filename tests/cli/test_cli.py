@@ -261,7 +261,7 @@ def test_runs_format_1_still_opens(tmp_path):
     (seen,) = jv.read_observations(sample)
     assert (seen.net.num_nodes, len(seen.times), seen.finished.all()) == (64, 6, False)
     later = tmp_path / "later.csv"
-    later.write_text(sample.read_text().replace("format 1", "format 2"))
+    later.write_text(sample.read_text().replace("format 1", "format 3"))
     with pytest.raises(ValueError, match="later jaxvoter"):
         jv.Ensemble.from_csv(later)
 
@@ -291,7 +291,7 @@ def test_a_rule_from_flags(run, command):
     path = found["trajectory"]
     assert abs(path["shares"][0][1] - 0.433972) < SIGMAS * path["shares_stderr"][0][1]
     assert found["options"]["rule"] == "Threshold(up=0.5, down=0.75)"
-    assert "can freeze" in run(flags, 2)
+    assert "--max-time" in run("simulate lollipop.txt --rule glauber --beta 1", 2)
     assert "needs q" in run("simulate lollipop.txt --rule qvoter", 2)
     assert "takes no q" in run("simulate lollipop.txt --rule majority --q 2", 2)
     assert "add --rule" in run("simulate lollipop.txt --beta 2", 2)

@@ -143,7 +143,7 @@ def test_a_chain_passes_four_billion_events():
     request = parse_request(process, "forward")
     loop = build_loop(
         process, request, lambda _: Placement("sequential"), strict=True, shared=False
-    )
+    ).loop
 
     @jax.jit
     def run(loop, key, skipped):
@@ -184,18 +184,19 @@ def test_progress_bar_shows_only_when_wanted(capsys):
 
 
 @pytest.mark.parametrize(
-    ("platform", "plain", "chains", "may_use_host", "expected"),
+    ("platform", "work", "chains", "may_use_host", "expected"),
     [
-        ("cpu", True, 10**5, True, ("sequential", False)),
-        ("gpu", True, 100, True, ("parallel", False)),
-        ("gpu", True, 10**5, True, ("lockstep", False)),
-        ("tpu", False, 100, True, ("sequential", True)),
-        ("gpu", False, 100, False, ("lockstep", False)),
-        ("gpu", False, 10**5, True, ("lockstep", False)),
+        ("cpu", "copies", 10**5, True, ("sequential", False)),
+        ("gpu", "copies", 100, True, ("parallel", False)),
+        ("gpu", "copies", 10**5, True, ("lockstep", False)),
+        ("tpu", "other", 100, True, ("sequential", True)),
+        ("gpu", "other", 100, False, ("lockstep", False)),
+        ("gpu", "other", 10**5, True, ("lockstep", False)),
+        ("gpu", "changes", 10**5, True, ("sequential", True)),
     ],
 )
-def test_few_sequential_chains_stay_on_the_host(platform, plain, chains, may_use_host, expected):
-    assert place("auto", platform, plain, chains, may_use_host) == expected
+def test_few_sequential_chains_stay_on_the_host(platform, work, chains, may_use_host, expected):
+    assert place("auto", platform, work, chains, may_use_host) == expected
 
 
 def test_an_ensemble_leaves_an_accelerator_that_it_cannot_fill(monkeypatch):

@@ -145,7 +145,7 @@ def test_stationary_state_is_differentiable_at_any_size():
     [
         ({"noise": 0.1}, "horizon"),
         ({"zealots": {0: 0, 1: 1}}, "horizon"),
-        ({"selection": 0.0}, "horizon"),
+        ({"adoption": [[1, 1, 0], [0, 1, 1], [1, 0, 1]]}, "horizon"),
         ({"noise": -1, "max_time": 1}, "negative"),
         ({"noise": 0.1, "max_time": 1e20}, "limit"),
         ({"zealots": {"nobody": 1}}, "no node labelled"),

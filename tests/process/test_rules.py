@@ -127,11 +127,9 @@ def test_a_threshold_is_met_whatever_the_rounding(ones, degree, weight):
         assert runs.final_state[:, 0].tolist() == [changes] * 3
 
 
-@pytest.mark.parametrize(
-    "rule", [jv.Majority(), jv.Threshold(0.4), jv.Glauber(100.0), jv.QVoter(0.5), jv.QVoter(3, 0.9)]
-)
+@pytest.mark.parametrize("rule", [jv.Glauber(100.0), jv.QVoter(0.5), jv.QVoter(3, 0.9)])
 @pytest.mark.unoptimised
-def test_a_rule_that_may_not_settle_needs_a_horizon(rule):
+def test_a_rule_that_neither_settles_nor_freezes_needs_a_horizon(rule):
     net = jv.ucm(100, 2.5)
     with pytest.raises(ValueError, match=f"horizon is needed.*{type(rule).__name__}.*max_time"):
         jv.simulate(net, jv.Voter(), key=0, rule=rule)

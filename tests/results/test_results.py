@@ -168,7 +168,7 @@ def test_public_objects_print_their_values():
     def chain(key):
         return jv.run_chain(net, jv.Voter(), key=key, final_state=True, **options)
 
-    told = "Chain(forward, time=1.5, winner=-1, finished=False, final_state=[1, "
+    told = "Chain(forward, time=1.5, winner=-1, finished=False, frozen_at=inf, final_state=[1, "
     assert repr(chain(0)).startswith(told)
     while_traced = []
     jax.eval_shape(lambda key: while_traced.append(repr(chain(key))), jax.random.key(0))

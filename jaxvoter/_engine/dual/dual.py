@@ -18,6 +18,7 @@ from ..._base.bits import Words
 from ..._base.types import Values
 from ..draws.clock import Clock
 from ..draws.starts import AbstractSampler
+from ..draws.tables import Sources
 from ..loop import AbstractLoop, C, Record
 from ..xla.indexing import get
 from .walkers import Dual, Walkers
@@ -28,6 +29,12 @@ BLOCK_COST = 64
 
 class AbstractDualLoop(AbstractLoop[C]):
     """A loop whose step is one block of the walkers."""
+
+    sources: Sources
+
+    @property
+    def size(self) -> Values:
+        return self.sources.size
 
     @property
     def events_per_call(self) -> int:
@@ -90,6 +97,9 @@ class DrawLoop(AbstractDualLoop[DrawChain]):
             "time": jnp.where(self.runnable, time, jnp.inf),
             "winner": jnp.where(finished, chain.winner, -1),
             "finished": finished,
+            "frozen_at": jnp.where(finished, time, jnp.inf),
             "events": chain.clock.events() + walkers.events.astype(float),
             "final_state": None,
+            "final_shares": None,
+            "given_up": None,
         }

@@ -8,10 +8,10 @@ in blocks of a fixed number n. One step of the loop does this:
    events come before it. The step then pauses there, and the next one resumes the same block.
 3. Keep a copy of the state.
 4. Draw the events, many at once, and apply them in a tiny scalar loop.
-5. Test for consensus.
+5. Test for consensus, and for any other frozen state if the process has such.
 
-A consensus that ends a chain is absorbing, so testing once a step misses none, and the events after
-it change nothing. The last event that changed an opinion is therefore the one that brought it. To
+A state that ends a chain is absorbing, so testing once a step misses none, and the events after it
+change nothing. The last event that changed an opinion is therefore the one that brought it. To
 find that event, `finish` replays the last step from the copy, and gets the same events because they
 depend only on the key and their place in the block. The event's time is then drawn within the span.
 
@@ -31,7 +31,7 @@ from ..._base.bits import Words
 from ..._base.types import Values
 from ..draws.clock import Clock, Gaps, block_span
 from ..draws.starts import AbstractSampler
-from ..draws.tables import Copiers
+from ..draws.tables import Copiers, Sources
 from ..draws.timeline import Spot
 from ..loop import AbstractLoop, Record
 from ..xla.control import in_chunks
@@ -49,8 +49,9 @@ from ..xla.indexing import (
 from .consensus import lasting_consensus
 from .copying import in_order, in_parallel
 from .events import EventProcess, Events, Influences
+from .frozen import AbstractFreezing
 from .notes import Look
-from .observe import Observer
+from .observe import Observer, count_holders
 from .tallies import AbstractTally, Applied
 
 T = TypeVar("T")
@@ -66,6 +67,11 @@ _MOST_NODES_PER_EVENT = 4  # so that copying the state at each step costs O(1) a
 # dearer, and dearer still for each column of a tally.
 _COPIES_PER_CALL = 2**24
 _TALLY_COLUMNS_PER_CALL = 2**20
+
+# A chain that may never freeze, and has no horizon, is given up after so many events for each node,
+# or after the second number if that is more. Both are rules of thumb.
+_MOST_EVENTS_TO_FREEZE = 1e5
+_ALWAYS_ALLOWED = 2.0**26
 
 
 def _block_size(nodes: Values) -> Array:
@@ -86,7 +92,7 @@ def _static_block_size(nodes: int) -> int:
 class ForwardChain(eqx.Module):
     """One chain between two steps.
 
-    The step that finds consensus leaves `clock` and `applied` as they were. Together with
+    The step that finds it frozen leaves `clock` and `applied` as they were. Together with
     `previous`, they say where the replay begins.
 
     Attributes:
@@ -97,11 +103,14 @@ class ForwardChain(eqx.Module):
         applied: How many of that block's events are done. It is 0 except after a pause.
         reached: How many checkpoints have been reached.
         agreed: Whether there is a consensus that will last.
+        frozen: Whether nothing can change any more, as in such a consensus.
         witness: The node that last showed that there was no consensus.
-        done: Whether the chain has agreed, reached its horizon, or proved not to be sound.
-        tally: What each node hears, or None if no tallies are kept.
+        mover: The node or arc that last showed that the chain was not frozen.
+        done: Whether the chain is frozen, has reached its horizon, or has proved not to be sound.
+        tally: What each node hears, or None. A loop that keeps no tallies leaves it as it is.
         sound: False if the chain was not runnable, or its rule gave chances that are not
             probabilities. Its time is then reported as infinite.
+        given_up: Whether it had no horizon, and was ended because it seemed endless.
     """
 
     key: Words
@@ -111,10 +120,13 @@ class ForwardChain(eqx.Module):
     applied: Array
     reached: Array
     agreed: Array
+    frozen: Array
     witness: Array
+    mover: Array
     done: Array
     tally: Array | None
     sound: Array
+    given_up: Array
 
 
 class Leg(NamedTuple):
@@ -129,9 +141,10 @@ class Leg(NamedTuple):
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):
-    """Runs a process forward until consensus or a horizon.
+    """Runs a process forward until it is frozen or reaches a horizon.
 
     Attributes:
+        sources: The table of whom each node copies.
         copiers: The table of which node acts.
         sampler: The law of the initial state.
         influences: Zealots, noise, adoption, and a rule that can be applied by drawing its sources.
@@ -140,10 +153,14 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         observer: What to record at those times, or None if there are none.
         runnable: False if traced arguments turn out to be bad. A chain then ends at once.
         wide_opinions: Whether an opinion may need more than a byte.
+        counted_opinions: For how many opinions the final shares are given; None for no shares.
         keep_state: Whether the results include the final state.
         parallel: Whether a block's copies are applied all at once. That also needs `lockstep`.
+        freezing: The test for frozen states other than consensus, or None if none is made.
+        may_give_up: Whether a chain that seems endless is ended. None if the answer is surely no.
     """
 
+    sources: Sources
     copiers: Copiers
     sampler: AbstractSampler
     influences: Influences
@@ -152,8 +169,26 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     observer: Observer | None
     runnable: Values
     wide_opinions: bool = eqx.field(static=True)
+    counted_opinions: int | None = eqx.field(static=True)
     keep_state: bool = eqx.field(static=True)
     parallel: bool = eqx.field(static=True, kw_only=True)
+    freezing: AbstractFreezing | None = eqx.field(default=None, kw_only=True)
+    may_give_up: Values | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def size(self) -> Values:
+        return self.sources.size
+
+    @property
+    def only_copies(self) -> bool:
+        """Whether what an event does is known without the state."""
+        return self.influences.panel == 1 and self.influences.adoption is None
+
+    @property
+    def event_rate(self) -> Values:
+        """The events in unit time."""
+        copying_rate, noise_rate = self.event_process.rates()
+        return copying_rate + noise_rate
 
     @property
     def events_per_call(self) -> int:
@@ -185,9 +220,12 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return user_observes or (self.tally is not None and self.tally.calls_rule)
 
     def kernel(self, method: Callable[..., T], *arguments: object) -> T:
-        # Only `observe` calls the user's observer. Without it, the other methods can be native.
+        return AbstractLoop.kernel(self.without_custom_observer(), method, *arguments)
+
+    def without_custom_observer(self) -> Self:
+        """Only `observe` calls the user's observer. Without it, the other methods can be native."""
         observer = None if self.observer is None else self.observer.without_custom()
-        return AbstractLoop.kernel(dataclasses.replace(self, observer=observer), method, *arguments)
+        return dataclasses.replace(self, observer=observer)
 
     def unobserved(self) -> Self:
         """This loop, which must not be traced, with its horizon as the only checkpoint."""
@@ -212,30 +250,44 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             applied=zero,
             reached=zero,
             agreed=false,
+            frozen=false,
             witness=zero,
+            mover=zero,
             done=false,
             tally=tally,
             sound=false,
+            given_up=false,
         )
 
     def start(self, chain: ForwardChain, key: Words) -> ForwardChain:
-        state = self._initial_state(key, into=chain.state)
-        zero = jnp.uint32(0)
-        agreed, witness = self._lasting_consensus(state, witness=zero)
-        done = agreed | ~self.runnable
-
-        return ForwardChain(
-            key=key,
+        state = self.initial_state(key, into=chain.state)
+        chain = dataclasses.replace(
+            self.at_time_zero(chain, key),
             state=state,
             previous=self._copied(state, into=chain.previous),
+            tally=self._tallied(state, self.size, into=chain.tally),
+        )
+        chain = self._tested(chain)
+        return dataclasses.replace(chain, done=chain.done | chain.frozen)
+
+    def at_time_zero(self, chain: ForwardChain, key: Words) -> ForwardChain:
+        """A new chain with the arrays of `chain` as they are, which have not been tested."""
+        zero = jnp.uint32(0)
+        false = jnp.array(False)
+        sound = jnp.asarray(self.runnable)
+        return dataclasses.replace(
+            chain,
+            key=key,
             clock=self._first_clock(key),
             applied=zero,
             reached=zero,
-            agreed=agreed,
-            witness=witness,
-            done=done,
-            tally=self._tallied(state, self.size, into=chain.tally),
-            sound=jnp.asarray(self.runnable),
+            agreed=false,
+            frozen=false,
+            witness=zero,
+            mover=zero,
+            done=~sound,
+            sound=sound,
+            given_up=false,
         )
 
     def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
@@ -252,7 +304,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
         # The gaps cost a logarithm for each event, so they are drawn only in a block that pauses.
         # In lockstep that saves nothing, since `vmap` runs both branches.
-        to_checkpoint = chain.clock.until(get(self.checkpoints, chain.reached))
+        to_checkpoint = self.time_to_checkpoint(chain)
         pauses = to_checkpoint < span
         stop = lax.cond(
             pauses,
@@ -263,28 +315,38 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     def after_leg(self, chain: ForwardChain, leg: Leg, outcome: Applied) -> ForwardChain:
         """`chain` once the events of `leg` have had their `outcome`."""
-        agreed, witness = self._lasting_consensus(outcome.state, chain.witness)
+        chain = self._tested(dataclasses.replace(chain, state=outcome.state, tally=outcome.tally))
+        frozen = chain.frozen
 
-        # A pause or a consensus keeps the chain in this block. A consensus also comes before the
+        # A pause or a frozen state keeps the chain in this block. The latter also comes before the
         # checkpoint, and leaves `applied` at the start of this step for the replay.
-        reached = chain.reached + as_count(leg.pauses & ~agreed)
+        reached = chain.reached + as_count(leg.pauses & ~frozen)
         next_block = self._clock_after(chain.clock, leg)
         resume_at = jnp.where(leg.pauses, leg.stop, ZERO)
-        at_horizon = reached > self._horizon_index
+        given_up = self._is_out_of_patience(chain.clock) & ~frozen
 
-        return ForwardChain(
-            key=chain.key,
-            state=outcome.state,
-            previous=chain.previous,
-            clock=tree_where(leg.pauses | agreed, chain.clock, next_block),
-            applied=jnp.where(agreed, chain.applied, resume_at),
+        return dataclasses.replace(
+            chain,
+            clock=tree_where(leg.pauses | frozen, chain.clock, next_block),
+            applied=jnp.where(frozen, chain.applied, resume_at),
             reached=reached,
-            agreed=agreed,
-            witness=witness,
-            done=agreed | at_horizon | ~outcome.sound,
-            tally=outcome.tally,
+            done=frozen | self.is_past_horizon(reached) | ~outcome.sound | given_up,
             sound=outcome.sound,
+            given_up=given_up,
         )
+
+    def _is_out_of_patience(self, clock: Clock) -> Array:
+        if self.may_give_up is None:
+            return jnp.array(False)
+        allowed = jnp.maximum(_ALWAYS_ALLOWED, _MOST_EVENTS_TO_FREEZE * self.size.astype(float))
+        return (clock.events() > allowed) & self.may_give_up
+
+    def time_to_checkpoint(self, chain: ForwardChain) -> Values:
+        """How long it is from the start of the chain's block to its next checkpoint."""
+        return chain.clock.until(get(self.checkpoints, chain.reached))
+
+    def is_past_horizon(self, reached: Array) -> Array:
+        return reached > self._horizon_index
 
     def is_due(self, chain: ForwardChain, seen: Values) -> Array:
         return chain.done | (chain.reached > seen)
@@ -294,38 +356,48 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     def finish(self, chain: ForwardChain) -> Record:
         leg = self.next_leg(chain)
+        # With no change to find, the chain began frozen or never became so.
+        last_change = self._replay(chain, leg, chain.frozen & chain.sound)
+        events_in_block = jnp.where(chain.frozen & chain.sound, last_change, chain.applied)
+        time = self._time_after(chain.clock, leg, last_change)
+
+        holders = None
+        if self.counted_opinions is not None:
+            holders = count_holders(chain.state, self.size, self.counted_opinions, self.lockstep)
+        return self.record(chain, time, events_in_block, holders)
+
+    def record(
+        self, chain: ForwardChain, last_change: Array, events_in_block: Array, holders: Array | None
+    ) -> Record:
+        """The results of a chain, given the time of its `last_change` in case it is frozen."""
         finished = chain.agreed & chain.sound
 
-        # With no change to find, the chain began in consensus or never reached it.
-        last_change = self._replay(chain, leg, finished)
-
-        # Rounding must not put a consensus after the horizon that it came before.
+        # Rounding must not put a change after the horizon that it came before.
         horizon = get(self.checkpoints, self._horizon_index)
-        consensus_time = jnp.minimum(self._time_after(chain.clock, leg, last_change), horizon)
-        time = jnp.where(finished, consensus_time, horizon)
-        time = jnp.where(chain.sound, time, jnp.inf)
+        last_change = jnp.minimum(last_change, horizon)
+        time = jnp.where(finished, last_change, horizon)
 
-        winner = jnp.where(finished, chain.state[0].astype(jnp.int32), -1)
-        events_before_block = chain.clock.events()
-        events_in_block = jnp.where(finished, last_change, chain.applied).astype(float)
-        events = events_before_block + events_in_block
+        shares = None if holders is None else holders.astype(float) / self.size.astype(float)
         final_state = chain.state[: self.capacity].astype(jnp.int32) if self.keep_state else None
         return {
-            "time": time,
-            "winner": winner,
+            "time": jnp.where(chain.sound, time, jnp.inf),
+            "winner": jnp.where(finished, chain.state[0].astype(jnp.int32), -1),
             "finished": finished,
-            "events": events,
+            "frozen_at": jnp.where(chain.frozen & chain.sound, last_change, jnp.inf),
+            "events": chain.clock.events() + events_in_block.astype(float),
             "final_state": final_state,
+            "final_shares": shares,
+            "given_up": None if self.may_give_up is None else chain.given_up,
         }
 
-    def _replay(self, chain: ForwardChain, leg: Leg, finished: Array) -> Array:
-        """The events of the block up to and including the one that brought consensus.
+    def _replay(self, chain: ForwardChain, leg: Leg, frozen: Array) -> Array:
+        """The events of the block up to and including the last change of a frozen chain.
 
-        A chain that is not `finished` gets 0. Its loops are given nothing to do, which needs no
+        A chain that is not `frozen` gets 0. Its loops are given nothing to do, which needs no
         branch that would copy the state.
         """
-        stop = jnp.where(finished, self.block_size, ZERO)
-        nodes_to_count = jnp.where(finished, self.size, ZERO)
+        stop = jnp.where(frozen, self.block_size, ZERO)
+        nodes_to_count = jnp.where(frozen, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
         return self._apply(chain.previous, tally, leg._replace(stop=stop), track=True).last_change
 
@@ -357,13 +429,13 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     def _span(self, key: Words) -> Values:
         """The time that the block with `key` takes."""
-        return block_span(key, self.block_size) / sum(self.event_process.rates())
+        return block_span(key, self.block_size) / self.event_rate
 
     def gaps(self, key: Words) -> Gaps:
         """The spacings of the events in the block with `key`."""
         return Gaps(key, self.block_size, self.block_length, self.lockstep)
 
-    def _initial_state(self, key: Words, into: Array) -> Array:
+    def initial_state(self, key: Words, into: Array) -> Array:
         """A draw from the sampler, with the zealots and the holders of noise put in."""
         zealots = self.influences.zealots
         noise_opinions = self.influences.noise_opinions
@@ -394,7 +466,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def _tallied(self, state: Array, nodes: Values, into: Array | None) -> Array | None:
         """The tallies of `state`, if any are kept. `nodes` is N, or 0 if they will not be used."""
         if self.tally is None or into is None:
-            return None
+            return into
         return self.tally.counted(into, state, nodes, self.size, self.lockstep)
 
     def _apply(self, state: Array, tally: Array | None, leg: Leg, track: bool = False) -> Applied:
@@ -427,15 +499,24 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
         if self.parallel and look is None:
             state, last_change = in_parallel(before.state, events, spare, track)
-            return Applied(state, None, last_change, before.sound)
+            return Applied(state, before.tally, last_change, before.sound)
 
         influences = self.influences
         state, last_change, notes = in_order(before.state, events, spare, influences, track, look)
-        return Applied(state, None, last_change, before.sound, notes)
+        return Applied(state, before.tally, last_change, before.sound, notes)
 
-    def _lasting_consensus(self, state: Array, witness: Array) -> tuple[Array, Array]:
-        """Whether all nodes agree and will go on doing so; and the next `ForwardChain.witness`."""
+    def _tested(self, chain: ForwardChain) -> ForwardChain:
+        """`chain`, with whether its state is `agreed` or `frozen`."""
+        noise = self.influences.noise
         lasts_under_rule = None if self.tally is None else self.tally.lasting
-        return lasting_consensus(
-            state, self.size, witness, self.influences.noise, lasts_under_rule, self.lockstep
+        agreed, witness = lasting_consensus(
+            chain.state, self.size, chain.witness, noise, lasts_under_rule, self.lockstep
+        )
+        frozen = agreed
+        mover = chain.mover
+        if self.freezing is not None:
+            is_frozen = self.freezing.is_frozen
+            frozen, mover = is_frozen(chain.state, chain.tally, self.size, mover, self.lockstep)
+        return dataclasses.replace(
+            chain, agreed=agreed, witness=witness, frozen=frozen | agreed, mover=mover
         )

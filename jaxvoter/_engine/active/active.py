@@ -1,0 +1,363 @@
+"""The active loop, which skips the events that change nothing (Bortz, Kalos and Lebowitz 1975).
+
+It keeps every node's rate of change, and draws the next change from those. A change costs much more
+than an event of the forward loop, and more still at a hub. So this loop wins where few events
+change anything, as when a mutant spreads along a ring or a cascade dies out.
+
+It is built around a forward loop, whose start, clock, checkpoints and snapshots it uses. If it
+`switches`, it also hands the chain to that loop whenever `costs.py` finds it the faster.
+
+A chain is frozen when its total rate is zero, which takes no test. A consensus that lasts is one
+kind of frozen state.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._base.bits import Words
+from ..._base.types import Values
+from ..draws.clock import Clock
+from ..forward.counting import Change
+from ..forward.flips import AbstractFlips, ByRule
+from ..forward.forward import ForwardChain, ForwardLoop
+from ..forward.observe import count_holders
+from ..loop import AbstractLoop, Record
+from ..xla.control import update_if
+from ..xla.indexing import ZERO, as_count, get, tree_where, write_chunk
+from ..xla.kernels import as_one_kernel, can_be_native
+from . import costs, patience
+from .changes import Changes, Ledger, Progress, Trail
+from .seeds import MOST_SEEDS, AbstractSeeds
+from .tree import Tree, blank_tree
+
+T = TypeVar("T")
+
+_COST_PER_CALL = 10**8  # in the nanoseconds of `costs.py`
+_MOST_COST = 2.0**30  # of one step, since a budget is an int32
+# With more opinions, a rule's running sums may be handed to a library, which a kernel cannot call.
+_MOST_NATIVE_OPINIONS = 8
+
+
+class ActiveChain(eqx.Module):
+    """One chain between two steps.
+
+    Attributes:
+        base: The state, its tallies, the clock and how the chain has ended. While the chain skips,
+            `base.applied` counts the changes of the current block.
+        tree: The nodes' rates.
+        trail: Which nodes have changed while the chain skipped.
+        seeds: The nodes that it started from, if the loop has `seeds`.
+        counted: Whether the tallies, the tree and `trail.holders` are those of the state.
+        skips: Whether the next block is one of changes, and not one of the forward loop.
+        elapsed: The time of the current block of changes so far.
+        credit: As in `costs.py`.
+        handed_over: The clock's count when the forward loop took over.
+        next_review: The clock's count at which `patience.py` looks at the chain next.
+    """
+
+    base: ForwardChain
+    tree: Tree
+    trail: Trail
+    seeds: Array
+    counted: Array
+    skips: Array
+    elapsed: Array
+    credit: Array
+    handed_over: Array
+    next_review: Array
+
+    @property
+    def done(self) -> Array:
+        return self.base.done
+
+    @property
+    def clock(self) -> Clock:
+        return self.base.clock
+
+    @property
+    def ledger(self) -> Ledger:
+        assert self.base.tally is not None
+        return Ledger(self.base.state, self.base.tally, self.tree)
+
+    def with_ledger(self, ledger: Ledger) -> "ActiveChain":
+        base = dataclasses.replace(self.base, state=ledger.state, tally=ledger.tally)
+        return dataclasses.replace(self, base=base, tree=ledger.tree)
+
+
+class _Seeding(NamedTuple):
+    """The state of the loop that sets a chain's first state."""
+
+    ledger: Ledger
+    holders: Array  # of each opinion
+    pending: Change  # in neither of those yet
+
+
+class ActiveLoop(AbstractLoop[ActiveChain]):
+    """Runs a process until it is frozen or reaches a horizon.
+
+    Under `vmap` its loops select over a chain's whole state at every turn. So in lockstep it gives
+    the same chains, but is of no use for speed.
+
+    Attributes:
+        forward: The forward loop of the same process. With `seeds`, its start is all zeros.
+        flips: The rates of change.
+        seeds: The few nodes that start with an opinion other than 0. None if there may be many.
+        skips_at_first: Whether a chain begins by skipping.
+        switches: Whether the forward loop's events are ever used.
+    """
+
+    forward: ForwardLoop
+    flips: AbstractFlips
+    seeds: AbstractSeeds | None
+    skips_at_first: Values
+    switches: bool = eqx.field(static=True)
+
+    @property
+    def events_per_call(self) -> int:
+        return _COST_PER_CALL if self._is_native else self.forward.events_per_call
+
+    @property
+    def size(self) -> Values:
+        return self.forward.size
+
+    @property
+    def block_length(self) -> int:
+        return self.forward.block_length
+
+    @property
+    def has_user_code(self) -> bool:
+        return self.forward.has_user_code or isinstance(self.flips, ByRule)
+
+    @property
+    def snapshots(self) -> Values | None:
+        return self.forward.snapshots
+
+    @property
+    def _is_native(self) -> bool:
+        """Whether all but `observe` can be native kernels, as they can with a plain rule."""
+        flips = self.flips
+        if self.lockstep or not isinstance(flips, ByRule):
+            return not self.lockstep
+        is_plain = can_be_native(flips.counting.response.probabilities)
+        return is_plain and flips.opinions <= _MOST_NATIVE_OPINIONS
+
+    def kernel(self, method: Callable[..., T], *arguments: object) -> T:
+        if not self._is_native:
+            return method(self, *arguments)
+        loop = dataclasses.replace(self, forward=self.forward.without_custom_observer())
+        return as_one_kernel(method, loop, *arguments)
+
+    def blank(self) -> ActiveChain:
+        tally = jnp.zeros(self.length * self.flips.counting.columns, jnp.uint32)
+        zero = jnp.uint32(0)
+        false = jnp.array(False)
+        journal = jnp.zeros(self.length + 2 * MOST_SEEDS, jnp.uint32)
+        return ActiveChain(
+            base=dataclasses.replace(self.forward.blank(), tally=tally),
+            tree=blank_tree(self.capacity),
+            trail=Trail(
+                journal,
+                entries=zero,
+                moved=jnp.zeros(self.length, jnp.uint8),
+                holders=jnp.zeros(self.flips.opinions, jnp.uint32),
+            ),
+            seeds=jnp.zeros(MOST_SEEDS, jnp.uint32),
+            counted=false,
+            skips=false,
+            elapsed=jnp.zeros(()),
+            credit=jnp.zeros(()),
+            handed_over=zero,
+            next_review=zero,
+        )
+
+    def start(self, chain: ActiveChain, key: Words) -> ActiveChain:
+        if self.seeds is None:
+            base = self.forward.start(chain.base, key)
+            # A chain that begins in consensus is done without a step.
+            holders = count_holders(base.state, self.size, self.flips.opinions, lockstep=False)
+            trail = chain.trail._replace(holders=holders)
+            chain = dataclasses.replace(chain, base=base, trail=trail, counted=jnp.array(False))
+        else:
+            chain = self._seeded(chain, key, self.seeds)
+            chain = dataclasses.replace(chain, base=self.forward.at_time_zero(chain.base, key))
+
+        return dataclasses.replace(
+            chain,
+            skips=jnp.asarray(self.skips_at_first),
+            elapsed=jnp.zeros(()),
+            credit=self._first_credit,
+            handed_over=jnp.uint32(0),
+            next_review=jnp.uint32(patience.FIRST_REVIEW),
+        )
+
+    def step(self, chain: ActiveChain) -> tuple[ActiveChain, Values]:
+        needs_counting = chain.skips & ~chain.counted
+        chain = update_if(needs_counting, self._counted, chain)
+        cost = jnp.where(needs_counting, costs.cost_of_counting(self.size, self._arcs), 0)
+
+        if self._costs is None:
+            chain, cost = self._skip((chain, cost))
+        else:
+            skips = chain.skips
+            chain, cost = update_if(skips, self._skip, (chain, cost))
+            chain, cost = update_if(~skips, self._go_forward, (chain, cost))
+        return chain, jnp.minimum(cost, _MOST_COST)
+
+    def is_due(self, chain: ActiveChain, seen: Values) -> Array:
+        return self.forward.is_due(chain.base, seen)
+
+    def observe(self, chain: ActiveChain) -> Record:
+        return self.forward.observe(chain.base)
+
+    def finish(self, chain: ActiveChain) -> Record:
+        base = chain.base
+
+        def after_skipping() -> Record:
+            now = base.clock.after(jnp.zeros(()))
+            return self.forward.record(base, now, base.applied, chain.trail.holders)
+
+        if not self.switches:
+            return after_skipping()
+        return lax.cond(chain.skips, after_skipping, lambda: self.forward.finish(base))
+
+    @property
+    def _changes(self) -> Changes:
+        return Changes(self.flips, self.size)
+
+    @property
+    def _arcs(self) -> Array:
+        return get(self.flips.counting.listeners.rows, self.size)
+
+    @property
+    def _costs(self) -> costs.Costs | None:
+        if not self.switches:
+            return None
+        forward = self.forward
+        event = costs.cost_of_event(forward.only_copies)
+        return costs.Costs.of(event, forward.event_rate, forward.block_size, self.size, self._arcs)
+
+    @property
+    def _first_credit(self) -> Array:
+        first = jnp.zeros(()) if self._costs is None else jnp.asarray(self._costs.first_credit)
+        return costs.credit_of_next_block(self._costs, first)
+
+    def _seeded(self, chain: ActiveChain, key: Words, seeds: AbstractSeeds) -> ActiveChain:
+        """`chain` with the state of a new one, by undoing its changes if the journal has all."""
+        can_undo = chain.counted & (chain.trail.entries < self.size)
+        state = update_if(
+            ~can_undo, lambda state: self.forward.initial_state(key, state), chain.base.state
+        )
+
+        # The journal is made to list all that is to be undone, and then the new seeds.
+        nodes = jnp.asarray(seeds.nodes(key, self.size))
+        undone = jnp.where(can_undo, chain.trail.entries + seeds.count, ZERO)
+        journal = write_chunk(chain.trail.journal, chain.trail.entries, chain.seeds)
+        journal = write_chunk(journal, undone, nodes)
+
+        # Each change waits for the next turn, so that its writes come before that turn's reads.
+        def set_node(entry: Array, so_far: _Seeding) -> _Seeding:
+            ledger = self._changes.applied(so_far.ledger, so_far.pending)
+            holders = so_far.pending.moved(so_far.holders)
+            node = get(journal, entry)
+            old = get(ledger.state, node).astype(jnp.uint32)
+            wanted = jnp.where(entry < undone, ZERO, get(seeds.opinions, entry - undone))
+            new = jnp.where(self.flips.is_free(node), wanted, old)
+            return _Seeding(ledger, holders, Change(node, old, new))
+
+        start = _Seeding(
+            chain.ledger._replace(state=state), chain.trail.holders, Change.none(self.size)
+        )
+        ledger, holders, _ = lax.fori_loop(ZERO, undone + seeds.count + 1, set_node, start)
+        trail = Trail(journal, jnp.uint32(0), chain.trail.moved, holders)
+        chain = chain.with_ledger(ledger)
+        return dataclasses.replace(chain, trail=trail, seeds=nodes, counted=can_undo)
+
+    def _counted(self, chain: ActiveChain) -> ActiveChain:
+        ledger = self._changes.counted(chain.ledger)
+
+        holders = count_holders(ledger.state, self.size, self.flips.opinions, lockstep=False)
+        trail = chain.trail._replace(holders=holders)
+        return dataclasses.replace(chain.with_ledger(ledger), trail=trail, counted=jnp.array(True))
+
+    def _skip(self, before: tuple[ActiveChain, Array]) -> tuple[ActiveChain, Array]:
+        """One block of changes, or as much of it as precedes a checkpoint; and the cost so far."""
+        chain, cost = before
+        base = chain.base
+        terms = self._costs
+        block = self._changes.run(
+            chain.ledger,
+            chain.trail,
+            Progress(base.applied, chain.elapsed, chain.credit),
+            key=base.clock.block_key(base.key),
+            time_left=self.forward.time_to_checkpoint(base),
+            earning=jnp.zeros(()) if terms is None else terms.earning,
+        )
+        changes, elapsed, credit = block.progress
+        chain = dataclasses.replace(chain.with_ledger(block.ledger), trail=block.trail)
+
+        pauses = block.pauses
+        frozen = block.total == 0
+        sound = base.sound & ~jnp.isnan(block.total)
+        reached = base.reached + as_count(pauses)
+        base = dataclasses.replace(
+            chain.base,
+            clock=tree_where(pauses, base.clock, base.clock.tick(elapsed, changes)),
+            applied=jnp.where(pauses, changes, ZERO),
+            reached=reached,
+            agreed=frozen & self._agrees(chain),
+            frozen=frozen,
+            done=frozen | self.forward.is_past_horizon(reached) | ~sound,
+            sound=sound,
+        )
+        chain = dataclasses.replace(
+            chain,
+            base=base,
+            skips=(credit >= 0) | base.done | (terms is None),
+            elapsed=jnp.where(pauses, elapsed, 0),
+            credit=jnp.where(pauses, credit, costs.credit_of_next_block(terms, credit)),
+            handed_over=base.clock.count,
+        )
+        may_give_up = self.forward.may_give_up
+        if may_give_up is not None:
+            is_due = may_give_up & (base.clock.count >= chain.next_review) & ~base.done
+            chain = update_if(is_due, self._reviewed, chain)
+        return chain, cost + block.spent
+
+    def _agrees(self, chain: ActiveChain) -> Array:
+        """Whether all nodes agree. Under noise that never counts as a consensus."""
+        noise = self.flips.options.noise
+        is_unanimous = chain.trail.holders.max() == self.size
+        return is_unanimous if noise is None else is_unanimous & (noise == 0)
+
+    def _reviewed(self, chain: ActiveChain) -> ActiveChain:
+        given_up, moved = patience.review(chain.trail.moved, chain.clock.events(), self.size)
+        return dataclasses.replace(
+            chain,
+            base=dataclasses.replace(chain.base, done=given_up, given_up=given_up),
+            trail=chain.trail._replace(moved=moved),
+            next_review=jnp.minimum(chain.next_review, np.uint32(2**30)) * 2,
+        )
+
+    def _go_forward(self, before: tuple[ActiveChain, Array]) -> tuple[ActiveChain, Array]:
+        """One step of the forward loop, after which skipping may be due; and the cost so far."""
+        chain, cost = before
+        terms = self._costs
+        assert terms is not None
+        base, events = self.forward.step(chain.base)
+        # The clock moves only when a block ends, so a pause never leads to a switch.
+        stint_is_over = base.clock.count - chain.handed_over > terms.stint
+        chain = dataclasses.replace(
+            chain,
+            base=base,
+            trail=chain.trail._replace(entries=jnp.asarray(self.size)),  # too many to undo
+            counted=jnp.array(False),
+            skips=stint_is_over & ~base.done,
+            credit=self._first_credit,
+        )
+        return chain, cost + terms.event * events.astype(float)

@@ -1,0 +1,46 @@
+"""Gives up on a chain that has no horizon, and shows no sign of freezing.
+
+That a rule can freeze does not mean that it will. Under a majority rule, a node whose sources are
+split evenly for good goes on changing for ever. No quick test tells such a state from a slow one,
+so the chain is reviewed each time that its number of changes has doubled.
+
+Among m nodes, a boundary that wanders at random is gone after some m² changes. So a chain is given
+up if it has made many times that number since the last review, with only m nodes taking part. It is
+also given up after a number of changes that is large for the network, whoever made them.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._base.types import Values
+from ..xla.control import in_chunks
+from ..xla.indexing import chunk_indices, read_chunk, write_chunk
+
+FIRST_REVIEW = 2**19  # changes; that review only clears the record of who has moved
+
+# These are rules of thumb.
+_MOST_CHANGES_PER_PAIR = 64
+_MOST_CHANGES_PER_NODE = 1000
+_ALWAYS_ALLOWED = 2**26  # changes, as far as the second test goes: some ten seconds
+
+
+def review(moved: Array, changes: Array, size: Values) -> tuple[Array, Array]:
+    """Whether to give up after so many `changes`, and `moved` with every entry cleared."""
+
+    def count(offset: Values, width: int, movers: Array) -> Array:
+        has_moved = (read_chunk(moved, offset, width) > 0) & (chunk_indices(offset, width) < size)
+        return movers + has_moved.sum(dtype=jnp.uint32)
+
+    movers = in_chunks(size, count, jnp.uint32(0), len(moved), at_once=False)
+
+    def clear(offset: Values, width: int, moved: Array) -> Array:
+        return write_chunk(moved, offset, jnp.zeros(width, moved.dtype))
+
+    # The end depends on the count, so that XLA clears the array after reading it and not a copy.
+    cleared = in_chunks(jnp.maximum(size, movers), clear, moved, len(moved), at_once=False)
+
+    is_stuck = changes / 2 > _MOST_CHANGES_PER_PAIR * movers.astype(float) ** 2
+    is_too_long = changes > jnp.maximum(
+        _ALWAYS_ALLOWED, _MOST_CHANGES_PER_NODE * size.astype(float)
+    )
+    return (changes >= 2 * FIRST_REVIEW) & (is_stuck | is_too_long), cleared
