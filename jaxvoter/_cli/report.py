@@ -10,12 +10,13 @@ from .._network.network import Network, describe
 from .._network.temporal.network import TemporalNetwork, describe_temporal
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate, with_error
-from .._results.runs import Ensemble
+from .._results.runs import Ensemble, stalled
 from .._simulate.record import unit_name
 from .output import draw, print_rows
 from .predictions import Prediction
 
 _NAME_WIDTH = len("exit probability")  # the longest name in the summary
+_MOST_SHARES = 4  # that fit on a line
 
 
 def _estimates(runs: Ensemble) -> dict[str, Estimate | None]:
@@ -25,12 +26,21 @@ def _estimates(runs: Ensemble) -> dict[str, Estimate | None]:
         "exit_probability": None,
         "fixation_time": None,
     }
-    if not runs.finished.all():
+    frozen = stalled(runs)
+    if runs.frozen_at is not None and frozen.any():
+        estimates["frozen_at"] = Estimate.of_mean(runs.frozen_at[frozen])
+    if runs.final_shares is not None and frozen.any():
+        estimates["frozen_shares"] = Estimate.of_mean(runs.final_shares[frozen])
+
+    if runs.finished.all():
+        estimates["consensus_time"] = runs.consensus_time
+    elif np.isfinite(runs.time).all():
         estimates["restricted_time"] = runs.restricted_time
+    if not np.all(runs.finished | frozen):
         return estimates
 
-    estimates["consensus_time"] = runs.consensus_time
-    if runs.winner.min() >= 0:  # The dual draws no winner if all opinions differ at the start.
+    # The dual draws no winner if all opinions differ at the start.
+    if np.all(runs.winner[runs.finished] >= 0):
         estimates["exit_probability"] = runs.exit_probability
     if np.any(runs.winner == 1):
         estimates["fixation_time"] = runs.fixation_time()
@@ -43,6 +53,7 @@ def describe_runs(runs: Ensemble, theory: Mapping[str, object]) -> dict[str, obj
     return {
         **runs.record,
         "finished": runs.finished.sum(),
+        "frozen": None if runs.frozen_at is None else stalled(runs).sum(),
         **estimates,
         "theory": theory,
         "trajectory": _mean_trajectory(runs),
@@ -84,7 +95,9 @@ def print_summary(runs: Ensemble, net: Population | TemporalNetwork) -> None:
     _print_setting(runs, net)
 
     consensus_time = estimates["consensus_time"]
-    if consensus_time is None:
+    if "frozen_at" in estimates:
+        _print_line("consensus time", "infinite, since some chains froze short of consensus")
+    elif consensus_time is None:
         _print_line(
             "consensus time", f"unknown; the mean of min(T, horizon) is {runs.restricted_time}"
         )
@@ -97,6 +110,22 @@ def print_summary(runs: Ensemble, net: Population | TemporalNetwork) -> None:
         _print_line(
             "fixation time", _with_unit(estimates["fixation_time"], f"{unit}, given that 1 wins")
         )
+
+    frozen_at = estimates.get("frozen_at")
+    if frozen_at is not None:
+        _print_line("frozen at", _with_unit(frozen_at, f"{unit}, in the chains that froze"))
+    frozen_shares = estimates.get("frozen_shares")
+    if frozen_shares is not None:
+        _print_line("frozen shares", _shares_in_words(frozen_shares))
+
+
+def _shares_in_words(shares: Estimate) -> str:
+    """The largest shares, in the order of their opinions."""
+    values = np.asarray(shares.value)
+    errors = np.asarray(shares.stderr)
+    shown = np.sort(np.argsort(-values, kind="stable")[:_MOST_SHARES])
+    parts = [f"{with_error(values[opinion], errors[opinion])} hold {opinion}" for opinion in shown]
+    return ", ".join(parts) + (", ..." if len(values) > len(shown) else "")
 
 
 def _print_setting(runs: Ensemble, net: Population | TemporalNetwork) -> None:
@@ -116,7 +145,10 @@ def _print_setting(runs: Ensemble, net: Population | TemporalNetwork) -> None:
         _print_line("sweep", "1 time unit of the contacts (--time-unit says otherwise)")
 
     chains = f"{len(runs):,} by the {runs.method} method"
-    num_cut_off = int((~runs.finished).sum())
+    num_frozen = int(stalled(runs).sum())
+    num_cut_off = int((~runs.finished).sum()) - num_frozen
+    if num_frozen:
+        chains += f", {num_frozen:,} frozen short of consensus"
     if num_cut_off:
         chains += f", {num_cut_off:,} cut off"
     _print_line("chains", chains)

@@ -11,7 +11,7 @@ from .._io.specs import make_initial
 from .._network.degrees import PopulationLike, as_population
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate
-from .._results.runs import Ensemble
+from .._results.runs import Ensemble, stalled
 from .._simulate.record import unit_name
 from ._axes import axes_or_new, label_axes, set_logarithmic
 from ._theory import LINES, predicted_times
@@ -69,8 +69,11 @@ def consensus_times(
     counts, _ = np.histogram(times, edges)
     # Dividing by all the runs keeps the density right when some were cut off.
     density = counts / len(runs) / edges[1]
-    cut_off = len(runs) - len(times)
+    frozen = int(stalled(runs).sum())
+    cut_off = len(runs) - len(times) - frozen
     label = f"{len(runs):,} runs"
+    if frozen:
+        label += f", {frozen:,} frozen"
     if cut_off:
         label += f", {cut_off:,} cut off"
     ax.stairs(density, edges, fill=True, alpha=0.5, label=label)
@@ -91,10 +94,13 @@ def _number_of_bins(runs: Ensemble, most: int) -> int:
 
 def _say_why_there_are_no_times(ax: "Axes", runs: Ensemble) -> "Axes":
     began_in_consensus = int(runs.finished.sum())
-    cut_off = len(runs) - began_in_consensus
+    frozen = int(stalled(runs).sum())
+    cut_off = len(runs) - began_in_consensus - frozen
     lines = []
     if began_in_consensus:
         lines.append(f"{began_in_consensus:,} of {len(runs):,} runs began in consensus")
+    if frozen:
+        lines.append(f"{frozen:,} of {len(runs):,} runs froze short of consensus")
     if cut_off:
         lines.append(f"{cut_off:,} runs were cut off at time {runs.time.max():g},")
         lines.append("before any consensus")
