@@ -199,3 +199,61 @@ def plain_temporal(
             state[ends[arc, 0]] = state[ends[arc, 1]]
             events += 1
     return events
+
+
+@numba.njit(inline="always")
+def _set_rate(tree: np.ndarray, node: int, rate: float) -> None:
+    entry = np.uint64(tree.size // 2 + node)
+    one = np.uint64(1)
+    while entry > one:
+        tree[entry] = rate
+        rate += tree[entry ^ one]
+        entry >>= one
+    tree[1] = rate
+
+
+@numba.njit
+def plain_active(first: np.ndarray, neighbours: np.ndarray, r: float, chains: int) -> int:
+    """One mutant under the Moran process, by a binary tree of sums. It counts the changes."""
+    size = first.size - 1
+    weight = (2**30 // (first[1:] - first[:-1])).astype(np.int64)  # of each of a node's arcs
+    total = np.zeros(size, np.int64)
+    for node in range(size):
+        total[node] = weight[neighbours[first[node] : first[node + 1]]].sum()
+    tree = np.zeros(2 << int(np.ceil(np.log2(size))))
+    state = np.zeros(size, np.bool_)
+    heard = np.zeros(size, np.int64)
+
+    counter = np.uint64(1)
+    changes = 0
+    for _ in range(chains):
+        node = np.random.randint(size)
+        now = 0.0
+        while True:
+            state[node] = not state[node]
+            gain = weight[node] if state[node] else -weight[node]
+            for other in neighbours[first[node] : first[node + 1]]:
+                heard[other] += gain
+                _set_rate(
+                    tree, other, total[other] - heard[other] if state[other] else r * heard[other]
+                )
+            _set_rate(tree, node, total[node] - heard[node] if state[node] else r * heard[node])
+            if tree[1] == 0:
+                break
+
+            counter += np.uint64(0x9E3779B97F4A7C15)
+            word = _mixed(counter)
+            now -= np.log(((word >> np.uint64(32)) + 0.5) / 2.0**32) / tree[1]
+            point = ((word & np.uint64(0xFFFFFFFF)) + 0.5) / 2.0**32 * tree[1]
+            entry = np.uint64(1)
+            while entry < tree.size // 2:
+                left = tree[entry + entry]
+                goes_right = point >= left
+                point -= left * goes_right
+                entry += entry + np.uint64(goes_right)
+            node = np.int64(entry) - tree.size // 2
+            changes += 1
+        if state[0]:
+            state[:] = False
+            heard[:] = 0
+    return changes + int(now < 0)  # so that the clock is not optimised away

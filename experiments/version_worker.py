@@ -8,6 +8,8 @@ import tempfile
 import time
 from collections.abc import Callable
 
+import sparse_cases
+
 import jaxvoter as jv
 
 MODELS = {"Voter()": jv.Voter(), "Fitness(1)": jv.Fitness(1.0), "Moran()": jv.Moran()}
@@ -44,6 +46,13 @@ def majority(sweeps: float) -> float:
     return seconds(lambda: jv.simulate(net, jv.Voter(), **run))
 
 
+def sparse_case(number: int, effort: float) -> float:
+    """Seconds for each unit of time that the chains ran."""
+    found = []
+    spent = seconds(lambda: found.append(sparse_cases.run(number, effort)))
+    return spent / float(found[0].time.sum())
+
+
 def draw_network() -> float:
     return seconds(lambda: jv.ucm(net.num_nodes, 2.5))
 
@@ -58,7 +67,10 @@ def start(warm: bool) -> float:
     return seconds(lambda: subprocess.run(command, **how))
 
 
-TASKS = {task.__name__: task for task in (draws, estimate, forward, majority, draw_network, start)}
+TASKS = {
+    task.__name__: task
+    for task in (draws, estimate, forward, majority, sparse_case, draw_network, start)
+}
 
 if __name__ == "__main__":
     net = jv.ucm(int(sys.argv[1]), 2.5)
