@@ -15,15 +15,17 @@ import operator
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._base.types import Values
-from ..xla.indexing import ZERO, as_count, get, put
+from ..xla.indexing import ZERO, as_count, get
 
 _FAN_BITS = 3
 FAN = 2**_FAN_BITS  # a wider tree has fewer levels but longer sums; this was the fastest
 
-Tree = tuple[Array, ...]  # the levels, from the nodes up
+# The levels, from the nodes up. Each has a row for the terms of one sum, so that XLA checks one
+# index for all of them.
+Tree = tuple[Array, ...]
 
 
 def blank_tree(nodes: int) -> Tree:
@@ -32,17 +34,17 @@ def blank_tree(nodes: int) -> Tree:
     entries = nodes
     while not levels or entries > 1:
         entries = -(-entries // FAN)
-        levels.append(jnp.zeros(entries * FAN))
+        levels.append(jnp.zeros((entries, FAN)))
     return tuple(levels)
 
 
 def with_rate(tree: Tree, node: Array, rate: Array) -> Tree:
     """The tree once `node` has this `rate`."""
-    levels = [put(tree[0], node, rate)]
+    levels = [_with_entry(tree[0], node, rate)]
     entry = node
     for level in tree[1:]:
         entry = entry >> _FAN_BITS
-        levels.append(put(level, entry, _sum(_terms(levels[-1], entry))))
+        levels.append(_with_entry(level, entry, _sum(_terms(levels[-1], entry))))
     return tuple(levels)
 
 
@@ -70,7 +72,13 @@ def draw_index(rates: Sequence[Array], uniform: Array) -> Array:
 
 
 def _terms(level: Array, parent: Values) -> list[Array]:
-    return [get(level, (parent << _FAN_BITS) + place) for place in range(FAN)]
+    return list(get(level, parent))
+
+
+def _with_entry(level: Array, entry: Array, value: Array) -> Array:
+    place = (entry >> _FAN_BITS, entry & (FAN - 1))
+    value = jnp.full((1, 1), value, level.dtype)
+    return lax.dynamic_update_slice(level, value, place, allow_negative_indices=False)
 
 
 def _sum(terms: list[Array]) -> Array:
