@@ -20,6 +20,7 @@ from jax.typing import ArrayLike
 
 from ..._base.types import Values
 from .indexing import CHUNK, ONE, ZERO, as_count, chunk_indices, get, put, tree_where
+from .kernels import as_one_call
 
 T = TypeVar("T")
 Arrays = dict[str, Array]
@@ -79,14 +80,6 @@ def in_chunks(
     return lax.while_loop(lambda loop: loop.position < stop, next_chunk, start).carry
 
 
-class _Turn(NamedTuple, Generic[T]):
-    """The state of `scalar_while` between two turns."""
-
-    arrays: Arrays  # without the pending writes
-    pending: Writes  # what the last turn asked to write
-    carry: T  # the caller's state
-
-
 def scalar_while(
     going: Callable[[T], Values],
     body: Callable[[Arrays, T], tuple[Writes, T]],
@@ -98,11 +91,8 @@ def scalar_while(
     """A while loop that reads and writes a few entries of large arrays at each turn.
 
     Before jax 0.12, a body that reads a buffer and later writes it may copy the whole buffer at
-    each turn. So `body` does not write. It returns its writes, and they are carried into the next
-    turn and made before that turn's reads.
-
-    In lockstep, the loop goes on while any chain does, so that `vmap` sees one condition for all.
-    A chain that has finished keeps its `carry`, and writes to the last entry of each array.
+    each turn. So `body` does not write. It returns its writes, and the loop makes them in a form
+    that XLA does not copy.
 
     Args:
         going: Whether to make another turn, given the carry.
@@ -111,11 +101,60 @@ def scalar_while(
         arrays: The large arrays, by name. The last entry of each must be free to serve as a dump.
         carry: The rest of the state, which should be small.
         lockstep: Whether the loop will be vmapped over chains.
-        logs: The names of the arrays that `body` never reads, and so is not given. They are written
-            at once, which spares the cost of carrying their writes.
+        logs: The names of the arrays that `body` never reads, and so is not given. Their writes
+            cost less.
 
     Returns:
         The arrays with all the writes made, and the last carry.
+    """
+    if lockstep:
+        return _while_in_lockstep(going, body, arrays, carry, logs)
+    readable = [name for name in arrays if name not in logs]
+
+    def guarded_body(arrays: Arrays, carry: T) -> tuple[Writes, T]:
+        return as_one_call(body, arrays, carry) if readable else body(arrays, carry)
+
+    return _while_in_place(going, guarded_body, arrays, carry, logs)
+
+
+class _Turn(NamedTuple, Generic[T]):
+    """The state of a scalar loop between two turns."""
+
+    arrays: Arrays  # without the pending writes
+    pending: Writes  # what the last turn asked to write, if that is still to be done
+    carry: T  # the caller's state
+
+
+def _while_in_place(
+    going: Callable[[T], Values],
+    body: Callable[[Arrays, T], tuple[Writes, T]],
+    arrays: Arrays,
+    carry: T,
+    logs: Sequence[str],
+) -> tuple[Arrays, T]:
+    """A scalar loop that writes at once. `body` must read the arrays within `as_one_call`."""
+    readable = [name for name in arrays if name not in logs]
+
+    def turn(state: _Turn[T]) -> _Turn[T]:
+        writes, carry = body(_only(state.arrays, readable), state.carry)
+        return _Turn(_written(state.arrays, writes), {}, carry)
+
+    with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
+        end = lax.while_loop(lambda state: going(state.carry), turn, _Turn(arrays, {}, carry))
+    return end.arrays, end.carry
+
+
+def _while_in_lockstep(
+    going: Callable[[T], Values],
+    body: Callable[[Arrays, T], tuple[Writes, T]],
+    arrays: Arrays,
+    carry: T,
+    logs: Sequence[str],
+) -> tuple[Arrays, T]:
+    """A scalar loop whose writes are carried into the next turn, and made before its reads.
+
+    It goes on while any chain does, so that `vmap` sees one condition for all. A chain that has
+    finished keeps its `carry`, and writes to the last entry of each array.
     """
     traced_body = jax.jit(body)  # so that one trace gives both the shapes and the loop
     readable = [name for name in arrays if name not in logs]
@@ -123,23 +162,21 @@ def scalar_while(
     def turn(state: _Turn[T]) -> _Turn[T]:
         current = _written(state.arrays, state.pending)
         writes, carry = traced_body(_only(current, readable), state.carry)
-        if lockstep:
-            active = going(state.carry)
-            writes = _dumped_unless(active, writes, arrays)
-            carry = tree_where(active, carry, state.carry)
+        active = going(state.carry)
+        writes = _dumped_unless(active, writes, arrays)
+        carry = tree_where(active, carry, state.carry)
         current = _written(current, _only(writes, logs))
         return _Turn(current, _only(writes, readable), carry)
 
     def goes_on(state: _Turn[T]) -> Values:
-        active = going(state.carry)
-        return _in_any_chain(active) if lockstep else active
+        return _in_any_chain(going(state.carry))
 
     # The first turn needs pending writes of the same shape as the others'. They go to the dumps.
     write_shapes, _ = traced_body.eval_shape(_only(arrays, readable), carry)
     blank_writes = jax.tree.map(
         lambda like: jnp.zeros(like.shape, like.dtype), _only(write_shapes, readable)
     )
-    with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
+    with jax.named_scope("per_event"):
         start = _Turn(arrays, _dumped_unless(False, blank_writes, arrays), carry)
         end = lax.while_loop(goes_on, turn, start)
     return _written(end.arrays, end.pending), end.carry

@@ -1,7 +1,8 @@
 """Tells XLA's CPU compiler where a kernel begins and ends.
 
 Left alone, it splits a loop into many kernels, and fuses array code that is faster apart.
-`as_one_kernel` prevents the first, and `unfused` the second. Neither changes a value.
+`as_one_kernel` prevents the first, and `unfused` the second. `as_one_call` keeps the reads of a
+loop apart from its writes. None of them changes a value.
 """
 
 import functools
@@ -78,6 +79,19 @@ def _all_used(arguments: T) -> T:
         return leaf if leaf.ndim else jnp.where(always, leaf, jnp.zeros_like(leaf))
 
     return jax.tree.map(tied, arguments)
+
+
+def as_one_call(function: Callable[..., T], *arguments: object) -> T:
+    """`function(*arguments)`, as a call that XLA may not inline.
+
+    Nothing is fused across the call, so all its reads come before any write that uses a result.
+    Within a native kernel it is inlined after all, once the buffers have been assigned.
+
+    Use it at the top of a loop's body, on the loop's state. If a result were merely an argument,
+    the mark could otherwise land on the operation that made that argument.
+    """
+    results = jax.jit(function)(*arguments)
+    return jax.tree.map(lambda result: set_xla_metadata(result, inlineable="false"), results)
 
 
 def unfused(key: Words, compute: Callable[[], T]) -> T:
