@@ -15,7 +15,7 @@ from ..._base.bits import Words, acceptance, below
 from ..._base.types import Values
 from ..draws.clock import block_span
 from ..draws.tables import ARC_WORDS, ROW_WORDS, Sources
-from ..xla.control import Arrays, Writes, in_chunks, scalar_for
+from ..xla.control import Arrays, Writes, in_chunks, read_then_write
 from ..xla.indexing import CHUNK, ONE, get, padded_length, read_chunk, take, write_chunk
 from ..xla.kernels import unfused
 from .hops import Hops, hop_words, subset, wanted_hops
@@ -94,14 +94,17 @@ class Uniform:
     ) -> Arrays:
         """Move the walkers in the first `hops` of `slots`, and log that from entry `offset` on."""
 
-        def hop(i: Array, log: Arrays, _: None) -> tuple[Writes, None]:
-            slot = get(slots, i)
-            node = get(log["ahead"], slot)
-            target = self.sources.draw(node, [get(word, i) for word in words])
-            return {"ahead": [(slot, target)], "target": [(offset + i, target)]}, None
+        def find_target(i: Array, log: Arrays) -> Array:
+            node = get(log["ahead"], get(slots, i))
+            return self.sources.draw(node, [get(word, i) for word in words])
+
+        def hop(i: Array, target: Array, _: None) -> tuple[Writes, None]:
+            return {"ahead": [(get(slots, i), target)], "target": [(offset + i, target)]}, None
 
         written = subset(log, "ahead", "target")
-        written, _ = scalar_for(hops, hop, written, None, self.lockstep, logs=["target"])
+        written, _ = read_then_write(
+            hops, find_target, hop, written, None, self.lockstep, logs=["target"]
+        )
         return written | {"slot": write_chunk(log["slot"], offset, slots)}
 
     def _prefetched(self, key: Words, ahead: Array, slots: Array, words: list[Values]) -> Array:

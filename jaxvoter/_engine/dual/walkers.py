@@ -17,6 +17,7 @@ spare slot, and a ghost stands on the spare node, so that neither needs a branch
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ from ..._base.bits import Words
 from ..._base.types import Values
 from ..draws.clock import Clock, Gaps
 from ..draws.tables import ROW_WORDS, Sources
-from ..xla.control import Arrays, Writes, in_chunks, keep_rows, scalar_for
+from ..xla.control import Arrays, Writes, in_chunks, keep_rows, read_then_write
 from ..xla.indexing import (
     ONE,
     ZERO,
@@ -69,6 +70,13 @@ class Walkers(eqx.Module):
     count: Array  # of walkers now; they fill the first slots
     next_window: Array  # with unequal rates, the span to try next; 0 at the start
     arrays: Arrays
+
+
+class _Move(NamedTuple):
+    """The nodes that a walker really moves between in one event."""
+
+    left: Array  # the spare for a ghost
+    reached: Array  # the spare for a ghost, and for a walker that merges
 
 
 @dataclasses.dataclass(frozen=True)
@@ -192,16 +200,24 @@ class Dual:
         """Step 2: move the walkers along the log, and make a ghost of each that meets another."""
         spare = self.sources.size
 
-        def replay(event: Array, current: Arrays, count: Array) -> tuple[Writes, Array]:
+        def logged(name: str, event: Array) -> Array:
             entry = event if self.equal_rates else get(arrays["order"], event)
-            slot = get(arrays["slot"], entry)
-            target = get(arrays["target"], entry)
-            left = get(current["position"], slot)
+            return get(arrays[name], entry)
 
-            merges = (left != spare) & (target != left) & (get(current["occupied"], target) == 1)
-            reached = jnp.where(merges | (left == spare), spare, target)
+        def find_move(event: Array, current: Arrays) -> _Move:
+            left = get(current["position"], logged("slot", event))
+            target = logged("target", event)
+            # A walker that stays where it is finds its own mark there.
+            meets = get(current["occupied"], target) ^ as_count(target == left)
+            vanishes = meets | as_count(left == spare)
+            # A `where` would be compiled to a branch, which the processor could not predict.
+            return _Move(left, reached=target + vanishes * (spare - target))
+
+        def make_move(event: Array, move: _Move, count: Array) -> tuple[Writes, Array]:
+            left, reached = move
+            merges = (left != spare) & (reached == spare)
             writes = {
-                "position": [(slot, reached)],
+                "position": [(logged("slot", event), reached)],
                 # In this order, a walker that stays where it is keeps its node occupied.
                 "occupied": [(left, jnp.uint8(0)), (reached, jnp.uint8(1))],
                 # Every event writes here, to save a branch. The last to do so is the merger.
@@ -213,7 +229,9 @@ class Dual:
 
         logs = ["merger", *self._move_logs]
         written = subset(arrays, "position", "occupied", *logs)
-        written, _ = scalar_for(events, replay, written, count, self.lockstep, logs=logs)
+        written, _ = read_then_write(
+            events, find_move, make_move, written, count, self.lockstep, logs=logs
+        )
         return arrays | written
 
     def _drop_ghosts(self, arrays: Arrays, slots: Array) -> tuple[Arrays, Array]:

@@ -23,6 +23,7 @@ from .indexing import CHUNK, ONE, ZERO, as_count, chunk_indices, get, put, tree_
 from .kernels import as_one_call
 
 T = TypeVar("T")
+R = TypeVar("R")
 Arrays = dict[str, Array]
 Writes = Mapping[str, Sequence[tuple[Values, Values]]]  # by array, pairs of an index and a value
 
@@ -242,6 +243,36 @@ def scalar_for(
     return arrays, end.carry
 
 
+def read_then_write(
+    stop: ArrayLike,
+    read: Callable[[Array, Arrays], R],
+    write: Callable[[Array, R, T], tuple[Writes, T]],
+    arrays: Arrays,
+    carry: T,
+    lockstep: bool,
+    logs: Sequence[str] = (),
+) -> tuple[Arrays, T]:
+    """A faster `scalar_for`, whose body is `write(i, read(i, arrays), carry)`.
+
+    Before jax 0.12, each result of `as_one_call` goes through memory. Here only `read` is within
+    the call, so it should return as few values as it can. Every write to an array that it reads
+    must depend on one of them, or XLA may copy that array.
+    """
+
+    def going(loop: _Counted[T]) -> Array:
+        return loop.position < stop
+
+    def body(arrays: Arrays, loop: _Counted[T]) -> tuple[Writes, _Counted[T]]:
+        i = loop.position
+        seen = read(i, arrays) if lockstep else as_one_call(read, i, arrays)
+        writes, carry = write(i, seen, loop.carry)
+        return writes, _Counted(i + ONE, carry)
+
+    run = _while_in_lockstep if lockstep else _while_in_place
+    arrays, end = run(going, body, arrays, _Counted(jnp.uint32(0), carry), logs)
+    return arrays, end.carry
+
+
 def added_at(sums: Array, places: Values, amounts: Values, lockstep: bool) -> Array:
     """`sums.at[places].add(amounts)`. `as_one_kernel` cannot hold that, so a CPU uses a loop."""
     if lockstep:
@@ -304,8 +335,10 @@ class _Kept(NamedTuple):
 def _keep_rows_one_by_one(
     columns: Arrays, count: Array, keep: Callable[[Values, Arrays], Values], mark: Array | None
 ) -> KeptRows:
-    def move_row(index: Array, columns: Arrays, kept: _Kept) -> tuple[Writes, _Kept]:
-        row = {name: get(column, index) for name, column in columns.items()}
+    def read_row(index: Array, columns: Arrays) -> Arrays:
+        return {name: get(column, index) for name, column in columns.items()}
+
+    def move_row(index: Array, row: Arrays, kept: _Kept) -> tuple[Writes, _Kept]:
         total = kept.total + as_count(keep(index, row))
         before_mark = kept.before_mark
         if mark is not None and before_mark is not None:
@@ -316,5 +349,5 @@ def _keep_rows_one_by_one(
         return writes, _Kept(total, before_mark)
 
     none_yet = _Kept(jnp.uint32(0), None if mark is None else jnp.uint32(0))
-    columns, kept = scalar_for(count, move_row, columns, none_yet, lockstep=False)
+    columns, kept = read_then_write(count, read_row, move_row, columns, none_yet, lockstep=False)
     return KeptRows(columns, kept.total, kept.before_mark)
