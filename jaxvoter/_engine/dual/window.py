@@ -30,13 +30,14 @@ draws them all afresh.
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.bits import Words, exponential, stream
 from ..._base.types import Values
 from ..draws.tables import Sources
-from ..xla.control import Arrays, Writes, in_chunks, keep_rows, scalar_while
+from ..xla.control import Arrays, Writes, in_chunks, keep_rows, scalar_for, scalar_while
 from ..xla.indexing import (
     CHUNK,
     ONE,
@@ -58,6 +59,11 @@ _FIRST_WAITS = 1  # the random stream of step 1; `hop_words` has the others
 _FEWEST_HOPS = 64  # that a window aims at, so that its fixed costs are shared
 _STRETCH = 1.1  # as walkers merge, those that are left need a little longer for as many hops
 _MOST_GROWTH = 4.0  # from one window to the next, or an empty one would grow without bound
+
+# Queued hops belong to different walkers, so array code can make a batch of them at once. Their
+# cache misses then overlap. Both numbers were found by timing, and neither changes a result.
+_BATCH = 32  # hops
+_SHORTEST_BATCH = 8  # a batch costs nearly as much with fewer hops, so those are made one by one
 
 
 class _Limits(NamedTuple):
@@ -81,12 +87,24 @@ class _Queue(NamedTuple):
     head: Array
     tail: Array
 
+    def can_hop(self, full: Array) -> Array:
+        """Whether a hop is queued, and the log has room for the one that follows it."""
+        return (self.head < self.tail) & (self.tail < full)
+
 
 class _Walk(NamedTuple):
     """The state of step 3."""
 
     log: Arrays
     queue: _Queue
+
+
+class _Draws(NamedTuple):
+    """The randomness of the hops that lie in the log from `first` on."""
+
+    first: Array
+    unit_waits: Array  # until the walker's next hop, in units of its mean wait
+    words: list[Values]  # that choose the target
 
 
 class _Round(NamedTuple):
@@ -232,39 +250,94 @@ class Window:
         width = self.log_length if self.lockstep else CHUNK
         needed = self.sources.words_needed
 
-        def can_hop(queue: _Queue) -> Array:
-            return (queue.head < queue.tail) & (queue.tail < full)
-
         def hop_chunk(walk: _Walk) -> _Walk:
-            first = walk.queue.head
-            offset = first - start.queue.head
+            offset = walk.queue.head - start.queue.head
             wait_words, *target_words = hop_words(
                 key, round_number, offset, width, needed, self.lockstep
             )
-            # The chunk's waits and words are written to memory before the scalar loop begins.
+            # The chunk's waits and words are written to memory before the loops begin.
             unit_waits, words = unfused(key, lambda: (exponential(wait_words), target_words))
+            draws = _Draws(walk.queue.head, unit_waits, words)
 
-            def in_chunk(queue: _Queue) -> Array:
-                return can_hop(queue) & (queue.head < first + width)
-
-            def hop(log: Arrays, queue: _Queue) -> tuple[Writes, _Queue]:
-                head, tail = queue
-                i = head - first
-                node = get(log["target"], head)
-                target = self.sources.draw(node, [get(word, i) for word in words])
-                next_time = get(log["time"], head) + get(unit_waits, i) * self.sources.wait(target)
-
-                # The walker's next hop is always written at the tail, to save a branch. If it is
-                # beyond the window, the tail stays where it is and the entry is overwritten.
-                writes = {
-                    "target": [(head, target), (tail, target)],
-                    "time": [(tail, next_time)],
-                    "slot": [(tail, get(log["slot"], head))],
-                }
-                return writes, _Queue(head + ONE, tail + as_count(next_time < window))
-
-            return _Walk(*scalar_while(in_chunk, hop, walk.log, walk.queue, self.lockstep))
+            if not self.lockstep:
+                walk = self._hop_in_batches(walk, draws, full, window, key)
+            return self._hop_one_by_one(walk, draws, full, window)
 
         if self.lockstep:  # one chunk covers the whole log
             return hop_chunk(start)
-        return lax.while_loop(lambda walk: can_hop(walk.queue), hop_chunk, start)
+        return lax.while_loop(lambda walk: walk.queue.can_hop(full), hop_chunk, start)
+
+    def _hop_one_by_one(self, start: _Walk, draws: _Draws, full: Array, window: Array) -> _Walk:
+        """Make hops until the queue is empty, the log is `full` or the `draws` are used up."""
+
+        def going(queue: _Queue) -> Array:
+            return queue.can_hop(full) & (queue.head < draws.first + len(draws.unit_waits))
+
+        def hop(log: Arrays, queue: _Queue) -> tuple[Writes, _Queue]:
+            head, tail = queue
+            i = head - draws.first
+            node = get(log["target"], head)
+            target = self.sources.draw(node, [get(word, i) for word in draws.words])
+            wait = get(draws.unit_waits, i) * self.sources.wait(target)
+            next_time = get(log["time"], head) + wait
+
+            # The walker's next hop is always written at the tail, to save a branch. If it is
+            # beyond the window, the tail stays where it is and the entry is overwritten.
+            writes = {
+                "target": [(head, target), (tail, target)],
+                "time": [(tail, next_time)],
+                "slot": [(tail, get(log["slot"], head))],
+            }
+            return writes, _Queue(head + ONE, tail + as_count(next_time < window))
+
+        return _Walk(*scalar_while(going, hop, start.log, start.queue, self.lockstep))
+
+    def _hop_in_batches(
+        self, start: _Walk, draws: _Draws, full: Array, window: Array, key: Words
+    ) -> _Walk:
+        """Make the same hops as `_hop_one_by_one`, for as long as a batch pays and fits."""
+
+        def going(walk: _Walk) -> Array:
+            head, tail = walk.queue
+            has_draws = head + _BATCH <= draws.first + CHUNK
+            return (tail - head >= _SHORTEST_BATCH) & (tail + _BATCH <= full) & has_draws
+
+        def hop_batch(walk: _Walk) -> _Walk:
+            head, tail = walk.queue
+            hops = jnp.minimum(tail - head, _BATCH)
+            following = self._following_hops(walk, draws, key)
+
+            def queue_hop(i: Array, _: Arrays, tail: Array) -> tuple[Writes, Array]:
+                writes = {name: [(tail, get(following[name], i))] for name in _LOG}
+                return writes, tail + as_count(get(following["time"], i) < window)
+
+            # A short batch writes past the tail, where the log is free.
+            log = walk.log | {"target": write_chunk(walk.log["target"], head, following["target"])}
+            log, tail = scalar_for(hops, queue_hop, log, tail, lockstep=False, logs=_LOG)
+            return _Walk(log, _Queue(head + hops, tail))
+
+        return lax.while_loop(going, hop_batch, start)
+
+    def _following_hops(self, walk: _Walk, draws: _Draws, key: Words) -> Arrays:
+        """For each hop in a batch from the head on, the log's entry for its walker's next hop."""
+        head, tail = walk.queue
+
+        def queued(name: str) -> Array:
+            return read_chunk(walk.log[name], head, _BATCH)
+
+        def drawn(values: Values) -> Array:
+            return read_chunk(values, head - draws.first, _BATCH)
+
+        def find_targets() -> Array:
+            # The entries past the tail look up the spare node, which costs no cache miss.
+            is_queued = chunk_indices(head, _BATCH) < tail
+            nodes = jnp.where(is_queued, queued("target"), self.sources.size)
+            return jax.vmap(self.sources.draw)(nodes, [drawn(word) for word in draws.words])
+
+        targets = unfused(key, find_targets)
+
+        def find_rest() -> Arrays:
+            waits = drawn(draws.unit_waits) * self.sources.wait(targets)
+            return {"time": queued("time") + waits, "slot": queued("slot")}
+
+        return unfused(key, find_rest) | {"target": targets}
