@@ -1,10 +1,12 @@
 """Sorts the hops of a window by time, at O(1) a hop.
 
 The times are spread about evenly over the window. So a counting sort into as many buckets as hops
-leaves each hop near its place, and an insertion sort finishes the work. `lax.sort` would sort the
-whole capacity of the log, and cannot be part of a native kernel, so it serves only in lockstep.
+leaves each hop near its place. Array code then sorts short pieces by odd-even transposition, and an
+insertion sort mends the seams between them. `lax.sort` would sort the whole capacity of the log,
+and cannot be part of a native kernel, so it serves only in lockstep.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,8 +14,20 @@ from jax import Array, lax
 
 from ..._base.types import Values
 from ..xla.control import Arrays, Writes, in_chunks, scalar_for, scalar_while
-from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, write_chunk
+from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, read_chunk, write_chunk
+from ..xla.kernels import as_one_call
 from .hops import subset
+
+# The entries in a piece, found by timing. The first piece begins at entry 1, so that array code
+# can read the left neighbour of every entry.
+_PIECE = 32
+
+
+class _Pieces(NamedTuple):
+    """The state of the loop over the pieces."""
+
+    offset: Array  # of the next piece
+    columns: Arrays
 
 
 class _Insertion(NamedTuple):
@@ -36,7 +50,8 @@ def sort_by_time(arrays: Arrays, count: Array, window: Array, lockstep: bool) ->
         return arrays | {"elapsed": elapsed, "order": order}
 
     arrays = arrays | _counting_sort(arrays, count, window)
-    return arrays | _insertion_sort(subset(arrays, "elapsed", "order"), count)
+    columns = _sort_pieces(subset(arrays, "elapsed", "order"), count)
+    return arrays | _insertion_sort(columns, count)
 
 
 def _counting_sort(arrays: Arrays, count: Array, window: Array) -> Arrays:
@@ -84,11 +99,59 @@ def _counting_sort(arrays: Arrays, count: Array, window: Array) -> Arrays:
     return placed
 
 
-def _insertion_sort(columns: Arrays, count: Array) -> Arrays:
-    """Sort the first `count` rows of `columns` by "elapsed".
+def _sort_pieces(columns: Arrays, count: Array) -> Arrays:
+    """Sort each piece of the first `count` rows of `columns` by "elapsed"."""
 
-    The usual two nested loops are one here, and arithmetic stands in for its branches, which the
-    processor could not predict. Each turn compares two neighbours and writes both back.
+    def next_piece(state: _Pieces) -> _Pieces:
+        size = jnp.minimum(count - state.offset, _PIECE)
+        return _Pieces(state.offset + _PIECE, _sort_piece(state.columns, state.offset, size))
+
+    start = _Pieces(jnp.uint32(1), columns)
+    return lax.while_loop(lambda state: state.offset < count, next_piece, start).columns
+
+
+def _sort_piece(columns: Arrays, offset: Array, size: Array) -> Arrays:
+    """Sort `size` rows from `offset` on, by exchanging neighbours until all are in order."""
+    rank = chunk_indices(ZERO, _PIECE)
+
+    # Shifted reads are vectorised, where reshaping a piece into pairs is not.
+    def with_neighbours(column: Array) -> list[Array]:
+        return [read_chunk(column, first, _PIECE) for first in (offset - ONE, offset, offset + ONE)]
+
+    def follows_later(columns: Arrays) -> Array:
+        left, own, _ = with_neighbours(columns["elapsed"])
+        return (left > own) & (rank > 0) & (rank < size)
+
+    def precedes_earlier(columns: Arrays) -> Array:
+        _, own, right = with_neighbours(columns["elapsed"])
+        return (own > right) & (rank + ONE < size)
+
+    def exchanged(columns: Arrays, parity: int) -> Arrays:
+        leads_pair = (rank & ONE) == parity
+        takes_right = leads_pair & precedes_earlier(columns)
+        takes_left = ~leads_pair & follows_later(columns)
+        piece = {}
+        for name, column in columns.items():
+            left, own, right = with_neighbours(column)
+            piece[name] = jnp.where(takes_right, right, jnp.where(takes_left, left, own))
+        return piece
+
+    def exchange_all(columns: Arrays) -> Arrays:
+        for parity in (0, 1):
+            piece = as_one_call(functools.partial(exchanged, parity=parity), columns)
+            columns = {name: write_chunk(columns[name], offset, piece[name]) for name in columns}
+        return columns
+
+    def unsorted(columns: Arrays) -> Array:
+        return as_count(precedes_earlier(columns)).max() > 0
+
+    return lax.while_loop(unsorted, exchange_all, columns)
+
+
+def _insertion_sort(columns: Arrays, count: Array) -> Arrays:
+    """Sort the first `count` rows of `columns` by "elapsed", given that each piece is sorted.
+
+    The usual two nested loops are one here. Each turn compares two neighbours and writes both back.
     """
 
     def exchange(columns: Arrays, insertion: _Insertion) -> tuple[Writes, _Insertion]:
@@ -105,11 +168,15 @@ def _insertion_sort(columns: Arrays, count: Array) -> Arrays:
             name: [(left_to, left), (right_to, right)] for name, (left, right) in neighbours.items()
         }
 
+        # If an entry was in its place from the start, so is the rest of its piece.
+        next_piece = ((origin - ONE) // _PIECE + ONE) * _PIECE + ONE
+        next_origin = jnp.where(~swaps & (place == origin), next_piece, origin + ONE)
+
         # Once the entry has settled, take up the next one. Until then, follow it to the left.
-        settled = as_count(~swaps | (place == 1))
+        settled = ~swaps | (place == 1)
         return writes, _Insertion(
-            origin=origin + settled,
-            place=(origin + ONE) * settled + (place - ONE) * (ONE - settled),
+            origin=jnp.where(settled, next_origin, origin),
+            place=jnp.where(settled, next_origin, place - ONE),
         )
 
     def unsorted(insertion: _Insertion) -> Array:
