@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.types import Values
-from ..xla.control import Arrays, Writes, in_chunks, scalar_for, scalar_while
+from ..xla.control import Arrays, Writes, in_chunks, read_then_write, scalar_for, scalar_while
 from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, read_chunk, write_chunk
 from ..xla.kernels import as_one_call
 from .hops import subset
@@ -40,8 +40,9 @@ class _Insertion(NamedTuple):
 def sort_by_time(arrays: Arrays, count: Array, window: Array, lockstep: bool) -> Arrays:
     """Sort the first `count` entries of "time", none of which is later than `window`.
 
-    The result has their indices in "order" and their times in "elapsed". "bucket" is scratch space.
-    Hops at one time keep their order in the log, so a walker's hop never overtakes its last one.
+    The result has their indices in "order" and their times in "elapsed". Hops at one time keep
+    their order in the log, so a walker's hop never overtakes its last one. "bucket" and "bucket_of"
+    are scratch space.
     """
     if lockstep:
         length = len(arrays["time"])
@@ -49,52 +50,61 @@ def sort_by_time(arrays: Arrays, count: Array, window: Array, lockstep: bool) ->
         elapsed, order = lax.sort((times, chunk_indices(ZERO, length)), num_keys=1)
         return arrays | {"elapsed": elapsed, "order": order}
 
-    arrays = arrays | _counting_sort(arrays, count, window)
+    arrays = arrays | {"bucket_of": _choose_buckets(arrays, count, window)}
+    arrays = arrays | _counting_sort(arrays, count)
     columns = _sort_pieces(subset(arrays, "elapsed", "order"), count)
     return arrays | _insertion_sort(columns, count)
 
 
-def _counting_sort(arrays: Arrays, count: Array, window: Array) -> Arrays:
-    """Order the hops by which of `count` equal parts of the window they fall in.
-
-    "bucket" first holds the size of each bucket, and then the next free place in it.
-    """
+def _choose_buckets(arrays: Arrays, count: Array, window: Array) -> Array:
+    """For each hop, which of `count` equal parts of the window it falls in."""
     times = arrays["time"]
     # The quotient may overflow in a very short window, and 0 * inf would be NaN.
     buckets_per_time = jnp.minimum(count.astype(float) / window, jnp.finfo(window.dtype).max)
 
-    def bucket_of(time: Array) -> Array:
-        bucket = (time * buckets_per_time).astype(jnp.int32).astype(jnp.uint32)
-        return jnp.minimum(bucket, count - ONE)
+    def choose(offset: Values, width: int, bucket_of: Array) -> Array:
+        scaled = read_chunk(times, offset, width) * buckets_per_time
+        buckets = scaled.astype(jnp.int32).astype(jnp.uint32)
+        return write_chunk(bucket_of, offset, jnp.minimum(buckets, count - ONE))
+
+    return in_chunks(count, choose, arrays["bucket_of"], len(times), at_once=False)
+
+
+def _counting_sort(arrays: Arrays, count: Array) -> Arrays:
+    """Order the hops by "bucket_of".
+
+    "bucket" first holds the size of each bucket, and then the next free place in it.
+    """
+    times = arrays["time"]
+    bucket_of = arrays["bucket_of"]
 
     def clear(offset: Values, width: int, sizes: Array) -> Array:
         return write_chunk(sizes, offset, jnp.zeros(width, jnp.uint32))
 
-    def count_hop(hop: Array, buckets: Arrays, _: None) -> tuple[Writes, None]:
-        bucket = bucket_of(get(times, hop))
-        return {"bucket": [(bucket, get(buckets["bucket"], bucket) + ONE)]}, None
+    def read_bucket(hop: Array, buckets: Arrays) -> Array:
+        return get(buckets["bucket"], get(bucket_of, hop))
+
+    def count_hop(hop: Array, size: Array, _: None) -> tuple[Writes, None]:
+        return {"bucket": [(get(bucket_of, hop), size + ONE)]}, None
 
     def find_start(bucket: Array, buckets: Arrays, start: Array) -> tuple[Writes, Array]:
         return {"bucket": [(bucket, start)]}, start + get(buckets["bucket"], bucket)
 
-    def place_hop(hop: Array, buckets: Arrays, _: None) -> tuple[Writes, None]:
-        time = get(times, hop)
-        bucket = bucket_of(time)
-        place = get(buckets["bucket"], bucket)
+    def place_hop(hop: Array, place: Array, _: None) -> tuple[Writes, None]:
         writes = {
-            "bucket": [(bucket, place + ONE)],
+            "bucket": [(get(bucket_of, hop), place + ONE)],
             "order": [(place, hop)],
-            "elapsed": [(place, time)],
+            "elapsed": [(place, get(times, hop))],
         }
         return writes, None
 
     buckets = {"bucket": in_chunks(count, clear, arrays["bucket"], len(times), at_once=False)}
-    buckets, _ = scalar_for(count, count_hop, buckets, None, lockstep=False)
+    buckets, _ = read_then_write(count, read_bucket, count_hop, buckets, None, lockstep=False)
     buckets, _ = scalar_for(count, find_start, buckets, jnp.uint32(0), lockstep=False)
 
     columns = subset(arrays, "order", "elapsed")
-    placed, _ = scalar_for(
-        count, place_hop, buckets | columns, None, lockstep=False, logs=list(columns)
+    placed, _ = read_then_write(
+        count, read_bucket, place_hop, buckets | columns, None, lockstep=False, logs=list(columns)
     )
     return placed
 

@@ -126,7 +126,7 @@ class Window:
 
     Its own arrays have one entry a hop. "time" is part of the log, and is counted from the start of
     the window. "order" lists the log's entries by time, "elapsed" has their times in that order,
-    and "bucket" is the sort's scratch space.
+    and "bucket" and "bucket_of" are the sort's scratch space.
     """
 
     sources: Sources
@@ -143,6 +143,7 @@ class Window:
             "time": jnp.zeros(self.log_length),
             "elapsed": jnp.zeros(self.log_length),
             "order": jnp.zeros(self.log_length, jnp.uint32),
+            "bucket_of": jnp.zeros(self.log_length, jnp.uint32),
             "bucket": jnp.zeros(self.log_length, jnp.uint32),
         }
 
