@@ -87,8 +87,8 @@ def as_one_call(function: Callable[..., T], *arguments: object) -> T:
     Nothing is fused across the call, so all its reads come before any write that uses a result.
     Within a native kernel it is inlined after all, once the buffers have been assigned.
 
-    Use it at the top of a loop's body, on the loop's state. If a result were merely an argument,
-    the mark could otherwise land on the operation that made that argument.
+    A result should not be merely an argument, unless that is part of a loop's state. The mark may
+    otherwise land on the operation that made the argument.
     """
     results = jax.jit(function)(*arguments)
     return jax.tree.map(lambda result: set_xla_metadata(result, inlineable="false"), results)
