@@ -9,6 +9,7 @@ and cannot be part of a native kernel, so it serves only in lockstep.
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -117,7 +118,8 @@ def _sort_pieces(columns: Arrays, count: Array) -> Arrays:
         return _Pieces(state.offset + _PIECE, _sort_piece(state.columns, state.offset, size))
 
     start = _Pieces(jnp.uint32(1), columns)
-    return lax.while_loop(lambda state: state.offset < count, next_piece, start).columns
+    with jax.named_scope("per_event"):  # the name by which the tests find the compiled loops
+        return lax.while_loop(lambda state: state.offset < count, next_piece, start).columns
 
 
 def _sort_piece(columns: Arrays, offset: Array, size: Array) -> Arrays:

@@ -317,7 +317,8 @@ class Window:
             log, tail = scalar_for(hops, queue_hop, log, tail, lockstep=False, logs=_LOG)
             return _Walk(log, _Queue(head + hops, tail))
 
-        return lax.while_loop(going, hop_batch, start)
+        with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
+            return lax.while_loop(going, hop_batch, start)
 
     def _following_hops(self, walk: _Walk, draws: _Draws, key: Words) -> Arrays:
         """For each hop in a batch from the head on, the log's entry for its walker's next hop."""
