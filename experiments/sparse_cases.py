@@ -40,6 +40,7 @@ CASES = [
     ("ring of 2,000", "mutant, r = 1.1", mutant(1.1), 1000),
     ("100 x 100 torus", "mutant, r = 1.1", mutant(1.1), 200),
     ("ucm(1e5, 2.5)", "mutant, r = 0.9", mutant(0.9), 1000),
+    ("ucm(1e5, 2.5)", "mutant, r = 0.9", mutant(0.9), 4000),
     ("ucm(1e4, 2.5)", "mutant, r = 1.1", mutant(1.1), 1000),
     ("ucm(1e5, 2.5)", "mutant, r = 2", mutant(2.0), 40),
     ("ucm(300, 2.5)", "mutant, r = 1.1", mutant(1.1), 10_000),
@@ -51,13 +52,16 @@ CASES = [
     ("ucm(1e5, 2.5)", "cascade", ruled(CASCADE, initial=jv.Exactly(1), max_time=100.0), 20),
     ("100 x 100 torus", "Glauber(0.45)", ruled(jv.Glauber(0.45), max_time=1000.0), 4),
     ("100 x 100 torus", "Glauber(2)", ruled(jv.Glauber(2.0), max_time=5000.0), 4),
-    ("100 x 100 torus", "voter, from 0.5", {"model": jv.Voter(), "save_at": [0, 2000]}, 4),
+    (
+        "100 x 100 torus",
+        "voter, from 0.5",
+        {"model": jv.Voter(), "save_at": [0], "max_time": 2e3},
+        4,
+    ),
 ]
 
 
 def run(number: int, effort: float = 1, **how: object) -> jv.Ensemble:
     name, _, arguments, chains = CASES[number]
-    if "save_at" in arguments:
-        how = {"max_time": arguments["save_at"][-1], **how}
     chains = max(1, int(effort * chains))
     return jv.simulate(network(name), key=0, chains=chains, threads=1, **arguments, **how)

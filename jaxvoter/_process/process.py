@@ -189,6 +189,8 @@ class Process:
         if isinstance(self.net, Annealed):
             if is_concrete(self.rates) and not self._classes_mix():
                 raise ValueError(f"On an annealed network every rate must be positive{otherwise}.")
+        elif is_concrete(self.rates) and self.has_one_source():
+            return
         elif is_concrete(self.net.adjacency.indptr):
             firing = self.firing if is_concrete(self.firing) else self.net.adjacency.possible
             require_one_source(self.net, np.asarray(firing), self.zealots, otherwise)

@@ -30,7 +30,7 @@ from .fixed import FRACTION_BITS, FRACTION_MASK, UNIT, Fixed, first_above, runni
 FILL = 1 - 2.0**-16
 
 _NO_ALIAS = -1
-_ENTRIES_AT_ONCE = 2**20
+_ENTRIES_AT_ONCE = 2**16  # so that the arrays of a sweep stay in the cache
 
 
 def alias_table(shares: Values, begin: Values, end: Values) -> tuple[Values, Values]:

@@ -145,7 +145,10 @@ def by_source(
         is_real = xp.arange(len(arcs.source), dtype=np.int32) < arcs.indptr[-1]
         sources = xp.where(is_real, arcs.source, arcs.size)  # so that the padding sorts last
         order = stable_order(sources)
-        rows = xp.searchsorted(gather(sources, order), xp.arange(arcs.size + 1, dtype=np.int32))
+        rows = arcs.indptr  # if there is no direction, a node has a listener for each source
+        if directed:
+            every_node = xp.arange(arcs.size + 1, dtype=np.int32)
+            rows = xp.searchsorted(gather(sources, order), every_node)
         nodes = gather(arcs.copier, order)
         if weights is not None:
             weights = lengths.by_arc(gather(weights, order))
