@@ -161,7 +161,8 @@ def _active_loop(
         assert isinstance(process.start, State)
         runnable = runnable & (process.start.opinions < 2).all()
 
-    seeds = few_seeds(process)
+    skips_at_first = not switches or is_sparse(process)
+    seeds = few_seeds(process) if skips_at_first else None
     sampler = forward.sampler if seeds is None else Zeros()
     flips = build_flips(process, by_row, tally, lengths)
     return ActiveLoop(
@@ -170,7 +171,7 @@ def _active_loop(
         ),
         flips=flips,
         seeds=seeds,
-        skips_at_first=np.array(not switches or seeds is not None or is_sparse(process)),
+        skips_at_first=np.array(skips_at_first),
         switches=switches,
         capacity=forward.capacity,
         lockstep=forward.lockstep,

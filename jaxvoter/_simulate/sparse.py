@@ -7,7 +7,7 @@ from .._base.checks import is_concrete
 from .._engine.active.seeds import MOST_SEEDS, AbstractSeeds, GivenSeeds, RandomSeeds
 from .._engine.draws.tables import unsigned
 from .._process.process import Process
-from .._process.starts import Exactly, State
+from .._process.starts import Exactly, Shares, State
 
 # If a smaller share of the nodes differ from the commonest opinion, skipping is worth a try.
 _SPARSE_SHARE = 1 / 50
@@ -21,6 +21,8 @@ def few_seeds(process: Process) -> AbstractSeeds | None:
 
     if isinstance(start, Exactly) and start.count <= MOST_SEEDS:
         return RandomSeeds(unsigned(start.count), np.ones(MOST_SEEDS, np.uint32))
+    if isinstance(start, Shares) and start.shares[0] == 1:  # any seeds are zealots
+        return RandomSeeds(unsigned(0), np.ones(MOST_SEEDS, np.uint32))
     if isinstance(start, State) and np.count_nonzero(start.opinions) <= MOST_SEEDS:
         places = np.flatnonzero(start.opinions)
         opinions = padded(unsigned(np.asarray(start.opinions)[places]), MOST_SEEDS)
@@ -29,10 +31,16 @@ def few_seeds(process: Process) -> AbstractSeeds | None:
 
 
 def is_sparse(process: Process) -> bool:
-    """Whether it is known that nearly all the nodes start with one opinion."""
+    """Whether it is known that nearly all the nodes, and nearly all they hear, start alike."""
     start = process.start
     opinions = process.options.num_opinions
-    if opinions is None or not is_concrete(start):
+    arcs = process.rates.arcs
+    if opinions is None or not is_concrete(start, arcs):
         return False
-    shares = (np.mean(start.chance(process.size, opinion)) for opinion in range(opinions))
-    return any(share >= 1 - _SPARSE_SHARE for share in shares)
+
+    for opinion in range(opinions):
+        chances = np.asarray(start.chance(process.size, opinion))
+        if chances.mean() >= 1 - _SPARSE_SHARE:
+            heard = chances[np.asarray(arcs.source)[: arcs.indptr[-1]]] if chances.ndim else chances
+            return bool(np.sum(1 - heard) <= _SPARSE_SHARE * heard.size)
+    return False

@@ -46,6 +46,7 @@ def method(request, monkeypatch):
     if request.param == "switching":
         monkeypatch.setattr(costs, "_COST_OF_DRAW", 1e9)
         monkeypatch.setattr(costs, "_TRIALS_IN_A_STINT", 0)
+        monkeypatch.setattr("jaxvoter._simulate.sparse._SPARSE_SHARE", 0.7)
         monkeypatch.setattr(programs, "_programs", RESTLESS_PROGRAMS)
     return request.param
 
@@ -259,6 +260,8 @@ MUTANT = {"initial": jv.Exactly(1), "selection": 1.1}
         (ring(500), {"noise": 0.5, "max_time": 1e4}, "sequential", "forward"),
         (ring(500), {"noise": 1e-4, "max_time": 1e4}, "sequential", "switching"),
         (jv.ucm(500, 2.5), {"noise": 1e-4, "max_time": 1e4}, "sequential", "forward"),
+        (jv.ucm(500, 2.5), {"initial": jv.Seeds([0])}, "sequential", "switching"),
+        (nx.star_graph(500), {"initial": jv.Seeds([0]), "max_time": 5.0}, "sequential", "forward"),
         (ring(20), {"rule": jv.Threshold(0.75)}, "sequential", "active"),
     ],
 )
