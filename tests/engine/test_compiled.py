@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import jaxvoter as jv
+from jaxvoter._engine.running import programs
 
 pytestmark = pytest.mark.reads_compiled
 
@@ -63,6 +64,13 @@ def copied_sizes(body):
         ("forward", jv.Fitness, {}, False),
         ("forward", jv.Weighted, {"selection": 1.2}, True),
         ("forward", jv.Fitness, {"rule": jv.Majority()}, False),
+        ("active", jv.Weighted, {"selection": 1.2, "initial": jv.Exactly(1)}, True),
+        (
+            "active",
+            jv.Weighted,
+            {"rule": jv.QVoter(2), "initial": jv.Shares([0.5, 0.3, 0.2])},
+            False,
+        ),
         ("dual", jv.Fitness, {}, True),
         ("dual", lambda a: jv.Generalized(b=lambda k: k**a), {}, False),
         ("dual", jv.Weighted, {}, False),
@@ -80,6 +88,15 @@ def test_under_vmap_event_loops_are_native_and_copy_no_buffer(method, kind, opti
     for loop in loops:
         assert loop.is_native
         assert all(size < LARGE_BUFFER for size in copied_sizes(loop.body))
+
+
+@pytest.mark.parametrize("options", [{"selection": 0.9}, {"rule": jv.Threshold(0.5, np.inf)}])
+def test_from_a_few_seeds_no_chain_copies_an_array_of_the_nodes(options, monkeypatch):
+    monkeypatch.setattr(programs, "_programs", {})
+    run = {"key": 0, "chains": 1, "initial": jv.Exactly(2), "method": "active"}
+    jv.simulate(NET, jv.Voter(), **run, **options)
+    (program,) = programs._programs.values()
+    assert max(copied_sizes(program.as_text())) < SIZE / 10
 
 
 def test_the_loops_of_a_gradient_are_native_even_if_they_call_the_rule():
