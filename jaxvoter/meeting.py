@@ -154,7 +154,8 @@ def critical_ratio(net: NetworkLike) -> Values:
     Returns:
         The ratio, as a scalar. A negative one means that no benefit makes cooperation pay, and that
         spite is favoured if b / c lies below it. It is infinite if b makes no difference as far as
-        the precision can tell, as on a star, and its gradient is then zero.
+        the precision can tell, as on a star, and its gradient is then zero. Under a trace in
+        float32, a network that is nearly such a one may get only two right digits.
 
     Raises:
         ValueError: Where `times` does.

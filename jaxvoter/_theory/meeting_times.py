@@ -96,6 +96,8 @@ class MeetingSystem:
         """
         walk = self.copying
         remeeting = 1 + 2 * (walk * self.times).sum(axis=1)
+        # This sum is exactly 1. Dividing by it removes most of the solver's rounding.
+        remeeting = remeeting / (self.weights**2 * remeeting).sum()
         back_in_two_steps = (walk * walk.T).sum(axis=1)
         cost = (self.weights * remeeting).sum() - 2
         benefit = (self.weights * remeeting * back_in_two_steps).sum() - 2

@@ -299,3 +299,9 @@ def test_a_star_has_no_critical_ratio_in_float32_either():
     value, slope = ratio(jnp.ones(4))
     assert value == np.inf
     assert not slope.any()
+
+
+def test_near_a_star_float32_keeps_two_digits_of_the_critical_ratio():
+    net = jv.Network.from_edges([*nx.star_graph(1000).edges, (1, 2)])
+    traced = jax.jit(lambda weights: jv.meeting.critical_ratio(net.with_weights(weights)))
+    assert traced(jnp.ones(1001)) == pytest.approx(jv.meeting.critical_ratio(net), rel=0.02)
