@@ -215,8 +215,8 @@ class Glauber(AbstractRule):
 
     Args:
         beta: The coupling over the temperature. At 0 a node ignores its sources. At `inf` it
-            follows their majority, and the field decides only ties. As in `Majority`, shares within
-            four parts in a million count as equal there.
+            follows their majority, and the field only sets the chance in a tie. As in `Majority`,
+            shares within four parts in a million count as equal there.
         field: The external field over the temperature. A positive one favours opinion 1.
 
     Attributes:

@@ -70,7 +70,8 @@ def test_when_and_where_a_threshold_freezes(method, horizon):
 )
 def test_copying_freezes_too(options, method):
     opinions = len(options.get("adoption", ONE_WAY))
-    start = [0, 1, 0, opinions - 1, 1]
+    # With noise, a start at which no arc can fire shows that the test looks at the nodes too.
+    start = [0] * 5 if "noise" in options else [0, 1, 0, opinions - 1, 1]
     run = {"key": 2, "chains": CHAINS, "initial": start, "final_state": True, "max_time": 5.0}
     runs = jv.simulate(network("weighted"), jv.Voter(), method=method, **run, **options)
     chain = Chain(rates(*GRAPHS["weighted"], "voter"), opinions, **options)
