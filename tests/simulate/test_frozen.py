@@ -122,6 +122,17 @@ def test_a_chain_that_never_freezes_is_given_up(method):
         jv.simulate(BLINKER, jv.Voter(), chains=100_000, threads=1, **run)
 
 
+def test_the_forward_loops_events_do_not_count_as_changes_that_lead_nowhere():
+    """A cascade whose nodes change one at a time, after a stint of ten million events."""
+    size = 200_000
+    path = jv.Network.from_edges(np.column_stack([np.arange(size - 1), np.arange(1, size)]))
+    start = np.arange(size) < size / 2
+    run = {"key": 0, "chains": 1, "initial": start, "rule": CASCADE, "method": "switching"}
+    runs = jv.simulate(path, jv.Voter(), **run)
+    assert runs.finished.all()
+    assert runs.events.min() > 1e7
+
+
 def test_under_a_trace_it_comes_back_void():
     def chain(start):
         run = {"key": 0, "initial": start, "rule": jv.Majority(), "final_state": True}

@@ -58,7 +58,8 @@ class ActiveChain(eqx.Module):
         elapsed: The time of the current block of changes so far.
         credit: As in `costs.py`.
         handed_over: The clock's count when the forward loop took over.
-        next_review: The clock's count at which `patience.py` looks at the chain next.
+        changes: How many it has made in the blocks that skipped, modulo 2^32.
+        next_review: That number when `patience.py` looks at the chain next.
     """
 
     base: ForwardChain
@@ -70,6 +71,7 @@ class ActiveChain(eqx.Module):
     elapsed: Array
     credit: Array
     handed_over: Array
+    changes: Array
     next_review: Array
 
     @property
@@ -173,6 +175,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             elapsed=jnp.zeros(()),
             credit=jnp.zeros(()),
             handed_over=zero,
+            changes=zero,
             next_review=zero,
         )
 
@@ -193,6 +196,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             elapsed=jnp.zeros(()),
             credit=self._first_credit,
             handed_over=jnp.uint32(0),
+            changes=jnp.uint32(0),
             next_review=jnp.uint32(patience.FIRST_REVIEW),
         )
 
@@ -322,10 +326,11 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             elapsed=jnp.where(pauses, elapsed, 0),
             credit=jnp.where(pauses, credit, costs.credit_of_next_block(terms, credit)),
             handed_over=base.clock.count,
+            changes=chain.changes + jnp.where(pauses, ZERO, changes),
         )
         may_give_up = self.forward.may_give_up
         if may_give_up is not None:
-            is_due = may_give_up & (base.clock.count >= chain.next_review) & ~base.done
+            is_due = may_give_up & (chain.changes >= chain.next_review) & ~base.done
             chain = update_if(is_due, self._reviewed, chain)
         return chain, cost + block.spent
 
@@ -336,7 +341,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         return is_unanimous if noise is None else is_unanimous & (noise == 0)
 
     def _reviewed(self, chain: ActiveChain) -> ActiveChain:
-        given_up, moved = patience.review(chain.trail.moved, chain.clock.events(), self.size)
+        given_up, moved = patience.review(chain.trail.moved, chain.changes.astype(float), self.size)
         return dataclasses.replace(
             chain,
             base=dataclasses.replace(chain.base, done=given_up, given_up=given_up),
