@@ -377,7 +377,11 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         last_change = jnp.minimum(last_change, horizon)
         time = jnp.where(finished, last_change, horizon)
 
-        shares = None if holders is None else holders.astype(float) / self.size.astype(float)
+        shares = None
+        if holders is not None:  # XLA may multiply by 1 / N, which would not give exactly 1
+            shares = jnp.where(
+                holders == self.size, 1, holders.astype(float) / self.size.astype(float)
+            )
         final_state = chain.state[: self.capacity].astype(jnp.int32) if self.keep_state else None
         return {
             "time": jnp.where(chain.sound, time, jnp.inf),
