@@ -113,7 +113,7 @@ def print_summary(runs: Ensemble, net: Population | TemporalNetwork) -> None:
 
     frozen_at = estimates.get("frozen_at")
     if frozen_at is not None:
-        _print_line("frozen at", _with_unit(frozen_at, f"{unit}, in the chains that froze"))
+        _print_line("frozen at", _with_unit(frozen_at, f"{unit}, in the chains without consensus"))
     frozen_shares = estimates.get("frozen_shares")
     if frozen_shares is not None:
         _print_line("frozen shares", _shares_in_words(frozen_shares))

@@ -57,9 +57,10 @@ def choose_method(
         return "dual"
     if against_active or lockstep or process.options.num_opinions is None:
         return "forward"
-    if _runs_until_frozen(process, open_ended):
-        return "active"
-    return "switching" if _skipping_may_pay(process, request, by_row) else "forward"
+    if _skipping_may_pay(process, request, by_row):
+        return "switching"
+    # The active loop is the quicker to see that a chain will never freeze.
+    return "active" if _runs_until_frozen(process, open_ended) else "forward"
 
 
 def _against_active(process: Process, request: Request) -> str | None:

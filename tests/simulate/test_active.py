@@ -262,6 +262,7 @@ MUTANT = {"initial": jv.Exactly(1), "selection": 1.1}
         (jv.ucm(500, 2.5), {"noise": 1e-4, "max_time": 1e4}, "sequential", "forward"),
         (jv.ucm(500, 2.5), {"initial": jv.Seeds([0])}, "sequential", "switching"),
         (nx.star_graph(500), {"initial": jv.Seeds([0]), "max_time": 5.0}, "sequential", "forward"),
+        (ring(500), {"rule": jv.Threshold(0.75)}, "sequential", "switching"),
         (ring(20), {"rule": jv.Threshold(0.75)}, "sequential", "active"),
     ],
 )
