@@ -24,6 +24,8 @@ from .._process.options import Options
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
 
+MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
+
 
 def has_fixed_neighbours(process: Process) -> bool:
     """Whether the network is static and not annealed, as flip rates need."""
@@ -31,13 +33,14 @@ def has_fixed_neighbours(process: Process) -> bool:
 
 
 def is_open_ended(process: Process, horizon: RealLike) -> Flag:
-    """Whether a chain has no horizon, and is to run until it freezes."""
-    if not has_fixed_neighbours(process) or (is_concrete(horizon) and horizon < np.inf):
+    """Whether a chain has no horizon within reach, and is to run until it freezes."""
+    is_out_of_reach = horizon > MAX_FORCED_EVENTS / process.size
+    if not has_fixed_neighbours(process) or (is_concrete(horizon) and not is_out_of_reach):
         return np.False_
     tends_to_freeze = process.tends_to_freeze()
     if is_concrete(tends_to_freeze) and not tends_to_freeze:
         return np.False_
-    return tends_to_freeze & (horizon == np.inf)
+    return tends_to_freeze & is_out_of_reach
 
 
 def may_freeze(process: Process, horizon: RealLike) -> bool:

@@ -17,10 +17,8 @@ from .._engine.draws.tables import RESOLUTION, rate_limit, rates_in_range, resol
 from .._engine.loop import Record
 from .._process.process import Process
 from .._process.responses import unsound
-from .freezing import is_open_ended
+from .freezing import MAX_FORCED_EVENTS, is_open_ended
 from .traps import least_events
-
-MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
 
 # Traps may cost a chain of the dual this many events, or so many for each node if that is more.
 # Both are rules of thumb. The second spares large networks, whose chains are long without any trap.
@@ -36,6 +34,8 @@ def refuse_if_hopeless(
 ) -> None:
     """Raise an error that gives the cause. `otherwise` ends its message with a further remedy."""
     _check_range(process, by_row)
+    if is_open_ended(process, horizon):  # a chain that proves endless is given up as it runs
+        return
 
     if math.isfinite(horizon):
         # A far horizon does no harm to a chain that will reach consensus first.
@@ -43,8 +43,6 @@ def refuse_if_hopeless(
         may_last = options.endless() or options.response
         if may_last or not process.has_one_source(zealots=False):
             _check_work(process, by_row, method, horizon)
-        return
-    if is_open_ended(process, horizon):  # a chain that proves endless is given up as it runs
         return
 
     _check_options_allow_consensus(process)
@@ -88,9 +86,9 @@ def refuse_if_failed(process: Process, end: Record) -> None:
     if end["given_up"] is not None and np.any(end["given_up"]):
         under = "" if response is None else f"under {response.rule!r} "
         raise ValueError(
-            f"A horizon is needed, since {under}a chain showed no sign of freezing. Some nodes may "
-            "go on changing for ever, as they do when their sources are split evenly. Give "
-            "max_time or save_at; frozen_at then shows which chains froze."
+            f"A horizon within reach is needed, since {under}a chain showed no sign of freezing. "
+            "Some nodes may go on changing for ever, as they do when their sources are split "
+            "evenly. Give max_time or save_at; frozen_at then shows which chains froze."
         )
     if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
@@ -109,8 +107,6 @@ def _check_range(process: Process, by_row: Values) -> None:
 def _check_work(process: Process, by_row: Values, method: Method, horizon: float) -> None:
     """Refuse a horizon that is too many events away."""
     options = process.options
-    if is_open_ended(process, np.inf):  # a chain that freezes will not wait for it
-        return
     # The active loop is sure only of the events of noise.
     rate = 0.0 if method == "active" else float(total_rate(process.rates, by_row))
     if options.adoption is not None:

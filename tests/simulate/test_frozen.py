@@ -115,11 +115,11 @@ def test_a_very_cold_chain_is_not_frozen(method):
     assert np.all(runs.frozen_at == np.inf)
 
 
-@pytest.mark.parametrize("method", ["forward", "auto"])
-def test_a_chain_that_never_freezes_is_given_up(method):
+@pytest.mark.parametrize(("method", "horizon"), [("forward", None), ("auto", None), ("auto", 1e20)])
+def test_a_chain_that_never_freezes_is_given_up(method, horizon):
     run = {"key": 0, "initial": [1, 1, 0, 0, 0], "rule": jv.Majority(), "method": method}
     with pytest.raises(ValueError, match="no sign of freezing.*max_time"):
-        jv.simulate(BLINKER, jv.Voter(), chains=100_000, threads=1, **run)
+        jv.simulate(BLINKER, jv.Voter(), chains=100_000, threads=1, max_time=horizon, **run)
 
 
 def test_the_forward_loops_events_do_not_count_as_changes_that_lead_nowhere():

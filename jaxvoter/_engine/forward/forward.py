@@ -384,7 +384,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             )
         final_state = chain.state[: self.capacity].astype(jnp.int32) if self.keep_state else None
         return {
-            "time": jnp.where(chain.sound, time, jnp.inf),
+            "time": jnp.where(chain.sound & ~chain.given_up, time, jnp.inf),
             "winner": jnp.where(finished, chain.state[0].astype(jnp.int32), -1),
             "finished": finished,
             "frozen_at": jnp.where(chain.frozen & chain.sound, last_change, jnp.inf),
