@@ -23,9 +23,10 @@ from jax import Array, lax
 from ..._base.bits import Words
 from ..._base.types import Values
 from ..draws.clock import Clock
+from ..forward.chain import ForwardChain
 from ..forward.counting import Change
 from ..forward.flips import AbstractFlips, ByRule
-from ..forward.forward import ForwardChain, ForwardLoop
+from ..forward.forward import ForwardLoop
 from ..forward.observe import count_holders
 from ..loop import AbstractLoop, Record
 from ..xla.control import update_if

@@ -21,7 +21,7 @@ noise one unchanging holder of each opinion. The rest is padding, and may hold a
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, Self, TypeVar
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -32,7 +32,6 @@ from ..._base.types import Values
 from ..draws.clock import Clock, Gaps, block_span
 from ..draws.starts import AbstractSampler
 from ..draws.tables import Copiers, Sources
-from ..draws.timeline import Spot
 from ..loop import AbstractLoop, Record
 from ..xla.control import in_chunks
 from ..xla.indexing import (
@@ -46,6 +45,7 @@ from ..xla.indexing import (
     tree_where,
     write_chunk,
 )
+from .chain import ForwardChain, Leg
 from .consensus import lasting_consensus
 from .copying import in_order, in_parallel
 from .events import EventProcess, Events, Influences
@@ -87,57 +87,6 @@ def _static_block_size(nodes: int) -> int:
     events = min(_MOST_EVENTS_PER_NODE * nodes, _USUAL_BLOCK)
     events = max(events, nodes // _MOST_NODES_PER_EVENT)
     return (events + (CHUNK - 1)) // CHUNK * CHUNK
-
-
-class ForwardChain(eqx.Module):
-    """One chain between two steps.
-
-    The step that finds it frozen leaves `clock` and `applied` as they were. Together with
-    `previous`, they say where the replay begins.
-
-    Attributes:
-        key: The chain's key.
-        state: The opinions, laid out as the module's docstring says.
-        previous: The nodes' opinions before the latest step.
-        clock: The time and the count of events at the start of the current block.
-        applied: How many of that block's events are done. It is 0 except after a pause.
-        reached: How many checkpoints have been reached.
-        agreed: Whether there is a consensus that will last.
-        frozen: Whether nothing can change any more, as in such a consensus.
-        witness: The node that last showed that there was no consensus.
-        mover: The node or arc that last showed that the chain was not frozen.
-        done: Whether the chain is frozen, has reached its horizon, or has proved not to be sound.
-        tally: What each node hears, or None. A loop that keeps no tallies leaves it as it is.
-        sound: False if the chain was not runnable, or its rule gave chances that are not
-            probabilities. Its time is then reported as infinite.
-        given_up: Whether it had no horizon, and was ended because it seemed endless.
-    """
-
-    key: Words
-    state: Array
-    previous: Array
-    clock: Clock
-    applied: Array
-    reached: Array
-    agreed: Array
-    frozen: Array
-    witness: Array
-    mover: Array
-    done: Array
-    tally: Array | None
-    sound: Array
-    given_up: Array
-
-
-class Leg(NamedTuple):
-    """The part of a block that one step covers."""
-
-    key: Words  # of the block
-    span: Values  # the time that the whole block takes, in its clock's unit
-    first: Array  # the leg's events are those at the places `first:stop`
-    stop: Array
-    pauses: Values  # whether a checkpoint ends the leg; otherwise the block's last event does
-    spots: Spot | None = None  # on a temporal network, where the block's events fall
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):

@@ -24,9 +24,10 @@ from ..draws.timeline import LapClock, Spot, Timeline
 from ..xla.control import in_chunks
 from ..xla.indexing import ONE, ZERO, chunk_indices, get, read_chunk, take, write_chunk
 from ..xla.kernels import unfused
+from .chain import ForwardChain, Leg
 from .counting import Change
 from .events import ALIAS_STREAM, ARC_STREAM, EventProcess, Events, Randomness
-from .forward import ForwardChain, ForwardLoop, Leg
+from .forward import ForwardLoop
 from .tallies import AbstractTally
 
 

@@ -20,7 +20,8 @@ from ..._base.bits import chain_words
 from ..._base.types import Values
 from ..draws.clock import Clock
 from ..draws.timeline import Spot
-from ..forward.forward import ForwardChain, ForwardLoop
+from ..forward.chain import ForwardChain
+from ..forward.forward import ForwardLoop
 from ..forward.notes import Moment
 from ..forward.tallies import Applied
 from ..forward.temporal import TemporalLoop

@@ -25,7 +25,8 @@ from ..._base.arrays import opaque
 from ..._base.bits import Words, chain_words
 from ..._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
 from ..._base.types import Values
-from ..forward.forward import ForwardChain, ForwardLoop
+from ..forward.chain import ForwardChain
+from ..forward.forward import ForwardLoop
 from ..xla.indexing import chunk_indices
 from .scores import ArcTables, Scores, scored_step
 

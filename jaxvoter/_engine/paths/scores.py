@@ -33,9 +33,10 @@ from ..._base.bits import below
 from ..._base.traced import Leaves, leaves_at, with_leaves
 from ..._base.types import Values
 from ..draws.tables import ROW_WORDS
+from ..forward.chain import ForwardChain, Leg
 from ..forward.copying import opinion_after
 from ..forward.events import CERTAIN, Events
-from ..forward.forward import ForwardChain, ForwardLoop, Leg
+from ..forward.forward import ForwardLoop
 from ..forward.notes import Moment
 from ..forward.tallies import Applied, Evaluated, Tabulated
 from ..xla.control import added_at, in_chunks
