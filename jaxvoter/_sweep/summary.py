@@ -11,7 +11,7 @@ from .._base.extras import import_extra
 from .._base.types import RealsLike
 from .._pickles import public
 from .._results.estimates import Estimate
-from .._results.runs import Ensemble
+from .._results.runs import Ensemble, stalled
 from .cell import Cell, Row
 
 if TYPE_CHECKING:
@@ -98,14 +98,12 @@ def _measure(ensembles: list[Ensemble]) -> Row:
     row["networks"] = len(ensembles)
     row["chains"] = sum(map(len, ensembles))
     row["cut_off"] = sum(int(np.sum(~runs.finished)) for runs in ensembles)
-    if row["cut_off"]:
-        return row
+    if not row["cut_off"]:
+        times = [runs.consensus_time for runs in ensembles]
+        row["time"], row["time_stderr"] = _over_networks(times)
 
-    times = [runs.consensus_time for runs in ensembles]
-    row["time"], row["time_stderr"] = _over_networks(times)
-
-    has_winners = all(np.all(runs.winner >= 0) for runs in ensembles)
-    if has_winners:
+    has_outcomes = all(np.all((runs.winner >= 0) | stalled(runs)) for runs in ensembles)
+    if has_outcomes:
         chances = [runs.exit_probability for runs in ensembles]
         row["exit_probability"], row["exit_stderr"] = _over_networks(chances)
     return row

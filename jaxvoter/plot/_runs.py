@@ -138,6 +138,8 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
         density = counts / len(log_times) / (log_edges[1] - log_edges[0])
         label = f"opinion {opinion} wins: {len(log_times):,} of {len(runs):,} runs"
         ax.stairs(density, 10**log_edges, fill=True, alpha=0.5, label=label)
+    if stalled(runs).any():
+        ax.plot([], [], " ", label=f"{stalled(runs).sum():,} runs froze short of consensus")
 
     set_logarithmic(ax, "x")
     label = f"consensus time T ({unit_name(runs.record)})"

@@ -204,6 +204,18 @@ def test_estimates_of_frozen_runs():
         jv.Observation(network("undirected"), runs)
 
 
+@pytest.mark.unoptimised
+def test_a_sweep_gives_the_chance_of_a_full_cascade(tmp_path):
+    (tmp_path / "net.txt").write_text("a b\nb c\nc d\nd e\nd f\n")
+    study = 'chains = 600\n[[network]]\nfile = "net.txt"\n[[model]]\nname = "voter"\n'
+    study += '[[rule]]\nname = "threshold"\nup = 0.5\ndown = inf\n[[initial]]\nexactly = 1\n'
+    (tmp_path / "study.toml").write_text(study)
+    (row,) = jv.sweep(tmp_path / "study.toml", tmp_path / "out").summary
+    # Only a cascade from node d reaches all.
+    assert row["time"] is None
+    assert abs(row["exit_probability"] - 1 / 6) < 5 * row["exit_stderr"]
+
+
 def test_frozen_runs_are_stored_whole(tmp_path):
     runs = cascades()
     runs.save(tmp_path / "runs.npz")
