@@ -29,6 +29,7 @@ _DUAL_FROM_SWEEPS = 20  # the dual saves little in the first sweeps, while most 
 _UNEVEN_RATIO = 30
 
 _SWITCHING_FROM_NODES = 100  # on fewer, the gain does not pay for compiling two loops
+_EVENTS_OF_A_LONG_CHAIN = 1e6  # unless the horizon is at least this far off
 _MOST_OPINIONS_TO_SWITCH = 8  # each adds to the cost of every rate
 # Where the mean degree is larger, plain copying from a mixed start keeps too many links active.
 _MOST_DEGREE_OF_A_LINE = 4.5
@@ -88,7 +89,7 @@ def _skipping_may_pay(process: Process, request: Request, by_row: Values) -> boo
     """False where it is plain beforehand that a chain would stay with the forward loop."""
     options = process.options
     # Traced rates would have their tables built again for every chain.
-    if not is_concrete(process.rates) or process.size < _SWITCHING_FROM_NODES:
+    if not is_concrete(process.rates):
         return False
     if (options.num_opinions or 2) > _MOST_OPINIONS_TO_SWITCH:
         return False
@@ -102,9 +103,13 @@ def _skipping_may_pay(process: Process, request: Request, by_row: Values) -> boo
     if _noise_keeps_it_busy(process, pace, mean_degree):
         return False
 
+    events_by_node = float(request.horizon * pace) if is_concrete(request.horizon) else np.inf
+    is_long = _EVENTS_OF_A_LONG_CHAIN < events_by_node * process.size < np.inf
+    if process.size < _SWITCHING_FROM_NODES and not is_long:
+        return False
     if is_sparse(process):
         return True
-    if is_concrete(request.horizon) and request.horizon * pace < costs.LEAST_STINT:
+    if events_by_node < costs.LEAST_STINT:
         return False
     return not options.only_copies or mean_degree <= _MOST_DEGREE_OF_A_LINE
 
