@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.arrays import namespace, padded, quietly
 from .._base.checks import is_concrete
-from .._base.types import Flag, Method, Values
+from .._base.types import Flag, Method, RealLike, Values
 from .._engine.active.active import ActiveLoop
 from .._engine.draws.starts import AbstractSampler, Zeros, build_sampler
 from .._engine.draws.tables import (
@@ -27,6 +27,7 @@ from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer
+from .._engine.forward.rules import trusted_time
 from .._engine.forward.temporal import TemporalLoop
 from .._process.process import Process
 from .._process.starts import State
@@ -74,6 +75,7 @@ class Built(NamedTuple):
     method: Method  # never "auto"
     work: Work
     is_blind: bool  # whether a chain might freeze short of consensus without the loop noticing
+    trusted_until: RealLike = np.inf  # in sweeps; a chain that lasts longer has no result
 
 
 @quietly
@@ -117,7 +119,8 @@ def build_loop(
     if method == "forward":
         return Built(loop, method, work, is_blind=False)
     active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")
-    return Built(active, method, work, is_blind=False)
+    trusted_until = trusted_time(active.flips.counting.listeners, active.flips.pace)
+    return Built(active, method, work, is_blind=False, trusted_until=trusted_until)
 
 
 @quietly

@@ -76,11 +76,16 @@ def has_failed(end: Record) -> Values:
     return (end["time"] == np.inf) & (end["frozen_at"] == np.inf)
 
 
-def refuse_if_failed(process: Process, end: Record) -> None:
+def outlasts(end: Record, trusted_until: RealLike) -> Values:
+    """Which chains ran for longer than their rates can be trusted."""
+    return (end["time"] > trusted_until) & (end["frozen_at"] > trusted_until)
+
+
+def refuse_if_failed(process: Process, end: Record, trusted_until: RealLike = np.inf) -> None:
     """Raise an error for what can be found only as the chains run.
 
-    That is a chain which does not freeze, or a rule that is not tabulated and gives something other
-    than probabilities.
+    That is a chain which does not freeze, or outlasts the precision of its rates; or a rule that is
+    not tabulated, and gives something other than probabilities.
     """
     response = process.options.response
     if end["given_up"] is not None and np.any(end["given_up"]):
@@ -88,10 +93,18 @@ def refuse_if_failed(process: Process, end: Record) -> None:
         raise ValueError(
             f"A horizon within reach is needed, since {under}a chain showed no sign of freezing. "
             "Some nodes may go on changing for ever, as they do when their sources are split "
-            "evenly. Give max_time or save_at; frozen_at then shows which chains froze."
+            "evenly. Give max_time or save_at; frozen_at then shows which chains froze. If the "
+            'chains are only slow, method="active" may finish them.'
         )
     if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
+    if np.any(outlasts(end, trusted_until)):
+        raise ValueError(
+            f"Under {process.model!r} some arcs carry under {RESOLUTION:.0e} of their node's rate, "
+            f"and are rounded too coarsely for a chain that lasts beyond time "
+            f"{float(trusted_until * process.time_unit):.2g}. Use milder weights or parameters, or "
+            "a shorter max_time."
+        )
 
 
 def _check_range(process: Process, by_row: Values) -> None:

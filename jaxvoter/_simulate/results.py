@@ -11,14 +11,14 @@ from jax import Array
 
 from .._base.arrays import namespace
 from .._base.checks import is_concrete
-from .._base.types import RealsLike, Values
+from .._base.types import RealLike, RealsLike, Values
 from .._engine.loop import Record
 from .._engine.running.driver import Results
 from .._network.degrees import group_by_degree
 from .._process.process import Process
 from .._results.changes import Changes
 from .._results.runs import BY_CHAIN, Ensemble, Trajectory
-from .refusals import has_failed
+from .refusals import has_failed, outlasts
 from .request import Request
 
 
@@ -93,12 +93,14 @@ def as_trajectory(process: Process, snapshots: Record, times: Values | None) -> 
     )
 
 
-def voided_if_failed(end: Record, snapshots: Record) -> tuple[Record, Record]:
+def voided_if_failed(
+    end: Record, snapshots: Record, trusted_until: RealLike
+) -> tuple[Record, Record]:
     """With NaN or -1 for every state of a chain that has failed.
 
     Such a chain still holds its start, or where it was given up, which would pass for a result.
     """
-    failed = has_failed(end)
+    failed = has_failed(end) | outlasts(end, trusted_until)
     if is_concrete(failed) and not failed:
         return end, snapshots
 
@@ -108,4 +110,6 @@ def voided_if_failed(end: Record, snapshots: Record) -> tuple[Record, Record]:
 
     finals = {name: end[name] for name in ("final_state", "final_shares")}
     finals, snapshots = jax.tree.map(voided, (finals, snapshots))
+    no_result = {"time": np.inf, "frozen_at": np.inf, "finished": False, "winner": -1}
+    finals |= {name: jnp.where(failed, value, end[name]) for name, value in no_result.items()}
     return end | finals, snapshots

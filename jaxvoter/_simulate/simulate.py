@@ -29,7 +29,7 @@ from .._results.changes import Changes
 from .._results.runs import Chain, Ensemble
 from . import record
 from .changes import of_first_chains, record_changes
-from .loops import Loop, build_loop
+from .loops import Built, build_loop
 from .placement import Placement, Work, place, place_ensemble
 from .refusals import OR_CUT_OFF, refuse_if_failed
 from .request import Request, parse_request
@@ -187,19 +187,20 @@ def simulate(
         return as_ensemble(process, runs, save_at, log, description)
 
     resources = Resources(used_devices, threads, memory, chunk_size, progress)
-    return _run(process, request, built.loop, key, chains, resources, ensemble)
+    return _run(process, request, built, key, chains, resources, ensemble)
 
 
 def _run(
     process: Process,
     request: Request,
-    loop: Loop,
+    built: Built,
     key: Array,
     chains: int,
     resources: Resources,
     ensemble: Callable[[Results, Changes | None], Ensemble],
 ) -> Ensemble:
     """Runs the chains, and makes an `ensemble` of them, or of those that Ctrl-C leaves."""
+    loop = built.loop
     log = None
     salvaged: list[Results] = []
 
@@ -212,7 +213,7 @@ def _run(
             assert isinstance(loop, ForwardLoop)
             log = record_changes(process, loop, request, key, chains, resources)
         shapes = unpadded_shapes(process, request)
-        check = functools.partial(refuse_if_failed, process)
+        check = functools.partial(refuse_if_failed, process, trusted_until=built.trusted_until)
         return wrapped(run_chains(loop, key, chains, resources, shapes, salvaged.append, check))
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["runs"] = wrapped(salvaged[0]) if salvaged else None
@@ -335,22 +336,23 @@ def run_chain(
         )
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         concrete = process.concrete and is_concrete(key, max_time, save_at)
-        loop, ran, _, is_blind = build_loop(process, request, placed, concrete, shared=False)
+        built = build_loop(process, request, placed, strict=concrete, shared=False)
+        loop = built.loop
 
         times = None if save_at is None else jnp.asarray(save_at, float)
         end, snapshots = run_to_end(held_constant(loop), key, 0 if times is None else len(times))
         if is_concrete(end, rule):
-            refuse_if_failed(process, end)
+            refuse_if_failed(process, end, built.trusted_until)
         if final_state:
             end["final_state"] = without_spares(end["final_state"], process.net)
-        end, snapshots = voided_if_failed(end, snapshots)
-        end = jax.tree.map(jnp.asarray, as_reported(end, process, request, is_blind))
+        end, snapshots = voided_if_failed(end, snapshots, built.trusted_until)
+        end = jax.tree.map(jnp.asarray, as_reported(end, process, request, built.is_blind))
 
         # The arguments, and whatever the user's model, rule and observer have closed over.
         causes = (traceable, process.rates, process.options, loop)
         end, snapshots = without_gradient((end, snapshots), causes)
         trajectory = as_trajectory(process, snapshots, times)
-        return Chain(**end, trajectory=trajectory, method=ran)
+        return Chain(**end, trajectory=trajectory, method=built.method)
 
     options = OptionArguments(
         noise=noise, noise_shares=noise_shares, adoption=adoption, selection=selection, rule=rule

@@ -246,6 +246,24 @@ def test_what_it_cannot_give_is_refused_by_name(net, arguments, message):
         jv.simulate(net, jv.Voter(), key=0, method="active", **arguments)
 
 
+def test_a_chain_that_waits_for_an_arc_too_faint_to_hold_has_no_result():
+    path = jv.Network.from_edges([(0, 1), (1, 2), (2, 3)])
+    run = {"key": 0, "initial": jv.Seeds([0]), "adoption": [[1, 1], [0, 1]], "method": "active"}
+
+    def with_bridge(weight):
+        return path.with_weights([1, weight, 1])
+
+    assert_close(jv.simulate(with_bridge(1e-6), jv.Exposure(), **run).consensus_time, 1e6 + 2)
+    assert not jv.simulate(with_bridge(1e-12), jv.Exposure(), max_time=1e5, **run).finished.any()
+    with pytest.raises(ValueError, match="rounded too coarsely"):
+        jv.simulate(with_bridge(1e-12), jv.Exposure(), **run)
+
+    ends = jax.vmap(lambda weight: jv.run_chain(with_bridge(weight), jv.Exposure(), **run))(
+        np.array([1e-6, 1e-12])
+    )
+    assert ends.finished.tolist() == np.isfinite(ends.frozen_at).tolist() == [True, False]
+
+
 MUTANT = {"initial": jv.Exactly(1), "selection": 1.1}
 
 
@@ -255,6 +273,7 @@ MUTANT = {"initial": jv.Exactly(1), "selection": 1.1}
         (ring(500), MUTANT, "sequential", "switching"),
         (ring(500), MUTANT, "lockstep", "forward"),
         (ring(20), MUTANT, "sequential", "forward"),
+        (ring(20), MUTANT | {"max_time": 1e6}, "sequential", "switching"),
         (ring(500), {"selection": 1.1}, "sequential", "switching"),
         (ring(500), {"selection": 1.1, "max_time": 5.0}, "sequential", "forward"),
         (ring(500), {"noise": 0.5, "max_time": 1e4}, "sequential", "forward"),
