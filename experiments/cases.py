@@ -91,6 +91,10 @@ def simulations() -> Cases:
         chosen = {"method": method, "schedule": schedule}
         yield f"{method} {schedule}", call(run, net, jv.Fitness(1.0), **chosen)
 
+    for start, method in itertools.product((0.5, jv.Exactly(1)), ("active", "switching")):
+        chosen = {"method": method, "initial": start, "selection": 1.5}
+        yield f"{method} {start}", call(run, net, jv.Moran(), **chosen)
+
     watch = call(run, save_at=[0, 1, 7], final_state=True)
     for options in OPTIONS:
         yield f"options {options}", call(watch, net, jv.Fitness(1.0), **options)
