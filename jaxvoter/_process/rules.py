@@ -248,7 +248,8 @@ class Glauber(AbstractRule):
 
         is_tie = shares.min() >= shares.max() * _NEARLY
         favours_one = (lead > 0) == (self.beta > 0)
-        return jnp.where(is_cold & ~is_tie, jnp.stack([~favours_one, favours_one]), chances)
+        certainty = jnp.stack([~favours_one, favours_one]).astype(chances.dtype)
+        return jnp.where(is_cold & ~is_tie, certainty, chances)
 
 
 @public

@@ -293,3 +293,20 @@ def test_what_auto_takes(net, arguments, schedule, expected):
     assert (
         build_loop(process, request, lambda _: Placement(schedule), True, True).method == expected
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"selection": 1.5, "zealots": {0: 1}, "noise": 0.1, "noise_shares": [0, 1]},
+        {"rule": jv.Majority(), "initial": jv.Shares([0.3, 0.3, 0.4])},
+        {"rule": jv.Glauber(np.inf), "initial": jv.Exactly(1), "model": jv.Voter()},
+    ],
+)
+def test_it_traces_under_strict_promotion(options):
+    def chain(key):
+        run = {"model": jv.Moran(), "max_time": 1e30 if "rule" in options else 5.0} | options
+        return jv.run_chain(network("undirected"), key=key, method="switching", **run)
+
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        assert jax.eval_shape(chain, jax.random.key(0)).frozen_at.shape == ()

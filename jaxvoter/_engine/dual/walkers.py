@@ -208,7 +208,7 @@ class Dual:
             left = get(current["position"], logged("slot", event))
             target = logged("target", event)
             # A walker that stays where it is finds its own mark there.
-            meets = get(current["occupied"], target) ^ as_count(target == left)
+            meets = as_count(get(current["occupied"], target)) ^ as_count(target == left)
             vanishes = meets | as_count(left == spare)
             # A `where` would be compiled to a branch, which the processor could not predict.
             return _Move(left, reached=target + vanishes * (spare - target))
