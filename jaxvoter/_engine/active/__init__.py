@@ -2,6 +2,5 @@
 
 Begin with `active.py`, which runs a chain. `tree.py` draws a node in proportion to its rate,
 `changes.py` makes a block of changes, and `seeds.py` starts a chain from a few nodes. `costs.py`
-says when to hand over to the forward loop and back, and `patience.py` when to give up on a chain
-that has no horizon.
+says when to hand over to the forward loop and back.
 """

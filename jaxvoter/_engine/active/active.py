@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from ..._base.bits import Words
 from ..._base.types import Values
+from .. import patience
 from ..draws.clock import Clock
 from ..forward.chain import ForwardChain
 from ..forward.counting import Change
@@ -32,7 +33,7 @@ from ..loop import AbstractLoop, Record
 from ..xla.control import update_if
 from ..xla.indexing import ZERO, as_count, get, tree_where, write_chunk
 from ..xla.kernels import as_one_kernel, can_be_native
-from . import costs, patience
+from . import costs
 from .changes import Changes, Ledger, Progress, Trail
 from .seeds import MOST_SEEDS, AbstractSeeds
 from .tree import Tree, blank_tree

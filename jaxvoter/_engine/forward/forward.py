@@ -29,6 +29,7 @@ from jax import Array, lax
 
 from ..._base.bits import Words
 from ..._base.types import Values
+from .. import patience
 from ..draws.clock import Clock, Gaps, block_span
 from ..draws.starts import AbstractSampler
 from ..draws.tables import Copiers, Sources
@@ -67,11 +68,6 @@ _MOST_NODES_PER_EVENT = 4  # so that copying the state at each step costs O(1) a
 # dearer, and dearer still for each column of a tally.
 _COPIES_PER_CALL = 2**24
 _TALLY_COLUMNS_PER_CALL = 2**20
-
-# A chain that may never freeze, and has no horizon, is given up after so many events for each node,
-# or after the second number if that is more. Both are rules of thumb.
-_MOST_EVENTS_TO_FREEZE = 1e5
-_ALWAYS_ALLOWED = 2.0**26
 
 
 def _block_size(nodes: Values) -> Array:
@@ -287,8 +283,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def _is_out_of_patience(self, clock: Clock) -> Array:
         if self.may_give_up is None:
             return jnp.array(False)
-        allowed = jnp.maximum(_ALWAYS_ALLOWED, _MOST_EVENTS_TO_FREEZE * self.size.astype(float))
-        return (clock.events() > allowed) & self.may_give_up
+        return patience.has_too_many_events(clock, self.size) & self.may_give_up
 
     def time_to_checkpoint(self, chain: ForwardChain) -> Values:
         """How long it is from the start of the chain's block to its next checkpoint."""

@@ -2,7 +2,8 @@
 
 That a rule can freeze does not mean that it will. Under a majority rule, a node whose sources are
 split evenly for good goes on changing for ever. No quick test tells such a state from a slow one,
-so the chain is reviewed each time that its number of changes has doubled.
+so the loops go by rules of thumb. The forward loop knows only its number of events. The active loop
+reviews a chain each time that its number of changes has doubled.
 
 Among m nodes, a boundary that wanders at random is gone after some m² changes. So a chain is given
 up if it has made many times that number since the last review, with only m nodes taking part. It is
@@ -12,16 +13,22 @@ also given up after a number of changes that is large for the network, whoever m
 import jax.numpy as jnp
 from jax import Array
 
-from ..._base.types import Values
-from ..xla.control import in_chunks
-from ..xla.indexing import chunk_indices, read_chunk, write_chunk
+from .._base.types import Values
+from .draws.clock import Clock
+from .xla.control import in_chunks
+from .xla.indexing import chunk_indices, read_chunk, write_chunk
 
 FIRST_REVIEW = 2**19  # changes; that review only clears the record of who has moved
 
-# These are rules of thumb.
 _MOST_CHANGES_PER_PAIR = 64
 _MOST_CHANGES_PER_NODE = 1000
-_ALWAYS_ALLOWED = 2**26  # changes, as far as the second test goes: some ten seconds
+_MOST_EVENTS_PER_NODE = 1e5
+_ALWAYS_ALLOWED = 2**26  # events or changes, however few the nodes: at most some ten seconds
+
+
+def has_too_many_events(clock: Clock, size: Values) -> Array:
+    """Whether the forward loop should give up."""
+    return clock.events() > _allowance(_MOST_EVENTS_PER_NODE, size)
 
 
 def review(moved: Array, changes: Array, size: Values) -> tuple[Array, Array]:
@@ -40,7 +47,9 @@ def review(moved: Array, changes: Array, size: Values) -> tuple[Array, Array]:
     cleared = in_chunks(jnp.maximum(size, movers), clear, moved, len(moved), at_once=False)
 
     is_stuck = changes / 2 > _MOST_CHANGES_PER_PAIR * movers.astype(float) ** 2
-    is_too_long = changes > jnp.maximum(
-        _ALWAYS_ALLOWED, _MOST_CHANGES_PER_NODE * size.astype(float)
-    )
+    is_too_long = changes > _allowance(_MOST_CHANGES_PER_NODE, size)
     return (changes >= 2 * FIRST_REVIEW) & (is_stuck | is_too_long), cleared
+
+
+def _allowance(per_node: float, size: Values) -> Array:
+    return jnp.maximum(_ALWAYS_ALLOWED, per_node * size.astype(float))
