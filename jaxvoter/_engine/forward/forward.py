@@ -36,7 +36,6 @@ from ..draws.tables import Copiers, Sources
 from ..loop import AbstractLoop, Record
 from ..xla.control import in_chunks
 from ..xla.indexing import (
-    CHUNK,
     ONE,
     ZERO,
     as_count,
@@ -46,6 +45,7 @@ from ..xla.indexing import (
     tree_where,
     write_chunk,
 )
+from . import blocks
 from .chain import ForwardChain, Leg
 from .consensus import lasting_consensus
 from .copying import in_order, in_parallel
@@ -57,32 +57,10 @@ from .tallies import AbstractTally, Applied
 
 T = TypeVar("T")
 
-# The events in a block, by rules of thumb. A longer block spreads the fixed work of a step over
-# more events, but wastes more of them after consensus and in the replay. Any change to these
-# numbers changes the results for a key.
-_USUAL_BLOCK = 4096
-_MOST_EVENTS_PER_NODE = 4  # so that the block of a small network does not far outlast its chain
-_MOST_NODES_PER_EVENT = 4  # so that copying the state at each step costs O(1) an event
-
 # The events in one call from the driver, for about a tenth of a second. With tallies each event is
 # dearer, and dearer still for each column of a tally.
 _COPIES_PER_CALL = 2**24
 _TALLY_COLUMNS_PER_CALL = 2**20
-
-
-def _block_size(nodes: Values) -> Array:
-    """The events in a block, a whole number of chunks, for a number of nodes that may be traced."""
-    nodes = jnp.asarray(nodes, jnp.uint32)
-    events = jnp.minimum(_MOST_EVENTS_PER_NODE * nodes, _USUAL_BLOCK)
-    events = jnp.maximum(events, nodes // _MOST_NODES_PER_EVENT)
-    return (events + (CHUNK - 1)) // CHUNK * CHUNK
-
-
-def _static_block_size(nodes: int) -> int:
-    """`_block_size` in Python's integers, for the shapes of arrays. The two must agree."""
-    events = min(_MOST_EVENTS_PER_NODE * nodes, _USUAL_BLOCK)
-    events = max(events, nodes // _MOST_NODES_PER_EVENT)
-    return (events + (CHUNK - 1)) // CHUNK * CHUNK
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):
@@ -143,17 +121,17 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     @property
     def block_length(self) -> int:
-        return _static_block_size(self.capacity)
+        return blocks.static_block_size(self.capacity)
 
     @property
     def block_size(self) -> Array:
         """The number of events in a block."""
-        return _block_size(self.size)
+        return blocks.block_size(self.size)
 
     @property
     def block_size_on_host(self) -> int:
         """The same, for a loop that is not traced."""
-        return _static_block_size(int(self.size))
+        return blocks.static_block_size(int(self.size))
 
     @property
     def snapshots(self) -> Values | None:
