@@ -26,6 +26,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Arrays = dict[str, Array]
 Writes = Mapping[str, Sequence[tuple[Values, Values]]]  # by array, pairs of an index and a value
+Body = Callable[[Arrays, T], tuple[Writes, T]]  # of a scalar loop, whose carry is a T
 
 
 class _Branch(NamedTuple, Generic[T]):
@@ -83,7 +84,7 @@ def in_chunks(
 
 def scalar_while(
     going: Callable[[T], Values],
-    body: Callable[[Arrays, T], tuple[Writes, T]],
+    body: Body[T],
     arrays: Arrays,
     carry: T,
     lockstep: bool,
@@ -128,7 +129,7 @@ class _Turn(NamedTuple, Generic[T]):
 
 def _while_in_place(
     going: Callable[[T], Values],
-    body: Callable[[Arrays, T], tuple[Writes, T]],
+    body: Body[T],
     arrays: Arrays,
     carry: T,
     logs: Sequence[str],
@@ -147,7 +148,7 @@ def _while_in_place(
 
 def _while_in_lockstep(
     going: Callable[[T], Values],
-    body: Callable[[Arrays, T], tuple[Writes, T]],
+    body: Body[T],
     arrays: Arrays,
     carry: T,
     logs: Sequence[str],
@@ -230,6 +231,16 @@ def scalar_for(
 
     The counter is unsigned, which saves a clamp at every look-up that uses it.
     """
+    going, counted_body = _with_counter(stop, body)
+    start = _Counted(jnp.asarray(first, jnp.uint32), carry)
+    arrays, end = scalar_while(going, counted_body, arrays, start, lockstep, logs)
+    return arrays, end.carry
+
+
+def _with_counter(
+    stop: ArrayLike, body: Callable[[Array, Arrays, T], tuple[Writes, T]]
+) -> tuple[Callable[[_Counted[T]], Array], Body[_Counted[T]]]:
+    """The condition and the body of a while loop that counts up to `stop`."""
 
     def going(loop: _Counted[T]) -> Array:
         return loop.position < stop
@@ -238,9 +249,7 @@ def scalar_for(
         writes, carry = body(loop.position, arrays, loop.carry)
         return writes, _Counted(loop.position + ONE, carry)
 
-    start = _Counted(jnp.asarray(first, jnp.uint32), carry)
-    arrays, end = scalar_while(going, counted_body, arrays, start, lockstep, logs)
-    return arrays, end.carry
+    return going, counted_body
 
 
 def read_then_write(
@@ -259,17 +268,13 @@ def read_then_write(
     must depend on one of them, or XLA may copy that array.
     """
 
-    def going(loop: _Counted[T]) -> Array:
-        return loop.position < stop
-
-    def body(arrays: Arrays, loop: _Counted[T]) -> tuple[Writes, _Counted[T]]:
-        i = loop.position
+    def body(i: Array, arrays: Arrays, carry: T) -> tuple[Writes, T]:
         seen = read(i, arrays) if lockstep else as_one_call(read, i, arrays)
-        writes, carry = write(i, seen, loop.carry)
-        return writes, _Counted(i + ONE, carry)
+        return write(i, seen, carry)
 
+    going, counted_body = _with_counter(stop, body)
     run = _while_in_lockstep if lockstep else _while_in_place
-    arrays, end = run(going, body, arrays, _Counted(jnp.uint32(0), carry), logs)
+    arrays, end = run(going, counted_body, arrays, _Counted(jnp.uint32(0), carry), logs)
     return arrays, end.carry
 
 
