@@ -25,17 +25,16 @@ from ..._base.types import Values
 from .. import patience
 from ..draws.clock import Clock
 from ..forward.chain import ForwardChain
-from ..forward.counting import Change
 from ..forward.flips import AbstractFlips, ByRule
 from ..forward.forward import ForwardLoop
 from ..forward.observe import count_holders
 from ..loop import AbstractLoop, Record
 from ..xla.control import update_if
-from ..xla.indexing import ZERO, as_count, get, tree_where, write_chunk
+from ..xla.indexing import ZERO, as_count, get, tree_where
 from ..xla.kernels import as_one_kernel, can_be_native
 from . import costs
 from .changes import Changes, Ledger, Progress, Trail
-from .seeds import MOST_SEEDS, AbstractSeeds
+from .seeds import MOST_SEEDS, AbstractSeeds, reseeded
 from .tree import Tree, blank_tree
 
 T = TypeVar("T")
@@ -94,12 +93,11 @@ class ActiveChain(eqx.Module):
         return dataclasses.replace(self, base=base, tree=ledger.tree)
 
 
-class _Seeding(NamedTuple):
-    """The state of the loop that sets a chain's first state."""
+class _Step(NamedTuple):
+    """A step so far."""
 
-    ledger: Ledger
-    holders: Array  # of each opinion
-    pending: Change  # in neither of those yet
+    chain: ActiveChain
+    cost: Array
 
 
 class ActiveLoop(AbstractLoop[ActiveChain]):
@@ -205,15 +203,15 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
     def step(self, chain: ActiveChain) -> tuple[ActiveChain, Values]:
         needs_counting = chain.skips & ~chain.counted
         chain = update_if(needs_counting, self._counted, chain)
-        cost = jnp.where(needs_counting, costs.cost_of_counting(self.size, self._arcs), 0)
+        counting = costs.cost_of_counting(self.size, self._arcs)
+        step = _Step(chain, cost=jnp.where(needs_counting, counting, 0))
 
-        if self._costs is None:
-            chain, cost = self._skip((chain, cost))
+        if self.switches:
+            step = update_if(chain.skips, self._skip, step)
+            step = update_if(~chain.skips, self._go_forward, step)
         else:
-            skips = chain.skips
-            chain, cost = update_if(skips, self._skip, (chain, cost))
-            chain, cost = update_if(~skips, self._go_forward, (chain, cost))
-        return chain, jnp.minimum(cost, _MOST_COST)
+            step = self._skip(step)
+        return step.chain, jnp.minimum(step.cost, _MOST_COST)
 
     def is_due(self, chain: ActiveChain, seen: Values) -> Array:
         return self.forward.is_due(chain.base, seen)
@@ -260,27 +258,11 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             ~can_undo, lambda state: self.forward.initial_state(key, state), chain.base.state
         )
 
-        # The journal is made to list all that is to be undone, and then the new seeds.
         nodes = jnp.asarray(seeds.nodes(key, self.size))
-        undone = jnp.where(can_undo, chain.trail.entries + seeds.count, ZERO)
-        journal = write_chunk(chain.trail.journal, chain.trail.entries, chain.seeds)
-        journal = write_chunk(journal, undone, nodes)
-
-        # Each change waits for the next turn, so that its writes come before that turn's reads.
-        def set_node(entry: Array, so_far: _Seeding) -> _Seeding:
-            ledger = self._changes.applied(so_far.ledger, so_far.pending)
-            holders = so_far.pending.moved(so_far.holders)
-            node = get(journal, entry)
-            old = get(ledger.state, node).astype(jnp.uint32)
-            wanted = jnp.where(entry < undone, ZERO, get(seeds.opinions, entry - undone))
-            new = jnp.where(self.flips.is_free(node), wanted, old)
-            return _Seeding(ledger, holders, Change(node, old, new))
-
-        start = _Seeding(
-            chain.ledger._replace(state=state), chain.trail.holders, Change.none(self.size)
+        ledger = chain.ledger._replace(state=state)
+        ledger, trail = reseeded(
+            self._changes, ledger, chain.trail, can_undo, seeds, old=chain.seeds, new=nodes
         )
-        ledger, holders, _ = lax.fori_loop(ZERO, undone + seeds.count + 1, set_node, start)
-        trail = Trail(journal, jnp.uint32(0), chain.trail.moved, holders)
         chain = chain.with_ledger(ledger)
         return dataclasses.replace(chain, trail=trail, seeds=nodes, counted=can_undo)
 
@@ -291,9 +273,9 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         trail = chain.trail._replace(holders=holders)
         return dataclasses.replace(chain.with_ledger(ledger), trail=trail, counted=jnp.array(True))
 
-    def _skip(self, before: tuple[ActiveChain, Array]) -> tuple[ActiveChain, Array]:
-        """One block of changes, or as much of it as precedes a checkpoint; and the cost so far."""
-        chain, cost = before
+    def _skip(self, step: _Step) -> _Step:
+        """One block of changes, or as much of it as precedes a checkpoint."""
+        chain = step.chain
         base = chain.base
         terms = self._costs
         block = self._changes.run(
@@ -334,7 +316,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         if may_give_up is not None:
             is_due = may_give_up & (chain.changes >= chain.next_review) & ~base.done
             chain = update_if(is_due, self._reviewed, chain)
-        return chain, cost + block.spent
+        return _Step(chain, step.cost + block.spent)
 
     def _agrees(self, chain: ActiveChain) -> Array:
         """Whether all nodes agree. Under noise that never counts as a consensus."""
@@ -351,9 +333,9 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             next_review=jnp.minimum(chain.next_review, np.uint32(2**30)) * 2,
         )
 
-    def _go_forward(self, before: tuple[ActiveChain, Array]) -> tuple[ActiveChain, Array]:
-        """One step of the forward loop, after which skipping may be due; and the cost so far."""
-        chain, cost = before
+    def _go_forward(self, step: _Step) -> _Step:
+        """One step of the forward loop, after which skipping may be due."""
+        chain = step.chain
         terms = self._costs
         assert terms is not None
         base, events = self.forward.step(chain.base)
@@ -367,4 +349,4 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             skips=stint_is_over & ~base.done,
             credit=self._first_credit,
         )
-        return chain, cost + terms.event * events.astype(float)
+        return _Step(chain, step.cost + terms.event * events.astype(float))

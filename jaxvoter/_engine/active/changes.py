@@ -70,6 +70,13 @@ class Block(NamedTuple):
     going: Array
 
 
+class _Told(NamedTuple):
+    """The state of the loop over the listeners of a node that has changed."""
+
+    tally: Array
+    tree: Tree
+
+
 class _Draws(NamedTuple):
     """The random numbers of a block. Each array has an entry for each change."""
 
@@ -103,19 +110,19 @@ class Changes(eqx.Module):
         first, stop = self._listeners_of(change.node)
 
         # Each array is written before it is read, or XLA would copy it at every turn.
-        def tell(entry: Array, told: tuple[Array, Tree]) -> tuple[Array, Tree]:
-            tally, tree = told
+        def tell(entry: Array, told: _Told) -> _Told:
+            tally = told.tally
             is_own_turn = entry == stop  # which spares a second copy of this code
             node = jnp.where(is_own_turn, change.node, get(listeners.nodes, entry))
             weight = jnp.where(is_own_turn, ZERO, listeners.weight(entry))
             for column, gain in counting.gains(node, weight, change):
                 tally = put(tally, column, get(tally, column) + gain)
-            return tally, with_rate(tree, node, self.flips.total(node, state, tally))
+            return _Told(tally, with_rate(told.tree, node, self.flips.total(node, state, tally)))
 
         end = jnp.where(change.old == change.new, first, stop + ONE)
         with jax.named_scope("per_event"):
-            tally, tree = lax.fori_loop(first, end, tell, (ledger.tally, ledger.tree))
-        return Ledger(state, tally, tree)
+            told = lax.fori_loop(first, end, tell, _Told(ledger.tally, ledger.tree))
+        return Ledger(state, told.tally, told.tree)
 
     def run(
         self,

@@ -14,7 +14,9 @@ from jax import Array, lax
 
 from ..._base.bits import Words, below, hashed
 from ..._base.types import Values
-from ..xla.indexing import CHUNK, ZERO, as_count, chunk_indices, put
+from ..forward.counting import Change
+from ..xla.indexing import CHUNK, ZERO, as_count, chunk_indices, get, put, write_chunk
+from .changes import Changes, Ledger, Trail
 
 MOST_SEEDS = CHUNK
 
@@ -71,3 +73,45 @@ class RandomSeeds(AbstractSeeds):
         zero = jnp.uint32(0)
         start = _Choice(jnp.zeros(MOST_SEEDS, jnp.uint32), zero, zero)
         return lax.while_loop(lambda so_far: so_far.chosen < wanted, attempt, start).nodes
+
+
+class _Seeding(NamedTuple):
+    """The state of the loop that sets a chain's first state."""
+
+    ledger: Ledger
+    holders: Array  # of each opinion
+    pending: Change  # in neither of those yet
+
+
+def reseeded(
+    changes: Changes,
+    ledger: Ledger,
+    trail: Trail,
+    undo: Array,
+    seeds: AbstractSeeds,
+    old: Array,
+    new: Array,
+) -> tuple[Ledger, Trail]:
+    """The ledger with the `seeds` on the nodes `new`, and a trail with an empty journal.
+
+    If `undo`, the nodes in the journal and the `old` seeds are first put back to 0. Otherwise the
+    state must be all zeros already, and the caller must count the rest of the ledger afresh.
+    """
+    # The journal is made to list all that is to be undone, and then the new seeds.
+    undone = jnp.where(undo, trail.entries + seeds.count, ZERO)
+    journal = write_chunk(trail.journal, trail.entries, old)
+    journal = write_chunk(journal, undone, new)
+
+    # Each change waits for the next turn, so that its writes come before that turn's reads.
+    def set_node(entry: Array, so_far: _Seeding) -> _Seeding:
+        ledger = changes.applied(so_far.ledger, so_far.pending)
+        holders = so_far.pending.moved(so_far.holders)
+        node = get(journal, entry)
+        held = get(ledger.state, node).astype(jnp.uint32)
+        wanted = jnp.where(entry < undone, ZERO, get(seeds.opinions, entry - undone))
+        taken = jnp.where(changes.flips.is_free(node), wanted, held)
+        return _Seeding(ledger, holders, Change(node, held, taken))
+
+    start = _Seeding(ledger, trail.holders, Change.none(changes.size))
+    end = lax.fori_loop(ZERO, undone + seeds.count + 1, set_node, start)
+    return end.ledger, Trail(journal, jnp.uint32(0), trail.moved, end.holders)
