@@ -1,6 +1,7 @@
 """Whether a chain can come to rest short of consensus, and the tables that tell when it has."""
 
 import functools
+from typing import TypedDict
 
 import numpy as np
 
@@ -25,6 +26,15 @@ from .._process.process import Process
 from .._process.temporal import TemporalProcess
 
 MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
+
+
+class _CommonFields(TypedDict):
+    """Those that every kind of `AbstractFlips` has."""
+
+    pace: Values
+    free: Values | None
+    options: Options
+    opinions: int
 
 
 def has_fixed_neighbours(process: Process) -> bool:
@@ -77,24 +87,24 @@ def build_flips(
     opinions = options.num_opinions or 2
     given = (options.noise, options.noise_shares, options.adoption)
     noise, noise_shares, adoption = (None if one is None else machine_floats(one) for one in given)
-    common = (
-        lengths.by_node(machine_floats(namespace(by_row).exp(by_row))),
-        None if process.zealots is None else lengths.by_node(~process.zealots),
-        Options(noise=noise, noise_shares=noise_shares, adoption=adoption),
-        opinions,
-    )
+    common: _CommonFields = {
+        "pace": lengths.by_node(machine_floats(namespace(by_row).exp(by_row))),
+        "free": None if process.zealots is None else lengths.by_node(~process.zealots),
+        "options": Options(noise=noise, noise_shares=noise_shares, adoption=adoption),
+        "opinions": opinions,
+    }
 
     if isinstance(tally, Evaluated):
-        return ByRule(tally, *common)
+        return ByRule(tally, **common)
     if isinstance(tally, Tabulated):
         assert options.response is not None
         chances = tabulated_chances(options.response, process.kinds, process.rates)
-        return ByTable(tally, *common, lengths.by_arc(machine_floats(chances)))
+        return ByTable(tally, table=lengths.by_arc(machine_floats(chances)), **common)
 
     check_room_for_tallies(opinions, lengths, "the active loop")
     weights, totals = integer_weights(process.rates)
     copies = Copies(listeners_of(process, lengths, weights), opinions)
-    return ByCopying(copies, *common, lengths.by_node(unsigned(totals)))
+    return ByCopying(copies, totals=lengths.by_node(unsigned(totals)), **common)
 
 
 def build_freezing(

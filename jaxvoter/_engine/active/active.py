@@ -28,6 +28,7 @@ from ..forward.chain import ForwardChain
 from ..forward.flips import AbstractFlips, ByRule
 from ..forward.forward import ForwardLoop
 from ..forward.observe import count_holders
+from ..forward.tallies import FEW_OPINIONS
 from ..loop import AbstractLoop, Record
 from ..xla.control import update_if
 from ..xla.indexing import ZERO, as_count, get, tree_where
@@ -41,8 +42,6 @@ T = TypeVar("T")
 
 _COST_PER_CALL = 10**8  # in the nanoseconds of `costs.py`
 _MOST_COST = 2.0**30  # of one step, since a budget is an int32
-# With more opinions, a rule's running sums may be handed to a library, which a kernel cannot call.
-_MOST_NATIVE_OPINIONS = 8
 
 
 class ActiveChain(eqx.Module):
@@ -147,7 +146,8 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         if self.lockstep or not isinstance(flips, ByRule):
             return not self.lockstep
         is_plain = can_be_native(flips.counting.response.probabilities)
-        return is_plain and flips.opinions <= _MOST_NATIVE_OPINIONS
+        # With more, a rule's running sums may be handed to a library, which a kernel cannot call.
+        return is_plain and flips.opinions <= FEW_OPINIONS
 
     def kernel(self, method: Callable[..., T], *arguments: object) -> T:
         if not self._is_native:

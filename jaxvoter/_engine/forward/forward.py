@@ -279,8 +279,9 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def finish(self, chain: ForwardChain) -> Record:
         leg = self.next_leg(chain)
         # With no change to find, the chain began frozen or never became so.
-        last_change = self._replay(chain, leg, chain.frozen & chain.sound)
-        events_in_block = jnp.where(chain.frozen & chain.sound, last_change, chain.applied)
+        frozen = chain.frozen & chain.sound
+        last_change = self._replay(chain, leg, frozen)
+        events_in_block = jnp.where(frozen, last_change, chain.applied)
         time = self._time_after(chain.clock, leg, last_change)
 
         holders = None

@@ -25,7 +25,7 @@ from .notes import Look, Moment, Notes, blank_notes, noted
 # Up to this many opinions, running sums are taken as the row sums of a triangular matrix. That
 # is plain array code, but its work is quadratic. The limit is a rule of thumb. The two ways may
 # round differently, so moving it could change the results for a key.
-_FEW_OPINIONS = 8
+FEW_OPINIONS = 8
 
 
 class Applied(NamedTuple):
@@ -193,7 +193,7 @@ class Evaluated(AbstractTally):
         # The chances of a change are laid end to end from zero, where a uniform float is finest.
         # The rest of the unit interval stands for no change.
         change_chances = jnp.where((opinions != own) & (chances > 0), chances, 0)
-        interval_ends = running_sums(change_chances)
+        interval_ends = _running_sums(change_chances)
         reaches_toss = (uniform(toss) <= interval_ends) & (change_chances > 0)
         no_opinion = self.columns
         new = jnp.where(reaches_toss, opinions, no_opinion).min()
@@ -204,9 +204,9 @@ class Evaluated(AbstractTally):
         return jnp.where(is_unmoved | hears_nobody, own, new), are_sound(chances) | hears_nobody
 
 
-def running_sums(chances: Array) -> Array:
+def _running_sums(chances: Array) -> Array:
     """`jnp.cumsum`, in a form that suits a scalar loop."""
-    if len(chances) > _FEW_OPINIONS:
+    if len(chances) > FEW_OPINIONS:
         return jnp.cumsum(chances)
     lower_triangle = np.tri(len(chances), dtype=bool)
     return jnp.where(lower_triangle, chances[None, :], 0).sum(axis=1)
