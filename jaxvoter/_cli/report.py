@@ -10,7 +10,7 @@ from .._network.network import Network, describe
 from .._network.temporal.network import TemporalNetwork, describe_temporal
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate, with_error
-from .._results.runs import Ensemble, stalled
+from .._results.runs import Ensemble, num_cut_off, num_frozen, stalled
 from .._simulate.record import unit_name
 from .output import draw, print_rows
 from .predictions import Prediction
@@ -53,7 +53,7 @@ def describe_runs(runs: Ensemble, theory: Mapping[str, object]) -> dict[str, obj
     return {
         **runs.record,
         "finished": runs.finished.sum(),
-        "frozen": None if runs.frozen_at is None else stalled(runs).sum(),
+        "frozen": None if runs.frozen_at is None else num_frozen(runs),
         **estimates,
         "theory": theory,
         "trajectory": _mean_trajectory(runs),
@@ -145,12 +145,10 @@ def _print_setting(runs: Ensemble, net: Population | TemporalNetwork) -> None:
         _print_line("sweep", "1 time unit of the contacts (--time-unit says otherwise)")
 
     chains = f"{len(runs):,} by the {runs.method} method"
-    num_frozen = int(stalled(runs).sum())
-    num_cut_off = int((~runs.finished).sum()) - num_frozen
-    if num_frozen:
-        chains += f", {num_frozen:,} frozen short of consensus"
-    if num_cut_off:
-        chains += f", {num_cut_off:,} cut off"
+    if num_frozen(runs):
+        chains += f", {num_frozen(runs):,} frozen short of consensus"
+    if num_cut_off(runs):
+        chains += f", {num_cut_off(runs):,} cut off"
     _print_line("chains", chains)
 
 

@@ -175,7 +175,7 @@ class Ensemble(eqx.Module):
             ValueError: If any chain was cut off, since the mean is then unknown; or if any froze
                 short of consensus, since it is then infinite.
         """
-        frozen = int(stalled(self).sum())
+        frozen = num_frozen(self)
         if frozen:
             raise ValueError(
                 f"{frozen:,} of {len(self):,} chains froze short of consensus, so the mean "
@@ -258,22 +258,18 @@ class Ensemble(eqx.Module):
         return self.winner == opinion
 
     @property
-    def _cut_off(self) -> int:
-        return int(np.sum(~self.finished & ~stalled(self)))
-
-    @property
     def _telling_frozen_at(self) -> np.ndarray | None:
         """`frozen_at`, if it says more than `time` and `finished` do."""
         return self.frozen_at if stalled(self).any() else None
 
     def _require_outcomes(self, quantity: str) -> None:
-        if not self._cut_off:
+        if not num_cut_off(self):
             return
         network = self.record.get("network", {})
         ran_out = network.get("repeat") is False and np.isclose(self.time.max(), network["period"])
         remedy = "Let the contacts repeat" if ran_out else "Raise max_time"
         raise ValueError(
-            f"{self._cut_off:,} of {len(self):,} chains were cut off before consensus, so the "
+            f"{num_cut_off(self):,} of {len(self):,} chains were cut off before consensus, so the "
             f"{quantity} is unknown. {remedy}, or use .restricted_time, or select with .finished."
         )
 
@@ -291,7 +287,7 @@ class Ensemble(eqx.Module):
         if self.changes is not None:
             for name in (*_CHANGES_ARRAYS, "num_opinions"):
                 arrays[f"changes.{name}"] = np.asarray(getattr(self.changes, name))
-        write_archive(path, self.record, arrays, has_frozen=bool(stalled(self).any()))
+        write_archive(path, self.record, arrays, has_frozen=num_frozen(self) > 0)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Ensemble":
@@ -370,14 +366,14 @@ class Ensemble(eqx.Module):
         record = self.record
         parts = [f"{len(self):,} chains of {record['model']['text']}"]
         parts += [*_options_in_words(record.get("options", {})), self.method]
-        frozen = int(stalled(self).sum())
+        frozen = num_frozen(self)
         if frozen:
             parts.append(f"{frozen:,} frozen")
-        if self._cut_off:
-            parts += [f"{self._cut_off:,} cut off", f"restricted_time={self.restricted_time}"]
+        if num_cut_off(self):
+            parts += [f"{num_cut_off(self):,} cut off", f"restricted_time={self.restricted_time}"]
         elif not frozen:
             parts.append(f"consensus_time={self.consensus_time}")
-        if not self._cut_off and np.all(self.winner[self.finished] >= 0):
+        if not num_cut_off(self) and np.all(self.winner[self.finished] >= 0):
             parts.append(f"exit_probability={self.exit_probability}")
         return f"Ensemble({', '.join(parts)})"
 
@@ -387,6 +383,16 @@ def stalled(runs: Ensemble) -> np.ndarray:
     if runs.frozen_at is None:
         return np.zeros(len(runs), bool)
     return np.isfinite(runs.frozen_at) & ~runs.finished
+
+
+def num_frozen(runs: Ensemble) -> int:
+    """How many chains are `stalled`."""
+    return int(stalled(runs).sum())
+
+
+def num_cut_off(runs: Ensemble) -> int:
+    """How many chains reached the horizon, and are not known to have frozen before it."""
+    return int(np.sum(~runs.finished)) - num_frozen(runs)
 
 
 def _fields_in_short(result: Chain | Trajectory, names: tuple[str, ...]) -> str:

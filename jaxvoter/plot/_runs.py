@@ -11,7 +11,7 @@ from .._io.specs import make_initial
 from .._network.degrees import PopulationLike, as_population
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate
-from .._results.runs import Ensemble, stalled
+from .._results.runs import Ensemble, num_cut_off, num_frozen
 from .._simulate.record import unit_name
 from ._axes import axes_or_new, label_axes, set_logarithmic
 from ._theory import LINES, predicted_times
@@ -69,8 +69,8 @@ def consensus_times(
     counts, _ = np.histogram(times, edges)
     # Dividing by all the runs keeps the density right when some were cut off.
     density = counts / len(runs) / edges[1]
-    frozen = int(stalled(runs).sum())
-    cut_off = len(runs) - len(times) - frozen
+    frozen = num_frozen(runs)
+    cut_off = num_cut_off(runs)
     label = f"{len(runs):,} runs"
     if frozen:
         label += f", {frozen:,} frozen"
@@ -94,8 +94,8 @@ def _number_of_bins(runs: Ensemble, most: int) -> int:
 
 def _say_why_there_are_no_times(ax: "Axes", runs: Ensemble) -> "Axes":
     began_in_consensus = int(runs.finished.sum())
-    frozen = int(stalled(runs).sum())
-    cut_off = len(runs) - began_in_consensus - frozen
+    frozen = num_frozen(runs)
+    cut_off = num_cut_off(runs)
     lines = []
     if began_in_consensus:
         lines.append(f"{began_in_consensus:,} of {len(runs):,} runs began in consensus")
@@ -138,8 +138,8 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
         density = counts / len(log_times) / (log_edges[1] - log_edges[0])
         label = f"opinion {opinion} wins: {len(log_times):,} of {len(runs):,} runs"
         ax.stairs(density, 10**log_edges, fill=True, alpha=0.5, label=label)
-    if stalled(runs).any():
-        ax.plot([], [], " ", label=f"{stalled(runs).sum():,} runs froze short of consensus")
+    if num_frozen(runs):
+        ax.plot([], [], " ", label=f"{num_frozen(runs):,} runs froze short of consensus")
 
     set_logarithmic(ax, "x")
     label = f"consensus time T ({unit_name(runs.record)})"
