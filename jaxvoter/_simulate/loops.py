@@ -119,7 +119,7 @@ def build_loop(
     if method == "forward":
         return Built(loop, method, work, is_blind=False)
     active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")
-    trusted_until = trusted_time(active.flips.counting.listeners, active.flips.pace)
+    trusted_until = np.inf if active.switches else active.trusted_until
     return Built(active, method, work, is_blind=False, trusted_until=trusted_until)
 
 
@@ -167,6 +167,7 @@ def _active_loop(
         flips=flips,
         seeds=seeds,
         skips_at_first=np.array(skips_at_first),
+        trusted_until=machine_floats(trusted_time(flips.counting.listeners, flips.pace)),
         switches=switches,
         capacity=forward.capacity,
         lockstep=forward.lockstep,

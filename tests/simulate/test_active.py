@@ -264,6 +264,25 @@ def test_a_chain_that_waits_for_an_arc_too_faint_to_hold_has_no_result():
     assert ends.finished.tolist() == np.isfinite(ends.frozen_at).tolist() == [True, False]
 
 
+def test_a_chain_that_switches_outlasts_an_arc_too_faint_to_hold():
+    """The hubs of a double star hardly hear each other, and wake two million times by time 720."""
+    leaves = [(leaf % 2, leaf) for leaf in range(2, 6002)]
+    net = jv.Network.from_edges([(0, 1), *leaves])
+    run = {"key": 0, "chains": 2, "initial": jv.Exactly(30), "selection": 2.0, "max_time": 800.0}
+    runs = jv.simulate(net, jv.Moran(), **run)
+    assert runs.method == "switching"
+    assert np.all(runs.time == 800)
+
+
+def test_the_law_holds_across_the_time_at_which_skipping_must_end(monkeypatch):
+    monkeypatch.setattr("jaxvoter._simulate.sparse._SPARSE_SHARE", 0.7)
+    monkeypatch.setattr("jaxvoter._simulate.loops.trusted_time", lambda *_: np.array(0.8))
+    start = jv.Exactly(2)
+    run = {"key": 12, "chains": CHAINS, "initial": start, "selection": 1.7, "method": "switching"}
+    runs = jv.simulate(network("undirected"), jv.Moran(), **run)
+    assert_joint_law(runs, Chain(rates(*GRAPHS["undirected"], "moran"), adoption=SELECTION), start)
+
+
 MUTANT = {"initial": jv.Exactly(1), "selection": 1.1}
 
 

@@ -34,7 +34,7 @@ from ..xla.control import update_if
 from ..xla.indexing import ZERO, as_count, get, tree_where
 from ..xla.kernels import as_one_kernel, can_be_native
 from . import costs
-from .changes import Changes, Ledger, Progress, Trail
+from .changes import Block, Changes, Ledger, Progress, Trail
 from .seeds import MOST_SEEDS, AbstractSeeds, reseeded
 from .tree import Tree, blank_tree
 
@@ -110,6 +110,8 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         flips: The rates of change.
         seeds: The few nodes that start with an opinion other than 0. None if there may be many.
         skips_at_first: Whether a chain begins by skipping.
+        trusted_until: The time after which the rounding of `flips` could show. A loop that
+            `switches` leaves the rest of a chain to the forward loop.
         switches: Whether the forward loop's events are ever used.
     """
 
@@ -117,6 +119,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
     flips: AbstractFlips
     seeds: AbstractSeeds | None
     skips_at_first: Values
+    trusted_until: Values
     switches: bool = eqx.field(static=True)
 
     @property
@@ -277,24 +280,46 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         """One block of changes, or as much of it as precedes a checkpoint."""
         chain = step.chain
         base = chain.base
-        terms = self._costs
+        to_checkpoint = self.forward.time_to_checkpoint(base)
+        to_expiry = (
+            jnp.maximum(base.clock.until(self.trusted_until), 0) if self.switches else np.inf
+        )
         block = self._changes.run(
             chain.ledger,
             chain.trail,
             Progress(base.applied, chain.elapsed, chain.credit),
             key=base.clock.block_key(base.key),
-            time_left=self.forward.time_to_checkpoint(base),
-            earning=jnp.zeros(()) if terms is None else terms.earning,
+            time_left=jnp.minimum(to_checkpoint, to_expiry),
+            earning=jnp.zeros(()) if self._costs is None else self._costs.earning,
         )
-        changes, elapsed, credit = block.progress
+
+        # A wait has no memory. So one that would pass the expiry may end the block there, with no
+        # credit left.
+        expires = block.pauses & (to_expiry < to_checkpoint)
+        expired = block.progress._replace(elapsed=jnp.asarray(to_expiry), credit=-jnp.ones(()))
+        progress = tree_where(expires, expired, block.progress)
+        chain = self._after_block(
+            chain, block._replace(progress=progress, pauses=block.pauses & ~expires)
+        )
+
+        may_give_up = self.forward.may_give_up
+        if may_give_up is not None:
+            is_due = may_give_up & (chain.changes >= chain.next_review) & ~chain.done
+            chain = update_if(is_due, self._reviewed, chain)
+        return _Step(chain, step.cost + block.spent)
+
+    def _after_block(self, chain: ActiveChain, block: Block) -> ActiveChain:
+        """`chain` once its `block` has paused or ended."""
         chain = dataclasses.replace(chain.with_ledger(block.ledger), trail=block.trail)
+        base = chain.base
+        changes, elapsed, credit = block.progress
 
         pauses = block.pauses
         frozen = block.total == 0
         sound = base.sound & ~jnp.isnan(block.total)
         reached = base.reached + as_count(pauses)
         base = dataclasses.replace(
-            chain.base,
+            base,
             clock=tree_where(pauses, base.clock, base.clock.tick(elapsed, changes)),
             applied=jnp.where(pauses, changes, ZERO),
             reached=reached,
@@ -303,20 +328,15 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             done=frozen | self.forward.is_past_horizon(reached) | ~sound,
             sound=sound,
         )
-        chain = dataclasses.replace(
+        return dataclasses.replace(
             chain,
             base=base,
-            skips=(credit >= 0) | base.done | (terms is None),
+            skips=(credit >= 0) | base.done | (not self.switches),
             elapsed=jnp.where(pauses, elapsed, 0),
-            credit=jnp.where(pauses, credit, costs.credit_of_next_block(terms, credit)),
+            credit=jnp.where(pauses, credit, costs.credit_of_next_block(self._costs, credit)),
             handed_over=base.clock.count,
             changes=chain.changes + jnp.where(pauses, ZERO, changes),
         )
-        may_give_up = self.forward.may_give_up
-        if may_give_up is not None:
-            is_due = may_give_up & (chain.changes >= chain.next_review) & ~base.done
-            chain = update_if(is_due, self._reviewed, chain)
-        return _Step(chain, step.cost + block.spent)
 
     def _agrees(self, chain: ActiveChain) -> Array:
         """Whether all nodes agree. Under noise that never counts as a consensus."""
