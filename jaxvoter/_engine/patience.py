@@ -1,4 +1,4 @@
-"""Gives up on a chain that has no horizon, and shows no sign of freezing.
+"""Gives up on a chain that has no horizon within reach, and shows no sign of freezing.
 
 That a rule can freeze does not mean that it will. Under a majority rule, a node whose sources are
 split evenly for good goes on changing for ever. No quick test tells such a state from a slow one,
@@ -8,9 +8,11 @@ reviews a chain each time that its number of changes has doubled.
 Among m nodes, a boundary that wanders at random is gone after some m² changes. So a chain is given
 up if it has made many times that number since the last review, with only m nodes taking part. It is
 also given up after a number of changes that is large for the network, whoever made them.
+Neither happens if, at its pace so far, the chain will reach its horizon.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._base.types import Values
@@ -19,10 +21,13 @@ from .xla.control import in_chunks
 from .xla.indexing import chunk_indices, read_chunk, write_chunk
 
 FIRST_REVIEW = 2**19  # changes; that review only clears the record of who has moved
+_LAST_REVIEW = np.uint32(2**31)  # since the changes are counted in 32 bits
+_NEVER = np.uint32(2**32 - 1)
 
 _MOST_CHANGES_PER_PAIR = 64
 _MOST_CHANGES_PER_NODE = 1000
 _MOST_EVENTS_PER_NODE = 1e5
+_MOST_CHANGES_IN_REACH = 5e12  # about a week of a core
 _ALWAYS_ALLOWED = 2**26  # events or changes, however few the nodes: at most some ten seconds
 
 
@@ -31,8 +36,16 @@ def has_too_many_events(clock: Clock, size: Values) -> Array:
     return clock.events() > _allowance(_MOST_EVENTS_PER_NODE, size)
 
 
-def review(moved: Array, changes: Array, size: Values) -> tuple[Array, Array]:
-    """Whether to give up after so many `changes`, and `moved` with every entry cleared."""
+def next_review(last: Array) -> Array:
+    """The number of changes at which a review is due, given that of the `last` one."""
+    return jnp.where(last < _LAST_REVIEW, 2 * last, _NEVER)
+
+
+def review(moved: Array, changes: Array, size: Values, progress: Array) -> tuple[Array, Array]:
+    """Whether to give up after so many `changes`, and `moved` with every entry cleared.
+
+    `progress` is the share of the time to the horizon that has passed.
+    """
 
     def count(offset: Values, width: int, movers: Array) -> Array:
         has_moved = (read_chunk(moved, offset, width) > 0) & (chunk_indices(offset, width) < size)
@@ -46,9 +59,11 @@ def review(moved: Array, changes: Array, size: Values) -> tuple[Array, Array]:
     # The end depends on the count, so that XLA clears the array after reading it and not a copy.
     cleared = in_chunks(jnp.maximum(size, movers), clear, moved, len(moved), at_once=False)
 
-    is_stuck = changes / 2 > _MOST_CHANGES_PER_PAIR * movers.astype(float) ** 2
-    is_too_long = changes > _allowance(_MOST_CHANGES_PER_NODE, size)
-    return (changes >= 2 * FIRST_REVIEW) & (is_stuck | is_too_long), cleared
+    made = changes.astype(float)
+    is_stuck = made / 2 > _MOST_CHANGES_PER_PAIR * movers.astype(float) ** 2
+    is_too_long = (made > _allowance(_MOST_CHANGES_PER_NODE, size)) | (changes >= _LAST_REVIEW)
+    is_out_of_reach = made > _MOST_CHANGES_IN_REACH * progress
+    return (changes >= 2 * FIRST_REVIEW) & is_out_of_reach & (is_stuck | is_too_long), cleared
 
 
 def _allowance(per_node: float, size: Values) -> Array:

@@ -114,8 +114,11 @@ def build_loop(
     if can_freeze and method != "active":  # the active loop needs no test
         freezing = build_freezing(process, by_row, loop.tally, lengths)
         loop = dataclasses.replace(loop, freezing=freezing)
-    if not is_concrete(open_ended) or open_ended:
-        loop = dataclasses.replace(loop, may_give_up=namespace(open_ended).asarray(open_ended))
+    # How many changes away a horizon is, the active loop finds only as it runs.
+    is_unforeseen = strict and method == "active" and not process.reaches_consensus()
+    may_give_up = open_ended | is_unforeseen
+    if not is_concrete(may_give_up) or may_give_up:
+        loop = dataclasses.replace(loop, may_give_up=namespace(may_give_up).asarray(may_give_up))
     if method == "forward":
         return Built(loop, method, work, is_blind=False)
     active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")

@@ -93,8 +93,8 @@ def refuse_if_failed(process: Process, end: Record, trusted_until: RealLike = np
         raise ValueError(
             f"A horizon within reach is needed, since {under}a chain showed no sign of freezing. "
             "Some nodes may go on changing for ever, as they do when their sources are split "
-            "evenly. Give max_time or save_at; frozen_at then shows which chains froze. If the "
-            'chains are only slow, method="active" may finish them.'
+            "evenly. Give a nearer max_time or save_at; frozen_at then shows which chains froze. "
+            'If they are only slow on the forward loop, method="active" may finish them.'
         )
     if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")

@@ -122,6 +122,15 @@ def test_a_chain_that_never_freezes_is_given_up(method, horizon):
         jv.simulate(BLINKER, jv.Voter(), chains=100_000, threads=1, max_time=horizon, **run)
 
 
+def test_the_active_loop_gives_up_only_on_a_horizon_that_is_out_of_reach():
+    run = {"key": 0, "chains": 1, "zealots": {0: 0, 4: 1}, "method": "active"}
+    runs = jv.simulate(nx.path_graph(5), jv.Voter(), max_time=5e6, **run)
+    assert runs.time == 5e6
+    assert runs.events > 2**21
+    with pytest.raises(ValueError, match="horizon within reach"):
+        jv.simulate(nx.path_graph(5), jv.Voter(), max_time=1e14, **run)
+
+
 def test_the_forward_loops_events_do_not_count_as_changes_that_lead_nowhere():
     """A cascade whose nodes change one at a time, after a stint of ten million events."""
     size = 200_000

@@ -345,12 +345,13 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         return is_unanimous if noise is None else is_unanimous & (noise == 0)
 
     def _reviewed(self, chain: ActiveChain) -> ActiveChain:
-        given_up, moved = patience.review(chain.trail.moved, chain.changes.astype(float), self.size)
+        progress = chain.clock.sweeps / self.forward.horizon
+        given_up, moved = patience.review(chain.trail.moved, chain.changes, self.size, progress)
         return dataclasses.replace(
             chain,
             base=dataclasses.replace(chain.base, done=given_up, given_up=given_up),
             trail=chain.trail._replace(moved=moved),
-            next_review=jnp.minimum(chain.next_review, np.uint32(2**30)) * 2,
+            next_review=patience.next_review(chain.next_review),
         )
 
     def _go_forward(self, step: _Step) -> _Step:

@@ -296,9 +296,8 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         finished = chain.agreed & chain.sound
 
         # Rounding must not put a change after the horizon that it came before.
-        horizon = get(self.checkpoints, self._horizon_index)
-        last_change = jnp.minimum(last_change, horizon)
-        time = jnp.where(finished, last_change, horizon)
+        last_change = jnp.minimum(last_change, self.horizon)
+        time = jnp.where(finished, last_change, self.horizon)
 
         shares = None
         if holders is not None:  # XLA may multiply by 1 / N, which would not give exactly 1
@@ -344,6 +343,10 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def draw(self, leg: Leg, offset: Values, due: Array) -> Events:
         """The events of the leg's block from `offset` on. Those that are not `due` are null."""
         return self.event_process.draw(leg.key, offset, due)
+
+    @property
+    def horizon(self) -> Array:
+        return get(self.checkpoints, self._horizon_index)
 
     @property
     def _horizon_index(self) -> Values:
