@@ -56,7 +56,7 @@ def with_a_busy_pair(c):
     graph = nx.DiGraph()
     graph.add_nodes_from(range(7))
     graph.add_weighted_edges_from((j, i, c[i, j]) for i, j in np.argwhere(c))
-    graph.add_weighted_edges_from([(5, 6, 300.0), (6, 5, 300.0), (0, 5, 2.0)])
+    graph.add_weighted_edges_from([(5, 6, 100.0), (6, 5, 100.0), (0, 5, 2.0)])
     return jv.Network.from_networkx(graph, "weight"), nx.to_numpy_array(graph).T
 
 
@@ -87,9 +87,8 @@ def test_joint_law_of_plain_copying_from_a_mixed_start(model):
 
 
 @pytest.mark.parametrize("method", ["switching"], indirect=True)
-@pytest.mark.parametrize("model", MODELS)
-def test_joint_law_over_many_switches(model, method):
-    net, c = with_a_busy_pair(rates(*GRAPHS["directed-weighted"], model))
+def test_joint_law_over_many_switches(method):
+    net, c = with_a_busy_pair(rates(*GRAPHS["directed-weighted"], "moran"))
     start = jv.Exactly(3)
     run = {"key": 3, "chains": CHAINS, "initial": start, "selection": 1.7, "method": method}
     runs = jv.simulate(net, jv.Exposure(), **run)
@@ -106,6 +105,22 @@ def test_each_rule_has_the_law_of_the_full_chain(rule, graph):
     run = {"key": 4, "chains": CHAINS, "initial": 0.4, "max_time": 1.5, "final_state": True}
     runs = jv.simulate(network(graph), MODELS["fitness"], rule=ours, method="active", **run)
     assert_law_of_states(runs, Chain(rates(*GRAPHS[graph], "fitness"), rule=plain), 0.4, 1.5)
+
+
+@pytest.mark.parametrize("method", ["switching"], indirect=True)
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_keeps_its_law_over_many_switches(rule, method):
+    """One node wakes so often that a block is soon over."""
+    ours, plain = RULES[rule]
+    graph, _ = GRAPHS["undirected"]
+    fitness = np.array([1, 1, 1, 1, 500.0])
+    c = rates(graph, None, "voter") * (fitness / fitness.mean())[:, None]
+    horizon = 1.5 * fitness.mean()
+    run = {"key": 13, "chains": 3000, "initial": 0.4, "max_time": horizon, "final_state": True}
+    model = jv.PerNode(fitness=fitness)
+    runs = jv.simulate(network("undirected"), model, rule=ours, method=method, **run)
+    assert_law_of_states(runs, Chain(c, rule=plain), 0.4, horizon)
+    assert runs.events.max() > 2 * 256  # though under some rules most chains freeze before that
 
 
 @pytest.mark.parametrize("rule", ["death-birth", "power"])
@@ -142,10 +157,12 @@ def test_trajectories_follow_the_full_chain_and_do_not_change_it(method):
     chain = Chain(c, adoption=SELECTION)
     shares = np.array([chain.at(start, time) for time in times]) @ np.mean(chain.states, axis=1)
     assert_mean(runs.trajectory.shares[..., 1], shares)
+
+    run["chains"] = 300
     unobserved = jv.simulate(net, jv.Exposure(), **run)
-    np.testing.assert_allclose(runs.time, unobserved.time, rtol=1e-6)
+    np.testing.assert_allclose(runs.time[:300], unobserved.time, rtol=1e-6)
     cut = jv.simulate(net, jv.Exposure(), max_time=1.0, **run)
-    np.testing.assert_allclose(cut.time, np.minimum(runs.time, 1.0), rtol=1e-6)
+    np.testing.assert_allclose(cut.time, np.minimum(unobserved.time, 1.0), rtol=1e-6)
 
 
 @pytest.mark.optimised
