@@ -37,7 +37,7 @@ PROGRAMS = {marker: {} for marker in OPTIONS}
 def marker_of(test):
     """A test's own marker comes before that of its file."""
     names = (marker.name for marker in test.iter_markers())
-    return next((name for name in names if name in OPTIONS), "optimised")
+    return next((name for name in names if name in OPTIONS), "lightly_optimised")
 
 
 @functools.cache

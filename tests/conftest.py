@@ -23,6 +23,9 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 
 os.environ["JAXVOTER_CACHE"] = "off"
 
+# JAX would copy pytest's deep call stack into every operation, though only profilers read it.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+
 # Tracing makes objects by the million, and JAX's caches keep them. At Python's own threshold of 700
 # the collector would go through them again and again, for some 7% of the time.
 gc.set_threshold(100_000)

@@ -14,8 +14,6 @@ from matplotlib import pyplot
 import jaxvoter as jv
 from jaxvoter._cli import main
 
-pytestmark = pytest.mark.lightly_optimised
-
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]

@@ -12,8 +12,6 @@ from reference import SIGMAS
 import jaxvoter as jv
 from jaxvoter._fit.times.statistics import kaplan_meier
 
-pytestmark = pytest.mark.lightly_optimised
-
 CAVES = jv.Network.from_networkx(nx.powerlaw_cluster_graph(60, 2, 0.9, seed=0))
 TABLES = [
     jv.DegreeDistribution.power_law(n, gamma) for n, gamma in ((1e4, 2.2), (1e6, 2.5), (1e5, 3.2))

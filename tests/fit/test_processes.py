@@ -27,10 +27,7 @@ TRAIT = np.random.default_rng(0).normal(size=1000)
 ONE_WAY = [[1, 1], [0, 1]]
 VOTER = jv.Voter()
 
-pytestmark = [
-    pytest.mark.lightly_optimised,
-    pytest.mark.filterwarnings("ignore:.*(reproduces|identifiable)"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:.*(reproduces|identifiable)")
 
 
 class ByTrait(jv.AbstractModel):

@@ -10,8 +10,6 @@ from reference import SIGMAS, assert_mean
 
 import jaxvoter as jv
 
-pytestmark = pytest.mark.lightly_optimised
-
 NET = jv.Network.from_networkx(nx.powerlaw_cluster_graph(300, 3, 0.9, seed=1))
 TIMES = np.array([1.0, 2.0, 2.5, 4.0])
 

@@ -52,7 +52,7 @@ def rate_matrix(fitness, weights):
     return (fitness / fitness.mean())[:, None] * w / w.sum(axis=1, keepdims=True)
 
 
-@pytest.mark.lightly_optimised
+@pytest.mark.optimised
 def test_the_reference_values():
     net = jv.Network.from_networkx(nx.lollipop_graph(4, 3))
 
@@ -71,7 +71,6 @@ def test_the_reference_values():
         assert slope.stderr < 0.01
 
 
-@pytest.mark.lightly_optimised
 def test_the_wait_after_the_last_event_counts():
     """Two nodes see about one event by this time. Copying leaves their mean share as it is."""
     pair, time = jv.Network.from_edges([(0, 1)]), 0.2
@@ -215,7 +214,6 @@ def test_both_schedules_agree_on_a_rule_if_the_nodes_outnumber_a_block_of_events
     np.testing.assert_allclose(slope(2.5, "sequential"), slope(2.5, "lockstep"), rtol=0.01)
 
 
-@pytest.mark.lightly_optimised
 def test_a_rule_that_jumps_has_a_gradient_in_the_fitness():
     rule, chances = RULES["threshold"]
 

@@ -39,7 +39,10 @@ def assert_state_law(graph, model, rule, initial, opinions=2, schedule="auto", *
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize(("graph", "model"), [("directed", "fitness"), ("weighted", "moran")])
+@pytest.mark.parametrize(
+    ("graph", "model"),
+    [pytest.param("directed", "fitness", marks=pytest.mark.optimised), ("weighted", "moran")],
+)
 def test_each_rule_has_the_law_of_the_full_chain(rule, graph, model):
     assert_state_law(graph, model, rule, 0.4)
 

@@ -29,8 +29,6 @@ from jaxvoter._simulate.loops import build_loop
 from jaxvoter._simulate.placement import Placement
 from jaxvoter._simulate.request import parse_request
 
-pytestmark = pytest.mark.lightly_optimised
-
 CHAINS = 6000
 SELECTION = [[1, 1.7], [1, 1]]
 RESTLESS_PROGRAMS = {}

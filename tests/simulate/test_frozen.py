@@ -14,8 +14,6 @@ from reference import GRAPHS, RULES, Chain, assert_close, assert_frequencies, ne
 
 import jaxvoter as jv
 
-pytestmark = pytest.mark.lightly_optimised
-
 DATA = Path(__file__).parents[1] / "data"
 CHAINS = 6000
 ONE_WAY = [[1, 1], [0, 1]]

@@ -25,6 +25,7 @@ CHAINS = 6000
 @pytest.mark.parametrize("method", ["forward", "dual"])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.optimised
 def test_joint_law_of_time_and_winner(graph, model, method):
     runs = jv.simulate(
         network(graph), MODELS[model], key=1, chains=CHAINS, initial=0.3, method=method
@@ -37,6 +38,7 @@ def test_joint_law_of_time_and_winner(graph, model, method):
 @pytest.mark.parametrize(
     ("initial", "opinions"), [(jv.Exactly(2), 2), (jv.Shares([0.2, 0.5, 0.3]), 3)]
 )
+@pytest.mark.optimised
 def test_dual_from_each_random_start(model, initial, opinions):
     graph = "directed-weighted"
     runs = jv.simulate(
@@ -141,6 +143,7 @@ def test_estimators_from_genealogies():
 
 
 @pytest.mark.parametrize("model", [jv.Voter(), jv.Moran()])
+@pytest.mark.optimised
 def test_the_two_loops_agree_on_hundreds_of_nodes(model):
     net = jv.ucm(300, 2.5, seed=1)
     forward, dual = (
@@ -212,6 +215,7 @@ def test_trajectories_follow_the_full_chain():
 
 @pytest.mark.parametrize("method", ["forward", "dual"])
 @pytest.mark.parametrize("model", ["voter", "generalized"])
+@pytest.mark.optimised
 def test_annealed_networks_follow_their_full_chain(model, method):
     k = np.array([3.0, 1, 2, 1, 6])
     c = np.tile(k / k.sum(), (5, 1))
@@ -233,6 +237,7 @@ def test_annealed_networks_follow_their_full_chain(model, method):
         ("out.opsahl-powergrid", (14230, 340), (16460, 420)),
     ],
 )
+@pytest.mark.optimised
 def test_published_networks(public_networks, name, voter, fitness):
     net = jv.read_network(public_networks / name).largest_component()
     for model, truth in ((jv.Voter(), voter), (jv.Fitness(1.0), fitness)):

@@ -43,6 +43,7 @@ def whole(state):
 
 @pytest.mark.parametrize("model", ALL_MODELS)
 @pytest.mark.parametrize("name", ["undirected", "weighted"])
+@pytest.mark.optimised
 def test_times_and_winners_follow_the_full_chain(name, model):
     runs = jv.simulate(temporal(name), ALL_MODELS[model], key=1, chains=CHAINS, initial=0.3)
     assert_joint_law(runs, periodic_chain(name, model), 0.3)
