@@ -14,6 +14,8 @@ from matplotlib import pyplot
 import jaxvoter as jv
 from jaxvoter._cli import main
 
+pytestmark = pytest.mark.unoptimised
+
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]

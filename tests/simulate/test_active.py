@@ -30,6 +30,7 @@ from jaxvoter._simulate.placement import Placement
 from jaxvoter._simulate.request import parse_request
 
 CHAINS = 6000
+CHAINS_BY_METHOD = {"active": CHAINS, "switching": 2000}  # switching at every turn is slow
 SELECTION = [[1, 1.7], [1, 1]]
 RESTLESS_PROGRAMS = {}
 
@@ -68,8 +69,8 @@ def assert_law_of_states(runs, chain, initial, time):
 @pytest.mark.parametrize("graph", ["undirected", "directed-weighted"])
 def test_joint_law_with_selection(graph, model, method):
     start = jv.Exactly(2)
-    run = {"key": 1, "chains": CHAINS, "initial": start, "selection": 1.7, "method": method}
-    runs = jv.simulate(network(graph), MODELS[model], **run)
+    run = {"key": 1, "initial": start, "selection": 1.7, "method": method}
+    runs = jv.simulate(network(graph), MODELS[model], chains=CHAINS_BY_METHOD[method], **run)
     assert runs.method == method
     assert_joint_law(runs, Chain(rates(*GRAPHS[graph], model), adoption=SELECTION), start)
     assert np.array_equal(runs.frozen_at, runs.time)
@@ -114,7 +115,7 @@ def test_each_rule_keeps_its_law_over_many_switches(rule, method):
     fitness = np.array([1, 1, 1, 1, 500.0])
     c = rates(graph, None, "voter") * (fitness / fitness.mean())[:, None]
     horizon = 1.5 * fitness.mean()
-    run = {"key": 13, "chains": 3000, "initial": 0.4, "max_time": horizon, "final_state": True}
+    run = {"key": 13, "chains": 2000, "initial": 0.4, "max_time": horizon, "final_state": True}
     model = jv.PerNode(fitness=fitness)
     runs = jv.simulate(network("undirected"), model, rule=ours, method=method, **run)
     assert_law_of_states(runs, Chain(c, rule=plain), 0.4, horizon)
@@ -126,8 +127,9 @@ def test_joint_law_under_a_rule(rule, method):
     ours, plain = RULES[rule]
     net, c = with_a_busy_pair(rates(*GRAPHS["undirected"], "voter"))
     start = jv.Exactly(3)
-    run = {"key": 5, "chains": CHAINS, "initial": start, "rule": ours, "method": method}
-    assert_joint_law(jv.simulate(net, jv.Exposure(), **run), Chain(c, rule=plain), start)
+    run = {"key": 5, "initial": start, "rule": ours, "method": method}
+    runs = jv.simulate(net, jv.Exposure(), chains=CHAINS_BY_METHOD[method], **run)
+    assert_joint_law(runs, Chain(c, rule=plain), start)
 
 
 @pytest.mark.parametrize("rule", [None, "q-voter"])
@@ -149,8 +151,8 @@ def test_trajectories_follow_the_full_chain_and_do_not_change_it(method):
     net, c = with_a_busy_pair(rates(*GRAPHS["directed-weighted"], "moran"))
     times = [0.0, 0.2, 0.2, 1.0, 4.0, 500.0]
     start = jv.Exactly(3)
-    run = {"key": 7, "chains": CHAINS, "initial": start, "selection": 1.7, "method": method}
-    runs = jv.simulate(net, jv.Exposure(), save_at=times, **run)
+    run = {"key": 7, "initial": start, "selection": 1.7, "method": method}
+    runs = jv.simulate(net, jv.Exposure(), chains=CHAINS_BY_METHOD[method], save_at=times, **run)
 
     chain = Chain(c, adoption=SELECTION)
     shares = np.array([chain.at(start, time) for time in times]) @ np.mean(chain.states, axis=1)

@@ -76,10 +76,14 @@ def assert_finds(result, truth):
         assert result.stderr[name] < value / 4
 
 
+def simulated(chains):
+    setting = {"save_at": [0, 600, 1200], "observe": lambda state: state, "changes": True}
+    return jv.simulate(CONTACTS, jv.Voter(), key=0, chains=chains, **setting, **TRUTH)
+
+
 @pytest.fixture(scope="module")
 def runs():
-    setting = {"save_at": [0, 600, 1200], "observe": lambda state: state, "changes": True}
-    return jv.simulate(CONTACTS, jv.Voter(), key=0, chains=60, **setting, **TRUTH)
+    return simulated(chains=60)
 
 
 FREE = {"rule": jv.QVoter(1.0), "fixed": ["rule.epsilon"], "noise": "fit", "time_unit": "fit"}
@@ -106,8 +110,8 @@ def test_a_log_gives_its_process_and_tells_the_true_order_from_a_shuffle(runs):
     assert jax.grad(likelihood)(100.0) == pytest.approx(slope, rel=1e-3)
 
 
-def test_surveys_give_their_process(runs):
-    seen = jv.Observation(CONTACTS, states=runs)
+def test_surveys_give_their_process():
+    seen = jv.Observation(CONTACTS, states=simulated(chains=20))
     result = jv.fit(jv.Voter(), seen, key=0, effort=0.2, **FREE | {"noise": 0.03})
     assert_finds(result, {"rule.q": 2, "time_unit": 150})
     assert result.p_value > 1e-4

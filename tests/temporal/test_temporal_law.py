@@ -64,25 +64,32 @@ NOISE = {"noise": 0.3, "zealots": {1: 0}}
         ("weighted", "link", "user", NOISE | {"noise_shares": [0.2, 0.3, 0.5]}, "sequential"),
     ],
 )
+@pytest.mark.unoptimised
 def test_states_follow_the_full_chain_under_every_option(name, model, rule, options, schedule):
     opinions = 3 if {"adoption", "noise_shares"} & set(options) else 2
     rule, chances = RULES.get(rule, (None, None))
-    runs = jv.simulate(
-        temporal(name, unit=60),
-        ALL_MODELS[model],
-        key=2,
-        chains=2000,
-        initial=START,
-        time_unit=60,
-        save_at=60 * np.array(TIMES),
-        observe=whole,
-        rule=rule,
-        schedule=schedule,
-        **options,
-    )
+
+    def trajectory(chains, schedule):
+        return jv.simulate(
+            temporal(name, unit=60),
+            ALL_MODELS[model],
+            key=2,
+            chains=chains,
+            initial=START,
+            time_unit=60,
+            save_at=60 * np.array(TIMES),
+            observe=whole,
+            rule=rule,
+            schedule=schedule,
+            **options,
+        ).trajectory
+
+    found = trajectory(2000, "sequential")
     truth = periodic_chain(name, model, opinions=opinions, rule=chances, **options)
-    assert_states(runs.trajectory.observed, truth, START, TIMES)
-    assert runs.trajectory.conserved is None
+    assert_states(found.observed, truth, START, TIMES)
+    assert found.conserved is None
+    if schedule != "sequential":  # the others are slow on a CPU, and must give the same chains
+        assert np.array_equal(trajectory(32, schedule).observed, found.observed[:32])
 
 
 @pytest.mark.parametrize("unit", [1e-13, 1e-7, 1e-3])
