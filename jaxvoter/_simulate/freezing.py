@@ -16,10 +16,10 @@ from .._engine.forward.rules import (
     build_tally,
     by_source,
     check_room_for_tallies,
-    integer_weights,
     tabulated_chances,
 )
 from .._engine.forward.tallies import AbstractTally, Evaluated, Tabulated
+from .._engine.forward.weights import integer_weights
 from .._network.network import Network
 from .._process.options import Options
 from .._process.process import Process

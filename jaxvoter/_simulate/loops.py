@@ -27,8 +27,8 @@ from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer
-from .._engine.forward.rules import trusted_time
 from .._engine.forward.temporal import TemporalLoop
+from .._engine.forward.weights import trusted_time
 from .._process.process import Process
 from .._process.starts import State
 from .._process.temporal import TemporalProcess
