@@ -27,11 +27,12 @@ from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import Observer
+from .._engine.forward.tallies import AbstractTally
 from .._engine.forward.temporal import TemporalLoop
-from .._engine.forward.weights import trusted_time
 from .._process.process import Process
 from .._process.starts import State
 from .._process.temporal import TemporalProcess
+from .faint import trusted_time_of_draws, trusted_time_of_tallies
 from .freezing import (
     build_flips,
     build_freezing,
@@ -76,6 +77,7 @@ class Built(NamedTuple):
     work: Work
     is_blind: bool  # whether a chain might freeze short of consensus without the loop noticing
     trusted_until: RealLike = np.inf  # in sweeps; a chain that lasts longer has no result
+    doubted_after: RealLike = np.inf  # in sweeps; a chain that lasts longer is warned of
 
 
 @quietly
@@ -105,7 +107,8 @@ def build_loop(
     can_freeze = may_freeze(process, request.horizon)
     if method == "dual":
         dual = _dual_loop(process, request, by_row, runnable, placement, lengths)
-        return Built(dual, method, work, is_blind=can_freeze)
+        doubted_after = _doubted_after(process, by_row, method, tally=None)
+        return Built(dual, method, work, is_blind=can_freeze, doubted_after=doubted_after)
 
     loop = _forward_loop(process, request, by_row, runnable, placement, lengths)
     if not has_fixed_neighbours(process):
@@ -119,11 +122,14 @@ def build_loop(
     may_give_up = open_ended | is_unforeseen
     if not is_concrete(may_give_up) or may_give_up:
         loop = dataclasses.replace(loop, may_give_up=namespace(may_give_up).asarray(may_give_up))
+
+    doubted_after = _doubted_after(process, by_row, method, loop.tally)
     if method == "forward":
-        return Built(loop, method, work, is_blind=False)
+        return Built(loop, method, work, is_blind=False, doubted_after=doubted_after)
     active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")
-    trusted_until = np.inf if active.switches else active.trusted_until
-    return Built(active, method, work, is_blind=False, trusted_until=trusted_until)
+    if active.switches:  # it leaves a chain that lasts too long to the forward loop
+        return Built(active, method, work, is_blind=False, doubted_after=doubted_after)
+    return Built(active, method, work, is_blind=False, trusted_until=active.trusted_until)
 
 
 @quietly
@@ -146,6 +152,20 @@ def _runnable(
     return np.array(True)
 
 
+def _doubted_after(
+    process: Process, by_row: Values, method: Method, tally: AbstractTally | None
+) -> RealLike:
+    """For how long the dual, or a forward loop with this `tally`, can be trusted.
+
+    It leads to a warning, so it is not worked out for traced values.
+    """
+    if method == "active" or not has_fixed_neighbours(process) or not process.concrete:
+        return np.inf
+    if tally is not None:
+        return trusted_time_of_tallies(process, by_row, tally.listeners)
+    return trusted_time_of_draws(process, by_row, forward=method != "dual")
+
+
 def _active_loop(
     process: Process, forward: ForwardLoop, by_row: Values, lengths: Capacity, switches: bool
 ) -> ActiveLoop:
@@ -163,6 +183,7 @@ def _active_loop(
     seeds = few_seeds(process) if skips_at_first else None
     sampler = forward.sampler if seeds is None else Zeros()
     flips = build_flips(process, by_row, tally, lengths)
+    trusted_until = trusted_time_of_tallies(process, by_row, flips.counting.listeners)
     return ActiveLoop(
         forward=dataclasses.replace(
             forward, runnable=runnable, sampler=sampler, counted_opinions=flips.opinions
@@ -170,7 +191,7 @@ def _active_loop(
         flips=flips,
         seeds=seeds,
         skips_at_first=np.array(skips_at_first),
-        trusted_until=machine_floats(trusted_time(flips.counting.listeners, flips.pace)),
+        trusted_until=machine_floats(trusted_until),
         switches=switches,
         capacity=forward.capacity,
         lockstep=forward.lockstep,

@@ -18,6 +18,7 @@ from .._process.responses import MAX_OPINIONS
 from .._process.rules import Majority, Threshold
 from .._process.starts import AllDifferent
 from .._process.temporal import TemporalProcess
+from .faint import has_faint_arcs
 from .request import Request
 from .sparse import is_sparse
 
@@ -60,8 +61,11 @@ def choose_method(
         return "forward"
     if _skipping_may_pay(process, request, by_row):
         return "switching"
-    # The active loop is the quicker to see that a chain will never freeze.
-    return "active" if _runs_until_frozen(process, open_ended) else "forward"
+    if not _runs_until_frozen(process, open_ended):
+        return "forward"
+    # The active loop is the quicker to see that a chain will never freeze. But alone it refuses a
+    # chain that waits long for a faint arc.
+    return "switching" if has_faint_arcs(process.rates) else "active"
 
 
 def _against_active(process: Process, request: Request) -> str | None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.checks import is_concrete
+from .._base.checks import is_concrete, warn
 from .._base.types import Flag, Method, RealLike, Values
 from .._engine.draws.tables import RESOLUTION, rate_limit, rates_in_range, resolved_arcs, total_rate
 from .._engine.loop import Record
@@ -99,12 +99,22 @@ def refuse_if_failed(process: Process, end: Record, trusted_until: RealLike = np
     if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
     if np.any(outlasts(end, trusted_until)):
-        raise ValueError(
-            f"Under {process.model!r} some arcs carry under {RESOLUTION:.0e} of their node's rate, "
-            f"and are rounded too coarsely for a chain that lasts beyond time "
-            f"{float(trusted_until * process.time_unit):.2g}. Use milder weights or parameters, or "
-            "a shorter max_time."
-        )
+        raise ValueError(_too_coarse(process, trusted_until))
+
+
+def warn_if_outlasted(process: Process, end: Record, doubted_after: RealLike) -> None:
+    """Warn of chains for which the rounding of faint arcs may matter."""
+    if np.any(outlasts(end, doubted_after)):
+        warn(f"The results may be wrong. {_too_coarse(process, doubted_after)}")
+
+
+def _too_coarse(process: Process, sweeps: RealLike) -> str:
+    return (
+        f"Under {process.model!r} some arcs fire under {RESOLUTION:.0e} times as often as the "
+        "others, and are rounded too coarsely for a chain that lasts beyond time "
+        f"{float(sweeps * process.time_unit):.2g}. Use milder weights or parameters, or a shorter "
+        "max_time."
+    )
 
 
 def _check_range(process: Process, by_row: Values) -> None:

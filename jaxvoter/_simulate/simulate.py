@@ -31,7 +31,7 @@ from . import record
 from .changes import of_first_chains, record_changes
 from .loops import Built, build_loop
 from .placement import Placement, Work, place, place_ensemble
-from .refusals import OR_CUT_OFF, refuse_if_failed
+from .refusals import OR_CUT_OFF, refuse_if_failed, warn_if_outlasted
 from .request import Request, parse_request
 from .results import as_ensemble, as_reported, as_trajectory, unpadded_shapes, voided_if_failed
 
@@ -214,7 +214,9 @@ def _run(
             log = record_changes(process, loop, request, key, chains, resources)
         shapes = unpadded_shapes(process, request)
         check = functools.partial(refuse_if_failed, process, trusted_until=built.trusted_until)
-        return wrapped(run_chains(loop, key, chains, resources, shapes, salvaged.append, check))
+        runs = run_chains(loop, key, chains, resources, shapes, salvaged.append, check)
+        warn_if_outlasted(process, runs, built.doubted_after)
+        return wrapped(runs)
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["runs"] = wrapped(salvaged[0]) if salvaged else None
         raise
@@ -343,6 +345,7 @@ def run_chain(
         end, snapshots = run_to_end(held_constant(loop), key, 0 if times is None else len(times))
         if is_concrete(end, rule):
             refuse_if_failed(process, end, built.trusted_until)
+            warn_if_outlasted(process, end, built.doubted_after)
         if final_state:
             end["final_state"] = without_spares(end["final_state"], process.net)
         end, snapshots = voided_if_failed(end, snapshots, built.trusted_until)

@@ -3,17 +3,13 @@
 import numpy as np
 
 from ..._base.arrays import gather, group_shares, namespace, padded
-from ..._base.checks import is_concrete
 from ..._base.types import Values
 from ..._process.rates import Rates
 from ..draws.tables import unsigned
-from .counting import Listeners
 
 # The integer weights of a node's unequal arcs add up to about this. It leaves room in a 32-bit
 # tally for the rounding, which can add up to 1 for each arc.
-_TOTAL_WEIGHT = 2.0**30
-_FAINT_WEIGHT = 256  # from here on, a weight is right to 0.2%
-_MOST_FALSE_CHANGES = 0.002  # that the rounding of one faint arc may bring about in a chain
+TOTAL_WEIGHT = 2.0**30
 
 
 def integer_weights(rates: Rates) -> tuple[Values | None, Values]:
@@ -28,7 +24,7 @@ def integer_weights(rates: Rates) -> tuple[Values | None, Values]:
     shares, _ = group_shares(rates.log_rate, arcs.copier, arcs.size)
 
     # An arc that can fire at all weighs at least 1, so that its source is never unheard.
-    weights = unsigned(xp.where(shares > 0, xp.maximum(xp.rint(shares * _TOTAL_WEIGHT), 1), 0))
+    weights = unsigned(xp.where(shares > 0, xp.maximum(xp.rint(shares * TOTAL_WEIGHT), 1), 0))
 
     # A node's total is the sum from its first arc to the end, less that from the next node's. The
     # sums wrap at 2^32, but their differences are still exact.
@@ -36,19 +32,3 @@ def integer_weights(rates: Rates) -> tuple[Values | None, Values]:
     sums_to_end = padded(sums_to_end, len(weights) + 1)
     totals = gather(sums_to_end, arcs.indptr[:-1]) - gather(sums_to_end, arcs.indptr[1:])
     return weights, totals
-
-
-def trusted_time(listeners: Listeners, pace: Values) -> Values:
-    """For how long a chain may run before the rounding of a faint arc's weight could show.
-
-    That rounding may add 2^-30 of a node's `pace` to its rate of change. It is nothing beside any
-    other source that disagrees. But the active loop can wait for that arc alone, however long.
-    """
-    if listeners.weights is None:
-        return np.array(np.inf)
-    xp = namespace(listeners, pace)
-    is_faint = (listeners.weights > 0) & (listeners.weights < _FAINT_WEIGHT)
-    if is_concrete(is_faint) and not is_faint.any():
-        return np.array(np.inf)
-    fastest = xp.where(is_faint, gather(pace, listeners.nodes), 0).max()
-    return _MOST_FALSE_CHANGES * _TOTAL_WEIGHT / fastest
