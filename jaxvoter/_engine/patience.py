@@ -8,17 +8,20 @@ reviews a chain each time that its number of changes has doubled.
 Among m nodes, a boundary that wanders at random is gone after some m² changes. So a chain is given
 up if it has made many times that number since the last review, with only m nodes taking part. It is
 also given up after a number of changes that is large for the network, whoever made them.
-Neither happens if, at its pace so far, the chain will reach its horizon.
+Neither happens if, at its pace so far, the chain will reach its horizon. A horizon beyond the
+forward loop's reach is likely to stand for none, so there the chain must be about to reach it.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.types import Values
+from .._base.types import Flag, RealLike, Values
 from .draws.clock import Clock
 from .xla.control import in_chunks
 from .xla.indexing import chunk_indices, read_chunk, write_chunk
+
+MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
 
 FIRST_REVIEW = 2**19  # changes; that review only clears the record of who has moved
 _LAST_REVIEW = np.uint32(2**31)  # since the changes are counted in 32 bits
@@ -28,7 +31,13 @@ _MOST_CHANGES_PER_PAIR = 64
 _MOST_CHANGES_PER_NODE = 1000
 _MOST_EVENTS_PER_NODE = 1e5
 _MOST_CHANGES_IN_REACH = 5e12  # about a week of a core
+_MOST_CHANGES_TO_A_FAR_HORIZON = 1e9  # a few minutes
 _ALWAYS_ALLOWED = 2**26  # events or changes, however few the nodes: at most some ten seconds
+
+
+def is_far(horizon: RealLike, size: RealLike) -> Flag:
+    """Whether a horizon is out of the forward loop's reach, at an event for each node and sweep."""
+    return horizon > MAX_FORCED_EVENTS / size
 
 
 def has_too_many_events(clock: Clock, size: Values) -> Array:
@@ -41,11 +50,10 @@ def next_review(last: Array) -> Array:
     return jnp.where(last < _LAST_REVIEW, 2 * last, _NEVER)
 
 
-def review(moved: Array, changes: Array, size: Values, progress: Array) -> tuple[Array, Array]:
-    """Whether to give up after so many `changes`, and `moved` with every entry cleared.
-
-    `progress` is the share of the time to the horizon that has passed.
-    """
+def review(
+    moved: Array, changes: Array, size: Values, now: Array, horizon: Values
+) -> tuple[Array, Array]:
+    """Whether to give up after so many `changes`, and `moved` with every entry cleared."""
 
     def count(offset: Values, width: int, movers: Array) -> Array:
         has_moved = (read_chunk(moved, offset, width) > 0) & (chunk_indices(offset, width) < size)
@@ -62,7 +70,9 @@ def review(moved: Array, changes: Array, size: Values, progress: Array) -> tuple
     made = changes.astype(float)
     is_stuck = made / 2 > _MOST_CHANGES_PER_PAIR * movers.astype(float) ** 2
     is_too_long = (made > _allowance(_MOST_CHANGES_PER_NODE, size)) | (changes >= _LAST_REVIEW)
-    is_out_of_reach = made > _MOST_CHANGES_IN_REACH * progress
+    horizon_is_far = is_far(horizon, size.astype(float))
+    affordable = jnp.where(horizon_is_far, _MOST_CHANGES_TO_A_FAR_HORIZON, _MOST_CHANGES_IN_REACH)
+    is_out_of_reach = made > affordable * (now / horizon)
     return (changes >= 2 * FIRST_REVIEW) & is_out_of_reach & (is_stuck | is_too_long), cleared
 
 

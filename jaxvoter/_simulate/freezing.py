@@ -20,12 +20,11 @@ from .._engine.forward.rules import (
 )
 from .._engine.forward.tallies import AbstractTally, Evaluated, Tabulated
 from .._engine.forward.weights import integer_weights
+from .._engine.patience import is_far
 from .._network.network import Network
 from .._process.options import Options
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
-
-MAX_FORCED_EVENTS = 1e14  # in a chain that only its horizon can end: about a week of a core
 
 
 class _CommonFields(TypedDict):
@@ -44,7 +43,7 @@ def has_fixed_neighbours(process: Process) -> bool:
 
 def is_open_ended(process: Process, horizon: RealLike) -> Flag:
     """Whether a chain has no horizon within reach, and is to run until it freezes."""
-    is_out_of_reach = horizon > MAX_FORCED_EVENTS / process.size
+    is_out_of_reach = is_far(horizon, process.size)
     if not has_fixed_neighbours(process) or (is_concrete(horizon) and not is_out_of_reach):
         return np.False_
     tends_to_freeze = process.tends_to_freeze()

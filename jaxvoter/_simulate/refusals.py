@@ -15,9 +15,10 @@ from .._base.checks import is_concrete, warn
 from .._base.types import Flag, Method, RealLike, Values
 from .._engine.draws.tables import RESOLUTION, rate_limit, rates_in_range, resolved_arcs, total_rate
 from .._engine.loop import Record
+from .._engine.patience import MAX_FORCED_EVENTS
 from .._process.process import Process
 from .._process.responses import unsound
-from .freezing import MAX_FORCED_EVENTS, is_open_ended
+from .freezing import is_open_ended
 from .traps import least_events
 
 # Traps may cost a chain of the dual this many events, or so many for each node if that is more.
@@ -92,9 +93,10 @@ def refuse_if_failed(process: Process, end: Record, trusted_until: RealLike = np
         under = "" if response is None else f"under {response.rule!r} "
         raise ValueError(
             f"A horizon within reach is needed, since {under}a chain showed no sign of freezing. "
-            "Some nodes may go on changing for ever, as they do when their sources are split "
-            "evenly. Give a nearer max_time or save_at; frozen_at then shows which chains froze. "
-            'If they are only slow on the forward loop, method="active" may finish them.'
+            "It may be very slow, or go on changing for ever, as under noise, between zealots or "
+            "at a tied majority. Give a nearer max_time or save_at; frozen_at then shows which "
+            'chains froze. If they are only slow on the forward loop, method="active" may finish '
+            "them, unless they wait for very faint arcs."
         )
     if response is not None and np.any(has_failed(end)):
         raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
@@ -140,7 +142,7 @@ def _check_work(process: Process, by_row: Values, method: Method, horizon: float
     events = rate * horizon
     if events > MAX_FORCED_EVENTS:
         raise ValueError(
-            f"Reaching time {horizon * process.time_unit:g} would take {events:.0e} events a "
+            f"Reaching time {horizon * process.time_unit:g} would take {events:.3g} events a "
             f"chain; the limit is {MAX_FORCED_EVENTS:.0e}. Use a shorter max_time."
         )
 

@@ -120,6 +120,14 @@ def test_a_chain_that_never_freezes_is_given_up(method, horizon):
         jv.simulate(BLINKER, jv.Voter(), chains=100_000, threads=1, max_time=horizon, **run)
 
 
+def test_a_far_horizon_counts_as_none_although_few_nodes_blink():
+    """It is 5e11 changes away, which would take hours."""
+    graph = nx.disjoint_union(BLINKER, nx.empty_graph(195, nx.DiGraph))
+    run = {"key": 0, "chains": 1, "initial": np.arange(200) < 2, "rule": jv.Majority()}
+    with pytest.raises(ValueError, match="no sign of freezing"):
+        jv.simulate(graph, jv.Voter(), max_time=1e12, method="active", **run)
+
+
 def test_the_active_loop_gives_up_only_on_a_horizon_that_is_out_of_reach():
     run = {"key": 0, "chains": 1, "zealots": {0: 0, 4: 1}, "method": "active"}
     runs = jv.simulate(nx.path_graph(5), jv.Voter(), max_time=5e6, **run)

@@ -345,8 +345,9 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         return is_unanimous if noise is None else is_unanimous & (noise == 0)
 
     def _reviewed(self, chain: ActiveChain) -> ActiveChain:
-        progress = chain.clock.sweeps / self.forward.horizon
-        given_up, moved = patience.review(chain.trail.moved, chain.changes, self.size, progress)
+        given_up, moved = patience.review(
+            chain.trail.moved, chain.changes, self.size, chain.clock.sweeps, self.forward.horizon
+        )
         return dataclasses.replace(
             chain,
             base=dataclasses.replace(chain.base, done=given_up, given_up=given_up),
