@@ -153,9 +153,9 @@ def critical_ratio(net: NetworkLike) -> Values:
 
     Returns:
         The ratio, as a scalar. A negative one means that no benefit makes cooperation pay, and that
-        spite is favoured if b / c lies below it. It is infinite if b makes no difference as far as
-        the precision can tell, as on a star, and its gradient is then zero. Under a trace in
-        float32, a network that is nearly such a one may get only two right digits.
+        spite is favoured if b / c lies below it. It is infinite if b makes no difference, as on a
+        star, and its gradient is then zero. Under a trace in float32, a network that is nearly such
+        a one may get only two right digits, and one that is nearer still is an error at run time.
 
     Raises:
         ValueError: Where `times` does.

@@ -40,6 +40,10 @@ _MAX_MIXING = 0.24  # the time in which a walker forgets its start, over N_eff
 # A smaller denominator of the critical ratio may be rounding, and even its sign is unknown.
 _LEAST_BENEFIT = 1e-4
 _LEAST_BENEFIT_IN_FLOAT64 = 1e-8
+_TOO_NEAR_A_POLE = (
+    "The critical ratio is too large for float32 to tell it from infinity, as it is near a star. "
+    "Turn on jax_enable_x64, or call critical_ratio outside jit, vmap and grad."
+)
 
 
 class MeetingSystem:
@@ -103,8 +107,9 @@ class MeetingSystem:
         benefit = (self.weights * remeeting * back_in_two_steps).sum() - 2
 
         xp = namespace(benefit)
-        least = _LEAST_BENEFIT_IN_FLOAT64 if benefit.dtype == np.float64 else _LEAST_BENEFIT
-        is_zero = xp.abs(benefit) < least
+        if benefit.dtype != np.float64:
+            return cost / require(benefit, xp.abs(benefit) >= _LEAST_BENEFIT, _TOO_NEAR_A_POLE)
+        is_zero = xp.abs(benefit) < _LEAST_BENEFIT_IN_FLOAT64
         return xp.where(is_zero, np.inf, cost / xp.where(is_zero, 1, benefit))
 
     def doubts(self) -> list[str]:

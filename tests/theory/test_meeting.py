@@ -291,14 +291,20 @@ def test_the_critical_ratio_is_that_of_the_game_and_has_its_gradient():
     np.testing.assert_allclose(jax.grad(ratio)(point), differences(ratio, point), atol=1e-4)
 
 
-def test_a_star_has_no_critical_ratio_in_float32_either():
-    star = jv.Network.from_networkx(nx.star_graph(4))
-    ratio = jax.value_and_grad(
-        lambda weights: jv.meeting.critical_ratio(star.with_weights(weights))
-    )
-    value, slope = ratio(jnp.ones(4))
-    assert value == np.inf
-    assert not slope.any()
+@pytest.mark.unoptimised
+def test_where_the_critical_ratio_changes_sign_its_inverse_has_a_slope_or_an_error():
+    net = jv.Network.from_edges([(1, 2), *nx.star_graph(200).edges])
+    is_extra = (net.edges.min(axis=1) > 0).astype(float)
+
+    def inverse(weight):
+        return 1 / jv.meeting.critical_ratio(net.with_weights(1 + (weight - 1) * is_extra))
+
+    with pytest.raises(Exception, match="too large for float32.*jax_enable_x64"):
+        jax.block_until_ready(jax.jit(jax.grad(inverse))(0.3))
+    with jax.enable_x64():
+        slope = float(jax.jit(jax.grad(inverse))(0.3))
+    assert slope == pytest.approx((inverse(0.301) - inverse(0.299)) / 0.002, rel=1e-3)
+    assert slope > 0
 
 
 def test_near_a_star_float32_keeps_two_digits_of_the_critical_ratio():
