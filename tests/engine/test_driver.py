@@ -24,6 +24,8 @@ from jaxvoter._simulate.loops import build_loop
 from jaxvoter._simulate.placement import Placement, place
 from jaxvoter._simulate.request import parse_request
 
+pytestmark = pytest.mark.unoptimised
+
 NET = jv.ucm(200, 2.5)
 KEY = jax.random.key(0)
 KEYS = jax.vmap(lambda chain: jax.random.fold_in(KEY, chain))(jnp.arange(12))
@@ -63,7 +65,6 @@ def test_division_of_work_changes_nothing(method, monkeypatch):
     assert not np.allclose(nested[1], expected)
 
 
-@pytest.mark.unoptimised
 def test_lockstep_gives_the_same_trajectories_and_estimates():
     net = network("undirected")
     options = {"key": 0, "chains": 8}
@@ -79,7 +80,6 @@ def test_lockstep_gives_the_same_trajectories_and_estimates():
     assert times[0] == pytest.approx(times[1], rel=1e-5)
 
 
-@pytest.mark.unoptimised
 def test_several_devices_and_sharded_keys():
     code = """
         import jax, numpy as np, jaxvoter as jv
@@ -137,7 +137,6 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_import_sets_nothing():
             process.kill()
 
 
-@pytest.mark.unoptimised
 def test_a_chain_passes_four_billion_events():
     process = Process(NET, jv.Fitness(1.0))
     request = parse_request(process, "forward")
@@ -160,6 +159,7 @@ def test_a_chain_passes_four_billion_events():
         assert late["time"] != early["time"]
 
 
+@pytest.mark.lightly_optimised
 def test_memory_budget_bounds_the_chains_in_flight(monkeypatch):
     made = []
     new_state = Runner.new_state
@@ -207,7 +207,6 @@ def test_an_ensemble_leaves_an_accelerator_that_it_cannot_fill(monkeypatch):
     assert runs.record["ran_on"] == {"platform": "cpu", "schedule": "sequential"}
 
 
-@pytest.mark.unoptimised
 def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
     options = {"key": 0, "chains": 4, "final_state": True, "zealots": {0: 1}}
     for extra in ({"noise": 0.1, "save_at": [0.3, 30.0]}, {}):
@@ -220,7 +219,6 @@ def test_parallel_blocks_give_the_same_chains_with_zealots_and_noise():
 
 
 @pytest.mark.parametrize(("method", "x64"), [("forward", False), ("forward", True), ("dual", True)])
-@pytest.mark.unoptimised
 def test_traced_network_and_parameters_under_strict_promotion(method, x64):
     def chain(net, theta, x, key):
         return jv.run_chain(
@@ -246,7 +244,6 @@ def test_traced_network_and_parameters_under_strict_promotion(method, x64):
     )
 
 
-@pytest.mark.unoptimised
 def test_bad_traced_input_ends_unfinished():
     def chain(net, alpha, state):
         return jv.run_chain(net, jv.Fitness(alpha), key=KEY, initial=state)
@@ -311,7 +308,6 @@ def test_max_time_lets_a_disconnected_network_run(method):
 
 
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
-@pytest.mark.unoptimised
 def test_a_chain_follows_from_its_own_key_under_any_generator(impl):
     net = jv.ucm(20, 2.5)
     key = jax.random.key(3, impl=impl)

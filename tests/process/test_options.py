@@ -18,6 +18,8 @@ from reference import (
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 NET = network("directed-weighted")
 RATES = rates(*GRAPHS["directed-weighted"], "moran")
 ADOPTION = [[0, 2.0, 0.3], [1.0, 0, 0], [0.5, 1.5, 0]]
@@ -59,7 +61,6 @@ def test_state_at_the_horizon(name):
     ("options", "plain"),
     [({"selection": 1.7}, {"adoption": [[1, 1.7], [1, 1]]}), ({"zealots": {1: 1, 4: 1}},) * 2],
 )
-@pytest.mark.unoptimised
 def test_consensus_under_selection_or_agreeing_zealots(options, plain):
     chain = Chain(RATES, **plain)
     start = jv.Exactly(2)
@@ -161,7 +162,6 @@ def test_refusals(options, message):
         jv.simulate(NET, jv.Moran(), key=0, **options)
 
 
-@pytest.mark.unoptimised
 def test_traced_rates_and_noise_of_zero():
     def chain(fitness, noise):
         times = np.linspace(0, 300.3, 2, dtype=np.float32)
@@ -190,7 +190,6 @@ def test_zealots_in_every_component_make_consensus_certain():
     ],
     ids=["two parts", "isolated node", "two sources"],
 )
-@pytest.mark.unoptimised
 def test_save_at_is_a_horizon_wherever_consensus_is_not_certain(net):
     run = {"key": 0, "save_at": [1.0, 4.0], "initial": [0, 0, 0, 1]}
     runs = jv.simulate(net, jv.Voter(), chains=2000, observe=lambda state: state, **run)

@@ -21,6 +21,8 @@ from reference import (
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 LOLLIPOP = jv.Network.from_networkx(nx.lollipop_graph(4, 3))
 KEYS = jax.random.split(jax.random.key(0), 3000)
 
@@ -56,7 +58,6 @@ def test_each_rule_has_the_law_of_the_full_chain(rule, graph, model):
         ("user", "directed-weighted", "lockstep"),
     ],
 )
-@pytest.mark.unoptimised
 def test_rules_with_zealots_and_noise(rule, graph, schedule):
     options = {"zealots": {3: 1}, "noise": 0.3, "noise_shares": [0.8, 0.2]}
     assert_state_law(graph, "fitness", rule, 0.4, schedule=schedule, **options)
@@ -118,7 +119,6 @@ def test_death_birth_on_the_complete_graph():
 
 
 @pytest.mark.parametrize(("ones", "degree", "weight"), [(3, 10, None), (1, 3, None), (7, 100, 0.1)])
-@pytest.mark.unoptimised
 def test_a_threshold_is_met_whatever_the_rounding(ones, degree, weight):
     edges = [(leaf, 0) for leaf in range(1, degree + 1)]
     net = jv.Network.from_edges(edges, weight=weight and [weight] * degree, directed=True)
@@ -131,7 +131,6 @@ def test_a_threshold_is_met_whatever_the_rounding(ones, degree, weight):
 
 
 @pytest.mark.parametrize("rule", [jv.Glauber(100.0), jv.QVoter(0.5), jv.QVoter(3, 0.9)])
-@pytest.mark.unoptimised
 def test_a_rule_that_neither_settles_nor_freezes_needs_a_horizon(rule):
     net = jv.ucm(100, 2.5)
     with pytest.raises(ValueError, match=f"horizon is needed.*{type(rule).__name__}.*max_time"):
@@ -174,7 +173,6 @@ def test_glauber_dynamics_has_the_ising_equilibrium():
 
 
 @pytest.mark.parametrize("model", [jv.Voter(), jv.Moran()])
-@pytest.mark.unoptimised
 def test_a_phase_diagram_is_one_call_and_bad_values_do_not_finish(model):
     def chain(key, q):
         return jv.run_chain(LOLLIPOP, model, key=key, initial=0.3, rule=jv.QVoter(q))
@@ -195,7 +193,6 @@ class Faulty(jv.AbstractRule):
 
 
 @pytest.mark.parametrize("model", [jv.Voter(), jv.Moran()])
-@pytest.mark.unoptimised
 def test_unsound_probabilities(model):
     for extra in (0.1, np.nan, -0.7):
         with pytest.raises(ValueError, match="Faulty.*do not sum to 1"):
@@ -229,7 +226,6 @@ def test_what_has_no_meaning_is_refused(arguments, message):
         jv.simulate(model=jv.Voter(), key=0, **given)
 
 
-@pytest.mark.unoptimised
 def test_a_node_that_hears_nobody_never_wakes_even_in_a_field():
     net = jv.Network.from_edges([(0, 1)], nodes=3)
     rule = jv.Glauber(0.0, field=20.0)

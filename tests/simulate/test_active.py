@@ -29,6 +29,8 @@ from jaxvoter._simulate.loops import build_loop
 from jaxvoter._simulate.placement import Placement
 from jaxvoter._simulate.request import parse_request
 
+pytestmark = pytest.mark.unoptimised
+
 CHAINS = 6000
 CHAINS_BY_METHOD = {"active": CHAINS, "switching": 2000}  # switching at every turn is slow
 SELECTION = [[1, 1.7], [1, 1]]
@@ -86,6 +88,7 @@ def test_joint_law_of_plain_copying_from_a_mixed_start(model):
 
 
 @pytest.mark.parametrize("method", ["switching"], indirect=True)
+@pytest.mark.lightly_optimised
 def test_joint_law_over_many_switches(method):
     net, c = with_a_busy_pair(rates(*GRAPHS["directed-weighted"], "moran"))
     start = jv.Exactly(3)
@@ -199,7 +202,6 @@ def test_a_chain_depends_on_its_key_alone(x64):
             np.testing.assert_allclose(chains.frozen_at, runs.frozen_at, rtol=1e-5)
 
 
-@pytest.mark.unoptimised
 def test_lockstep_gives_the_same_chains():
     run = {"key": 10, "chains": 8, "initial": jv.Exactly(2), "method": "active"}
     one, other = (
@@ -242,7 +244,6 @@ def test_after_millions_of_changes_the_rates_are_those_of_the_state():
         assert np.array_equal(kept, counted)
 
 
-@pytest.mark.unoptimised
 def test_a_small_rate_survives_the_coming_and_going_of_a_large_one():
     tree = with_rate(blank_tree(100), np.uint32(3), 1e-20)
     tree = with_rate(tree, np.uint32(4), 1e20)

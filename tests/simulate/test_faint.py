@@ -11,6 +11,8 @@ from jaxvoter._simulate.loops import build_loop
 from jaxvoter._simulate.placement import Placement
 from jaxvoter._simulate.request import parse_request
 
+pytestmark = pytest.mark.unoptimised
+
 ONE_WAY = [[1, 1], [0, 1]]
 
 
@@ -46,6 +48,7 @@ def test_a_chain_that_waits_for_an_arc_too_faint_to_hold_has_no_result():
     assert ends.finished.tolist() == np.isfinite(ends.frozen_at).tolist() == [True, False]
 
 
+@pytest.mark.lightly_optimised
 def test_selection_makes_a_faint_arc_show_sooner():
     """The forward loop rounds the bridge down to nothing, which loses 1e-10 x 1e4 of rate."""
     run = {"key": 0, "chains": 2, "initial": [1, 1, 0, 0], "selection": 1e4, "max_time": 2500.0}
@@ -55,6 +58,7 @@ def test_selection_makes_a_faint_arc_show_sooner():
         jv.simulate(bridged(1e-10), jv.Voter(), method="switching", **run)
 
 
+@pytest.mark.lightly_optimised
 def test_the_dual_warns_of_a_faint_arc_too():
     with pytest.warns(UserWarning, match="may be wrong.*beyond time 1e.07"):
         jv.simulate(bridged(2e-10), jv.Voter(), key=0, chains=8, method="dual", max_time=1.1e7)

@@ -14,6 +14,8 @@ from reference import GRAPHS, RULES, Chain, assert_close, assert_frequencies, ne
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 DATA = Path(__file__).parents[1] / "data"
 CHAINS = 6000
 ONE_WAY = [[1, 1], [0, 1]]
@@ -172,7 +174,6 @@ def test_cascades_over_traced_thresholds_on_a_network_in_pieces():
     assert ends.events.tolist() == [3, 0]
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize("options", [{"rule": CASCADE}, {"zealots": {0: 1, 3: 0}}])
 def test_lockstep_finds_the_same_frozen_states(options):
     run = {"key": 4, "chains": 30, "max_time": 6.0, "method": "forward", **options}
@@ -185,7 +186,6 @@ def test_lockstep_finds_the_same_frozen_states(options):
     np.testing.assert_array_equal(one.final_shares, other.final_shares)
 
 
-@pytest.mark.unoptimised
 def test_a_loop_that_cannot_tell_says_nothing():
     pieces = nx.disjoint_union(nx.path_graph(2), nx.path_graph(2))
     run = {"key": 0, "chains": 20, "method": "dual"}
@@ -219,7 +219,6 @@ def test_estimates_of_frozen_runs():
         jv.Observation(network("undirected"), runs)
 
 
-@pytest.mark.unoptimised
 def test_a_sweep_gives_the_chance_of_a_full_cascade(tmp_path):
     (tmp_path / "net.txt").write_text("a b\nb c\nc d\nd e\nd f\n")
     study = 'chains = 600\n[[network]]\nfile = "net.txt"\n[[model]]\nname = "voter"\n'
@@ -254,7 +253,6 @@ def test_the_sample_of_the_second_csv_format_opens():
     assert runs.exit_probability.value == 1 / 3
 
 
-@pytest.mark.unoptimised
 def test_the_command_reports_how_many_froze_and_with_what_shares(tmp_path):
     (tmp_path / "net.txt").write_text("a b\nb c\nc d\nd e\nd f\n")
     command = [sys.executable, "-m", "jaxvoter", "simulate", str(tmp_path / "net.txt")]

@@ -19,6 +19,8 @@ from reference import (
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 CHAINS = 6000
 
 
@@ -261,6 +263,7 @@ def test_uneven_rates_do_not_stall_the_dual():
     ("start", "schedule"),
     [("random", "sequential"), ("fixed", "sequential"), ("random", "lockstep")],
 )
+@pytest.mark.lightly_optimised
 def test_chains_that_share_a_beginning_give_the_mean_with_less_variance(start, schedule):
     size = 1000
     chains = 300
@@ -276,6 +279,7 @@ def test_chains_that_share_a_beginning_give_the_mean_with_less_variance(start, s
     assert estimate.stderr < 0.6 * np.linalg.norm(waits * apart) / np.sqrt(chains)
 
 
+@pytest.mark.lightly_optimised
 def test_shared_beginnings_under_unequal_rates_agree_with_draws():
     net = jv.ucm(1000, 2.5)
     model = jv.Fitness(1.0)

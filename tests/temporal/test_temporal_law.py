@@ -24,6 +24,8 @@ from reference import (
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 CHAINS = 10_000
 START = np.array([1, 0, 0, 1, 0])
 TIMES = [0.4, 1.15, 1.7, 2.5, 4.0]
@@ -64,7 +66,6 @@ NOISE = {"noise": 0.3, "zealots": {1: 0}}
         ("weighted", "link", "user", NOISE | {"noise_shares": [0.2, 0.3, 0.5]}, "sequential"),
     ],
 )
-@pytest.mark.unoptimised
 def test_states_follow_the_full_chain_under_every_option(name, model, rule, options, schedule):
     opinions = 3 if {"adoption", "noise_shares"} & set(options) else 2
     rule, chances = RULES.get(rule, (None, None))
@@ -101,6 +102,7 @@ def test_very_short_snapshots_give_the_law_of_their_mean_rates(unit):
 
 
 @pytest.mark.parametrize("length", [0.01, 1e12])
+@pytest.mark.lightly_optimised
 def test_one_snapshot_gives_the_static_law_from_any_moment(length):
     net = jv.TemporalNetwork.from_snapshots([network("undirected")], length).starting_at("random")
     truth = Chain(interval_rates(network("undirected").to_networkx(), "voter"))
@@ -109,6 +111,7 @@ def test_one_snapshot_gives_the_static_law_from_any_moment(length):
     assert_mean(cut.finished, truth.won_by(0.3, 2).sum())
 
 
+@pytest.mark.lightly_optimised
 def test_a_run_starts_at_a_given_moment_or_at_a_random_one():
     matrices = [interval_rates(graph, "voter") for graph in snapshots("undirected")]
     ends = np.cumsum(SNAPSHOT_SWEEPS)
@@ -170,7 +173,6 @@ def test_a_window_without_contacts_stands_still():
         jv.simulate(temporal("undirected", unit=1e16), jv.Voter(), key=0)
 
 
-@pytest.mark.unoptimised
 def test_changes_keep_their_seconds_years_into_the_contacts():
     # In float32 the times near 2e8 are 16 apart.
     seconds = 1.5e9 + np.array([0, 2e8 + 1, 2e8 + 3, 2e8 + 6])
@@ -221,7 +223,6 @@ class OverThePadding(Homophily):
 
 
 @pytest.mark.parametrize("kind", [Homophily, InNumPy, OverThePadding])
-@pytest.mark.unoptimised
 def test_a_users_model_sees_each_interval_as_a_static_network(kind):
     graphs = [nx.gnm_random_graph(8, 1 + seed % 3, seed=seed) for seed in range(24)]
     net = jv.TemporalNetwork.from_snapshots(graphs, 0.2)
@@ -251,7 +252,6 @@ def test_a_function_of_the_degrees_is_given_those_of_one_interval():
     assert jv.exact.survival(net, relative, 2 * net.period) == pytest.approx(time)
 
 
-@pytest.mark.unoptimised
 def test_run_chain_takes_traced_values_and_gives_the_chains_of_simulate():
     net = temporal("undirected", unit=60, repeat=False)
 
@@ -275,7 +275,6 @@ def test_run_chain_takes_traced_values_and_gives_the_chains_of_simulate():
     assert np.all(np.isinf(chains(net, keys, 1.5, 20.0, 151.0).time))
 
 
-@pytest.mark.unoptimised
 def test_the_law_holds_in_float64():
     with jax.enable_x64(True):
         runs = jv.simulate(temporal("weighted"), jv.Moran(), key=9, chains=4000, selection=1.5)

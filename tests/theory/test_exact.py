@@ -7,6 +7,8 @@ from reference import GRAPHS, MODELS, Chain, network, rates
 
 import jaxvoter as jv
 
+pytestmark = pytest.mark.unoptimised
+
 PAW = nx.Graph([(0, 1), (1, 2), (2, 0), (2, 3)])
 
 
@@ -106,7 +108,6 @@ def test_conserved_weights_of_a_large_directed_network(shortcuts):
 
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("function", [jv.exact.consensus_time, jv.exact.exit_probability])
-@pytest.mark.unoptimised
 def test_jit_vmap_and_grad(function, x64):
     net = network("directed-weighted")
     start = np.array([0.9, 0.2, 0.3, 0.6, 0.1])
