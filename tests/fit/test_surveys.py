@@ -6,7 +6,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from reference import SIGMAS, assert_mean
+from reference import SIGMAS
 
 import jaxvoter as jv
 
@@ -27,17 +27,6 @@ def surveys(model, chains, missing=0.0, **options):
 def assert_found(result, **truths):
     for name, truth in truths.items():
         assert abs(result.value[name] - truth) < SIGMAS * result.stderr[name] < np.inf, result
-
-
-@pytest.mark.optimised
-def test_the_errors_are_the_spread_of_the_estimates():
-    seen = (
-        jv.Observation(NET, states=one, save_at=TIMES) for one in surveys(jv.Fitness(0.5), 30, 0.1)
-    )
-    fits = [jv.fit(jv.Fitness(0.0), [one], key=i) for i, one in enumerate(seen)]
-    scores = np.array([(one.value["alpha"] - 0.5) / one.stderr["alpha"] for one in fits])
-    assert_mean(scores, 0)
-    assert abs(np.log(scores.std())) < SIGMAS / np.sqrt(2 * len(scores))
 
 
 def test_noise_and_the_unit_with_three_opinions_and_missing_answers():

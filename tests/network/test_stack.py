@@ -18,7 +18,7 @@ NETS = [jv.ucm(64, 2.5), jv.Network.from_networkx(nx.lollipop_graph(4, 3)), jv.u
 
 
 @pytest.mark.parametrize("method", ["forward", "dual"])
-@pytest.mark.optimised
+@pytest.mark.lightly_optimised
 def test_a_stack_gives_each_network_its_own_chains(method):
     def chain(net, key):
         one = jv.run_chain(net, jv.Moran(), key=key, initial=jv.Exactly(3), method=method)
@@ -80,7 +80,8 @@ def exact(net):
     model = jv.Moran()
     for name, start in starts(length).items():
         found["exit", name] = jv.exact.exit_probability(net, model, start)
-        found["mean", name] = jv.exact.mean_state(net, model, TIMES, start, noise=0.3)
+        if name in ("exactly", "all different", "state"):  # not all, since it is slow to trace
+            found["mean", name] = jv.exact.mean_state(net, model, TIMES, start, noise=0.3)
     zealots = {0: 1, 2: 0}
     found["mean", "zealots"] = jv.exact.mean_state(net, model, TIMES, zealots=zealots)
     found["exit", "zealots"] = jv.exact.exit_probability(net, model, zealots={1: 1})

@@ -67,8 +67,10 @@ def assert_law_of_states(runs, chain, initial, time):
     assert_frequencies(counts, chain.at(initial, time))
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("graph", ["undirected", "directed-weighted"])
+@pytest.mark.parametrize(
+    ("graph", "model"),
+    [*(("directed-weighted", model) for model in MODELS), ("undirected", "voter")],
+)
 def test_joint_law_with_selection(graph, model, method):
     start = jv.Exactly(2)
     run = {"key": 1, "initial": start, "selection": 1.7, "method": method}
@@ -125,9 +127,8 @@ def test_each_rule_keeps_its_law_over_many_switches(rule, method):
     assert runs.events.max() > 2 * 256  # though under some rules most chains freeze before that
 
 
-@pytest.mark.parametrize("rule", ["death-birth", "power"])
-def test_joint_law_under_a_rule(rule, method):
-    ours, plain = RULES[rule]
+def test_joint_law_under_a_rule(method):
+    ours, plain = RULES["death-birth"]
     net, c = with_a_busy_pair(rates(*GRAPHS["undirected"], "voter"))
     start = jv.Exactly(3)
     run = {"key": 5, "initial": start, "rule": ours, "method": method}

@@ -51,7 +51,7 @@ def test_a_chain_that_waits_for_an_arc_too_faint_to_hold_has_no_result():
 @pytest.mark.lightly_optimised
 def test_selection_makes_a_faint_arc_show_sooner():
     """The forward loop rounds the bridge down to nothing, which loses 1e-10 x 1e4 of rate."""
-    run = {"key": 0, "chains": 2, "initial": [1, 1, 0, 0], "selection": 1e4, "max_time": 2500.0}
+    run = {"key": 0, "chains": 1, "initial": [1, 1, 0, 0], "selection": 1e4, "max_time": 2500.0}
     with pytest.raises(ValueError, match="beyond time 2.1e.02"):
         jv.simulate(bridged(1e-10), jv.Voter(), method="active", **run)
     with pytest.warns(UserWarning, match="may be wrong.*beyond time 2e.03"):
@@ -64,26 +64,24 @@ def test_the_dual_warns_of_a_faint_arc_too():
         jv.simulate(bridged(2e-10), jv.Voter(), key=0, chains=8, method="dual", max_time=1.1e7)
 
 
-@pytest.mark.parametrize(
-    ("rule", "trusted"), [(jv.QVoter(0.5), "66"), (jv.DeathBirth(1e4), "2.1e.02")]
-)
-def test_a_rule_that_magnifies_a_faint_arc_is_not_trusted_for_long(rule, trusted):
-    run = {"key": 0, "initial": [1, 1, 0, 0], "rule": rule, "max_time": 1e3}
-    with pytest.warns(UserWarning, match=f"may be wrong.*beyond time {trusted}"):
+def test_a_rule_that_magnifies_a_faint_arc_is_not_trusted_for_long():
+    run = {"key": 0, "initial": [1, 1, 0, 0], "rule": jv.QVoter(0.5), "max_time": 1e3}
+    with pytest.warns(UserWarning, match="may be wrong.*beyond time 66"):
         jv.simulate(bridged(1e-12), jv.Voter(), chains=20, method="forward", **run)
-    with pytest.raises(ValueError, match=f"beyond time {trusted}"):
+    with pytest.raises(ValueError, match="beyond time 66"):
         jv.simulate(bridged(1e-12), jv.Voter(), chains=20, method="active", **run)
 
 
 @pytest.mark.parametrize(
     ("rule", "trusted"),
     [
+        (jv.DeathBirth(1e4), 0.002 * 2.0**30 / 1e4),
         (jv.Threshold(0.3), np.inf),
         (jv.Glauber(1.0), np.inf),
         (jv.QVoter(2), 0.002 * 2.0**60 / (256**2 - 255**2)),
     ],
 )
-def test_a_rule_that_hardly_hears_a_faint_arc_is_trusted_for_long(rule, trusted):
+def test_a_rule_is_trusted_for_as_long_as_its_slope_allows(rule, trusted):
     process = Process(bridged(1e-12), jv.Voter(), rule=rule)
     assert built(process, "forward", max_time=1.0).doubted_after == pytest.approx(trusted, rel=1e-3)
 
