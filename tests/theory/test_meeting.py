@@ -292,6 +292,19 @@ def test_the_critical_ratio_is_that_of_the_game_and_has_its_gradient():
 
 
 @pytest.mark.unoptimised
+def test_the_infinite_critical_ratio_of_a_star_has_no_slope():
+    star = jv.Network.from_networkx(nx.star_graph(4))
+
+    def ratio(weights):
+        return jv.meeting.critical_ratio(star.with_weights(weights))
+
+    with jax.enable_x64():
+        value, slope = jax.jit(jax.value_and_grad(ratio))(np.ones(4))
+        assert value == np.inf
+        assert not slope.any()
+
+
+@pytest.mark.unoptimised
 def test_where_the_critical_ratio_changes_sign_its_inverse_has_a_slope_or_an_error():
     net = jv.Network.from_edges([(1, 2), *nx.star_graph(200).edges])
     is_extra = (net.edges.min(axis=1) > 0).astype(float)
