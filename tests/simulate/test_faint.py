@@ -17,7 +17,7 @@ ONE_WAY = [[1, 1], [0, 1]]
 
 
 def bridged(weight):
-    return jv.Network.from_edges([(0, 1), (1, 2), (2, 3)], weight=[1, weight, 1])
+    return jv.Network.from_edges([(0, 1), (1, 2), (2, 3)]).with_weights([1, weight, 1])
 
 
 def built(process, method, max_time=None):
@@ -31,18 +31,13 @@ def test_auto_does_not_leave_a_faint_arc_to_the_active_loop_alone(weight, method
 
 
 def test_a_chain_that_waits_for_an_arc_too_faint_to_hold_has_no_result():
-    path = jv.Network.from_edges([(0, 1), (1, 2), (2, 3)])
     run = {"key": 0, "initial": jv.Seeds([0]), "adoption": ONE_WAY, "method": "active"}
-
-    def with_bridge(weight):
-        return path.with_weights([1, weight, 1])
-
-    assert_close(jv.simulate(with_bridge(1e-6), jv.Exposure(), **run).consensus_time, 1e6 + 2)
-    assert not jv.simulate(with_bridge(1e-12), jv.Exposure(), max_time=1e5, **run).finished.any()
+    assert_close(jv.simulate(bridged(1e-6), jv.Exposure(), **run).consensus_time, 1e6 + 2)
+    assert not jv.simulate(bridged(1e-12), jv.Exposure(), max_time=1e5, **run).finished.any()
     with pytest.raises(ValueError, match="rounded too coarsely"):
-        jv.simulate(with_bridge(1e-12), jv.Exposure(), **run)
+        jv.simulate(bridged(1e-12), jv.Exposure(), **run)
 
-    ends = jax.vmap(lambda weight: jv.run_chain(with_bridge(weight), jv.Exposure(), **run))(
+    ends = jax.vmap(lambda weight: jv.run_chain(bridged(weight), jv.Exposure(), **run))(
         np.array([1e-6, 1e-12])
     )
     assert ends.finished.tolist() == np.isfinite(ends.frozen_at).tolist() == [True, False]
