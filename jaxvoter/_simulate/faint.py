@@ -85,17 +85,16 @@ def _effect_of_a_step(process: Process) -> Values:
 
 def _effect_under_a_rule(response: Response, kinds: Kinds) -> Values:
     """For each kind of node. A concave rule is steepest at the first step, a convex at the last."""
-    # The axes are [first or last step, before or after it, kind, own opinion, opinion].
-    steps = np.array([[0, 1], [_FAINT_WEIGHT - 1, _FAINT_WEIGHT]])
+    # The axes are [before or after a step, first or last step, kind, own opinion, opinion].
+    steps = np.array([[0, _FAINT_WEIGHT - 1], [1, _FAINT_WEIGHT]])
     dissent = steps[:, :, None, None, None] / TOTAL_WEIGHT
     is_own = np.eye(response.opinions, dtype=bool)
     shares = np.where(is_own, 1 - (response.opinions - 1) * dissent, dissent)
     own = np.arange(response.opinions)[None]
-    chances = response(kinds.nodes[:, None], own, shares, kinds.degrees[:, None])
+    before, after = response(kinds.nodes[:, None], own, shares, kinds.degrees[:, None])
 
-    xp = namespace(chances)
-    before = chances[:, 0]
-    effect = xp.abs(chances[:, 1] - before)
+    xp = namespace(before)
+    effect = xp.abs(after - before)
     # A node that changes anyway, as under a warm `Glauber`, is not waiting for the arc.
     shows = ~is_own[None, None] & (effect > _NEGLIGIBLE * before)
     return xp.where(shows, effect, 0).max(axis=(0, 2, 3))

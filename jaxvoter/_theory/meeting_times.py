@@ -38,7 +38,7 @@ _MAX_LONGEST = 1.7  # the longest meeting time, over the mean
 _MAX_MIXING = 0.24  # the time in which a walker forgets its start, over N_eff
 
 # A smaller denominator of the critical ratio may be rounding, and even its sign is unknown.
-_LEAST_BENEFIT = 1e-4
+_LEAST_BENEFIT_IN_FLOAT32 = 1e-4
 _LEAST_BENEFIT_IN_FLOAT64 = 1e-8
 _TOO_NEAR_A_POLE = (
     "The critical ratio is too large for float32 to tell it from infinity, as it is near a star. "
@@ -108,7 +108,8 @@ class MeetingSystem:
 
         xp = namespace(benefit)
         if benefit.dtype != np.float64:
-            return cost / require(benefit, xp.abs(benefit) >= _LEAST_BENEFIT, _TOO_NEAR_A_POLE)
+            is_resolved = xp.abs(benefit) >= _LEAST_BENEFIT_IN_FLOAT32
+            return cost / require(benefit, is_resolved, _TOO_NEAR_A_POLE)
         is_zero = xp.abs(benefit) < _LEAST_BENEFIT_IN_FLOAT64
         return xp.where(is_zero, np.inf, cost / xp.where(is_zero, 1, benefit))
 
