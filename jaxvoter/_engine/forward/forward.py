@@ -190,7 +190,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             previous=self._copied(state, into=chain.previous),
             tally=self._tallied(state, self.size, into=chain.tally),
         )
-        chain = self._tested(chain)
+        chain = self.tested(chain)
         return dataclasses.replace(chain, done=chain.done | chain.frozen)
 
     def at_time_zero(self, chain: ForwardChain, key: Words) -> ForwardChain:
@@ -216,7 +216,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
     def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
         leg = self.next_leg(chain)
         previous = self._copied(chain.state, into=chain.previous)
-        outcome = self._apply(chain.state, chain.tally, leg)
+        outcome = self.apply_leg(chain.state, chain.tally, leg)
         chain = dataclasses.replace(chain, previous=previous)
         return self.after_leg(chain, leg, outcome), self.block_size
 
@@ -238,7 +238,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
 
     def after_leg(self, chain: ForwardChain, leg: Leg, outcome: Applied) -> ForwardChain:
         """`chain` once the events of `leg` have had their `outcome`."""
-        chain = self._tested(dataclasses.replace(chain, state=outcome.state, tally=outcome.tally))
+        chain = self.tested(dataclasses.replace(chain, state=outcome.state, tally=outcome.tally))
         frozen = chain.frozen
 
         # A pause or a frozen state keeps the chain in this block. The latter also comes before the
@@ -325,7 +325,9 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         stop = jnp.where(frozen, self.block_size, ZERO)
         nodes_to_count = jnp.where(frozen, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
-        return self._apply(chain.previous, tally, leg._replace(stop=stop), track=True).last_change
+        return self.apply_leg(
+            chain.previous, tally, leg._replace(stop=stop), track=True
+        ).last_change
 
     def _first_clock(self, key: Words) -> Clock:
         """The clock of a new chain with this `key`."""
@@ -399,7 +401,9 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             return into
         return self.tally.counted(into, state, nodes, self.size, self.lockstep)
 
-    def _apply(self, state: Array, tally: Array | None, leg: Leg, track: bool = False) -> Applied:
+    def apply_leg(
+        self, state: Array, tally: Array | None, leg: Leg, track: bool = False
+    ) -> Applied:
         """Draw and apply the events of `leg`.
 
         The result's `last_change` counts from the start of the block. Finding it slows plain
@@ -435,7 +439,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         state, last_change, notes = in_order(before.state, events, spare, influences, track, look)
         return Applied(state, before.tally, last_change, before.sound, notes)
 
-    def _tested(self, chain: ForwardChain) -> ForwardChain:
+    def tested(self, chain: ForwardChain) -> ForwardChain:
         """`chain`, with whether its state is `agreed` or `frozen`."""
         noise = self.influences.noise
         lasts_under_rule = None if self.tally is None else self.tally.lasting
