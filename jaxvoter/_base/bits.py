@@ -32,6 +32,8 @@ _KEY_PARITY = np.uint32(0x1BD11BDA)
 # float32 it rounds to zero, and zero times an infinite waiting time is NaN.
 _LEAST_EXPONENTIAL = 2.0**-34
 
+_TAG_MASK = np.uint32(2**9 - 1)  # room for 256 opinions and none; a key keeps 55 random bits
+
 
 def threefry(key: Words, first: Values, second: Values) -> Words:
     """The hash of the counter (`first`, `second`), from unsigned 32-bit arrays of NumPy or JAX.
@@ -78,6 +80,16 @@ def chain_words(key: Array, chains: _Numbers) -> _Numbers:
         folded = _folded_key_data(key, padded(numbers, capacity(len(numbers))))
         data = tuple(xp.asarray(folded)[: len(numbers)].T)
     return xp.stack(_hash_key_data(data), axis=1)
+
+
+def tagged(keys: np.ndarray, tags: np.ndarray) -> np.ndarray:
+    """Rows of `chain_words`, each with a small number in place of its last few bits."""
+    return np.column_stack([keys[:, 0], keys[:, 1] & ~_TAG_MASK | tags])
+
+
+def tag_of(key: Words) -> Values:
+    """The number that `tagged` put into a key."""
+    return key[1] & _TAG_MASK
 
 
 @jax.jit

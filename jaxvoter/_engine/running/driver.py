@@ -20,7 +20,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from ..._base.arrays import next_power_of_two
-from ..._base.bits import chain_words
+from ..._base.bits import chain_words, tagged
 from ..._base.checks import count, float_type
 from ..._base.machine import cores, require_memory
 from ..._base.progress import Progress
@@ -71,13 +71,15 @@ def run_chains(
     trimmed: Mapping[str, tuple[int, ...]] | None = None,
     keep: Callable[[Results], None] = lambda _: None,
     check: Callable[[Results], None] = lambda _: None,
+    tags: np.ndarray | None = None,
 ) -> Results:
     """The results and snapshots of chains 0 to `chains - 1`, stacked in NumPy arrays.
 
     `trimmed` gives the true shapes of any that the loop pads. After Ctrl-C, `keep` is given the
     chains up to the first unfinished one, if there are any. Later ones finished because they were
     quick, and would bias a mean. `check` is shown the results as they come, so that an error which
-    it raises need not wait for the other chains.
+    it raises need not wait for the other chains. `tags` has a small number for each chain, which
+    the loop can read from its key.
     """
     memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
     devices, width = _divide(loop, chains, resources, memory)
@@ -92,7 +94,12 @@ def run_chains(
         batch_size = min(width, math.ceil(chains / (_BATCHES_PER_WORKER * len(workers))))
 
     results, snapshots = _allocate(runner, chains, trimmed or {}, memory, worker_bytes)
-    job = _Job(key, chains, batch_size, results, snapshots, check)
+
+    def keys_of(numbers: np.ndarray) -> np.ndarray:
+        keys = chain_words(key, numbers)
+        return keys if tags is None else tagged(keys, tags[numbers])
+
+    job = _Job(keys_of, chains, batch_size, results, snapshots, check)
     with Progress(chains, "chain", resources.progress) as bar:
         _run_in_threads(job, workers, bar, keep)
     return job.first_chains(chains)
@@ -107,14 +114,14 @@ class _Job:
 
     def __init__(
         self,
-        key: Array,
+        keys_of: Callable[[np.ndarray], np.ndarray],
         chains: int,
         batch_size: int,
         results: Results,
         snapshots: Results,
         check: Callable[[Results], None],
     ) -> None:
-        self.key = key
+        self.keys_of = keys_of  # from the numbers of some chains
         self.chains = chains
         self.batch_size = batch_size
         self.results = results  # a row for each chain
@@ -153,7 +160,7 @@ class _Job:
 
     def _run_batch(self, runner: Runner, state: list[Array], first: int, bar: Progress) -> None:
         unfinished = min(self.batch_size, self.chains - first)
-        keys = chain_words(self.key, np.arange(first, first + unfinished))
+        keys = self.keys_of(np.arange(first, first + unfinished))
         for report in runner.run(state, keys):
             _store(self.results, report.results, report.result_rows, first)
             _store(self.snapshots, report.snapshots, report.snapshot_rows, first * runner.snapshots)
