@@ -58,10 +58,12 @@ if TYPE_CHECKING:
     from ._results.runs import Chain as Chain
     from ._results.runs import Ensemble as Ensemble
     from ._results.runs import Trajectory as Trajectory
+    from ._results.steady import SteadyState as SteadyState
     from ._simulate.expectation import expectation as expectation
     from ._simulate.gradient import gradient as gradient
     from ._simulate.simulate import run_chain as run_chain
     from ._simulate.simulate import simulate as simulate
+    from ._simulate.steady import steady_state as steady_state
     from ._sweep.summary import SweepResult as SweepResult
     from ._sweep.sweep import read_sweep as read_sweep
     from ._sweep.sweep import sweep as sweep
@@ -92,9 +94,11 @@ _EXPORTS = {
     "_results.changes": ["Changes"],
     "_results.estimates": ["Estimate"],
     "_results.runs": ["Chain", "Ensemble", "Trajectory"],
+    "_results.steady": ["SteadyState"],
     "_simulate.expectation": ["expectation"],
     "_simulate.gradient": ["gradient"],
     "_simulate.simulate": ["run_chain", "simulate"],
+    "_simulate.steady": ["steady_state"],
     "_sweep.summary": ["SweepResult"],
     "_sweep.sweep": ["read_sweep", "sweep", "sweep_cost"],
     "_engine.running.cache": ["enable_cache"],

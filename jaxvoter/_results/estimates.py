@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -80,7 +81,7 @@ class Estimate(eqx.Module):
 
     def __str__(self) -> str:
         if not is_concrete(self) or np.ndim(self.value):
-            return f"{self.value} ± {self.stderr}"
+            return self._with_note(f"{self.value} ± {self.stderr}")
         return self._with_note(with_error(float(self.value), float(self.stderr)))
 
     def __format__(self, spec: str) -> str:
@@ -183,10 +184,7 @@ class MeanTime(Estimate):
 
     @property
     def interval(self) -> tuple[float, float]:
-        from scipy.special import stdtrit
-
-        degrees_of_freedom = max(self.support - 1, 1)
-        reach = stdtrit(degrees_of_freedom, 1 - _TAIL) * self.stderr
+        reach = _students_reach(self.support) * self.stderr
         return max(self.value - reach, 0.0), self.value + reach
 
     @property
@@ -196,6 +194,50 @@ class MeanTime(Estimate):
         if self.support >= _HANDFUL:
             return None
         return f"rests on about {counted(round(self.support), 'chain')}; run more"
+
+
+@pickled_part
+class OverChains(Estimate):
+    """A function of time averages, with an error from a few `chains`. Its interval is Student's.
+
+    `doubt` says why it cannot be trusted, if it cannot.
+    """
+
+    chains: int
+    doubt: str | None = eqx.field(static=True, default=None)
+
+    @classmethod
+    def of_chains(cls, means: np.ndarray) -> "OverChains":
+        """The mean of one value for each chain."""
+        mean = Estimate.of_mean(means)
+        return cls(mean.value, mean.stderr, len(means))
+
+    @classmethod
+    def by_jackknife(cls, function: Callable[..., np.ndarray], *means: np.ndarray) -> "OverChains":
+        """A `function` of several such means. Its error shows in leaving out each chain in turn."""
+        chains = len(means[0])
+        value = float(function(*(values.mean() for values in means)))
+        if chains < 2:
+            return cls(value, math.inf, chains)
+        without_one = function(*((values.sum() - values) / (chains - 1) for values in means))
+        stderr = float(np.std(without_one) * math.sqrt(chains - 1))
+        return cls(value, stderr, chains)
+
+    @property
+    def interval(self) -> tuple[Quantity, Quantity]:
+        reach = _students_reach(self.chains) * self.stderr
+        return self.value - reach, self.value + reach
+
+    @property
+    def note(self) -> str | None:
+        return self.doubt
+
+
+def _students_reach(samples: float) -> float:
+    """How many standard errors a 95% interval reaches, if they come from so many `samples`."""
+    from scipy.special import stdtrit
+
+    return stdtrit(max(samples - 1, 1), 1 - _TAIL)
 
 
 @pickled_part

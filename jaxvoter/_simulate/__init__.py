@@ -7,6 +7,8 @@ comes back, and `record` describes how it was made. `genealogy` sets up and runs
 `jaxvoter.dual`, and `onward` runs the steps between surveys for a fit. `changes` records who
 changed when.
 
+`steady` takes time averages, in runs whose length `pacing` chooses.
+
 `expectation` is the mean that can be differentiated. `slopes` has its derivative, in the `factors`
 of the rates, and `validity` refuses one that would be wrong. `gradient` gives its errors.
 """
