@@ -14,6 +14,7 @@ import os
 import resource
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -152,6 +153,35 @@ def rules(net: jv.Network, effort: float, rounds: int) -> list[str]:
     return [
         *(f"{1e9 * cost[name]:.0f}" for name in ("majority", "user")),
         *(f"{r:.1f}" for r in ratios),
+    ]
+
+
+def steady(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    sweeps = max(64, effort * 1e7 / net.num_nodes)
+    run = {"net": net, "model": jv.Voter(), "key": 0, "chains": 4}
+
+    def bare(**options: Any) -> float:
+        return timed(jv.simulate, max_time=sweeps, method="forward", **run, **options)[1] / sweeps
+
+    def measured(**options: Any) -> float:
+        with warnings.catch_warnings(action="ignore"):  # of the missing burn-in
+            found, spent = timed(
+                jv.steady_state, burn_in=0, length=sweeps, every=1, **run, **options
+            )
+        return spent / found.length
+
+    def ratio(observe: Callable[[jax.Array], jax.Array] | None = None, **options: Any) -> str:
+        timers = {
+            "bare": functools.partial(bare, **options),
+            "measured": functools.partial(measured, observe=observe, **options),
+        }
+        cost = in_turns(timers, rounds)
+        return f"{cost['measured'] / cost['bare']:.2f}"
+
+    return [
+        ratio(noise=0.01),
+        ratio(noise=0.2, rule=jv.Majority()),
+        ratio(noise=0.01, observe=lambda state: state.mean()),
     ]
 
 
@@ -357,6 +387,12 @@ PARTS = {
         "Majority()|user's|Majority(), x graph-tool|user's, x graph-tool|"
         "Threshold, x SPoNet|QVoter(3)",
         (3, 4, 5, 6),
+        1,
+    ),
+    steady: (
+        "steady_state with a sample each sweep, as a multiple of the time of a bare run",
+        "noise|Majority() and noise|noise, with observe",
+        (3, 4, 5),
         1,
     ),
     gradients: (
