@@ -37,12 +37,12 @@ from .._network.temporal.shuffles import SHUFFLES
 from .._simulate.record import describe_network, digest
 from .cell import CONTACT_COORDINATES, Cell, Spec
 from .grid import Grid, NetworkChoice
+from .values import as_list, as_number, optional_number
 
 _Table: TypeAlias = Mapping[str, Any]  # a TOML table as the user wrote it, not yet checked
 StudyLike: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 
 MAX_CELLS = 10**6  # All the cells are held in memory, and each gets a file.
-_MAX_NUMBER = 1e38  # about the most that float32 can hold
 _LABELS_DIGITS = 16  # of the digest of a network's labels; as many as its fingerprint has
 
 _STUDY_KEYS = [
@@ -105,14 +105,14 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
         networks=_networks(study, folder),
         rules=_rules(study),
         models=_models(study),
-        initials=[_initial(value) for value in _as_list(study.get("initial", 0.5), "initial")],
+        initials=[_initial(value) for value in as_list(study.get("initial", 0.5), "initial")],
         selections=[
-            _optional_number(value, "selection")
-            for value in _as_list(study.get("selection"), "selection")
+            optional_number(value, "selection")
+            for value in as_list(study.get("selection"), "selection")
         ],
         time_units=[
-            float(as_time_unit(_number(value, "time_unit")))
-            for value in _as_list(study.get("time_unit", 1), "time_unit")
+            float(as_time_unit(as_number(value, "time_unit")))
+            for value in as_list(study.get("time_unit", 1), "time_unit")
         ],
     )
 
@@ -133,7 +133,7 @@ def _settings(study: _Table) -> Spec:
         "seed": count(study.get("seed", 0), "seed", 0),
         "chains": count(study.get("chains", 100), "chains"),
         "method": method,
-        "max_time": _optional_number(study.get("max_time"), "max_time"),
+        "max_time": optional_number(study.get("max_time"), "max_time"),
         "x64": bool(x64),
     }
 
@@ -208,7 +208,7 @@ def _spelt(value: object, key: str) -> object:
         return "|".join(str(_spelt(end, key)) for end in value)
     if isinstance(value, bool):
         return value
-    return _number(value, key) if isinstance(value, int | float) else str(value)
+    return as_number(value, key) if isinstance(value, int | float) else str(value)
 
 
 def _models(study: _Table) -> list[Spec]:
@@ -231,7 +231,7 @@ def _model(options: _Table) -> Spec:
         if key == "name":
             spec[key] = SYNONYMS.get(str(value), str(value))
         else:
-            spec[key] = _number(value, key)
+            spec[key] = as_number(value, key)
     return spec
 
 
@@ -262,7 +262,7 @@ def _rule(options: _Table) -> Spec | None:
         elif value == math.inf:  # A threshold may be one that is never reached.
             spec[key] = value
         else:
-            spec[key] = _number(value, key)
+            spec[key] = as_number(value, key)
     return None if spec == {"name": "copy"} else spec
 
 
@@ -276,22 +276,22 @@ def _initial(initial: object) -> Spec:
     ((kind, value),) = table.items()
     match kind:
         case "fraction":
-            value = _number(value, "initial", least=0)
+            value = as_number(value, "initial", least=0)
             if value > 1:
                 raise ValueError(f"initial = {value:g} is not a fraction in [0, 1].")
         case "exactly" | "hubs":
             value = count(value, kind, 0)
         case "shares":
-            value = [_number(share, kind, least=0) for share in _as_list(value, kind)]
+            value = [as_number(share, kind, least=0) for share in as_list(value, kind)]
         case "seeds":
-            value = [str(label) for label in _as_list(value, kind)]
+            value = [str(label) for label in as_list(value, kind)]
         case "all_different":
             choice(value, kind, (True,))
     return {kind: value}
 
 
 def _tables(study: _Table, key: str) -> list[_Table]:
-    tables = _as_list(study.get(key), key)
+    tables = as_list(study.get(key), key)
     if not all(isinstance(table, Mapping) for table in tables):
         raise ValueError(f"A study needs at least one [[{key}]] table.")
     return tables
@@ -299,40 +299,11 @@ def _tables(study: _Table, key: str) -> list[_Table]:
 
 def _combinations(table: _Table) -> list[_Table]:
     """A table for every combination of the values that `table` gives as lists."""
-    axes = [
-        [value] if key in _LIST_VALUED else _as_list(value, key) for key, value in table.items()
-    ]
+    axes = [[value] if key in _LIST_VALUED else as_list(value, key) for key, value in table.items()]
     _check_size(math.prod(map(len, axes)))
     return [dict(zip(table, values)) for values in itertools.product(*axes)]
-
-
-def _as_list(value: object, key: str) -> list[Any]:
-    """The values along one axis, from a sequence, an array or a single value."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    values = list(value) if isinstance(value, list | tuple | range) else [value]
-    if not values:
-        raise ValueError(f"{key} is an empty list, which leaves nothing to run.")
-    return values
 
 
 def _check_size(num_cells: int) -> None:
     if num_cells > MAX_CELLS:
         raise ValueError(f"The study has {num_cells:,} cells or more; the limit is {MAX_CELLS:,}.")
-
-
-def _number(value: object, key: str, least: float = -math.inf) -> float:
-    """`value` as a float, so that 1 and 1.0 name the same cell."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not least <= value < _MAX_NUMBER
-    ):
-        bound = ", zero or more" if least == 0 else ""
-        raise ValueError(f"{key} must be a finite number{bound}, not {value!r}.")
-    return float(value) + 0.0  # The sum turns -0.0 into 0.0.
-
-
-def _optional_number(value: object, key: str) -> float | None:
-    """None, or a number that is zero or more."""
-    return None if value is None else _number(value, key, least=0)
