@@ -36,7 +36,7 @@ def test_under_selection_each_winner_has_its_own_histogram(ax):
 
 def test_trajectories_have_bands_and_runs_cut_off_are_explained(ax):
     runs = jv.simulate(NET, jv.Voter(), key=0, chains=100, noise=1.0, save_at=[0, 1])
-    band = jv.plot.trajectories(runs, ax=ax).collections[-1].get_paths()[0].vertices
+    band = jv.plot.trajectories(runs, ax=ax).collections[-2].get_paths()[0].vertices
     error = runs.trajectory.conserved[:, 1, 1].std(ddof=1) / 10
     assert np.ptp(band[band[:, 0] == 1, 1]) == pytest.approx(4 * error, rel=1e-4)
     assert "100 runs were cut off" in jv.plot.consensus_times(runs, ax=ax).texts[0].get_text()
@@ -47,7 +47,7 @@ def test_a_noisy_run_is_drawn_as_a_trajectory(tmp_path, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
     line = "simulate --star 5 --noise 0.01 --max-time 100 --chains 20 --plot"
     assert main([*line.split(), str(tmp_path / "noise.png")]) == 0
-    (ax,) = figures[0].axes
+    _, ax = figures[0].axes
     assert ax.lines[0].get_xdata()[[0, -1]].tolist() == [0, 100]
 
 

@@ -385,6 +385,23 @@ def stalled(runs: Ensemble) -> np.ndarray:
     return np.isfinite(runs.frozen_at) & ~runs.finished
 
 
+def order_of(shares: Values) -> np.ndarray:
+    """The order, as `SteadyState` defines it, of `shares` whose last axis is the opinion."""
+    opinions = shares.shape[-1]
+    excess = opinions * np.asarray(shares, float) - 1
+    return np.sqrt(np.sum(excess**2, axis=-1) / (opinions * (opinions - 1)))
+
+
+def final_holders(runs: Ensemble, opinion: int) -> np.ndarray:
+    """For each chain, how many nodes hold `opinion` at the end."""
+    if runs.final_shares is None:
+        raise ValueError('These runs have no final shares. Simulate with method="forward".')
+    if count(opinion, "opinion", least=0) >= runs.final_shares.shape[1]:
+        raise ValueError(f"These runs have no opinion {opinion}.")
+    shares = runs.final_shares[:, int(opinion)].astype(float)
+    return np.rint(shares * runs.record["network"]["nodes"]).astype(int)
+
+
 def num_frozen(runs: Ensemble) -> int:
     """How many chains are `stalled`."""
     return int(stalled(runs).sum())

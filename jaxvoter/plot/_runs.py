@@ -11,7 +11,7 @@ from .._io.specs import make_initial
 from .._network.degrees import PopulationLike, as_population
 from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate
-from .._results.runs import Ensemble, num_cut_off, num_frozen
+from .._results.runs import Ensemble, final_holders, num_cut_off, num_frozen, order_of
 from .._simulate.record import unit_name
 from ._axes import axes_or_new, label_axes, set_logarithmic
 from ._theory import LINES, predicted_times
@@ -25,6 +25,8 @@ _MAX_CURVES = 6
 _TAIL = 0.005
 # The room on each side of a logarithmic histogram, in powers of ten.
 _MARGIN = 0.05
+# Numbers whose largest is over this many times their least get a logarithmic axis.
+_BROAD_SPAN = 50
 
 
 def consensus_times(
@@ -69,18 +71,20 @@ def consensus_times(
     counts, _ = np.histogram(times, edges)
     # Dividing by all the runs keeps the density right when some were cut off.
     density = counts / len(runs) / edges[1]
-    frozen = num_frozen(runs)
-    cut_off = num_cut_off(runs)
-    label = f"{len(runs):,} runs"
-    if frozen:
-        label += f", {frozen:,} frozen"
-    if cut_off:
-        label += f", {cut_off:,} cut off"
-    ax.stairs(density, edges, fill=True, alpha=0.5, label=label)
+    ax.stairs(density, edges, fill=True, alpha=0.5, label=_describe_runs(runs))
 
     if net is not None and model is not None and _has_a_theory(runs):
         _draw_diffusion_laws(ax, runs, net, model, end)
     return label_axes(ax, f"consensus time ({unit_name(runs.record)})", "probability density")
+
+
+def _describe_runs(runs: Ensemble) -> str:
+    label = f"{len(runs):,} runs"
+    if num_frozen(runs):
+        label += f", {num_frozen(runs):,} frozen"
+    if num_cut_off(runs):
+        label += f", {num_cut_off(runs):,} cut off"
+    return label
 
 
 def _has_a_theory(runs: Ensemble) -> bool:
@@ -146,6 +150,52 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
     return label_axes(ax, label, r"probability density of $\log_{10} T$, given the winner")
 
 
+def final_shares(runs: Ensemble, opinion: int = 1, *, ax: "Axes | None" = None) -> "Axes":
+    """A histogram of how many nodes hold an opinion at the end, such as the sizes of cascades.
+
+    If the numbers span a wide range, their axis is logarithmic.
+
+    Args:
+        runs: The result of `jv.simulate`.
+        opinion: The opinion whose holders are counted.
+        ax: The axes to draw on. By default there is a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the runs have no `final_shares`, or no such opinion.
+
+    Example:
+        ```python
+        net = jv.read_network("examples/karate.txt")
+        rule = jv.Threshold(0.3, float("inf"))
+        jv.plot.final_shares(jv.simulate(net, jv.Voter(), key=0, initial=jv.Exactly(1), rule=rule))
+        ```
+    """
+    holders = final_holders(runs, opinion)
+    ax = axes_or_new(ax)
+    low = holders.min()
+    high = holders.max()
+    bins = _number_of_bins(runs, most=50)
+    is_broad = low > 0 and high > _BROAD_SPAN * low
+    # The bins hold whole numbers, so that none is favoured by rounding.
+    if is_broad:
+        edges = np.unique(np.geomspace(low, high + 1, bins + 1).round()) - 0.5
+    else:
+        width = (high - low) // bins + 1
+        edges = np.arange(low, high + 1 + width, width) - 0.5
+
+    counts, _ = np.histogram(holders, edges)
+    ax.stairs(counts / len(runs), edges, fill=True, alpha=0.7, label=_describe_runs(runs))
+    if is_broad:
+        set_logarithmic(ax, "x")
+    nodes = runs.record["network"]["nodes"]
+    return label_axes(
+        ax, f"holders of {opinion} at the end, of {nodes:,} nodes", "share of the runs"
+    )
+
+
 def trajectories(
     runs: Ensemble,
     net: PopulationLike | None = None,
@@ -155,7 +205,9 @@ def trajectories(
 ) -> "Axes":
     """The mean share of opinion 1 over time, in a few degree classes.
 
-    The conserved quantity ω is drawn too. Each band is two standard errors wide on either side.
+    The conserved quantity ω is drawn too. So is the order under noise or a rule, since chains that
+    order in opposite ways have a mean share of one half. Each band is two standard errors wide on
+    either side.
 
     Args:
         runs: The result of `jv.simulate` with `save_at`.
@@ -192,8 +244,12 @@ def trajectories(
         ax.plot([], [], "-", color="grey", linewidth=1, label="rate equation")
     if path.conserved is not None:
         _draw_mean(ax, path.times, path.conserved[..., 1], "k:", r"$\omega$")
+    quantity = "share of opinion 1"
+    if {"noise", "rule"} & runs.record["options"].keys():
+        _draw_mean(ax, path.times, order_of(path.shares), "k-", "order")
+        quantity += ", and order"
     label = f"time ({unit_name(runs.record)})"
-    return label_axes(ax, label, "share of opinion 1 (± 2 standard errors)")
+    return label_axes(ax, label, f"{quantity} (± 2 standard errors)")
 
 
 def _spread_classes(degrees: Values) -> np.ndarray:
