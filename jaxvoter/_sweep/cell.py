@@ -17,6 +17,9 @@ CONTACT_COORDINATES = (
     *("window", "start", "shuffle", "aggregate"),
 )
 
+STEADY = "steady"  # the "measure" of a cell that takes time averages
+RANDOM = "random"  # the key of zealots that are placed at random
+
 # An id has this many hexadecimal digits, so that even a million cells will all have different ones.
 _ID_DIGITS = 24
 
@@ -31,8 +34,8 @@ class Cell:
     Attributes:
         spec: All that decides the numbers, and nothing else. The keys are "seed", "chains",
             "method", "max_time", "x64", "network", "realisation", "model", "initial" and
-            "selection", and any "rule" or "time_unit". A network from a file is described by its
-            content, and not by its path.
+            "selection", and any "rule", "time_unit" or keys of `influences.py`. A network from a
+            file is described by its content, and not by its path.
         label: The name of the generator, or the file as the study names it.
     """
 
@@ -49,6 +52,11 @@ class Cell:
         """A name for its point of the grid, which all the realisations of the network share."""
         return digest({**self.spec, "realisation": 0})
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether it takes the averages of a steady state."""
+        return self.spec.get("measure") == STEADY
+
     def coordinates(self) -> Row:
         """Its point of the grid, as the first columns of a table of results."""
         row: Row = {"network": self.label}
@@ -64,12 +72,30 @@ class Cell:
         for key, value in self.spec.get("rule", {}).items():
             row["rule" if key == "name" else key] = value
 
-        row["initial"] = _spell_initial(self.spec["initial"])
+        if self.spec["initial"] is not None:
+            row["initial"] = _spell_initial(self.spec["initial"])
         if self.spec["selection"] is not None:
             row["selection"] = self.spec["selection"]
         if "time_unit" in self.spec:
             row["time_unit"] = self.spec["time_unit"]
-        return row
+        return row | _influences(self.spec)
+
+
+def _influences(spec: Spec) -> Row:
+    """The coordinates for the noise, zealots, adoption and measure that `spec` has."""
+    row: Row = {key: spec[key] for key in ("noise", "measure") if key in spec}
+    if "noise_shares" in spec:
+        row["noise_shares"] = "|".join(f"{share:.12g}" for share in spec["noise_shares"])
+    if "adoption" in spec:
+        rows = (",".join(f"{rate:.12g}" for rate in rates) for rates in spec["adoption"])
+        row["adoption"] = ";".join(rows)
+
+    zealots = spec.get("zealots", {})
+    if RANDOM in zealots:
+        row["zealots"] = _spell_initial(zealots)
+    elif zealots:
+        row["zealots"] = "|".join(f"{label}={held}" for label, held in zealots["labels"].items())
+    return row
 
 
 def _spell_initial(initial: Spec) -> str:

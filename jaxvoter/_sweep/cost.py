@@ -16,6 +16,7 @@ from .._network.temporal.network import nodes_of
 from .._theory.mean_field import MeanFieldSystem
 from .._theory.precision import float64
 from .cell import Cell, Spec
+from .influences import INFLUENCE_KEYS
 from .study import Study
 
 # The seconds that an event takes, as is typical of one CPU core at 1e5 nodes. They are round
@@ -27,6 +28,8 @@ _DUAL_SECONDS = 1e-7
 _TIME_OVER_THEORY = 1.3  # Mean-field theory tends to give too short a time.
 _DUAL_EVENTS_PER_NODE = 2  # for the early merges, while walkers are dense
 _DUAL_HOPS_FACTOR = 1.5  # times T ln N and a walker's rate, for the hops after those
+
+_USUAL_STEADY_SWEEPS = 10_000  # far from a transition there are fewer, and close to one more
 
 
 class Cost(NamedTuple):
@@ -47,10 +50,12 @@ def forecast(study: Study, cell: Cell) -> Cost:
         # A walker is found in each class with that class's conserved weight.
         hop_rate = float(np.exp(system.rates.log_weights + system.rates.log_rate).sum())
 
-    if spec["max_time"]:
-        # Under a rule the chains may well run to their horizon.
+    if cell.is_steady:
+        duration = _steady_duration(spec)
+    elif spec["max_time"]:
+        # Unless they only copy, the chains may well run to their horizon.
         horizon = spec["max_time"] / spec.get("time_unit", 1)
-        duration = horizon if "rule" in spec else min(duration, horizon)
+        duration = min(duration, horizon) if _only_copies(spec) else horizon
 
     if _uses_dual(spec):
         hops = _DUAL_HOPS_FACTOR * duration * hop_rate * math.log(num_nodes)
@@ -59,6 +64,18 @@ def forecast(study: Study, cell: Cell) -> Cost:
 
     events = spec["chains"] * num_nodes * duration
     return Cost(events, events * _FORWARD_SECONDS)
+
+
+def _steady_duration(spec: Spec) -> float:
+    """The sweeps of a chain. Unless the length is given, nothing foretells them."""
+    unit = spec.get("time_unit", 1)
+    if "length" in spec:
+        return (spec.get("burn_in", spec["length"]) + spec["length"]) / unit
+    return min(_USUAL_STEADY_SWEEPS, (spec["max_time"] or math.inf) / unit)
+
+
+def _only_copies(spec: Spec) -> bool:
+    return not any(key in spec for key in ("rule", *INFLUENCE_KEYS))
 
 
 def _degree_distribution(study: Study, cell: Cell) -> DegreeDistribution:
@@ -85,7 +102,7 @@ def _uses_dual(spec: Spec) -> bool:
     This is simpler than the choice that `simulate` makes, which also prefers the forward loop on a
     very small network or under a short horizon.
     """
-    if "rule" in spec or spec["network"].get("aggregate") is False:  # or contacts in time
+    if not _only_copies(spec) or spec["network"].get("aggregate") is False:  # or contacts in time
         return False
     if spec["method"] != "auto":
         return spec["method"] == "dual"

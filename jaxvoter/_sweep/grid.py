@@ -9,7 +9,8 @@ from .._io.specs import NO_SHUFFLE
 from .._network.degrees import Population
 from .._network.generators import GENERATORS
 from .._network.temporal.network import TemporalNetwork
-from .cell import Cell, Spec
+from .cell import RANDOM, STEADY, Cell, Spec
+from .influences import has_no_end
 
 
 class NetworkChoice(NamedTuple):
@@ -39,6 +40,9 @@ class Grid(NamedTuple):
         initials: The initial conditions.
         selections: The values of the fitness r, with None for no selection.
         time_units: The lengths of a sweep.
+        influences: The combinations of noise, zealots and adoption, as parts of a cell.
+        measures: What is measured, with None where the process decides.
+        steady_settings: What a cell has instead of `settings` if it measures a steady state.
     """
 
     settings: Spec
@@ -49,37 +53,59 @@ class Grid(NamedTuple):
     initials: list[Spec]
     selections: list[float | None]
     time_units: list[float]
+    influences: list[Spec]
+    measures: list[str | None]
+    steady_settings: Spec
 
-    def draws(self, network: NetworkChoice) -> int:
-        """The number of realisations of `network`. One that is not random counts once."""
+    def draws(self, network: NetworkChoice, influence: Spec) -> int:
+        """The number of realisations of `network` and its zealots. If neither is random, one."""
         is_random = "generator" in network.spec and GENERATORS[network.spec["generator"]].random
         is_shuffled = network.spec.get("shuffle", NO_SHUFFLE) != NO_SHUFFLE
-        return self.realisations if is_random or is_shuffled else 1
+        has_random_zealots = RANDOM in influence.get("zealots", {})
+        return self.realisations if is_random or is_shuffled or has_random_zealots else 1
 
     def size(self) -> int:
         """The number of cells, with any repeats."""
-        return math.prod(map(len, self._axes())) * sum(map(self.draws, self.networks))
+        pairs = itertools.product(self.networks, self.influences)
+        return math.prod(map(len, self._axes())) * sum(itertools.starmap(self.draws, pairs))
 
     def _axes(self) -> tuple[Sequence[Any], ...]:
-        """Those besides the networks."""
-        return self.models, self.rules, self.initials, self.selections, self.time_units
+        """Those besides the networks and the influences."""
+        return (
+            self.models,
+            self.rules,
+            self.initials,
+            self.selections,
+            self.time_units,
+            self.measures,
+        )
 
     def cells(self) -> Iterator[Cell]:
         """The cells. Those on one draw of a network come together, so that it is generated once."""
         for network in self.networks:
-            combinations = itertools.product(range(self.draws(network)), *self._axes())
-            for realisation, model, rule, initial, selection, time_unit in combinations:
-                spec = {
-                    **self.settings,
-                    "network": network.spec,
-                    "realisation": realisation,
-                    "model": model,
-                    "initial": initial,
-                    "selection": selection,
-                }
-                # A cell has these keys only if it uses them, which keeps the ids of stored cells.
-                if rule is not None:
-                    spec["rule"] = rule
-                if time_unit != 1:
-                    spec["time_unit"] = time_unit
-                yield Cell(spec, network.label)
+            draws = [self.draws(network, influence) for influence in self.influences]
+            for realisation in range(max(draws)):
+                drawn = [one for one, most in zip(self.influences, draws) if realisation < most]
+                for values, influence in itertools.product(itertools.product(*self._axes()), drawn):
+                    shared = {"network": network.spec, "realisation": realisation, **influence}
+                    yield Cell(self._spec(shared, *values), network.label)
+
+    def _spec(
+        self,
+        shared: Spec,
+        model: Spec,
+        rule: Spec | None,
+        initial: Spec,
+        selection: float | None,
+        time_unit: float,
+        measure: str | None,
+    ) -> Spec:
+        spec = self.settings | shared | {"model": model, "initial": initial, "selection": selection}
+        # A cell has these keys only if it uses them, which keeps the ids of stored cells.
+        if rule is not None:
+            spec["rule"] = rule
+        if time_unit != 1:
+            spec["time_unit"] = time_unit
+        if measure == STEADY or (measure is None and has_no_end(spec)):
+            spec |= self.steady_settings
+        return spec

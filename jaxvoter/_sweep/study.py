@@ -37,6 +37,7 @@ from .._network.temporal.shuffles import SHUFFLES
 from .._simulate.record import describe_network, digest
 from .cell import CONTACT_COORDINATES, Cell, Spec
 from .grid import Grid, NetworkChoice
+from .influences import INFLUENCE_KEYS, PACE_KEYS, influences, measures, steady_settings
 from .values import as_list, as_number, optional_number
 
 _Table: TypeAlias = Mapping[str, Any]  # a TOML table as the user wrote it, not yet checked
@@ -58,6 +59,9 @@ _STUDY_KEYS = [
     "network",
     "model",
     "rule",
+    "measure",
+    *INFLUENCE_KEYS,
+    *PACE_KEYS,
 ]
 _INITIAL_KEYS = ["fraction", "exactly", "shares", "seeds", "hubs", "all_different"]
 # For these options of a file a list is one value, and not an axis of the grid.
@@ -114,11 +118,16 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
             float(as_time_unit(as_number(value, "time_unit")))
             for value in as_list(study.get("time_unit", 1), "time_unit")
         ],
+        influences=influences(study),
+        measures=measures(study),
+        steady_settings=steady_settings(study),
     )
 
     has_rule = any(rule is not None for rule in grid.rules)
     if has_rule and (grid.selections != [None] or grid.settings["method"] == "dual"):
         raise ValueError('A [[rule]] goes with neither selection nor method = "dual".')
+    if "adoption" in study and (has_rule or grid.selections != [None]):
+        raise ValueError("adoption goes with neither selection nor a [[rule]].")
     _check_size(grid.size())
     return grid
 

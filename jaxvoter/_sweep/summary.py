@@ -1,5 +1,6 @@
 """The results of a sweep: means over networks, and the exponent beta in T ~ N^beta."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -12,22 +13,14 @@ from .._base.types import RealsLike
 from .._pickles import public
 from .._results.estimates import Estimate
 from .._results.runs import Ensemble, stalled
+from . import curves
+from .averages import AVERAGES, BY_START, FINALS, Averages, stored_finals
 from .cell import Cell, Row
+from .columns import FITTED, MEASURED, OF_CONSENSUS, error_column
+from .store import Outcome
 
 if TYPE_CHECKING:
     import pandas
-
-# The columns that follow the coordinates in a row of the summary, and in a row of the exponents.
-MEASURED = (
-    "networks",
-    "chains",
-    "cut_off",
-    "time",
-    "time_stderr",
-    "exit_probability",
-    "exit_stderr",
-)
-FITTED = ("sizes", "beta", "beta_stderr")
 
 
 @public
@@ -36,7 +29,8 @@ class SweepResult(eqx.Module):
 
     Each table is a list of rows, and each row a dictionary. A row begins with its coordinates:
     `network` and its parameters, `model` and its parameter, `initial`, and any `rule`,
-    `selection` or `time_unit`. `jv.plot.scaling` draws the result.
+    `selection`, `time_unit`, `noise`, `zealots`, `adoption` or `measure`. `jv.plot.scaling` and
+    `jv.plot.averages` draw the result.
 
     Attributes:
         summary: A row for each point of the grid that has any results. It counts the `networks`,
@@ -44,7 +38,13 @@ class SweepResult(eqx.Module):
             with `time_stderr`, and the `exit_probability` with `exit_stderr`. An error is the
             standard error of the networks' means, and never less than the chains alone imply. With
             one network it is that of the chains. The means are None if any chain was cut off, and
-            the exit probability also if no winners were drawn.
+            the exit probability also if no winners were drawn. If any chain of the study ended
+            without a consensus, the rows also have the `final_share` of opinion 1, its
+            `final_spread` among the chains, and the `final_order`. The row of a steady state has
+            instead its `verdict`, `burn_in` and `length`, and the `order`, `susceptibility`,
+            `binder`, `share` of opinion 1, `active_links` and `correlation_time`. Those are None
+            where they cannot be trusted, and columns such as `order_from_disorder` and
+            `share_from_1` then give the averages from each start. Each average has its `_stderr`.
         exponents: A row for each series of points that differ only in the number of nodes N. It has
             the number of `sizes`, and `beta` in `T ~ N^beta` with `beta_stderr`. A series needs a
             known time at two sizes or more, and errors that are finite and above zero.
@@ -59,6 +59,16 @@ class SweepResult(eqx.Module):
     failures: list[Row]
     cells: int
     computed: int
+
+    @property
+    def crossings(self) -> list[Row]:
+        """A row for each two successive sizes whose Binder cumulants cross.
+
+        It has the coordinates of the smaller, the `larger_nodes`, the `parameter` that varies, and
+        its value at the `crossing` with `crossing_stderr`. The error allows for the noise and for
+        the spacing of the grid, but not for the drift of the crossing with the size.
+        """
+        return curves.crossings(self.summary)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Convert the summary to a pandas table.
@@ -78,23 +88,80 @@ class SweepResult(eqx.Module):
         )
 
 
-def summarise(cells: Sequence[Cell], runs: Mapping[str, Ensemble]) -> list[Row]:
+def summarise(cells: Sequence[Cell], runs: Mapping[str, Outcome]) -> list[Row]:
     """A row for each point of the grid that has some `runs`, which are keyed by the cells' ids."""
     cells_at_point = defaultdict(list)
     for cell in cells:
         if cell.id in runs:
             cells_at_point[cell.point].append(cell)
 
+    # A cell without noise has no such key, but lies at zero on that axis.
+    no_noise = {"noise": 0.0} if any("noise" in cell.spec for cell in cells) else {}
+    with_finals = any(isinstance(one, Ensemble) and "final" in one.record for one in runs.values())
+
     rows = []
     for realisations in cells_at_point.values():
-        ensembles = [runs[cell.id] for cell in realisations]
-        rows.append(realisations[0].coordinates() | _measure(ensembles))
+        row = realisations[0].coordinates()
+        row |= no_noise | row
+        outcomes = [runs[cell.id] for cell in realisations]
+        ensembles = [one for one in outcomes if isinstance(one, Ensemble)]
+        if ensembles:
+            row |= _measure(ensembles) | (_finals(ensembles) if with_finals else {})
+        else:
+            row |= _steady([one for one in outcomes if isinstance(one, Averages)])
+        rows.append(row)
     return rows
 
 
+def _finals(ensembles: list[Ensemble]) -> Row:
+    """The columns for where the chains ended."""
+    kept = [stored_finals(runs) for runs in ensembles]
+    finals = [one for one in kept if one is not None]
+    if len(finals) < len(kept):
+        return {}
+
+    row: Row = {}
+    chains = len(ensembles[0])
+    to_error = 1 / math.sqrt(chains - 1) if chains > 1 else None
+    for name in FINALS:
+        pairs = [one[name] for one in finals]
+        means = [
+            Estimate(mean, spread * to_error if to_error else math.inf) for mean, spread in pairs
+        ]
+        row[name], row[error_column(name)] = _over_networks(means)
+
+    shares, spreads = np.array([one["final_share"] for one in finals]).T
+    return row | {"final_spread": float(np.sqrt(shares.var() + np.mean(spreads**2)))}
+
+
+def _steady(states: list[Averages]) -> Row:
+    """The columns of a steady state, from one for each network."""
+    doubts = [state.verdict for state in states if state.verdict != "steady"]
+    row: Row = {
+        "networks": len(states),
+        "chains": sum(state.chains for state in states),
+        "verdict": doubts[0] if doubts else "steady",
+        "burn_in": max(state.burn_in for state in states),
+        "length": max(state.length for state in states),
+    }
+
+    def columns(name: str) -> Row:
+        pairs = [state.estimates[name] for state in states]
+        known = [Estimate(*pair) for pair in pairs if pair is not None]
+        values = _over_networks(known) if len(known) == len(pairs) else (None, None)
+        return dict(zip((name, error_column(name)), values))
+
+    for name in AVERAGES:
+        row |= columns(name)
+    for name in BY_START:
+        if row[name.partition("_from_")[0]] is None:
+            row |= columns(name)
+    return row
+
+
 def _measure(ensembles: list[Ensemble]) -> Row:
-    """The `MEASURED` columns, from an ensemble for each network. An unknown mean is None."""
-    row: Row = dict.fromkeys(MEASURED)
+    """The columns `OF_CONSENSUS`, from an ensemble for each network. An unknown mean is None."""
+    row: Row = dict.fromkeys(OF_CONSENSUS)
     row["networks"] = len(ensembles)
     row["chains"] = sum(map(len, ensembles))
     row["cut_off"] = sum(int(np.sum(~runs.finished)) for runs in ensembles)
@@ -135,7 +202,7 @@ def series(summary: Sequence[Row]) -> list[tuple[Row, list[Row]]]:
     varying = {*MEASURED, "nodes"}
     groups = defaultdict(list)
     for row in summary:
-        if row["time"]:
+        if row.get("time"):
             shared = tuple((name, value) for name, value in row.items() if name not in varying)
             groups[shared].append(row)
 

@@ -1,16 +1,17 @@
 """Running a study, reading its results, and forecasting its cost."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from .._base.checks import warn
 from .._base.progress import Progress
-from .._results.runs import Ensemble
+from .._simulate.steady import NotSteady
 from .cell import Cell
 from .cost import Cost, forecast
-from .store import Store
+from .store import Outcome, Store
 from .study import Study, StudyLike
 from .summary import SweepResult, exponents, summarise
 from .work import run_here, run_on_cluster
@@ -43,20 +44,28 @@ def sweep(
     - `rule`: a `name`, with the rule's parameters. The name `"copy"` stands for no rule.
     - `initial`: a fraction (0.5 by default), or a table with one of the keys `exactly`, `shares`,
       `seeds`, `hubs` and `all_different`.
-    - `selection`, `time_unit`, `method` and `max_time`: as in `simulate`.
+    - `noise`, `noise_shares`, `adoption`, `selection`, `time_unit`, `method` and `max_time`: as in
+      `simulate`.
+    - `zealots`: a table of labels and opinions, or `{"random": [5, 5]}` for so many random nodes
+      of each opinion.
+    - `measure`: `"consensus"` for how the chains end, or `"steady"` for `steady_state`. The default
+      is `"steady"` for a process that never comes to rest, unless there is a `max_time`.
+    - `burn_in`, `length`, `every` and `error`: as in `steady_state`. They imply `"steady"`.
     - `realisations`: the draws of each random network or shuffle (1 by default).
-    - `chains`: the runs on each network (100 by default).
+    - `chains`: the runs on each network (100 by default, and 32 for a steady state).
     - `seed` (0 by default), and `x64` for double precision (false by default).
 
-    `network`, `model`, `rule`, `initial`, `selection` and `time_unit` may be lists, and so may the
-    values in the first three. Every combination is run. Only for the options `columns`, `missing`,
+    `network`, `model`, `rule`, `initial`, `noise`, `noise_shares`, `zealots`, `adoption`,
+    `selection`, `time_unit` and `measure` may be lists of their values, and so may the values in
+    the first three. Every combination is run. Only for the options `columns`, `missing`,
     `time_columns` and `window` of a file is a list one value.
 
     Args:
         study: A TOML file, or a dictionary with the same content. The files of networks are
             relative to the TOML file, or else to the current folder.
         out: The folder for the results, which is made if need be. It gets a file for each cell,
-            the list of cells in `sweep.json`, `summary.csv` and `exponents.csv`.
+            the list of cells in `sweep.json`, `summary.csv`, `exponents.csv` and any
+            `crossings.csv`.
         client: A `distributed.Client`. Without one, the cells run on this machine.
         progress: Whether to show a bar. By default it appears on long runs in a terminal or
             notebook.
@@ -106,6 +115,8 @@ def sweep(
     result = _result(plan.cells, runs, errors, computed=len(missing) - len(errors))
     store.save_table("summary", result.summary)
     store.save_table("exponents", result.exponents)
+    store.save_crossings(result.crossings)
+    _warn_of_verdicts(result)
     if errors:
         first_error = next(iter(errors.values()))
         warn(
@@ -113,6 +124,19 @@ def sweep(
             f"{first_error}"
         )
     return result
+
+
+def _warn_of_verdicts(result: SweepResult) -> None:
+    verdicts = Counter(row["verdict"] for row in result.summary if "verdict" in row)
+    doubts = [
+        f"{number:,} {verdict}" for verdict, number in verdicts.items() if verdict != "steady"
+    ]
+    if doubts:
+        warn(
+            f"Some points have no steady state ({', '.join(doubts)}). Their averages are left "
+            "empty, and those from each start are given instead.",
+            NotSteady,
+        )
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> SweepResult:
@@ -194,7 +218,7 @@ def sweep_cost(study: StudyLike, out: str | os.PathLike[str] | None = None) -> d
 
 
 def _result(
-    cells: Sequence[Cell], runs: Mapping[str, Ensemble], errors: Mapping[str, str], computed: int
+    cells: Sequence[Cell], runs: Mapping[str, Outcome], errors: Mapping[str, str], computed: int
 ) -> SweepResult:
     """The tables of a sweep. `runs` and `errors` are keyed by the ids of the cells."""
     summary = summarise(cells, runs)

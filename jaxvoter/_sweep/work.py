@@ -11,6 +11,7 @@ import json
 import math
 import queue
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
@@ -20,19 +21,22 @@ from .._base.checks import warn
 from .._engine.running.cache import is_turned_off, on_by_default
 from .._io.specs import NO_SHUFFLE, make_initial, make_model, make_network, make_rule, variant
 from .._network.degrees import Population
-from .._network.temporal.network import TemporalNetwork
-from .._results.runs import Ensemble
+from .._network.temporal.network import TemporalNetwork, nodes_of
+from .._results.runs import annotated
 from .._simulate.record import digest, seed_from
 from .._simulate.simulate import simulate
-from .cell import Cell, Spec
+from .._simulate.steady import NotSteady, steady_state
+from .averages import Averages, final_averages
+from .cell import STEADY, Cell, Spec
+from .influences import INFLUENCE_KEYS, PACE_KEYS, make_zealots
+from .store import Outcome
 from .study import Study
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 T = TypeVar("T")
-Outcome: TypeAlias = Ensemble | str  # the runs of a cell, or what went wrong
-Outcomes: TypeAlias = Generator[tuple[Cell, Outcome], None, None]
+Outcomes: TypeAlias = Generator[tuple[Cell, Outcome | str], None, None]  # text says what went wrong
 
 # The hexadecimal digits of a digest that seed a network. Another number would draw other networks
 # for cells that users have stored.
@@ -44,31 +48,34 @@ _WINDOW_PER_THREAD = 4
 _POLL_SECONDS = 2.0  # between looks at the workers
 
 
-def compute(spec: Spec, net: Population | TemporalNetwork | None) -> Ensemble:
-    """The runs of one cell. `net` is its network if that is from a file, and otherwise None."""
+def compute(spec: Spec, net: Population | TemporalNetwork | None) -> Outcome:
+    """The result of one cell. `net` is its network if that is from a file, and otherwise None."""
     if net is None:
         net = _generate(json.dumps({**spec["network"], "seed": _network_seed(spec)}))
     elif isinstance(net, TemporalNetwork):
         is_shuffled = spec["network"]["shuffle"] != NO_SHUFFLE
         seed = {"shuffle_seed": _network_seed(spec)} if is_shuffled else {}
         net = variant(net, spec["network"] | seed)
-    rule = make_rule(spec["rule"]) if "rule" in spec else None
-    initial = make_initial(spec["initial"], net)
+
+    given = ("chains", "time_unit", "max_time", "selection", *INFLUENCE_KEYS, *PACE_KEYS)
+    arguments = {key: spec[key] for key in given if key in spec}
+    arguments |= {"model": make_model(spec["model"]), "key": seed_from(spec), "progress": False}
+    if "rule" in spec:
+        arguments["rule"] = make_rule(spec["rule"])
+    if "zealots" in spec:
+        # The same seed would tie their places to the draw of the network.
+        placing = _network_seed(spec) + 1
+        arguments["zealots"] = make_zealots(spec["zealots"], nodes_of(net), placing)
+    if spec["initial"] is not None:
+        arguments["initial"] = make_initial(spec["initial"], net)
 
     with jax.enable_x64(spec["x64"]):
-        return simulate(
-            net,
-            make_model(spec["model"]),
-            key=seed_from(spec),
-            initial=initial,
-            chains=spec["chains"],
-            method=spec["method"],
-            time_unit=spec.get("time_unit", 1.0),
-            max_time=spec["max_time"],
-            selection=spec["selection"],
-            rule=rule,
-            progress=False,
-        )
+        if spec.get("measure") == STEADY:
+            return Averages.of(steady_state(net, **arguments))  # type: ignore[arg-type]
+        runs = simulate(net, method=spec["method"], **arguments)
+    if runs.finished.all() or runs.final_shares is None:
+        return runs
+    return annotated(runs, final=final_averages(runs.final_shares))  # which CSV has no column for
 
 
 def _network_seed(spec: Spec) -> int:
@@ -93,7 +100,10 @@ def run_here(study: Study, cells: Sequence[Cell]) -> Outcomes:
     try:
         for cell in cells:
             try:
-                outcome: Outcome = compute(cell.spec, study.network_from_file(cell))
+                with warnings.catch_warnings(
+                    action="ignore", category=NotSteady
+                ):  # see the summary
+                    outcome: Outcome | str = compute(cell.spec, study.network_from_file(cell))
             except Exception as error:
                 outcome = _as_text(error)
             yield cell, outcome
@@ -115,7 +125,7 @@ def _keep(parcel: _Parcel[T]) -> _Parcel[T]:
 
 def _compute_remotely(
     spec: _Parcel[Spec], net: _Parcel[Population | TemporalNetwork] | None, use_cache: bool
-) -> _Parcel[Ensemble]:
+) -> _Parcel[Outcome]:
     # A worker may be a thread of the user's own process, whose choice of cache must stand.
     with on_by_default() if use_cache else contextlib.nullcontext():
         return _Parcel(compute(spec.content, None if net is None else net.content))
@@ -191,7 +201,7 @@ def run_on_cluster(client: "Client", study: Study, cells: Sequence[Cell]) -> Out
             client.cancel([*in_flight, *remote_nets.values()])
 
 
-def _outcome_of(future: "Future") -> Outcome:
+def _outcome_of(future: "Future") -> Outcome | str:
     try:
         return future.result().content
     except Exception as error:

@@ -245,7 +245,7 @@ def test_format_1_still_opens_and_resumes(tmp_path):
     stored = pandas.read_csv(out / "summary.csv", comment="#")
     assert jv.read_sweep(out).summary[0]["time"] == pytest.approx(stored.time[0])
     assert jv.sweep(SMALL | {"chains": 4}, out).computed == 0
-    (out / "sweep.json").write_text('{"format": 2}')
+    (out / "sweep.json").write_text('{"format": 3}')
     with pytest.raises(ValueError, match="later jaxvoter"):
         jv.sweep(SMALL, out)
 
