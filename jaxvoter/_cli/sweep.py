@@ -4,21 +4,32 @@ import contextlib
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._base.extras import import_extra
+from .._results.estimates import with_error
+from .._sweep.averages import AVERAGES, BY_START, FINALS
 from .._sweep.cell import Row
-from .._sweep.summary import FITTED, MEASURED, SweepResult
+from .._sweep.columns import FITTED, MEASURED, error_column
+from .._sweep.curves import CROSSED
+from .._sweep.summary import SweepResult, series
 from .._sweep.sweep import sweep, sweep_cost
 from .inputs import check_outputs
 from .output import draw, print_json, print_rows
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.axes import Axes
 
 _SOME_CELLS_FAILED = 1  # the exit status
 _SECONDS_IN = {"hours": 3600, "minutes": 60}
+_DRAWN = ("order", "susceptibility", "binder", *FINALS)
+_WITH_ERRORS = (*FINALS, *AVERAGES, *BY_START, "crossing")  # printed as one column each
+_NO_CONSENSUS = (
+    'No point reached consensus in all its chains. For time averages, set measure = "steady".'
+)
 
 
 def run(args: Namespace) -> int:
@@ -44,10 +55,22 @@ def run(args: Namespace) -> int:
     _print_failures(result.failures)
 
     if args.plot:
-        from .. import plot  # Only a command that draws pays for this import.
-
-        draw(args.plot, lambda ax: plot.scaling(result, ax=ax))
+        _draw_result(args.plot, result)
     return _SOME_CELLS_FAILED if result.failures else 0
+
+
+def _draw_result(path: str, result: SweepResult) -> None:
+    """A panel for each kind of result that the summary has."""
+    from .. import plot  # Only a command that draws pays for these imports.
+    from ..plot._steady import quantities_in
+
+    def panel(name: str) -> Callable[["Axes"], object]:
+        return lambda ax: plot.averages(result, name, ax=ax)
+
+    panels = [panel(name) for name in _DRAWN if name in quantities_in(result)]
+    if series(result.summary) or not panels:  # With nothing to draw, this raises the error.
+        panels.insert(0, lambda ax: plot.scaling(result, ax=ax))
+    draw(path, *panels)
 
 
 def _connect(scheduler: str | None) -> "contextlib.AbstractContextManager[Client | None]":
@@ -82,22 +105,42 @@ def _describe_result(result: SweepResult) -> dict[str, object]:
         "computed": result.computed,
         "summary": result.summary,
         "exponents": result.exponents,
+        "crossings": result.crossings,
         "failures": result.failures,
     }
 
 
 def _print_result(result: SweepResult, folder: str) -> None:
     print(f"{result.cells:,} cells, {result.computed:,} computed now, in {folder}")
-    for rows in (result.summary, result.exponents):
+    ends = [row for row in result.summary if "verdict" not in row]
+    steady = [row for row in result.summary if "verdict" in row]
+    tables = (
+        (ends, MEASURED),
+        (result.exponents, FITTED),
+        (steady, MEASURED),
+        (result.crossings, CROSSED),
+    )
+    for rows, results in tables:
         if rows:
             print()
-            _print_table(rows)
+            _print_table(list(map(_with_errors_joined, rows)), results)
+    if ends and not steady and all(row["time"] is None for row in ends):
+        print(f"\n{_NO_CONSENSUS}")
 
 
-def _print_table(rows: list[Row]) -> None:
-    """Print every column that any row has, with the coordinates before the results."""
+def _with_errors_joined(row: Row) -> Row:
+    joined = dict(row)
+    for name in _WITH_ERRORS:
+        if row.get(name) is not None:
+            joined[name] = with_error(row[name], joined.pop(error_column(name)))
+    return joined
+
+
+def _print_table(rows: list[Row], of_results: Collection[str]) -> None:
+    """Print every column in which any row has a value, with the coordinates before the results."""
     names = dict.fromkeys(name for row in rows for name in row)
-    results = [name for name in names if name in MEASURED or name in FITTED]
+    names = {name: None for name in names if any(row.get(name) is not None for row in rows)}
+    results = [name for name in names if name in of_results]
     coordinates = [name for name in names if name not in results]
 
     header = coordinates + results

@@ -1,5 +1,6 @@
 """What every picture does with its axes."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -61,3 +62,20 @@ def label_axes(ax: "Axes", x: str, y: str) -> "Axes":
     if handles:
         ax.legend(fontsize="small")
     return ax
+
+
+def name_series(
+    settings: Mapping[str, object], all_settings: Sequence[Mapping[str, object]]
+) -> str:
+    """Names a series by those of its `settings` in which the series differ."""
+    words = []
+    for name, value in settings.items():
+        if all(other.get(name) == value for other in all_settings):
+            continue
+        if isinstance(value, bool):
+            words.append(name if value else f"no {name}")
+        elif isinstance(value, str):
+            words.append(value)
+        else:
+            words.append(f"{name} {value:g}")
+    return ", ".join(words)

@@ -1,6 +1,5 @@
 """The picture of consensus time against size."""
 
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from .._base.types import RealsLike
 from .._results.estimates import Estimate
 from .._sweep.summary import SweepResult, series, slope
-from ._axes import axes_or_new, label_axes, literal, set_logarithmic
+from ._axes import axes_or_new, label_axes, literal, name_series, set_logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +32,9 @@ def scaling(
     Returns:
         The axes.
 
+    Raises:
+        ValueError: If a sweep has no consensus time at any point.
+
     Example:
         ```python
         import numpy as np
@@ -41,9 +43,9 @@ def scaling(
         jv.plot.scaling([100, 300, 1000], times, label="voter")
         ```
     """
-    ax = axes_or_new(ax)
     if isinstance(sizes, SweepResult):
-        return _draw_sweep(ax, sizes)
+        return _draw_sweep(sizes, ax)
+    ax = axes_or_new(ax)
     if times is None:
         raise TypeError("Give the sizes and an Estimate of the times, or a SweepResult.")
 
@@ -62,30 +64,19 @@ def scaling(
     return label_axes(ax, "nodes N", "mean consensus time (sweeps)")
 
 
-def _draw_sweep(ax: "Axes", result: SweepResult) -> "Axes":
+def _draw_sweep(result: SweepResult, ax: "Axes | None") -> "Axes":
     groups = series(result.summary)
+    if not groups:
+        raise ValueError(
+            "There is nothing to draw, since no point of the sweep has a consensus time. Raise "
+            'the max_time of the study, or take time averages with measure = "steady".'
+        )
+    ax = axes_or_new(ax)
     all_settings = [settings for settings, _ in groups]
     for settings, rows in groups:
         table = np.array([[row["nodes"], row["time"], row["time_stderr"]] for row in rows])
         sizes, times, errors = table.T
-        scaling(sizes, Estimate(times, errors), label=_name_series(settings, all_settings), ax=ax)
+        scaling(sizes, Estimate(times, errors), label=name_series(settings, all_settings), ax=ax)
     if any("time_unit" in row or "shuffle" in row for row in result.summary):
         ax.set_ylabel("mean consensus time (time units)")
     return ax
-
-
-def _name_series(
-    settings: Mapping[str, object], all_settings: Sequence[Mapping[str, object]]
-) -> str:
-    """Names a series by those of its `settings` in which the series differ."""
-    words = []
-    for name, value in settings.items():
-        if all(other.get(name) == value for other in all_settings):
-            continue
-        if isinstance(value, bool):
-            words.append(name if value else f"no {name}")
-        elif isinstance(value, str):
-            words.append(value)
-        else:
-            words.append(f"{name} {value:g}")
-    return ", ".join(words)
