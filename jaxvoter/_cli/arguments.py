@@ -44,7 +44,11 @@ def build_parser() -> ArgumentParser:
 
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_flags, purpose in (
-        ("simulate", _add_simulate_flags, "run an ensemble to consensus"),
+        (
+            "simulate",
+            _add_simulate_flags,
+            "run chains to their end, or take the averages of a steady state",
+        ),
         ("theory", _add_theory_flags, "print the predictions of each theory"),
         ("fit", _add_fit_flags, "fit a process to consensus times, surveys or logs of changes"),
         ("sweep", _add_sweep_flags, "run a grid of ensembles, resuming where it stopped"),
@@ -60,6 +64,7 @@ def build_parser() -> ArgumentParser:
 def _add_simulate_flags(parser: ArgumentParser) -> None:
     add_setting_flags(parser)
     _add_run_flags(parser)
+    _add_steady_flags(parser)
     _add_process_flags(parser)
 
     group = parser.add_argument_group("a rule in place of copying")
@@ -72,7 +77,7 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the runs")
     # Counts that may be large are parsed as floats, so that 1e6 is accepted.
     group.add_argument(
-        "--chains", type=float, default=1000, metavar="N", help="how many (default 1000)"
+        "--chains", type=float, metavar="N", help="how many (default 1000; 32 for a steady state)"
     )
     group.add_argument("--seed", type=int, help=_SEED_HELP)
     group.add_argument("--method", choices=_METHODS, default="auto")
@@ -97,6 +102,23 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--changes", action="store_true", help="also keep who changed when, in a .npz"
     )
+    group.add_argument("--animate", metavar="FILE", help="show one chain on the network, in a .gif")
+
+
+def _add_steady_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "a steady state",
+        "It is measured if a process never comes to rest and has no horizon, or with any of these "
+        "flags. Then --max-time limits each run, and --out writes each node's mean opinion as CSV.",
+    )
+    group.add_argument("--steady", action="store_true", help="take time averages")
+    for flag, metavar, meaning in (
+        ("--burn-in", "T", "the time before a chain is measured (default: chosen)"),
+        ("--length", "T", "the time for which it is measured (default: chosen)"),
+        ("--every", "T", "the longest time between samples (default: about a sweep)"),
+        ("--error", "E", "the standard error of the order to aim for"),
+    ):
+        group.add_argument(flag, type=float, metavar=metavar, help=meaning)
 
 
 def _size(text: str) -> int:

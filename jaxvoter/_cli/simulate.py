@@ -1,12 +1,13 @@
 """`jaxvoter simulate`: run an ensemble and store it. `report` prints and draws what it found."""
 
+import functools
 import math
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from .._simulate.record import (
     seed_from,
     unit_name,
 )
+from .._simulate.refusals import HorizonNeeded
 from .._simulate.simulate import simulate
 from .inputs import check_outputs, initial_spec, model_of, network_spec, rule_of
 from .output import print_json
@@ -32,7 +34,12 @@ from .predictions import Prediction, predictions
 from .process_flags import ZEALOTS_ADVICE, parse_adoption, parse_zealots
 from .report import describe_runs, draw_runs, print_predictions, print_summary, print_trajectory
 
+if TYPE_CHECKING:
+    from .._results.steady import SteadyState
+
 _PLOTTED_TIMES = 41  # for a trajectory that is only drawn: 40 steps make a smooth enough curve
+_USUAL_CHAINS = 1000
+_PACE = ("burn_in", "length", "every", "error")
 
 
 def run(args: Namespace) -> int:
@@ -41,41 +48,61 @@ def run(args: Namespace) -> int:
         raise ValueError("--final-state needs --out FILE.npz to hold the states.")
     if args.changes and not (args.out and _is_archive_name(args.out)):
         raise ValueError("--changes needs --out FILE.npz to hold them.")
+    is_steady = args.steady or any(getattr(args, name) is not None for name in _PACE)
+    obstacle = _not_for_a_steady_state(args)
+    if is_steady and obstacle:
+        raise ValueError(f"A steady state has time averages, and no use for {obstacle}.")
 
     source = network_spec(args)
     model = model_of(args)
     rule = rule_of(args)
     net = make_network(source, quiet=False)
+    if args.animate:
+        from . import animate  # Only a command that draws pays for this import.
+
+        animate.check(args, net)
     initial = make_initial(initial_spec(args) or {"fraction": 0.5}, net)
+    arguments = _arguments(args, net, model, rule, initial)
 
+    horizon = args.max_time
     try:
-        runs = _simulate(args, net, model, rule, initial)
-    except KeyboardInterrupt as interrupt:
-        if args.out:
-            _store_first_chains(interrupt, source, args)
-        raise
-    if args.out:
-        _store(runs, source, args.out)
+        if not is_steady:
+            _run_ensemble(args, source, arguments)
+    except HorizonNeeded:
+        if obstacle or isinstance(net, TemporalNetwork):
+            raise
+        is_steady = True
+    if is_steady:
+        steady = _run_steady_state(args, arguments)
+        horizon = steady.burn_in or steady.length
 
-    _print_results(args, runs, net, model, initial)
-    if args.plot and (args.no_theory or isinstance(net, TemporalNetwork)):
-        draw_runs(args.plot, runs)
-    elif args.plot:
-        draw_runs(args.plot, runs, nodes_of(net), model)
+    if args.animate:
+        animate.save(args, net, functools.partial(simulate, **arguments), horizon)
     return 0
 
 
-def _simulate(
+def _not_for_a_steady_state(args: Namespace) -> str | None:
+    """A flag that only an ensemble can honour, if any was given."""
+    if args.save_at is not None:
+        return "--save-at"
+    if args.out and _is_archive_name(args.out):
+        return "--out FILE.npz"
+    return None if args.method in ("auto", "forward") else f"--method {args.method}"
+
+
+def _chains(args: Namespace, usual: int) -> int:
+    return usual if args.chains is None else args.chains
+
+
+def _arguments(
     args: Namespace,
     net: Population | TemporalNetwork,
     model: AbstractModel,
     rule: AbstractRule | None,
     initial: StartLike,
-) -> Ensemble:
-    process = {
-        "chains": args.chains,
-        "method": args.method,
-        "max_time": args.max_time,
+) -> dict[str, Any]:
+    """Those that `simulate` and `steady_state` share, apart from the chains and the horizon."""
+    options = {
         "noise": args.noise,
         "noise_shares": args.noise_shares,
         "selection": args.selection,
@@ -93,23 +120,63 @@ def _simulate(
         request.append({"rule": repr(rule)})
     if args.time_unit != 1:
         request.append({"time_unit": args.time_unit})
-    request += [process, args.zealots]
+    runs = {
+        "chains": _chains(args, _USUAL_CHAINS),
+        "method": args.method,
+        "max_time": args.max_time,
+    }
+    request += [runs | options, args.zealots]
 
-    return simulate(
-        net,
-        model,
-        key=seed_from(request) if args.seed is None else args.seed,
-        initial=initial,
-        rule=rule,
-        time_unit=args.time_unit,
-        zealots=_parse_zealots(args.zealots, nodes_of(net)),
-        save_at=_times_to_save(args),
-        final_state=args.final_state,
-        changes=args.changes,
-        threads=args.threads,
-        memory=args.memory,
-        **process,
-    )
+    return {
+        "net": net,
+        "model": model,
+        "key": seed_from(request) if args.seed is None else args.seed,
+        "initial": initial,
+        "rule": rule,
+        "time_unit": args.time_unit,
+        "zealots": _parse_zealots(args.zealots, nodes_of(net)),
+        "threads": args.threads,
+        "memory": args.memory,
+        **options,
+    }
+
+
+def _run_ensemble(args: Namespace, source: dict[str, Any], arguments: dict[str, Any]) -> None:
+    try:
+        runs = simulate(
+            chains=_chains(args, _USUAL_CHAINS),
+            method=args.method,
+            max_time=args.max_time,
+            save_at=_times_to_save(args),
+            final_state=args.final_state,
+            changes=args.changes,
+            **arguments,
+        )
+    except KeyboardInterrupt as interrupt:
+        if args.out:
+            _store_first_chains(interrupt, source, args)
+        raise
+    if args.out:
+        _store(runs, source, args.out)
+
+    net = arguments["net"]
+    _print_results(args, runs, net, arguments["model"], arguments["initial"])
+    if args.plot and (args.no_theory or isinstance(net, TemporalNetwork)):
+        draw_runs(args.plot, runs)
+    elif args.plot:
+        draw_runs(args.plot, runs, nodes_of(net), arguments["model"])
+
+
+def _run_steady_state(args: Namespace, arguments: dict[str, Any]) -> "SteadyState":
+    from .._simulate.steady import DEFAULT_CHAINS, steady_state  # Other runs need not load these.
+    from .steady import report
+
+    if not initial_spec(args):  # Disorder is then an equal chance of every opinion in play.
+        arguments = arguments | {"initial": None}
+    pace = {name: getattr(args, name) for name in (*_PACE, "max_time")}
+    steady = steady_state(chains=_chains(args, DEFAULT_CHAINS), **pace, **arguments)
+    report(args, steady, arguments["net"])
+    return steady
 
 
 def _times_to_save(args: Namespace) -> RealsLike | None:
@@ -161,7 +228,8 @@ def _store_first_chains(
         message = f"The first chains had not finished, so {args.out} is left alone."
     else:
         _store(runs, source, args.out)
-        message = f"Kept the first {len(runs):,} of {args.chains:,.0f} chains in {args.out}."
+        chains = _chains(args, _USUAL_CHAINS)
+        message = f"Kept the first {len(runs):,} of {chains:,.0f} chains in {args.out}."
     print(message, file=sys.stderr)
 
 

@@ -18,6 +18,7 @@ from .._engine.loop import Record
 from .._engine.patience import MAX_FORCED_EVENTS
 from .._process.process import Process
 from .._process.responses import unsound
+from .._process.temporal import TemporalProcess
 from .freezing import is_open_ended
 from .traps import least_events
 
@@ -28,6 +29,10 @@ _MAX_TRAPPED_EVENTS_PER_NODE = 1000
 _FORWARD_EVENTS_PER_HOP = 10  # forward events are about ten times cheaper, so more are allowed
 
 OR_CUT_OFF = ", or give max_time to cut the chains off"
+
+
+class HorizonNeeded(ValueError):
+    """The refusal of a process that may never come to rest, and so may have a steady state."""
 
 
 def refuse_if_hopeless(
@@ -154,7 +159,10 @@ def _check_options_allow_consensus(process: Process) -> None:
     if not reason and response is not None and not process.verdict.settles:
         reason = f"under {response.rule!r} a chain may never settle"
     if reason:
-        raise ValueError(f"A horizon is needed, since {reason}. Give max_time or save_at.")
+        averages = "" if isinstance(process, TemporalProcess) else ", or measure the steady state"
+        raise HorizonNeeded(
+            f"A horizon is needed, since {reason}. Give max_time or save_at{averages}."
+        )
 
 
 def _resolved(process: Process, by_row: Values, method: Method) -> Values | None:

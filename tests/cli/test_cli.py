@@ -291,7 +291,7 @@ def test_a_rule_from_flags(run, command):
     path = found["trajectory"]
     assert abs(path["shares"][0][1] - 0.433972) < SIGMAS * path["shares_stderr"][0][1]
     assert found["options"]["rule"] == "Threshold(up=0.5, down=0.75)"
-    assert "--max-time" in run("simulate lollipop.txt --rule glauber --beta 1", 2)
+    assert "--max-time" in run("simulate lollipop.txt --rule glauber --beta 1 --out runs.npz", 2)
     assert "needs q" in run("simulate lollipop.txt --rule qvoter", 2)
     assert "takes no q" in run("simulate lollipop.txt --rule majority --q 2", 2)
     assert "add --rule" in run("simulate lollipop.txt --beta 2", 2)
@@ -312,7 +312,7 @@ def test_the_options_of_a_table_of_surveys_are_flags(command, tmp_path):
 @pytest.mark.parametrize(
     ("line", "advice"),
     [
-        ("simulate --ring 9 --noise 0.1", "Give --max-time or --save-at."),
+        ("simulate --ring 9 --noise 0.1 --out runs.npz", "Give --max-time or --save-at,"),
         ("simulate --ring 9 --save-at 5 --max-time 2", "past --max-time 2."),
         ("simulate --ring 9 --method dual --selection 2", "Use --method forward."),
         ("simulate --ring 9 --chains 0", "--chains must be"),

@@ -266,6 +266,6 @@ def test_the_command_reports_how_many_froze_and_with_what_shares(tmp_path):
     assert "0.5 ± 0 hold 0, 0.5 ± 0 hold 1" in text
     report = json.loads(printed("--json"))
     assert report["frozen"] == 1000
-    assert report["frozen_shares"]["value"] == [0.5, 0.5]
+    assert report["final_shares"]["value"] == [0.5, 0.5]
     # Nodes b and c change in turn, each after a mean time of 1.
     assert abs(report["frozen_at"]["value"] - 2) < 5 * report["frozen_at"]["stderr"]
