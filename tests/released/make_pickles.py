@@ -72,6 +72,9 @@ def objects():
         found["contacts"] = jv.TemporalNetwork.from_contacts(EDGES, range(5), duration=2)
         log = jv.simulate(found["contacts"], jv.Voter(), key=0, chains=2, changes=True)
         found["log on contacts"] = jv.Observation(found["contacts"], changes=log)
+    if hasattr(jv, "steady_state"):
+        found["steady"] = jv.steady_state(net, jv.Voter(), key=0, chains=8, noise=0.5)
+        found["estimates"].append(found["steady"].binder)
     return found
 
 
@@ -102,6 +105,8 @@ def values(found):
     }
     if "ranking" in found:
         numbers["ranking"] = [found["ranking"].score, found["fits"][-1].baseline_gain.value]
+    if "steady" in found:
+        numbers["steady"] = [found["steady"].correlation_time.value, found["steady"].shares.value]
     if "stack" in found:
         numbers["stack"] = jax.vmap(lambda one: jv.hmf.effective_size(one, voter))(found["stack"])
     return jax.tree.map(lambda part: np.asarray(part, float).tolist(), numbers)
