@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._base.extras import import_extra
+from .._network.temporal.network import TemporalNetwork
 from .._process.temporal import AnyNetwork
 from .._results.runs import Ensemble
 from ..plot._layout import as_drawn, why_too_large
@@ -44,6 +45,8 @@ def save(
         (end,) = first.time if first.frozen_at is None else np.minimum(first.time, first.frozen_at)
         # The last frame is a little later, or rounding might leave out the last change.
         last = min(float(end) * (1 + 1 / _FRAMES), horizon or np.inf)
+        if isinstance(net, TemporalNetwork) and not net.repeat:
+            last = min(last, net.period)
         times = np.linspace(0, last, _FRAMES)
     runs = one_chain(method=method, save_at=times, observe=lambda state: state)
 

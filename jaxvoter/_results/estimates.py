@@ -80,7 +80,9 @@ class Estimate(eqx.Module):
         return float(self.value)
 
     def __str__(self) -> str:
-        if not is_concrete(self) or np.ndim(self.value):
+        if not is_concrete(self):
+            return f"{self.value} ± {self.stderr}"
+        if np.ndim(self.value):
             return self._with_note(f"{self.value} ± {self.stderr}")
         return self._with_note(with_error(float(self.value), float(self.stderr)))
 

@@ -62,7 +62,7 @@ class Wishes:
 
 
 def _checked(value: float | None, name: str) -> float | None:
-    if value is None:
+    if value is None or (name == "max_time" and value == math.inf):
         return None
     number = float(real(value, name))
     if number < 0 or (number == 0 and name != "burn_in"):
