@@ -138,7 +138,7 @@ class Process:
         """Whether the rule, if any, is as sure of consensus as plain copying, or can freeze."""
         response = self.options.response
         if response is None:
-            return Verdict(settles=np.True_, stalls=np.False_)
+            return Verdict(settles=np.True_, stalls=np.False_, is_even_handed=np.True_)
         return judge(response, self.kinds, self.rates, self.rates.arcs.count)
 
     def tends_to_freeze(self) -> Flag:
@@ -147,6 +147,28 @@ class Process:
         if options.response is None:
             return options.is_one_way()
         return np.False_ if options.noise is not None else self.verdict.stalls
+
+    def treats_opinions_alike(self) -> bool:
+        """Whether nothing changes if each opinion gives way to the next. Nothing may be traced."""
+        options = self.options
+        shares = options.noise_shares
+        adoption = options.adoption
+        is_noise_even = shares is None or np.allclose(shares, np.roll(shares, 1), atol=0)
+        is_adoption_even = adoption is None or np.all(adoption == np.roll(adoption, 1, (0, 1)))
+        is_rule_even = self.verdict.is_even_handed
+        return bool(options.zealots is None and is_noise_even and is_adoption_even and is_rule_even)
+
+    def has_nodes_out_of_reach(self) -> bool:
+        """Whether some nodes are sure never to forget their start. Nothing may be traced."""
+        if self.options.noise is not None:
+            return False
+        if self.options.response is None:
+            return not self.has_one_source()
+
+        # A rule may bring any opinion, but only to a node that wakes.
+        arcs = self.rates.arcs
+        is_reached = np.bincount(arcs.copier[self.firing], minlength=arcs.size) > 0
+        return not np.all(is_reached if self.zealots is None else is_reached | self.zealots)
 
     def reaches_consensus(self, firing: Values | None = None) -> Flag:
         """Whether consensus is certain by way of the arcs in `firing`, or else of all that fire."""

@@ -32,6 +32,8 @@ _FEW_NODES = 16
 # are equal, and rounding must not tip the balance.
 _SPREAD_MARGIN = 1.001
 
+_ALIKE = 1e-4  # the relative difference of two chances that may be rounding
+
 # Where two of the neighbourhoods stand among the probes.
 _ONE_DISSENTER = 0
 _ALL_DISSENT = -1
@@ -42,6 +44,7 @@ class Verdict(NamedTuple):
 
     settles: Flag  # whether it passes the three tests
     stalls: Flag  # whether it fails the second, so that a chain may freeze short of consensus
+    is_even_handed: Flag  # whether it treats every opinion alike, in these neighbourhoods
 
 
 def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Values) -> Verdict:
@@ -59,7 +62,12 @@ def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Value
 
     lasts, _ = lasting(response, kinds)
     never_freezes = ((change > 0) | ~active[..., None]).all()
-    return Verdict(settles=lasts.all() & never_freezes & ~stays_mixed, stalls=~never_freezes)
+    is_alike = xp.isclose(change, change[..., :1], rtol=_ALIKE, atol=0) | ~active[..., None]
+    return Verdict(
+        settles=lasts.all() & never_freezes & ~stays_mixed,
+        stalls=~never_freezes,
+        is_even_handed=is_alike.all(),
+    )
 
 
 def _probed_dissent(degrees: Values, rates: Rates, xp: ModuleType) -> Values:

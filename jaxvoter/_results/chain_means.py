@@ -33,6 +33,8 @@ class ChainMeans(eqx.Module):
         every: The mean time from one sample to the next.
         event_time: The mean time from one event of the loop to the next.
         burn_in: The time before the measured one.
+        is_symmetric: Whether the process treats all opinions alike.
+        has_nodes_out_of_reach: Whether some nodes can never forget how they began.
     """
 
     start: np.ndarray
@@ -51,6 +53,8 @@ class ChainMeans(eqx.Module):
     every: float = eqx.field(static=True)
     event_time: float = eqx.field(static=True)
     burn_in: float = eqx.field(static=True)
+    is_symmetric: bool = eqx.field(static=True)
+    has_nodes_out_of_reach: bool = eqx.field(static=True)
 
     def __len__(self) -> int:
         return len(self.start)

@@ -26,7 +26,9 @@ _AMPLE_BLOCK = 100  # is right to 1% on its own, with half the noise
 # Chains that differ, though each has run for this many of its own, are taken to stay apart.
 _LENGTH_WHEN_STUCK = 1000
 
-_FALSE_ALARMS = 1e-4  # the chance that the test of two starts finds a gap where there is none
+# The chances that a test finds a gap between the starts where there is none.
+_CERTAIN = 3e-4  # which is enough for a verdict
+SUSPICIOUS = 0.02  # which is enough to make a longer run
 _ROUNDING = 1e-6  # of a mean in float32, which is no gap
 _SIGMAS = 4  # by which longer blocks must exceed τ to show a slower change
 # If the variance of the order rests on a smaller share of the chains, it comes from rare events.
@@ -46,24 +48,44 @@ def judge(means: ChainMeans) -> Judgement:
     if means.frozen.any():
         reason = f"{means.frozen.sum():,} of {len(means):,} chains were absorbed"
         return Judgement("absorbed", reason)
-    if starts_are_apart(means):
-        return Judgement("unmet", "the starts have not met")
+    if means.has_nodes_out_of_reach and np.any(means.start != means.start.max()):
+        return Judgement("unmet", "some nodes never forget their start")
 
+    shortfall = _shortfall(means)
+    # A run that has failed anyway needs less evidence, since this only decides what to call it.
+    if starts_are_apart(means, SUSPICIOUS if shortfall else _CERTAIN):
+        return Judgement("unmet", "the starts have not met")
+    if shortfall and is_stuck(means):
+        return Judgement("unmet", "the chains stay apart")
+    return Judgement("too short", shortfall) if shortfall else Judgement("steady")
+
+
+def _shortfall(means: ChainMeans) -> str | None:
+    """In what way the run is too short, if it is."""
     if not means.spread.any():
-        return Judgement("too short", "the order never changed")
-    if rests_on_few(means):
-        return Judgement("too short", "the order's variance rests on a few chains")
+        return "the order never changed"
+    if len(means) < 2 or rests_on_few(means):
+        return "the order's variance rests on a few chains"
     time = correlation_time(means)
     if time is None or means.length < LEAST_LENGTH * time.value:
-        return Judgement("too short", f"the length is under {LEAST_LENGTH} correlation times")
+        return f"the length is under {LEAST_LENGTH} correlation times"
     if means.burn_in < LEAST_BURN_IN * time.value:
-        return Judgement("too short", f"the burn-in is under {LEAST_BURN_IN} correlation times")
-    return Judgement("steady")
+        return f"the burn-in is under {LEAST_BURN_IN} correlation times"
+    return None
 
 
-def starts_are_apart(means: ChainMeans) -> bool:
-    """Whether the order or the active links show how a chain began."""
-    return depends_on_start(means, np.column_stack([means.order, means.active_links]))
+def starts_are_apart(means: ChainMeans, false_alarms: float) -> bool:
+    """Whether the averages show how a chain began.
+
+    The phases of a symmetric process all have one order, so it does not matter to that which of
+    them a chain is in. In any other process, the chains must forget their first opinions too.
+    """
+    values = np.column_stack([means.order, means.variance, means.active_links])
+    if depends_on_start(means, values, false_alarms / 2):
+        return True
+    if _ranks_depend_on_start(means, values, false_alarms / 2):
+        return True
+    return not means.is_symmetric and opinions_recall_start(means)
 
 
 def rests_on_few(means: ChainMeans) -> bool:
@@ -72,17 +94,49 @@ def rests_on_few(means: ChainMeans) -> bool:
     return bool(spread.sum() ** 2 <= _LEAST_SUPPORT * len(means) * np.sum(spread**2))
 
 
-def depends_on_start(means: ChainMeans, values: np.ndarray, least_gap: float = 0) -> bool:
-    """Whether any entry of `values` [chain, ...] differs between two starts, by Welch's test."""
-    from scipy.special import stdtr
-
+def _pairs_of_starts(means: ChainMeans) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The sets of chains to compare, each of which has at least two."""
     ordered = means.start != DISORDERED
     groups = [chosen for chosen in means.groups().values() if chosen.sum() > 1]
     pairs = list(itertools.combinations(groups, 2))
     if 1 < ordered.sum() < len(means) - 1:  # with many opinions, each may have just one chain
         pairs.append((ordered, ~ordered))
+    return pairs
 
-    level = _FALSE_ALARMS / max(len(pairs) * values[0].size, 1)
+
+def _ranks_depend_on_start(means: ChainMeans, values: np.ndarray, false_alarms: float) -> bool:
+    """Mann and Whitney's test on `values` [chain, entry], in its cautious normal approximation.
+
+    Chains that are still on their way scatter widely, which hides them from a test of the means.
+    """
+    from scipy.special import ndtr
+
+    pairs = _pairs_of_starts(means)
+    for one, other in pairs:
+        first = values[one]
+        second = np.sort(values[other], axis=0)
+        margin = _ROUNDING * np.abs(first)
+        sizes = len(first) * len(second)
+        spread = math.sqrt(sizes * (len(first) + len(second) + 1) / 3)
+        for low, high, others in zip((first - margin).T, (first + margin).T, second.T):
+            # The pairs of chains in which the first is the higher, less those in which it is lower.
+            lead = (
+                np.sum(np.searchsorted(others, low) + np.searchsorted(others, high, "right"))
+                - sizes
+            )
+            if 2 * ndtr(-abs(lead) / spread) < false_alarms / (len(pairs) * values.shape[1]):
+                return True
+    return False
+
+
+def depends_on_start(
+    means: ChainMeans, values: np.ndarray, false_alarms: float = _CERTAIN, least_gap: float = 0
+) -> bool:
+    """Whether any entry of `values` [chain, ...] differs between two starts, by Welch's test."""
+    from scipy.special import stdtr
+
+    pairs = _pairs_of_starts(means)
+    level = false_alarms / max(len(pairs) * values[0].size, 1)
     for pair in pairs:
         one, other = (OverChains.of_chains(values[chosen]) for chosen in pair)
         gap = np.abs(one.value - other.value)
@@ -108,14 +162,17 @@ def opinions_recall_start(means: ChainMeans) -> bool:
     if shares.var(axis=0).sum() > 2 / LEAST_LENGTH * total + _ROUNDING:
         return True
     by_opinion = map(means.node_shares, range(1, means.opinions))
-    return any(depends_on_start(means, values, _LEAST_GAP_AT_A_NODE) for values in by_opinion)
+    return any(
+        depends_on_start(means, values, least_gap=_LEAST_GAP_AT_A_NODE) for values in by_opinion
+    )
 
 
 def is_stuck(means: ChainMeans) -> bool:
     """Whether the chains differ, while each alone has long been steady."""
     if not means.spread.any():
         return False
-    if not starts_are_apart(means) and correlation_time(means) is not None:
+    is_apart = means.has_nodes_out_of_reach or starts_are_apart(means, _CERTAIN)
+    if not is_apart and correlation_time(means) is not None:
         return False
     segments = means.by_segment.shape[1]
     among_segments = means.by_segment.var(axis=1).mean()

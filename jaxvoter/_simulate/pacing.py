@@ -132,7 +132,8 @@ class Pacer:
         if is_still or mixing.is_stuck(means):
             return None
         time = mixing.correlation_time(means)
-        if time is None or mixing.starts_are_apart(means) or mixing.rests_on_few(means):
+        is_suspect = mixing.rests_on_few(means) or mixing.starts_are_apart(means, mixing.SUSPICIOUS)
+        if time is None or is_suspect:
             return _GROWTH * means.length
 
         target = self.wishes.error or math.inf

@@ -39,10 +39,10 @@ LEAST_CHAINS = 4  # two from disorder, and one from each of two opinions
 MAX_OPINIONS = 256
 _MAX_COUNTS = 2**31  # of a node and an opinion, which are one array with indices of 32 bits
 
-REMEDIES = {
+_REMEDIES = {
     "unmet": (
-        "That is usual near a discontinuous transition, or where order grows slowly. See the "
-        "averages from each start, or give a longer burn_in= and length=."
+        "That is usual near a discontinuous transition, where order grows slowly, or in a weak "
+        "field. See the averages from each start, or give a longer burn_in= and length=."
     ),
     "too short": "Give a longer max_time, or a longer burn_in= and length=.",
     "absorbed": (
@@ -50,6 +50,11 @@ REMEDIES = {
         "chains that survived have averages of their own."
     ),
 }
+_REACH_EVERY_NODE = (
+    "They hear nobody, or no zealot. Add noise, or keep only the largest component of the network, "
+    "which must be a strong one if it is directed."
+)
+_NOBODY = 1e-12  # a share that is only rounding
 
 
 class NotSteady(UserWarning):
@@ -271,16 +276,18 @@ def _measure(
         if not sums["sound"].all():
             assert process.options.response is not None
             raise ValueError(f"{unsound(process.options.response)}. Mend its probabilities method.")
-        return _as_means(sums, starts, pace, event_time)
+        return _as_means(process, sums, starts, pace, event_time)
 
     is_doomed = bool(process.reaches_consensus())
     return Pacer(wishes, run, process.size, chains, event_time, is_doomed).last_run()
 
 
-def _as_means(sums: Results, starts: np.ndarray, pace: Pace, event_time: float) -> ChainMeans:
+def _as_means(
+    process: Process, sums: Results, starts: np.ndarray, pace: Pace, event_time: float
+) -> ChainMeans:
     samples = SEGMENTS * int(pace.segment)
     every = (int(pace.stride) - EVENTS_LOST) * event_time
-    nodes = sums["held"].shape[-1]
+    nodes = process.size
     bin_levels = int(levels_in_a_bin(nodes))
 
     def mean(total: np.ndarray) -> np.ndarray:
@@ -306,18 +313,29 @@ def _as_means(sums: Results, starts: np.ndarray, pace: Pace, event_time: float) 
         every=every,
         event_time=event_time,
         burn_in=int(pace.burn_in) * every,
+        is_symmetric=process.treats_opinions_alike(),
+        has_nodes_out_of_reach=process.has_nodes_out_of_reach(),
     )
 
 
 def _warn_of_doubts(steady: SteadyState, target: float | None) -> None:
+    means = means_of(steady)
     order = steady.order
     if steady.verdict != "steady":
-        remedy = REMEDIES[steady.verdict]
+        is_for_good = means.has_nodes_out_of_reach and steady.verdict == "unmet"
+        remedy = _REACH_EVERY_NODE if is_for_good else _REMEDIES[steady.verdict]
         warn(f"No steady state was found, and the order is {order}. {remedy}", NotSteady)
     elif target is not None and order.stderr > target:
         warn(
             f"The order is {order}, which misses the error of {target:g} that was asked for. Give "
             f"a max_time beyond {steady.burn_in + steady.length:.3g}, or more chains."
         )
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves(means_of(steady).observed)):
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(means.observed)):
         warn("observe returned a value that is not finite, so that its mean is NaN.")
+
+    (unused,) = np.nonzero(means.only(means.start == DISORDERED).shares.max(axis=0) < _NOBODY)
+    if unused.size and means.opinions > 2 and steady.verdict == "steady":
+        warn(
+            f"Nobody holds opinion {unused[0]}, but it counts among the {means.opinions} that "
+            "define the order. If that is not meant, number the opinions from 0 without a gap."
+        )

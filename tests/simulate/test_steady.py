@@ -1,5 +1,6 @@
 """Time averages against exact laws, and the verdicts on runs that cannot be trusted."""
 
+import dataclasses
 import pickle
 
 import jax
@@ -12,6 +13,8 @@ from reference import LEVEL, SIGMAS
 from scipy import stats
 
 import jaxvoter as jv
+from jaxvoter._results import mixing
+from jaxvoter._results.steady import means_of
 
 LOLLIPOP = jv.Network.from_networkx(nx.lollipop_graph(4, 3))
 PANEL = {"rule": jv.QVoter(2), "noise": 0.2}
@@ -192,7 +195,7 @@ def test_hysteresis_is_flagged_with_both_branches():
 
 
 def test_in_an_ordered_phase_only_the_shares_are_in_doubt():
-    steady = jv.steady_state(complete(100), jv.Voter(), key=7, **PANEL)
+    steady = jv.steady_state(complete(300), jv.Voter(), key=7, **PANEL)
     assert steady.verdict == "steady"
     assert steady.order.note is None
     for estimate in (steady.shares, steady.mean_state):
@@ -204,10 +207,52 @@ def test_in_an_ordered_phase_only_the_shares_are_in_doubt():
     assert steady.began_in(1).shares.note is None
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"noise_shares": [0.502, 0.498]}, {"rule": jv.Glauber(0.02, 0.002), "noise": None}],
+    ids=["noise", "field"],
+)
+def test_under_a_faint_bias_the_chains_must_forget_their_first_opinion(options):
+    # The phases differ too little in their order for a test, but only one of them is stable.
+    with pytest.warns(UserWarning, match="starts have not met"):
+        jv.steady_state(complete(100), jv.Voter(), key=7, max_time=300, **PANEL | options)
+
+
+def test_chains_that_are_still_on_their_way_are_noticed():
+    means = means_of(jv.steady_state(LOLLIPOP, jv.Voter(), key=0, **PANEL))
+    excess = np.zeros(32)
+    excess[means.start == 0] = 0.1 * 3.0 ** np.arange(8)  # so scattered that their mean is unsure
+    late = dataclasses.replace(means, active_links=means.active_links + excess)
+    assert not mixing.depends_on_start(late, late.active_links, 0.02)
+    assert mixing.starts_are_apart(late, 0.02)
+
+
+@pytest.mark.parametrize("options", [{"zealots": {0: 0, 6: 1}}, {"rule": jv.Glauber(0.1)}])
+def test_a_node_that_nothing_reaches_is_named_as_the_cause(options):
+    graph = nx.lollipop_graph(4, 3)
+    graph.add_node(7)
+    with pytest.warns(UserWarning, match="never forget their start.*largest component"):
+        assert jv.steady_state(graph, jv.Voter(), key=0, chains=4, **options).verdict == "unmet"
+
+
+def test_communities_that_lock_are_unmet_and_not_too_short():
+    with pytest.warns(UserWarning, match="No steady state"):
+        steady = jv.steady_state(
+            nx.barbell_graph(30, 0), jv.Voter(), key=0, rule=jv.Majority(), noise=0.1
+        )
+    assert steady.verdict == steady.disordered.verdict == "unmet"
+
+
+def test_an_opinion_that_nobody_holds_is_pointed_out():
+    with pytest.warns(UserWarning, match="Nobody holds opinion 0"):
+        jv.steady_state(LOLLIPOP, jv.Voter(), key=0, zealots={0: 1, 6: 2})
+
+
 def test_a_run_that_is_too_short_says_so():
     run = {"net": LOLLIPOP, "model": jv.Voter(), "key": 8, **PANEL}
-    with pytest.warns(UserWarning, match="length is under 20 correlation times"):
-        assert jv.steady_state(burn_in=100, length=20, **run).verdict == "too short"
+    with pytest.warns(UserWarning, match="No steady state"):
+        short = jv.steady_state(burn_in=100, length=20, **run)
+    assert short.disordered.note == "the length is under 20 correlation times"
     with pytest.warns(UserWarning, match="No steady state"):
         assert jv.steady_state(burn_in=0, length=1000, **run).order.note
     with pytest.warns(UserWarning, match="misses the error of 1e-05"):
