@@ -68,9 +68,11 @@ def run(args: Namespace) -> int:
     try:
         if not is_steady:
             _run_ensemble(args, source, arguments)
-    except HorizonNeeded:
-        if obstacle or isinstance(net, TemporalNetwork):
+    except HorizonNeeded as refusal:
+        if isinstance(net, TemporalNetwork):
             raise
+        if obstacle:
+            raise ValueError(f"{refusal} For that, leave out {obstacle}.") from None
         is_steady = True
     if is_steady:
         steady = _run_steady_state(args, arguments)

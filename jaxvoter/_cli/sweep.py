@@ -28,7 +28,8 @@ _SECONDS_IN = {"hours": 3600, "minutes": 60}
 _DRAWN = ("order", "susceptibility", "binder", *FINALS)
 _WITH_ERRORS = (*FINALS, *AVERAGES, *BY_START, "crossing")  # printed as one column each
 _NO_CONSENSUS = (
-    'No point reached consensus in all its chains. For time averages, set measure = "steady".'
+    "No point reached consensus in all its chains. If the process never comes to rest, set "
+    'measure = "steady" for its time averages.'
 )
 
 

@@ -17,6 +17,14 @@ _LEAST_SPAN = 2
 _SPAN_FOR_POWERS = 100
 # Above this span the labels at 1, 2, ..., 9 times a power of ten would collide.
 _SPAN_FOR_ALL_DIGITS = 5
+# The coordinates of a sweep that a row has only if they are in use.
+_OPTIONAL = ("rule", "zealots", "adoption", "selection")
+
+
+def require_result(value: object, kind: type, maker: str) -> None:
+    """Refuse anything but what the function called `maker` returns."""
+    if not isinstance(value, kind):
+        raise TypeError(f"This draws the result of jv.{maker}, not a {type(value).__name__}.")
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -78,4 +86,6 @@ def name_series(
             words.append(value)
         else:
             words.append(f"{name} {value:g}")
+    lacking = (name for name in _OPTIONAL if name not in settings)
+    words += [f"no {name}" for name in lacking if any(name in other for other in all_settings)]
     return ", ".join(words)

@@ -200,10 +200,13 @@ def _checked_state(net: Network, state: object) -> np.ndarray:
         has_opinions = chances.ndim == 2 and chances.shape[1] > 1
         if has_opinions and np.allclose(chances.sum(axis=1), 1, atol=_ROUNDING):
             return chances[:, 1] if chances.shape[1] == 2 else chances
+
+    fault = f"the shape {values.shape}. From several chains or times, pick one, or take their mean"
+    if fits and values.ndim == 1:
+        fault = f"values from {values.min():g} to {values.max():g}. A spin of -1 is 0 here"
     raise ValueError(
         f"state must give each of the {net.num_nodes:,} nodes an opinion 0, 1, ..., or a mean "
-        f"between 0 and 1, or chances that add up to 1. This one has the shape {values.shape}. "
-        "From the states of several chains, pick one, or take their mean."
+        f"between 0 and 1, or chances that add up to 1. This one has {fault}."
     )
 
 

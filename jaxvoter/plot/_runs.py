@@ -13,7 +13,7 @@ from .._process.abstract_model import AbstractModel
 from .._results.estimates import Estimate
 from .._results.runs import Ensemble, final_holders, num_cut_off, num_frozen, order_of
 from .._simulate.record import unit_name
-from ._axes import axes_or_new, label_axes, set_logarithmic
+from ._axes import axes_or_new, label_axes, require_result, set_logarithmic
 from ._theory import LINES, predicted_times
 
 if TYPE_CHECKING:
@@ -173,6 +173,7 @@ def final_shares(runs: Ensemble, opinion: int = 1, *, ax: "Axes | None" = None) 
         jv.plot.final_shares(jv.simulate(net, jv.Voter(), key=0, initial=jv.Exactly(1), rule=rule))
         ```
     """
+    require_result(runs, Ensemble, "simulate")
     holders = final_holders(runs, opinion)
     ax = axes_or_new(ax)
     low = holders.min()

@@ -13,7 +13,7 @@ from .._sweep.averages import STARTS
 from .._sweep.cell import Row
 from .._sweep.columns import error_column
 from .._sweep.summary import SweepResult
-from ._axes import axes_or_new, label_axes, literal, name_series
+from ._axes import axes_or_new, label_axes, literal, name_series, require_result
 from ._colours import MARKERS, PALETTE, colour
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def order_histogram(steady: SteadyState, *, ax: "Axes | None" = None) -> "Axes":
         jv.plot.order_histogram(jv.steady_state(net, jv.Voter(), key=0, noise=0.1))
         ```
     """
+    require_result(steady, SteadyState, "steady_state")
     ax = axes_or_new(ax)
     branches = by_start(steady)
     if len(branches) > len(PALETTE):
@@ -106,6 +107,7 @@ def averages(
         jv.plot.averages(jv.sweep(study | {"noise": [0.2, 0.4]}, "results"), "order")
         ```
     """
+    require_result(result, SweepResult, "sweep")
     choice(quantity, "quantity", tuple(_QUANTITIES))
     if quantity not in quantities_in(result):
         known = ", ".join(quantities_in(result)) or "none"
@@ -122,8 +124,9 @@ def averages(
     found = curves.curves(rows, against)
     for number, curve in enumerate(found):
         label = name_series(curve.settings, [other.settings for other in found])
-        along = [places[row.get(against)] for row in curve.rows]
-        _draw_curve(ax, along, curve.rows, quantity, number, literal(label))
+        in_order = sorted(curve.rows, key=lambda row: places[row.get(against)])
+        along = [places[row.get(against)] for row in in_order]
+        _draw_curve(ax, along, in_order, quantity, number, literal(label))
     _explain_branches(ax, rows, quantity)
     if quantity == "binder":
         _mark_crossings(ax, curves.crossings(rows, against))

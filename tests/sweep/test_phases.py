@@ -105,6 +105,19 @@ def test_each_axis_reaches_the_process(tmp_path):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["1,2;1,1", "1,1;3,1"]
 
 
+def test_a_curve_without_zealots_is_named_and_runs_along_its_axis():
+    points = [(0.1, "a=1"), (0.2, None), (0.2, "a=1"), (0.1, None)]
+    rows = [{"noise": noise, "order": noise, "order_stderr": 0.01} for noise, _ in points]
+    rows = [row | ({"zealots": held} if held else {}) for row, (_, held) in zip(rows, points)]
+    result = jv.SweepResult(rows, [], [], 4, 4)
+    ax = jv.plot.averages(result, ax=Figure().subplots())
+    assert ax.get_legend_handles_labels()[1] == ["a=1", "no zealots"]
+    ax = jv.plot.averages(result, against="zealots", ax=Figure().subplots())
+    assert [list(line.get_xdata()) for line in ax.lines] == [[0, 1], [0, 1]]
+    with pytest.raises(TypeError, match="result of jv.steady_state"):
+        jv.plot.order_histogram(result)
+
+
 def test_chains_that_are_cut_off_give_their_final_shares(tmp_path):
     study = PLAIN | {"noise": [0, 1], "initial": 1.0, "max_time": 1, "chains": 2000}
     still, noisy = jv.sweep(study, tmp_path).summary
