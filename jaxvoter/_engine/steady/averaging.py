@@ -14,7 +14,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import PyTree
 
 from ..._base.bits import Words
@@ -175,7 +175,7 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
         # The user's function stays outside the native kernel, which might not be able to hold it.
         plain = dataclasses.replace(self, custom=None)
         unobserved = dataclasses.replace(chain, observed=None)
-        after, cost = plain.kernel(AveragingLoop._plain_step, unobserved)
+        after, cost = plain.kernel(AveragingLoop._towards_sample, unobserved)
 
         def add(sums: list[_Sum] | None) -> list[_Sum] | None:
             assert sums is not None
@@ -183,6 +183,20 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
 
         observed = update_if(self._is_sampled(chain.strides, after.strides), add, chain.observed)
         return dataclasses.replace(after, observed=observed), cost
+
+    def _towards_sample(self, chain: AveragingChain) -> tuple[AveragingChain, Array]:
+        """Several steps of one stride, since each call of a kernel copies the chain's arrays."""
+
+        def goes_on(state: tuple[AveragingChain, Array]) -> Array:
+            latest, cost = state
+            return (latest.strides == chain.strides) & ~latest.done & (cost < self.events_per_call)
+
+        def step(state: tuple[AveragingChain, Array]) -> tuple[AveragingChain, Array]:
+            latest, cost = state
+            after, more = self._plain_step(latest)
+            return after, cost + more
+
+        return lax.while_loop(goes_on, step, (chain, jnp.uint32(0)))
 
     def _observed(self, state: Array) -> list[Array]:
         assert self.custom is not None
