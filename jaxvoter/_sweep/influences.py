@@ -17,7 +17,7 @@ from .._process.starts import as_shares
 from .._simulate.pacing import Wishes
 from .._simulate.steady import DEFAULT_CHAINS, LEAST_CHAINS
 from .cell import RANDOM, STEADY, Spec
-from .values import as_list, as_number, optional_number
+from .values import as_list, as_number, check_size, optional_number
 
 INFLUENCE_KEYS = ("noise", "noise_shares", "zealots", "adoption")
 PACE_KEYS = ("burn_in", "length", "every", "error")
@@ -41,6 +41,7 @@ def influences(study: Mapping[str, Any]) -> list[Spec]:
         [_zealots(value) for value in as_list(study.get("zealots", {}), "zealots")],
         [_adoption(value) for value in _axis_of_arrays(study, "adoption", dimensions=2)],
     )
+    check_size(math.prod(map(len, axes)))
 
     found = []
     for noise, shares, zealots, adoption in itertools.product(*axes):

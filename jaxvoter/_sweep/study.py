@@ -38,12 +38,11 @@ from .._simulate.record import describe_network, digest
 from .cell import CONTACT_COORDINATES, Cell, Spec
 from .grid import Grid, NetworkChoice
 from .influences import INFLUENCE_KEYS, PACE_KEYS, influences, measures, steady_settings
-from .values import as_list, as_number, optional_number
+from .values import as_list, as_number, check_size, optional_number
 
 _Table: TypeAlias = Mapping[str, Any]  # a TOML table as the user wrote it, not yet checked
 StudyLike: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 
-MAX_CELLS = 10**6  # All the cells are held in memory, and each gets a file.
 _LABELS_DIGITS = 16  # of the digest of a network's labels; as many as its fingerprint has
 
 _STUDY_KEYS = [
@@ -128,7 +127,8 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
         raise ValueError('A [[rule]] goes with neither selection nor method = "dual".')
     if "adoption" in study and (has_rule or grid.selections != [None]):
         raise ValueError("adoption goes with neither selection nor a [[rule]].")
-    _check_size(grid.size())
+    check_size(len(grid.networks) * len(grid.influences))  # which `size` goes through
+    check_size(grid.size())
     return grid
 
 
@@ -309,10 +309,5 @@ def _tables(study: _Table, key: str) -> list[_Table]:
 def _combinations(table: _Table) -> list[_Table]:
     """A table for every combination of the values that `table` gives as lists."""
     axes = [[value] if key in _LIST_VALUED else as_list(value, key) for key, value in table.items()]
-    _check_size(math.prod(map(len, axes)))
+    check_size(math.prod(map(len, axes)))
     return [dict(zip(table, values)) for values in itertools.product(*axes)]
-
-
-def _check_size(num_cells: int) -> None:
-    if num_cells > MAX_CELLS:
-        raise ValueError(f"The study has {num_cells:,} cells or more; the limit is {MAX_CELLS:,}.")

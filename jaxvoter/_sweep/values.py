@@ -1,8 +1,9 @@
-"""Brings the values of a study into one form, so that two spellings name the same cell."""
+"""Checks the values of a study, and gives them one form so that two spellings name one cell."""
 
 import math
 from typing import Any
 
+MAX_CELLS = 10**6  # All the cells are held in memory, and each gets a file.
 _MAX_NUMBER = 1e38  # about the most that float32 can hold
 
 
@@ -31,3 +32,8 @@ def as_number(value: object, key: str, least: float = -math.inf) -> float:
 def optional_number(value: object, key: str) -> float | None:
     """None, or a number that is zero or more."""
     return None if value is None else as_number(value, key, least=0)
+
+
+def check_size(num_cells: int) -> None:
+    if num_cells > MAX_CELLS:
+        raise ValueError(f"The study has {num_cells:,} cells or more; the limit is {MAX_CELLS:,}.")

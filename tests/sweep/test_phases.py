@@ -69,6 +69,7 @@ def test_what_is_measured_by_default(keys, is_steady):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"noise": range(2000), "zealots": [{}] * 2000}, "the limit is"),
         ({"noise": -1}, "noise must be"),
         ({"noise_shares": [0.5, 0.5]}, "without noise"),
         ({"noise": 1, "noise_shares": [0.5, 0.6]}, "add up to 1"),
