@@ -32,7 +32,9 @@ _FEW_NODES = 16
 # are equal, and rounding must not tip the balance.
 _SPREAD_MARGIN = 1.001
 
-_ALIKE = 1e-4  # the relative difference of two chances that may be rounding
+# Two chances are alike if they differ by this part of either, or by the rounding of 1 - p.
+_ALIKE = 1e-4
+_ROUNDING = 1e-6
 
 # Where two of the neighbourhoods stand among the probes.
 _ONE_DISSENTER = 0
@@ -62,7 +64,7 @@ def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Value
 
     lasts, _ = lasting(response, kinds)
     never_freezes = ((change > 0) | ~active[..., None]).all()
-    is_alike = xp.isclose(change, change[..., :1], rtol=_ALIKE, atol=0) | ~active[..., None]
+    is_alike = xp.isclose(change, change[..., :1], rtol=_ALIKE, atol=_ROUNDING) | ~active[..., None]
     return Verdict(
         settles=lasts.all() & never_freezes & ~stays_mixed,
         stalls=~never_freezes,

@@ -105,28 +105,31 @@ def _pairs_of_starts(means: ChainMeans) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _ranks_depend_on_start(means: ChainMeans, values: np.ndarray, false_alarms: float) -> bool:
-    """Mann and Whitney's test on `values` [chain, entry], in its cautious normal approximation.
+    """Whether the ranks of any entry of `values` [chain, entry] differ between two starts.
 
     Chains that are still on their way scatter widely, which hides them from a test of the means.
     """
+    pairs = _pairs_of_starts(means)
+    chances = [_rank_test(entry[one], entry[other]) for one, other in pairs for entry in values.T]
+    return any(chance * len(chances) < false_alarms for chance in chances)
+
+
+def _rank_test(first: np.ndarray, second: np.ndarray) -> float:
+    """Mann and Whitney's p-value, in which values that differ only by rounding are ties.
+
+    SciPy's own would take longer to import than a small steady state takes to run.
+    """
     from scipy.special import ndtr
 
-    pairs = _pairs_of_starts(means)
-    for one, other in pairs:
-        first = values[one]
-        second = np.sort(values[other], axis=0)
-        margin = _ROUNDING * np.abs(first)
-        sizes = len(first) * len(second)
-        spread = math.sqrt(sizes * (len(first) + len(second) + 1) / 3)
-        for low, high, others in zip((first - margin).T, (first + margin).T, second.T):
-            # The pairs of chains in which the first is the higher, less those in which it is lower.
-            lead = (
-                np.sum(np.searchsorted(others, low) + np.searchsorted(others, high, "right"))
-                - sizes
-            )
-            if 2 * ndtr(-abs(lead) / spread) < false_alarms / (len(pairs) * values.shape[1]):
-                return True
-    return False
+    second = np.sort(second)
+    margin = _ROUNDING * np.abs(first)
+    wins = np.searchsorted(second, first - margin).sum()
+    losses = (len(second) - np.searchsorted(second, first + margin, "right")).sum()
+    contests = len(first) * len(second)
+    chains = len(first) + len(second)
+    if max(wins, losses) == contests:  # where the normal approximation is far too cautious
+        return 2 / math.comb(chains, len(first))
+    return 2 * ndtr(-abs(wins - losses) / math.sqrt(contests * (chains + 1) / 3))
 
 
 def depends_on_start(

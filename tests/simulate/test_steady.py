@@ -13,6 +13,7 @@ from reference import LEVEL, SIGMAS
 from scipy import stats
 
 import jaxvoter as jv
+from jaxvoter._process.process import Process
 from jaxvoter._results import mixing
 from jaxvoter._results.steady import means_of
 
@@ -218,13 +219,37 @@ def test_under_a_faint_bias_the_chains_must_forget_their_first_opinion(options):
         jv.steady_state(complete(100), jv.Voter(), key=7, max_time=300, **PANEL | options)
 
 
+class Rounded(jv.AbstractRule):
+    def probabilities(self, own, shares, degree):
+        one = jax.nn.sigmoid(12 * (2 * shares[1] - 1))
+        return jnp.stack([1 - one, one])
+
+
+@pytest.mark.parametrize(
+    ("options", "is_alike"),
+    [
+        ({"rule": jv.Glauber(2.0)}, True),
+        ({"rule": Rounded()}, True),
+        ({"rule": jv.Threshold(0.5)}, True),
+        ({"rule": jv.Majority(), "noise": 1, "noise_shares": [1 / 3] * 3}, True),
+        ({"adoption": [[1, 2, 0], [0, 1, 2], [2, 0, 1]]}, True),
+        ({"rule": jv.Threshold(0.5, 0.75)}, False),
+        ({"rule": jv.DeathBirth(1.01)}, False),
+        ({"selection": 1.01}, False),
+        ({"zealots": {0: 0, 1: 1}}, False),
+    ],
+)
+def test_which_processes_treat_all_opinions_alike(options, is_alike):
+    assert Process(LOLLIPOP, jv.Voter(), **options).treats_opinions_alike() == is_alike
+
+
 def test_chains_that_are_still_on_their_way_are_noticed():
     means = means_of(jv.steady_state(LOLLIPOP, jv.Voter(), key=0, **PANEL))
     excess = np.zeros(32)
     excess[means.start == 0] = 0.1 * 3.0 ** np.arange(8)  # so scattered that their mean is unsure
     late = dataclasses.replace(means, active_links=means.active_links + excess)
     assert not mixing.depends_on_start(late, late.active_links, 0.02)
-    assert mixing.starts_are_apart(late, 0.02)
+    assert mixing.starts_are_apart(late, 3e-4)
 
 
 @pytest.mark.parametrize("options", [{"zealots": {0: 0, 6: 1}}, {"rule": jv.Glauber(0.1)}])
