@@ -15,6 +15,7 @@ from .._base.checks import count
 from .._pickles import public
 from . import mixing
 from .chain_means import DISORDERED, ChainMeans
+from .correlation import correlation_time, least_correlation_time
 from .estimates import Estimate, OverChains
 
 _MOST_STARTS_QUOTED = 4
@@ -132,10 +133,10 @@ class SteadyState(eqx.Module):
 
         If the run is too short to show it, the value is a lower bound and the error is infinite.
         """
-        time = mixing.correlation_time(self._means)
+        time = correlation_time(self._means)
         if time is not None:
             return dataclasses.replace(time, doubt=self.note or time.doubt)
-        bound = mixing.least_correlation_time(self._means)
+        bound = least_correlation_time(self._means)
         return OverChains(bound, math.inf, len(self), "a lower bound")
 
     @property

@@ -18,6 +18,7 @@ from .._engine.steady.averaging import EVENTS_LOST, SEGMENTS, Pace
 from .._engine.xla.indexing import CHUNK
 from .._results import mixing
 from .._results.chain_means import DISORDERED, ChainMeans
+from .._results.correlation import correlation_time, least_correlation_time
 from .._results.estimates import Estimate
 
 # All of these are rules of thumb. The first two are in correlation times, and lie well apart so
@@ -131,7 +132,7 @@ class Pacer:
         is_still = not means.spread.any() and means.samples >= _MOST_SAMPLES_ALIKE
         if is_still or mixing.is_stuck(means):
             return None
-        time = mixing.correlation_time(means)
+        time = correlation_time(means)
         is_suspect = mixing.rests_on_few(means) or mixing.starts_are_apart(means, mixing.SUSPICIOUS)
         if time is None or is_suspect:
             return _GROWTH * means.length
@@ -149,8 +150,8 @@ class Pacer:
             events = self.wishes.every / self.event_time
         elif self.nodes < CHUNK and last is not None:
             # Any stride up to a chunk costs the same, so it may as well suit the correlation time.
-            time = mixing.correlation_time(last)
-            known = mixing.least_correlation_time(last) if time is None else time.value
+            time = correlation_time(last)
+            known = least_correlation_time(last) if time is None else time.value
             events = min(known / _SAMPLES_A_CORRELATION_TIME / self.event_time, CHUNK)
 
         stride = int(min(max(events, _SHORTEST_STRIDE), _LONGEST))
