@@ -1,8 +1,8 @@
 """The correlation time of the order.
 
-It comes from blocking (Flyvbjerg and Petersen). The mean of a quantity over a
-time T has a variance of about 2 τ / T times that of the quantity itself, if T is far beyond τ. All
-variances are taken about the mean of all chains, so that chains which stay apart have an endless τ.
+It comes from blocking (Flyvbjerg and Petersen). The mean of a quantity over a time T has a variance
+of about 2 τ / T times that of the quantity itself, if T is far beyond τ. All variances are taken
+about the mean of all chains, so that chains which stay apart have an endless τ.
 """
 
 import dataclasses

@@ -35,7 +35,7 @@ def influences(study: Mapping[str, Any]) -> list[Spec]:
     ]
     if "noise_shares" in study and not any(noises):
         raise ValueError("noise_shares has no effect without noise.")
-    axes = (
+    axes: tuple[list[Any], ...] = (
         noises,
         [_shares(value) for value in _axis_of_arrays(study, "noise_shares", dimensions=1)],
         [_zealots(value) for value in as_list(study.get("zealots", {}), "zealots")],
