@@ -28,6 +28,10 @@ _KEPT_LENGTH = 50
 _BURN_IN_SHARE = 1 / 4  # of the length
 _GROWTH = 4  # of the length, while the correlation time is unknown
 _MARGIN = 1.6  # on the length that a target error calls for, since the errors scatter too
+# Among the chains' variances of the order, as a share of their mean. A normal order scatters by 0.2
+# in the shortest run that is kept. With more, each chain has made few visits to some rare phase,
+# and both the errors and the correlation time come out too small.
+_MOST_SCATTER = 0.45
 
 _FIRST_EVENTS = 2**23  # in all the chains of the first run: some tenths of a second
 _MOST_EVENTS = 1e10  # in all the chains of any one run, unless max_time is given: a few minutes
@@ -138,7 +142,9 @@ class Pacer:
             return _GROWTH * means.length
 
         target = self.wishes.error or math.inf
-        shortfall = (Estimate.of_mean(means.order).stderr / target) ** 2
+        scatter = means.spread.std() / means.spread.mean()
+        excess = max(Estimate.of_mean(means.order).stderr / target, scatter / _MOST_SCATTER)
+        shortfall = excess**2  # as a factor on the length
         if means.length >= _KEPT_LENGTH * time.value and shortfall <= 1:
             return None
         return max(_AIMED_LENGTH * time.value, _MARGIN * shortfall * means.length)

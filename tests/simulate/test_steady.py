@@ -172,6 +172,12 @@ def test_a_long_correlation_time_is_waited_for():
     assert_close(steady.order, truths["order"])
 
 
+def test_a_rare_phase_is_visited_often_enough():
+    # These chains spend a few percent of their time in disorder, in visits that are far apart.
+    steady = jv.steady_state(complete(20), jv.Voter(), key=4, rule=jv.QVoter(12), noise=0.02)
+    assert steady.susceptibility.stderr < 0.085 * steady.susceptibility.value
+
+
 def test_a_rule_under_which_every_event_is_a_change_visits_both_parities():
     class Contrary(jv.AbstractRule):
         def probabilities(self, own, shares, degree):
