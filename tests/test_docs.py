@@ -71,8 +71,11 @@ def test_examples_run_and_links_resolve(page, in_a_clone, capsys):
         assert (page.parent / target).exists()
 
 
-def test_the_study_that_the_manual_shows_is_the_example():
-    assert (ROOT / "examples" / "study.toml").read_text() in (DOCS / "sweeps.md").read_text("utf-8")
+@pytest.mark.parametrize(("study", "page"), [("study", "sweeps"), ("majority", "steady")])
+def test_the_studies_that_the_manual_shows_are_the_examples(study, page):
+    path = ROOT / "examples" / f"{study}.toml"
+    assert path.read_text() in (DOCS / f"{page}.md").read_text("utf-8")
+    assert jv.sweep_cost(path)["cells"] > 1
 
 
 @pytest.mark.parametrize("page", ["contributing.md", "engine.md"])
