@@ -8,7 +8,7 @@ from .._io.text.write import write_table
 from .._network.degrees import Population
 from .._network.network import Network
 from .._results.estimates import Estimate, with_error
-from .._results.steady import SteadyState, by_start
+from .._results.steady import SteadyState, by_few_starts, by_start, share_of_one
 from .._simulate.record import unit_name
 from .output import draw, print_json, print_rows
 from .report import describe_estimate, print_line, print_setting, shares_in_words
@@ -68,9 +68,7 @@ def _print_text(steady: SteadyState, net: Population) -> None:
 
 def _print_starts(steady: SteadyState) -> None:
     """A row of averages for each start. Those of absorbed chains would be no steady averages."""
-    branches = by_start(steady)
-    if len(branches) > _MOST_STARTS_SHOWN:
-        branches = {"disorder": steady.disordered, "order": steady.ordered}
+    branches = by_few_starts(steady, _MOST_STARTS_SHOWN)
 
     def text(estimate: Estimate) -> str:
         return with_error(float(estimate.value), float(estimate.stderr))
@@ -79,9 +77,8 @@ def _print_starts(steady: SteadyState) -> None:
     for name, branch in branches.items():
         rows.append([name, len(branch), branch.verdict])
         if branch.verdict != "absorbed":
-            shares = branch.shares
             rows[-1] += [text(getattr(branch, average)) for average in _AVERAGES]
-            rows[-1].append(text(Estimate(shares.value[1], shares.stderr[1])))
+            rows[-1].append(text(share_of_one(branch)))
     print()
     print_rows(rows)
 

@@ -227,6 +227,20 @@ def by_start(steady: SteadyState) -> dict[str, SteadyState]:
     }
 
 
+def by_few_starts(steady: SteadyState, most: int) -> dict[str, SteadyState]:
+    """`by_start`, but with all the ordered starts as one if there would be over `most`."""
+    branches = by_start(steady)
+    if len(branches) > most:
+        return {"disorder": steady.disordered, "order": steady.ordered}
+    return branches
+
+
+def share_of_one(steady: SteadyState) -> Estimate:
+    """The entry of `shares` for opinion 1, without any note."""
+    shares = steady.shares
+    return Estimate(shares.value[1], shares.stderr[1])
+
+
 def _susceptibility(means: ChainMeans) -> OverChains:
     def of_moments(deviation: np.ndarray, squared_deviation: np.ndarray) -> np.ndarray:
         return means.nodes * (squared_deviation - deviation**2)

@@ -103,10 +103,16 @@ def refuse_if_failed(process: Process, end: Record, trusted_until: RealLike = np
             'chains froze. If they are only slow on the forward loop, method="active" may finish '
             "them, unless they wait for very faint arcs."
         )
-    if response is not None and np.any(has_failed(end)):
-        raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
+    refuse_if_unsound(process, has_failed(end))
     if np.any(outlasts(end, trusted_until)):
         raise ValueError(_too_coarse(process, trusted_until))
+
+
+def refuse_if_unsound(process: Process, failed: Values) -> None:
+    """Blame the rule, if there is one, for any chains that have `failed`."""
+    response = process.options.response
+    if response is not None and np.any(failed):
+        raise ValueError(f"{unsound(response)}. Mend its probabilities method.")
 
 
 def warn_if_outlasted(process: Process, end: Record, doubted_after: RealLike) -> None:

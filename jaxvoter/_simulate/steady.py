@@ -22,7 +22,6 @@ from .._network.temporal.network import TemporalNetwork
 from .._process.abstract_model import AbstractModel
 from .._process.options import OptionArguments
 from .._process.process import Process
-from .._process.responses import unsound
 from .._process.rules import AbstractRule
 from .._process.starts import Shares, StartLike
 from .._results.chain_means import DISORDERED, ChainMeans
@@ -31,7 +30,7 @@ from . import record
 from .loops import build_loop
 from .pacing import Pacer, Wishes
 from .placement import forward_work, place_ensemble
-from .refusals import warn_if_outlasted
+from .refusals import refuse_if_unsound, warn_if_outlasted
 from .request import parse_request
 
 DEFAULT_CHAINS = 32
@@ -273,9 +272,8 @@ def _measure(
         paced = dataclasses.replace(loop, pace=pace)
         run_key = jax.random.fold_in(key, next(runs_made))
         sums = run_chains(paced, run_key, chains, resources, shapes, tags=tags_of(starts))
-        if not sums["sound"].all():
-            assert process.options.response is not None
-            raise ValueError(f"{unsound(process.options.response)}. Mend its probabilities method.")
+        refuse_if_unsound(process, failed=~sums["sound"])
+        assert sums["sound"].all()  # only a rule can fail a chain that was found runnable
         return _as_means(process, sums, starts, pace, event_time)
 
     is_doomed = bool(process.reaches_consensus())

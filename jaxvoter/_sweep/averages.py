@@ -14,7 +14,7 @@ from .._io.text.write import replacing
 from .._results.estimates import Estimate
 from .._results.mixing import Verdict
 from .._results.runs import Ensemble, order_of
-from .._results.steady import SteadyState, by_start
+from .._results.steady import SteadyState, by_start, share_of_one
 
 Pair: TypeAlias = list[float] | None
 
@@ -50,7 +50,7 @@ class Averages(NamedTuple):
         if steady.verdict == "steady":
             for name in AVERAGES:
                 estimates[name] = _pair(
-                    _share(steady) if name == "share" else getattr(steady, name)
+                    share_of_one(steady) if name == "share" else getattr(steady, name)
                 )
             if steady.shares.note:
                 estimates["share"] = None
@@ -58,7 +58,7 @@ class Averages(NamedTuple):
         for words, branch in by_start(steady).items():
             if words in STARTS and branch.verdict != "absorbed":
                 estimates[f"order_from_{STARTS[words]}"] = _pair(branch.order)
-                estimates[f"share_from_{STARTS[words]}"] = _pair(_share(branch))
+                estimates[f"share_from_{STARTS[words]}"] = _pair(share_of_one(branch))
         lengths = (steady.burn_in, steady.length)
         return cls(steady.verdict, len(steady), *lengths, estimates, steady.record)
 
@@ -82,11 +82,6 @@ def read_averages(path: Path) -> Averages:
     except (TypeError, LookupError, RecursionError):
         pass
     raise ValueError(f"{path} does not hold the averages of a steady state.")
-
-
-def _share(steady: SteadyState) -> Estimate:
-    shares = steady.shares
-    return Estimate(shares.value[1], shares.stderr[1])
 
 
 def _pair(estimate: Estimate) -> Pair:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import choice
 from .._results.estimates import with_error
-from .._results.steady import SteadyState, by_start
+from .._results.steady import SteadyState, by_few_starts
 from .._sweep import curves
 from .._sweep.averages import STARTS
 from .._sweep.cell import Row
@@ -54,9 +54,7 @@ def order_histogram(steady: SteadyState, *, ax: "Axes | None" = None) -> "Axes":
     """
     require_result(steady, SteadyState, "steady_state")
     ax = axes_or_new(ax)
-    branches = by_start(steady)
-    if len(branches) > len(PALETTE):
-        branches = {"disorder": steady.disordered, "order": steady.ordered}
+    branches = by_few_starts(steady, len(PALETTE))
 
     # Only the bins in use are drawn, and neighbours are joined until few are left.
     orders, chances = steady.histogram
