@@ -1,7 +1,5 @@
 """The time averages of each chain, from which all of a `SteadyState` is worked out."""
 
-import dataclasses
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -91,7 +89,7 @@ class ChainMeans(eqx.Module):
     def only(self, chosen: np.ndarray) -> "ChainMeans":
         """The chains that are marked as `chosen`."""
         if chosen.all():
-            return dataclasses.replace(self)  # without copying the arrays
+            return self  # without copying the arrays
         return jax.tree.map(lambda values: values[chosen], self)
 
     def groups(self) -> dict[str, np.ndarray]:

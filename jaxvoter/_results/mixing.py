@@ -108,7 +108,7 @@ def _ranks_depend_on_start(means: ChainMeans, values: np.ndarray, false_alarms: 
 def _rank_test(first: np.ndarray, second: np.ndarray) -> float:
     """Mann and Whitney's p-value, in which values that differ only by rounding are ties.
 
-    SciPy's own would take longer to import than a small steady state takes to run.
+    It is written out here since `scipy.stats` is slow to import.
     """
     from scipy.special import ndtr
 
@@ -135,9 +135,10 @@ def depends_on_start(
         one, other = (OverChains.of_chains(values[chosen]) for chosen in pair)
         gap = np.abs(one.value - other.value)
         variance = one.stderr**2 + other.stderr**2
-        noise = one.stderr**4 / (one.chains - 1) + other.stderr**4 / (other.chains - 1)
+        # Satterthwaite's degrees of freedom are the squared variance over this.
+        doubt = one.stderr**4 / (one.chains - 1) + other.stderr**4 / (other.chains - 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            chance = 2 * stdtr(variance**2 / noise, -gap / np.sqrt(variance))
+            chance = 2 * stdtr(variance**2 / doubt, -gap / np.sqrt(variance))
         is_sure = (variance == 0) | (chance < level)
         if np.any(is_sure & (gap > least_gap + _ROUNDING * np.abs(one.value))):
             return True

@@ -164,9 +164,10 @@ def steady_state(
     request = parse_request(process, "forward", max_time=time_unit)
     built = build_loop(process, request, lambda _: placement, strict=True, shared=True)
     assert isinstance(built.loop, ForwardLoop)
-    loop = _averaging_loop(process, built.loop, placement.lengths(process.size, True), observe)
+    lengths = placement.lengths(process.size, shared=True)
+    loop = _averaging_loop(process, built.loop, lengths, observe)
 
-    resources = Resources(devices, threads, memory, None, progress)
+    resources = Resources(devices, threads, memory, chunk_size=None, progress=progress)
     means = _measure(process, loop, wishes, key, chains, resources)
     description = record.describe_process(process, model, initial, max_time) | {
         "chains": chains,
@@ -195,9 +196,8 @@ def _process(
             "On a temporal network the law of the opinions follows the contacts, and has no steady "
             "state. Follow it with save_at, or use the aggregate of the contacts."
         )
-    process = Process(
-        net, model, 0.5 if initial is None else initial, None, None, time_unit, **options
-    )
+    start = 0.5 if initial is None else initial
+    process = Process(net, model, start, time_unit=time_unit, **options)
     opinions = process.options.num_opinions or 2
     if opinions > MAX_OPINIONS or opinions * process.size > _MAX_COUNTS:
         most = min(MAX_OPINIONS, _MAX_COUNTS // process.size)
@@ -205,10 +205,9 @@ def _process(
             f"A steady state on this network is limited to {most:,} opinions, and there are "
             f"{opinions:,}. Use fewer."
         )
-    if initial is not None:
-        return process, initial
-    if opinions == 2:
-        return process, 0.5
+    if initial is not None or opinions == 2:
+        return process, start
+    # Only the process could tell how many opinions the default start must share out.
     return _process(net, model, Shares(np.full(opinions, 1 / opinions)), time_unit, options)
 
 
@@ -319,9 +318,10 @@ def _as_means(
 def _warn_of_doubts(steady: SteadyState, target: float | None) -> None:
     means = means_of(steady)
     order = steady.order
-    if steady.verdict != "steady":
-        is_for_good = means.has_nodes_out_of_reach and steady.verdict == "unmet"
-        remedy = _REACH_EVERY_NODE if is_for_good else _REMEDIES[steady.verdict]
+    verdict = steady.verdict  # which runs all the tests each time that it is read
+    if verdict != "steady":
+        is_for_good = means.has_nodes_out_of_reach and verdict == "unmet"
+        remedy = _REACH_EVERY_NODE if is_for_good else _REMEDIES[verdict]
         warn(f"No steady state was found, and the order is {order}. {remedy}", NotSteady)
     elif target is not None and order.stderr > target:
         warn(
@@ -332,7 +332,7 @@ def _warn_of_doubts(steady: SteadyState, target: float | None) -> None:
         warn("observe returned a value that is not finite, so that its mean is NaN.")
 
     (unused,) = np.nonzero(means.only(means.start == DISORDERED).shares.max(axis=0) < _NOBODY)
-    if unused.size and means.opinions > 2 and steady.verdict == "steady":
+    if unused.size and means.opinions > 2 and verdict == "steady":
         warn(
             f"Nobody holds opinion {unused[0]}, but it counts among the {means.opinions} that "
             "define the order. If that is not meant, number the opinions from 0 without a gap."

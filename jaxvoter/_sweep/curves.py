@@ -40,11 +40,13 @@ def is_numeric(rows: Sequence[Row], name: str) -> bool:
 def varying_parameter(rows: Sequence[Row]) -> str:
     """The coordinate with the most values, a number if possible. The size is the last resort."""
 
-    def rank(name: str) -> tuple[bool, int]:
-        return is_numeric(rows, name), len({row.get(name) for row in rows})
+    def num_values(name: str) -> int:
+        return len({row.get(name) for row in rows})
 
     others = [name for name in coordinates_of(rows) if name not in ("nodes", "network")]
-    return max((name for name in others if rank(name)[1] > 1), key=rank, default="nodes")
+    varying = [name for name in others if num_values(name) > 1]
+    numeric = [name for name in varying if is_numeric(rows, name)]
+    return max(numeric or varying, key=num_values, default="nodes")
 
 
 def curves(rows: Sequence[Row], against: str) -> list[Curve]:
@@ -115,8 +117,11 @@ def zero_of(places: np.ndarray, values: Estimate) -> Estimate | None:
     sensitivity = np.array([zero, 1]) / slope
     variance = sensitivity @ covariance @ sensitivity
 
-    wider = [(first - 1, last)] * (first > 0) + [(first, last + 1)] * (last + 1 < len(places))
-    bends = [min(np.abs(np.roots(fit(*ends, 2)[0]) - zero), default=0) for ends in wider]
+    bends = []
+    for begin, end in ((first - 1, last), (first, last + 1)):
+        if begin >= 0 and end < len(places):
+            parabola, _ = fit(begin, end, 2)
+            bends.append(min(np.abs(np.roots(parabola) - zero), default=0))
     anywhere = 1 / math.sqrt(12)  # the spread of a point that may lie anywhere in the bracket
     bend = min(max(bends, default=anywhere), anywhere)
     return Estimate(float(low + width * zero), float(width * math.sqrt(variance + bend**2)))

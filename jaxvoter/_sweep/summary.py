@@ -96,13 +96,14 @@ def summarise(cells: Sequence[Cell], runs: Mapping[str, Outcome]) -> list[Row]:
             cells_at_point[cell.point].append(cell)
 
     # A cell without noise has no such key, but lies at zero on that axis.
-    no_noise = {"noise": 0.0} if any("noise" in cell.spec for cell in cells) else {}
+    with_noise = any("noise" in cell.spec for cell in cells)
     with_finals = any(isinstance(one, Ensemble) and "final" in one.record for one in runs.values())
 
     rows = []
     for realisations in cells_at_point.values():
         row = realisations[0].coordinates()
-        row |= no_noise | row
+        if with_noise:
+            row.setdefault("noise", 0.0)
         outcomes = [runs[cell.id] for cell in realisations]
         ensembles = [one for one in outcomes if isinstance(one, Ensemble)]
         if ensembles:

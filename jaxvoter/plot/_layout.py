@@ -15,7 +15,7 @@ from .._process.temporal import AnyNetwork
 
 Positions: TypeAlias = Mapping[Hashable, Sequence[float]] | ArrayLike
 
-MAX_LAID_OUT = 3000  # nodes; a layout's time grows as their square, and is then some 20 seconds
+MAX_LAID_OUT = 3000  # nodes; a layout's time grows as their square
 MAX_POINTS = 100_000  # nodes at given positions
 MAX_EDGES = 200_000
 MAX_PIXELS = 2**22

@@ -325,9 +325,8 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         stop = jnp.where(frozen, self.block_size, ZERO)
         nodes_to_count = jnp.where(frozen, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
-        return self.apply_leg(
-            chain.previous, tally, leg._replace(stop=stop), track=True
-        ).last_change
+        replayed = self.apply_leg(chain.previous, tally, leg._replace(stop=stop), track=True)
+        return replayed.last_change
 
     def _first_clock(self, key: Words) -> Clock:
         """The clock of a new chain with this `key`."""
