@@ -29,13 +29,17 @@ from jaxtyping import PyTree
 
 from .._base.arrays import opaque
 from .._base.bits import Words, key_words
-from .._base.types import Values
+from .._base.types import Flag, Values
 from .draws.clock import Clock
+from .xla.batch import while_any
+from .xla.control import step_while
 from .xla.indexing import padded_length
 from .xla.kernels import as_one_kernel
 
 # A budget of events is an int32. A chain that needs more than this is advanced several times.
 _LARGE_BUDGET = 2**30
+# On an accelerator each takes a few kernels, and so these take about a tenth of a second.
+_TURNS_PER_CALL = 2**13
 
 
 class Running(Protocol):
@@ -84,6 +88,11 @@ class AbstractLoop(eqx.Module, Generic[C]):
         """The budget of one call from the driver: about a tenth of a second of a CPU core."""
 
     @property
+    def events_in_a_row(self) -> int:
+        """In lockstep, the most events of one chain in a call, however few the chains are."""
+        return _TURNS_PER_CALL
+
+    @property
     @abc.abstractmethod
     def size(self) -> Values:
         """The number of nodes, which is also the index of the spare node."""
@@ -117,8 +126,11 @@ class AbstractLoop(eqx.Module, Generic[C]):
         """A new chain at time zero, written over a blank or an old one to save allocating."""
 
     @abc.abstractmethod
-    def step(self, chain: C) -> tuple[C, Values]:
-        """Run one block, or as much of it as precedes a snapshot. Also gives its cost in events."""
+    def step(self, chain: C, live: Flag) -> tuple[C, Values]:
+        """Run one block, or as much of it as precedes a snapshot. Also gives its cost in events.
+
+        In lockstep a chain that is not `live` must keep its arrays: see `xla/batch.py`.
+        """
 
     @abc.abstractmethod
     def finish(self, chain: C) -> Record:
@@ -138,11 +150,11 @@ class AbstractLoop(eqx.Module, Generic[C]):
         def going(state: _Advancing[C]) -> Array:
             return ~self.is_due(state.chain, seen) & (state.budget > 0)
 
-        def step(state: _Advancing[C]) -> _Advancing[C]:
-            chain, cost = self.step(state.chain)
+        def step(state: _Advancing[C], live: Flag) -> _Advancing[C]:
+            chain, cost = self.step(state.chain, live)
             return _Advancing(chain, state.budget - cost.astype(jnp.int32))
 
-        end = lax.while_loop(going, step, _Advancing(chain, budget))
+        end = step_while(going, step, _Advancing(chain, budget), self.lockstep)
         return end.chain, end.budget
 
     def kernel(self, method: Callable[..., T], *arguments: object) -> T:
@@ -180,7 +192,8 @@ def _run_chain(loop: AbstractLoop[C], key: Words, snapshots: int) -> tuple[Recor
             chain, _ = loop.kernel(type(loop).advance, chain, seen, jnp.int32(_LARGE_BUDGET))
             return chain
 
-        chain = lax.while_loop(lambda chain: ~loop.is_due(chain, seen), advance, chain)
+        repeat = while_any if loop.lockstep else lax.while_loop
+        chain = repeat(lambda chain: ~loop.is_due(chain, seen), advance, chain)
         return chain, loop.observe(chain)
 
     chain = loop.kernel(type(loop).start, loop.blank(), key)

@@ -13,7 +13,7 @@ from .._base.checks import is_concrete
 from .._base.types import Values
 from .._engine.draws.alias import UNIT
 from .._engine.draws.tables import resolved_arcs, total_rate
-from .._engine.forward.counting import Listeners
+from .._engine.forward.listeners import Listeners
 from .._engine.forward.weights import TOTAL_WEIGHT, integer_weights
 from .._process.process import Process
 from .._process.rates import Rates

@@ -9,9 +9,9 @@ from .._base.arrays import floats, gather, namespace
 from .._base.checks import is_concrete
 from .._base.types import Flag, RealLike, Values
 from .._engine.draws.tables import Capacity, machine_floats, unsigned
-from .._engine.forward.counting import Listeners
 from .._engine.forward.flips import AbstractFlips, ByCopying, ByRule, ByTable, Copies
 from .._engine.forward.frozen import AbstractFreezing, AmongArcs, AmongNodes
+from .._engine.forward.listeners import Listeners
 from .._engine.forward.rules import (
     build_tally,
     by_source,

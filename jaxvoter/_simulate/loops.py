@@ -7,7 +7,7 @@ building one compiles nothing but a rule's own method.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias, TypedDict
+from typing import NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from .._engine.draws.tables import (
 from .._engine.dual.dual import DrawLoop
 from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
+from .._engine.forward.listeners import with_windows
 from .._engine.forward.observe import Observer
 from .._engine.forward.tallies import AbstractTally
 from .._engine.forward.temporal import TemporalLoop
@@ -67,6 +68,7 @@ class _CommonFields(TypedDict):
 
 
 Loop: TypeAlias = DrawLoop | ForwardLoop | ActiveLoop
+_Forward = TypeVar("_Forward", ForwardLoop, ActiveLoop)
 
 
 class Built(NamedTuple):
@@ -112,7 +114,7 @@ def build_loop(
 
     loop = _forward_loop(process, request, by_row, runnable, placement, lengths)
     if not has_fixed_neighbours(process):
-        return Built(loop, method, work, is_blind=can_freeze)
+        return Built(_for_schedule(loop), method, work, is_blind=can_freeze)
 
     if can_freeze and method != "active":  # the active loop needs no test
         freezing = build_freezing(process, by_row, loop.tally, lengths)
@@ -125,8 +127,8 @@ def build_loop(
 
     doubted_after = _doubted_after(process, by_row, method, loop.tally)
     if method == "forward":
-        return Built(loop, method, work, is_blind=False, doubted_after=doubted_after)
-    active = _active_loop(process, loop, by_row, lengths, switches=method == "switching")
+        return Built(_for_schedule(loop), method, work, is_blind=False, doubted_after=doubted_after)
+    active = _for_schedule(_active_loop(process, loop, by_row, lengths, method == "switching"))
     if active.switches:  # it leaves a chain that lasts too long to the forward loop
         return Built(active, method, work, is_blind=False, doubted_after=doubted_after)
     return Built(active, method, work, is_blind=False, trusted_until=active.trusted_until)
@@ -140,7 +142,15 @@ def build_plain_forward(
     by_row = log_row_rates(process.rates)
     runnable = _runnable(process, request, by_row, "forward", strict)
     lengths = placement.lengths(process.size, shared)
-    return _forward_loop(process, request, by_row, runnable, placement, lengths)
+    return _for_schedule(_forward_loop(process, request, by_row, runnable, placement, lengths))
+
+
+def _for_schedule(loop: _Forward) -> _Forward:
+    """`loop`, with its listeners in the form that its schedule needs."""
+    if not loop.lockstep:
+        return loop
+    # The active loop must tell a hub's listeners, whose rates change. A temporal one has no hubs.
+    return with_windows(loop, polls_hubs=type(loop) is ForwardLoop)
 
 
 def _runnable(

@@ -24,10 +24,7 @@ CHAINS_TO_FILL = 2048
 # The least capacity of a shared loop. All networks up to this size share one compiled program.
 _LEAST_NODES = 2048
 _LEAST_NODES_IN_LOCKSTEP = 64
-
-# What a loop's events are: plain forward copies, which need no look at the state; the changes of
-# the active loop, which only a CPU makes quickly; or any others.
-Work: TypeAlias = Literal["copies", "changes", "other"]
+_LEAST_ARCS_PER_NODE_IN_LOCKSTEP = 4
 
 
 class Placement(NamedTuple):
@@ -47,7 +44,8 @@ class Placement(NamedTuple):
             return Capacity(nodes, shared)
         if self.lockstep:
             # Lockstep works on whole arrays and pays for their padding, so it rounds up less.
-            return Capacity(max(_LEAST_NODES_IN_LOCKSTEP, next_power_of_two(nodes)), shared)
+            room = max(_LEAST_NODES_IN_LOCKSTEP, next_power_of_two(nodes))
+            return Capacity(room, shared, least_arcs=_LEAST_ARCS_PER_NODE_IN_LOCKSTEP * room)
         return Capacity(capacity(nodes, _LEAST_NODES), shared)
 
 

@@ -19,10 +19,11 @@ from .._engine.draws.tables import (
     unsigned,
 )
 from .._engine.draws.timeline import LEAST_INTERVALS, MAX_EVENTS_A_LAP, Spot, Timeline
-from .._engine.forward.counting import Listeners
 from .._engine.forward.events import Influences
+from .._engine.forward.listeners import Listeners
 from .._engine.forward.rules import build_tally
 from .._engine.forward.temporal import Intervals, Poll, TemporalLoop
+from .._engine.xla.indexing import padded_length
 from .._network.temporal.unfolded import Unfolded
 from .._process.temporal import TemporalProcess
 from .request import LEAST_CHECKPOINTS, Request
@@ -137,7 +138,7 @@ def _poll(process: TemporalProcess, lengths: Capacity) -> tuple[Poll, Flag]:
     """The tables of the rule, and whether its chances were sound."""
     arcs = process.graphs.arcs
     # Repeating the last entry gives an empty row to the spare.
-    rows = lengths.by_node(padded(unsigned(arcs.indptr), arcs.size + 2, "edge"))
+    rows = padded(unsigned(arcs.indptr), padded_length(lengths.nodes), "edge")
     nodes = lengths.by_arc(unsigned(process.graphs.node[arcs.source]))
 
     def by_copier(weights: Values | None) -> Listeners:

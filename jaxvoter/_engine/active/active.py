@@ -16,12 +16,13 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._base.bits import Words
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from .. import patience
 from ..draws.clock import Clock
 from ..forward.chain import ForwardChain
@@ -30,11 +31,13 @@ from ..forward.forward import ForwardLoop
 from ..forward.observe import count_holders
 from ..forward.tallies import FEW_OPINIONS
 from ..loop import AbstractLoop, Record
-from ..xla.control import update_if
+from ..xla.batch import zero_if_idle
+from ..xla.control import update_if, update_where
 from ..xla.indexing import ZERO, as_count, get, tree_where
 from ..xla.kernels import as_one_kernel, can_be_native
 from . import costs
 from .changes import Block, Changes, Ledger, Progress, Trail
+from .lockstep import ChangesInLockstep
 from .seeds import MOST_SEEDS, AbstractSeeds, reseeded
 from .tree import Tree, blank_tree
 
@@ -101,9 +104,6 @@ class _Step(NamedTuple):
 
 class ActiveLoop(AbstractLoop[ActiveChain]):
     """Runs a process until it is frozen or reaches a horizon.
-
-    Under `vmap` its loops select over a chain's whole state at every turn. So in lockstep it gives
-    the same chains, but is of no use for speed.
 
     Attributes:
         forward: The forward loop of the same process. With `seeds`, its start is all zeros.
@@ -186,7 +186,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         if self.seeds is None:
             base = self.forward.start(chain.base, key)
             # A chain that begins in consensus is done without a step.
-            holders = count_holders(base.state, self.size, self.flips.opinions, lockstep=False)
+            holders = count_holders(base.state, self.size, self.flips.opinions, self.lockstep)
             trail = chain.trail._replace(holders=holders)
             chain = dataclasses.replace(chain, base=base, trail=trail, counted=jnp.array(False))
         else:
@@ -203,17 +203,21 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             next_review=jnp.uint32(patience.FIRST_REVIEW),
         )
 
-    def step(self, chain: ActiveChain) -> tuple[ActiveChain, Values]:
-        needs_counting = chain.skips & ~chain.counted
-        chain = update_if(needs_counting, self._counted, chain)
+    def step(self, chain: ActiveChain, live: Flag) -> tuple[ActiveChain, Values]:
+        needs_counting = zero_if_idle(live, chain.skips & ~chain.counted)
+        # Counting again does no harm, so in lockstep all are counted if any chain needs it.
+        with jax.named_scope("seldom"):  # the name by which the experiments leave a branch out
+            chain = update_where(
+                needs_counting, lambda chain, _: self._counted(chain), chain, self.lockstep
+            )
         counting = costs.cost_of_counting(self.size, self._arcs)
         step = _Step(chain, cost=jnp.where(needs_counting, counting, 0))
 
         if self.switches:
-            step = update_if(chain.skips, self._skip, step)
-            step = update_if(~chain.skips, self._go_forward, step)
+            for is_due, take_step in ((chain.skips, self._skip), (~chain.skips, self._go_forward)):
+                step = update_where(zero_if_idle(live, is_due), take_step, step, self.lockstep)
         else:
-            step = self._skip(step)
+            step = self._skip(step, live)
         return step.chain, jnp.minimum(step.cost, _MOST_COST)
 
     def is_due(self, chain: ActiveChain, seen: Values) -> Array:
@@ -235,7 +239,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
 
     @property
     def _changes(self) -> Changes:
-        return Changes(self.flips, self.size)
+        return (ChangesInLockstep if self.lockstep else Changes)(self.flips, self.size)
 
     @property
     def _arcs(self) -> Array:
@@ -256,6 +260,12 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
 
     def _seeded(self, chain: ActiveChain, key: Words, seeds: AbstractSeeds) -> ActiveChain:
         """`chain` with the state of a new one, by undoing its changes if the journal has all."""
+        if self.lockstep:  # where it is quicker to write all the nodes than a few in turn
+            nodes = jnp.asarray(seeds.nodes(key, self.size))
+            state = seeds.sown(self.forward.initial_state(key, chain.base.state), nodes, self.flips)
+            chain = chain.with_ledger(chain.ledger._replace(state=state))
+            return dataclasses.replace(chain, counted=jnp.array(False))
+
         can_undo = chain.counted & (chain.trail.entries < self.size)
         state = update_if(
             ~can_undo, lambda state: self.forward.initial_state(key, state), chain.base.state
@@ -272,11 +282,11 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
     def _counted(self, chain: ActiveChain) -> ActiveChain:
         ledger = self._changes.counted(chain.ledger)
 
-        holders = count_holders(ledger.state, self.size, self.flips.opinions, lockstep=False)
+        holders = count_holders(ledger.state, self.size, self.flips.opinions, self.lockstep)
         trail = chain.trail._replace(holders=holders)
         return dataclasses.replace(chain.with_ledger(ledger), trail=trail, counted=jnp.array(True))
 
-    def _skip(self, step: _Step) -> _Step:
+    def _skip(self, step: _Step, live: Flag) -> _Step:
         """One block of changes, or as much of it as precedes a checkpoint."""
         chain = step.chain
         base = chain.base
@@ -291,6 +301,7 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             key=base.clock.block_key(base.key),
             time_left=jnp.minimum(to_checkpoint, to_expiry),
             earning=jnp.zeros(()) if self._costs is None else self._costs.earning,
+            live=live,
         )
 
         # A wait has no memory. So one that would pass the expiry may end the block there, with no
@@ -305,7 +316,8 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
         may_give_up = self.forward.may_give_up
         if may_give_up is not None:
             is_due = may_give_up & (chain.changes >= chain.next_review) & ~chain.done
-            chain = update_if(is_due, self._reviewed, chain)
+            with jax.named_scope("seldom"):
+                chain = update_if(zero_if_idle(live, is_due), self._reviewed, chain)
         return _Step(chain, step.cost + block.spent)
 
     def _after_block(self, chain: ActiveChain, block: Block) -> ActiveChain:
@@ -355,12 +367,12 @@ class ActiveLoop(AbstractLoop[ActiveChain]):
             next_review=patience.next_review(chain.next_review),
         )
 
-    def _go_forward(self, step: _Step) -> _Step:
+    def _go_forward(self, step: _Step, live: Flag) -> _Step:
         """One step of the forward loop, after which skipping may be due."""
         chain = step.chain
         terms = self._costs
         assert terms is not None
-        base, events = self.forward.step(chain.base)
+        base, events = self.forward.step(chain.base, live)
         # The clock moves only when a block ends, so a pause never leads to a switch.
         stint_is_over = base.clock.count - chain.handed_over > terms.stint
         chain = dataclasses.replace(

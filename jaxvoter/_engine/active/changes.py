@@ -8,7 +8,8 @@ A block has up to `BLOCK` changes. Their random numbers are fixed by the block's
 place in it. So a block that pauses before a change draws that same change when it resumes.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.bits import Words, exponential, uniform
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..forward.counting import Change
 from ..forward.flips import AbstractFlips
 from ..xla.indexing import CHUNK, ONE, ZERO, as_count, get, put
@@ -91,10 +92,12 @@ class Changes(eqx.Module):
     flips: AbstractFlips
     size: Values
 
+    lockstep: ClassVar[bool] = False
+
     def counted(self, ledger: Ledger) -> Ledger:
         """The ledger of `ledger.state`, at a cost of O(nodes + arcs)."""
         state = ledger.state
-        tally = self.flips.counting.counted(ledger.tally, state, self.size, self.size, False)
+        tally = self.flips.counting.counted(ledger.tally, state, self.size, self.size)
 
         def enter(node: Array, tree: Tree) -> Tree:
             return with_rate(tree, node, self.flips.total(node, state, tally))
@@ -132,12 +135,13 @@ class Changes(eqx.Module):
         key: Words,
         time_left: Values,
         earning: Values,
+        live: Flag,
     ) -> Block:
         """Go on with a block until it ends, or until a change would come after `time_left`.
 
         That time counts from the block's start. The credit grows by `earning` in unit time.
         """
-        draws = _draws(key, len(ledger.tree))
+        draws = _draws(key, len(ledger.tree), self.lockstep)
 
         # Each change waits for the next turn, so that its writes come before that turn's reads.
         def turn(before: Block) -> Block:
@@ -164,8 +168,11 @@ class Changes(eqx.Module):
 
         nothing = jnp.zeros(())
         no_change = Change.none(self.size)
-        true = jnp.array(True)
-        start = Block(ledger, trail, progress, no_change, nothing, nothing, ~true, going=true)
+        false = jnp.array(False)
+        start = Block(ledger, trail, progress, no_change, nothing, nothing, false, jnp.array(live))
+        return self._to_the_end(turn, start)
+
+    def _to_the_end(self, turn: Callable[[Block], Block], start: Block) -> Block:
         with jax.named_scope("per_event"):
             return lax.while_loop(lambda block: block.going, turn, start)
 
@@ -194,9 +201,9 @@ def _extended(trail: Trail, change: Change) -> Trail:
     )
 
 
-def _draws(key: Words, levels: int) -> _Draws:
-    wait_words, opinion_words = both_words(key, _WAIT_STREAM, ZERO, BLOCK, lockstep=False)
-    pairs = both_words(key, _LEVEL_STREAM, ZERO, (levels + 1) // 2 * BLOCK, lockstep=False)
+def _draws(key: Words, levels: int, lockstep: bool) -> _Draws:
+    wait_words, opinion_words = both_words(key, _WAIT_STREAM, ZERO, BLOCK, lockstep)
+    pairs = both_words(key, _LEVEL_STREAM, ZERO, (levels + 1) // 2 * BLOCK, lockstep)
 
     def as_numbers() -> _Draws:
         words = [pairs[level % 2][level // 2 * BLOCK :][:BLOCK] for level in range(levels)]

@@ -9,12 +9,15 @@ import abc
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.bits import Words, below, hashed
 from ..._base.types import Values
 from ..forward.counting import Change
+from ..forward.flips import AbstractFlips
+from ..xla.batch import NOWHERE, scattered
 from ..xla.indexing import CHUNK, ZERO, as_count, chunk_indices, get, put, write_chunk
 from .changes import Changes, Ledger, Trail
 
@@ -37,6 +40,12 @@ class AbstractSeeds(eqx.Module):
     @abc.abstractmethod
     def nodes(self, key: Words, size: Values) -> Values:
         """One draw of the seeds, in an array of `MOST_SEEDS` entries."""
+
+    def sown(self, state: Array, nodes: Array, flips: AbstractFlips) -> Array:
+        """`state` with the seeds on a draw of their `nodes`, in one scatter."""
+        is_seed = chunk_indices(ZERO, MOST_SEEDS) < self.count
+        takes_root = is_seed & jax.vmap(flips.is_free)(nodes)
+        return scattered(state, jnp.where(takes_root, nodes, NOWHERE), self.opinions)
 
 
 class GivenSeeds(AbstractSeeds):

@@ -18,7 +18,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.types import Values
-from ..xla.indexing import ZERO, as_count, get
+from ..xla.batch import NOWHERE, scattered
+from ..xla.indexing import ZERO, as_count, get, take
 
 _FAN_BITS = 3
 FAN = 2**_FAN_BITS  # a wider tree has fewer levels but longer sums; this was the fastest
@@ -45,6 +46,31 @@ def with_rate(tree: Tree, node: Array, rate: Array) -> Tree:
     for level in tree[1:]:
         entry = entry >> _FAN_BITS
         levels.append(_with_entry(level, entry, _sum(_terms(levels[-1], entry))))
+    return tuple(levels)
+
+
+def with_rates(tree: Tree, nodes: Array, rates: Array, is_real: Array) -> Tree:
+    """`with_rate` for many nodes at once, of which those that are not real are left out."""
+
+    def with_entries(level: Array, entries: Array, values: Array) -> Array:
+        places = jnp.where(is_real, entries, NOWHERE)
+        return scattered(level.ravel(), places, values).reshape(level.shape)
+
+    levels = [with_entries(tree[0], nodes, rates)]
+    entries = jnp.where(is_real, nodes, ZERO)
+    for level in tree[1:]:
+        entries = entries >> _FAN_BITS
+        sums = _sum(list(take(levels[-1], entries).T))
+        levels.append(with_entries(level, entries, sums))
+    return tuple(levels)
+
+
+def tree_of(rates: Array) -> Tree:
+    """The tree of these rates, built a level at a time."""
+    levels = []
+    for blank in blank_tree(len(rates)):
+        levels.append(jnp.pad(rates, (0, blank.size - len(rates))).reshape(blank.shape))
+        rates = _sum(list(levels[-1].T))
     return tuple(levels)
 
 

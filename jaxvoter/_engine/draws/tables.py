@@ -66,10 +66,12 @@ class Capacity:
         nodes: The most nodes that there is room for.
         shared: Whether other counts are rounded up too, so that many networks get arrays of the
             same lengths and share one compiled program.
+        least_arcs: The room for arcs that is then made in any case.
     """
 
     nodes: int
     shared: bool
+    least_arcs: int = _LEAST_ARCS
 
     def of(self, count: int, least: int) -> int:
         """The capacity for `count` things. If it is shared, it is no less than `least`."""
@@ -82,7 +84,7 @@ class Capacity:
     def by_arc(self, values: Values, words: int = 1) -> Values:
         """An array with `words` entries for each arc, padded with zeros to its full length."""
         num_arcs = len(values) // words
-        return padded(values, words * padded_length(self.of(num_arcs, _LEAST_ARCS)))
+        return padded(values, words * padded_length(self.of(num_arcs, self.least_arcs)))
 
 
 def machine_floats(values: RealLike) -> Values:

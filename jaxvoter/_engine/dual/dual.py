@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._base.bits import Words
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..draws.clock import Clock
 from ..draws.starts import AbstractSampler
 from ..draws.tables import Sources
@@ -77,8 +77,8 @@ class DrawLoop(AbstractDualLoop[DrawChain]):
         done = (run == self.size) | ~self.runnable
         return DrawChain(self.dual.start(chain.walkers, key), run, winner, done)
 
-    def step(self, chain: DrawChain) -> tuple[DrawChain, Values]:
-        walkers = self.dual.step(chain.walkers)
+    def step(self, chain: DrawChain, live: Flag) -> tuple[DrawChain, Values]:
+        walkers = self.dual.step(chain.walkers, live)
         # Written as a negation, this also ends a chain whose time is NaN.
         overdue = ~(walkers.clock.after(walkers.span) < self.max_time)
         done = (walkers.count <= chain.run) | overdue

@@ -24,11 +24,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..._base.bits import Words, hashed
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..draws.clock import Clock
 from ..draws.starts import Given
 from ..loop import Record
-from ..xla.control import Arrays, Writes, in_chunks, scalar_for
+from ..xla.batch import zero_if_idle
+from ..xla.control import Arrays, Writes, in_chunks, in_shared_chunks, scalar_for
 from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, put, tree_where, write_chunk
 from .dual import BLOCK_COST, AbstractDualLoop
 from .walkers import FEW, Dual, Walkers
@@ -106,14 +107,14 @@ class AbstractMeanLoop(AbstractDualLoop[MeanChain]):
         walkers = self.dual.start(chain.walkers, key)
         return MeanChain(walkers, ledger, jnp.asarray(self.size == 1), chain.mark)
 
-    def step(self, chain: MeanChain) -> tuple[MeanChain, Values]:
-        walkers = self.dual.step(chain.walkers)
+    def step(self, chain: MeanChain, live: Flag) -> tuple[MeanChain, Values]:
+        walkers = self.dual.step(chain.walkers, live)
         ledger, gained = self._integrate(walkers, chain.ledger)
 
         # A chain that falls from many walkers to one within a block has no bookmark, and ends once.
         ending = ledger.ending
         coalesced = walkers.count == 1
-        marks = (ending == 0) & (walkers.count <= FEW) & ~coalesced
+        marks = zero_if_idle(live, (ending == 0) & (walkers.count <= FEW) & ~coalesced)
         rewinds = coalesced & (ending > 0) & (ending < self.endings)
 
         mark = tree_where(marks, self.dual.bookmark(walkers), chain.mark)
@@ -122,7 +123,7 @@ class AbstractMeanLoop(AbstractDualLoop[MeanChain]):
         # The beginning counts in full, and each ending for an equal share.
         shared_by = jnp.where(ending > 0, self.endings, ONE).astype(float)
         ledger = ledger._replace(
-            total=ledger.total + gained / shared_by,
+            total=ledger.total + zero_if_idle(live, gained) / shared_by,
             events=ledger.events + walkers.events.astype(float),
             ending=ending + as_count(marks | rewinds),
             ones=jnp.where(rewinds, ledger.marked_ones, ledger.ones),
@@ -154,7 +155,7 @@ class AbstractMeanLoop(AbstractDualLoop[MeanChain]):
 
         assert ledger.gap_sums is not None
         start = _RunningGaps(ledger.gap_sums, total=jnp.zeros(()))
-        sums = in_chunks(walkers.events, add_chunk, start, self.block_length, self.lockstep)
+        sums = in_shared_chunks(walkers.events, add_chunk, start, self.lockstep)
 
         def elapsed(event: Array) -> Array:
             return get(sums.by_event, event) * (walkers.span / sums.total)

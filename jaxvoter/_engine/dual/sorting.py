@@ -2,7 +2,7 @@
 
 The times are spread about evenly over the window. So a counting sort into as many buckets as hops
 leaves each hop near its place. Array code then sorts short pieces by odd-even transposition, and an
-insertion sort mends the seams between them. `lax.sort` would sort the whole capacity of the log,
+insertion sort mends the seams between them. `lax.sort` would sort a fixed length of the log,
 and cannot be part of a native kernel, so it serves only in lockstep.
 """
 
@@ -14,14 +14,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.types import Values
-from ..xla.control import Arrays, Writes, in_chunks, read_then_write, scalar_for, scalar_while
-from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, read_chunk, write_chunk
+from ..xla.batch import NOWHERE, largest_in_batch, scattered
+from ..xla.control import (
+    Arrays,
+    Writes,
+    in_chunks,
+    read_then_write,
+    scalar_for,
+    scalar_while,
+    update_if,
+)
+from ..xla.indexing import CHUNK, ONE, ZERO, as_count, chunk_indices, get, read_chunk, write_chunk
 from ..xla.kernels import as_one_call
 from .hops import subset
 
 # The entries in a piece, found by timing. The first piece begins at entry 1, so that array code
 # can read the left neighbour of every entry.
 _PIECE = 32
+# After its first few blocks, the hops of a window fit in one of so many parts of the log.
+_SHORT_PART = 16
 
 
 class _Pieces(NamedTuple):
@@ -46,15 +57,33 @@ def sort_by_time(arrays: Arrays, count: Array, window: Array, lockstep: bool) ->
     are scratch space.
     """
     if lockstep:
-        length = len(arrays["time"])
-        times = jnp.where(chunk_indices(ZERO, length) < count, arrays["time"], jnp.inf)
-        elapsed, order = lax.sort((times, chunk_indices(ZERO, length)), num_keys=1)
-        return arrays | {"elapsed": elapsed, "order": order}
+        return arrays | _sort_in_lockstep(arrays, count)
 
     arrays = arrays | {"bucket_of": _choose_buckets(arrays, count, window)}
     arrays = arrays | _counting_sort(arrays, count)
     columns = _sort_pieces(subset(arrays, "elapsed", "order"), count)
     return arrays | _insertion_sort(columns, count)
+
+
+def _sort_in_lockstep(arrays: Arrays, count: Array) -> Arrays:
+    """Sorts a short first part of the log, and then all of it if some chain has more hops."""
+
+    def sort_first(length: int, columns: Arrays) -> Arrays:
+        index = chunk_indices(ZERO, length)
+        is_hop = index < count
+        times = jnp.where(is_hop, arrays["time"][:length], jnp.inf)
+        in_order = zip(("elapsed", "order"), lax.sort((times, index), num_keys=1))
+        # An idle chain has no hops, and needs what its last block left.
+        places = jnp.where(is_hop, index, NOWHERE)
+        return {name: scattered(columns[name], places, values) for name, values in in_order}
+
+    whole = len(arrays["time"])
+    part = max(whole // _SHORT_PART, CHUNK)
+    is_too_short = largest_in_batch(count) > part
+    columns = subset(arrays, "elapsed", "order")
+    columns = sort_first(part, columns)
+    with jax.named_scope("seldom"):  # the name by which the experiments leave a branch out
+        return update_if(is_too_short, functools.partial(sort_first, whole), columns)
 
 
 def _choose_buckets(arrays: Arrays, count: Array, window: Array) -> Array:

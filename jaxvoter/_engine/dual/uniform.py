@@ -4,6 +4,9 @@ The hops of n such walkers form one Poisson process of n times that rate, and ea
 uniformly chosen walker. So a block is a fixed number of hops, which are in order as they are made
 and need no times of their own. The whole block lasts `Gamma(hops) / (n * rate)`. Walkers that
 merge count among the n until the block ends, so the total rate does not change within it.
+
+Hopping ahead of the meetings only serves a CPU's cache. In lockstep it would double the turns, so
+there the log holds each hop's random words, and the search for meetings draws the target itself.
 """
 
 import dataclasses
@@ -15,7 +18,7 @@ from ..._base.bits import Words, acceptance, below
 from ..._base.types import Values
 from ..draws.clock import block_span
 from ..draws.tables import ARC_WORDS, ROW_WORDS, Sources
-from ..xla.control import Arrays, Writes, in_chunks, read_then_write
+from ..xla.control import Arrays, Writes, in_chunks, in_shared_chunks, read_then_write
 from ..xla.indexing import CHUNK, ONE, get, padded_length, read_chunk, take, write_chunk
 from ..xla.kernels import unfused
 from .hops import Hops, hop_words, subset, wanted_hops
@@ -30,7 +33,8 @@ _FEWEST_WALKERS_TO_PREFETCH = 2 * CHUNK
 class Uniform:
     """Makes a block of hops under equal rates.
 
-    Its one array of its own is "ahead": where each slot's walker stands if meetings are ignored.
+    Its one array of its own is "ahead": where each slot's walker stands if meetings are ignored. In
+    lockstep it has the logs of random words instead.
     """
 
     sources: Sources
@@ -42,31 +46,58 @@ class Uniform:
         """The length of an array with one entry a hop."""
         return padded_length(self.capacity // 2)
 
+    @property
+    def _word_logs(self) -> list[str]:
+        return [f"word {number}" for number in range(self.sources.words_needed)]
+
     def blank(self) -> Arrays:
+        if self.lockstep:
+            return {name: jnp.zeros(self.log_length, jnp.uint32) for name in self._word_logs}
         return {"ahead": jnp.zeros(padded_length(self.capacity), jnp.uint32)}
 
     def hop(self, arrays: Arrays, count: Array, key: Words) -> Hops:
         """A whole number of chunks of hops by the walkers in the first `count` slots."""
         events = jnp.maximum(wanted_hops(count, self.sources.size) // CHUNK, ONE) * CHUNK
-
-        def copy_positions(offset: Values, width: int, ahead: Array) -> Array:
-            return write_chunk(ahead, offset, read_chunk(arrays["position"], offset, width))
-
-        def hop_chunk(offset: Values, width: int, log: Arrays) -> Arrays:
-            slots, words = self._draw_chunk(log["ahead"], count, key, offset, width)
-            return self._move(log, slots, words, offset, events if self.lockstep else CHUNK)
-
-        nodes_length = padded_length(self.capacity)
-        ahead = in_chunks(count, copy_positions, arrays["ahead"], nodes_length, self.lockstep)
-        log = subset(arrays, "slot", "target") | {"ahead": ahead}
-        log = in_chunks(events, hop_chunk, log, self.log_length, self.lockstep)
+        make_log = self._log_words if self.lockstep else self._log_targets
+        log = make_log(arrays, count, key, events)
 
         # A rejected choice of walker is a null event, so events come a little faster than hops.
         rate = count.astype(float) * self.sources.unit_rate / acceptance(count)
         return Hops(arrays | log, events, jnp.asarray(block_span(key, events) / rate))
 
+    def target(self, arrays: Arrays, event: Array, node: Array) -> Array:
+        """In lockstep, where a logged hop leads from `node`."""
+        return self.sources.draw(node, [get(arrays[name], event) for name in self._word_logs])
+
+    def _log_words(self, arrays: Arrays, count: Array, key: Words, events: Array) -> Arrays:
+        names = ["slot", *self._word_logs]
+
+        def log_chunk(offset: Values, width: int, log: Arrays) -> Arrays:
+            slots, words = self._draw_chunk(count, key, offset, width)
+            drawn = zip(names, [slots, *words])
+            return {name: write_chunk(log[name], offset, values) for name, values in drawn}
+
+        return in_shared_chunks(events, log_chunk, subset(arrays, *names), lockstep=True)
+
+    def _log_targets(self, arrays: Arrays, count: Array, key: Words, events: Array) -> Arrays:
+        def copy_positions(offset: Values, width: int, ahead: Array) -> Array:
+            return write_chunk(ahead, offset, read_chunk(arrays["position"], offset, width))
+
+        def hop_chunk(offset: Values, width: int, log: Arrays) -> Arrays:
+            slots, words = self._draw_chunk(count, key, offset, width)
+            pays = (count > _FEWEST_WALKERS_TO_PREFETCH) & (self.sources.size > _CACHED_NODES)
+            prefetched = lax.cond(
+                pays, lambda: self._prefetched(key, log["ahead"], slots, words), lambda: slots
+            )
+            return self._move(log, prefetched, words, offset)
+
+        nodes_length = padded_length(self.capacity)
+        ahead = in_chunks(count, copy_positions, arrays["ahead"], nodes_length, at_once=False)
+        log = subset(arrays, "slot", "target") | {"ahead": ahead}
+        return in_chunks(events, hop_chunk, log, self.log_length, at_once=False)
+
     def _draw_chunk(
-        self, ahead: Array, count: Array, key: Words, offset: Values, width: int
+        self, count: Array, key: Words, offset: Values, width: int
     ) -> tuple[Array, list[Values]]:
         """The slot of each hop in a chunk, and the random words that will choose its target."""
         spare = self.sources.size
@@ -78,21 +109,10 @@ class Uniform:
             return jnp.where(accepted, slots, spare)
 
         # The slots and words are written to memory before the prefetch or the scalar loop begins.
-        slots = unfused(key, choose_slots)
-        words = unfused(key, lambda: target_words)
-        if self.lockstep:
-            return slots, words
+        return unfused(key, choose_slots), unfused(key, lambda: target_words)
 
-        prefetch_pays = (count > _FEWEST_WALKERS_TO_PREFETCH) & (self.sources.size > _CACHED_NODES)
-        prefetched = lax.cond(
-            prefetch_pays, lambda: self._prefetched(key, ahead, slots, words), lambda: slots
-        )
-        return prefetched, words
-
-    def _move(
-        self, log: Arrays, slots: Array, words: list[Values], offset: Values, hops: Values | int
-    ) -> Arrays:
-        """Move the walkers in the first `hops` of `slots`, and log that from entry `offset` on."""
+    def _move(self, log: Arrays, slots: Array, words: list[Values], offset: Values) -> Arrays:
+        """Move the walkers in a chunk of `slots`, and log that from entry `offset` on."""
 
         def find_target(i: Array, log: Arrays) -> Array:
             node = get(log["ahead"], get(slots, i))
@@ -103,7 +123,7 @@ class Uniform:
 
         written = subset(log, "ahead", "target")
         written, _ = read_then_write(
-            hops, find_target, hop, written, None, self.lockstep, logs=["target"]
+            CHUNK, find_target, hop, written, None, lockstep=False, logs=["target"]
         )
         return written | {"slot": write_chunk(log["slot"], offset, slots)}
 

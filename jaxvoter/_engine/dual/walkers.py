@@ -24,9 +24,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._base.bits import Words
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..draws.clock import Clock, Gaps
 from ..draws.tables import ROW_WORDS, Sources
+from ..xla.batch import zero_if_idle
 from ..xla.control import Arrays, Writes, in_chunks, keep_rows, read_then_write
 from ..xla.indexing import (
     ONE,
@@ -135,27 +136,29 @@ class Dual:
         placed = in_chunks(size + ONE, place, placed, padded_length(self.capacity), self.lockstep)
         return _before_first_block(key, size, old.arrays | placed)
 
-    def step(self, old: Walkers) -> Walkers:
-        """The walkers after one more block."""
+    def step(self, old: Walkers, live: Flag) -> Walkers:
+        """The walkers after one more block. An idle chain is taken to have none."""
+        slots = zero_if_idle(live, old.count)
         # The block's key comes from the count of events, so even an empty block must add to that.
         clock = old.clock.tick(old.span, jnp.maximum(old.events, ONE))
         key = clock.block_key(old.key)
 
         hopper = self._hopper
         if isinstance(hopper, Uniform):
-            hops = hopper.hop(old.arrays, old.count, key)
+            hops = hopper.hop(old.arrays, slots, key)
             next_window = old.next_window
         else:
-            hops, next_window = hopper.hop(old.arrays, old.count, key, old.next_window)
+            hops, next_window = hopper.hop(old.arrays, slots, key, old.next_window)
 
-        arrays = self._find_meetings(hops.arrays, old.count, hops.events)
-        arrays, count = self._drop_ghosts(arrays, old.count)
+        events = zero_if_idle(live, hops.events)
+        arrays = self._find_meetings(hops.arrays, slots, events)
+        arrays, count = self._drop_ghosts(arrays, slots)
         return Walkers(
             key=old.key,
             clock=clock,
             span=hops.span,
-            events=hops.events,
-            count_before=old.count,
+            events=events,
+            count_before=slots,
             count=count,
             next_window=next_window,
             arrays=arrays,
@@ -199,6 +202,7 @@ class Dual:
     def _find_meetings(self, arrays: Arrays, count: Array, events: Array) -> Arrays:
         """Step 2: move the walkers along the log, and make a ghost of each that meets another."""
         spare = self.sources.size
+        hopper = self._hopper
 
         def logged(name: str, event: Array) -> Array:
             entry = event if self.equal_rates else get(arrays["order"], event)
@@ -206,7 +210,10 @@ class Dual:
 
         def find_move(event: Array, current: Arrays) -> _Move:
             left = get(current["position"], logged("slot", event))
-            target = logged("target", event)
+            if isinstance(hopper, Uniform) and self.lockstep:
+                target = hopper.target(arrays, event, left)
+            else:
+                target = logged("target", event)
             # A walker that stays where it is finds its own mark there.
             meets = as_count(get(current["occupied"], target)) ^ as_count(target == left)
             vanishes = meets | as_count(left == spare)

@@ -37,7 +37,8 @@ from jax import Array, lax
 from ..._base.bits import Words, exponential, stream
 from ..._base.types import Values
 from ..draws.tables import Sources
-from ..xla.control import Arrays, Writes, in_chunks, keep_rows, scalar_for, scalar_while
+from ..xla.batch import while_any
+from ..xla.control import Arrays, Writes, in_shared_chunks, keep_rows, scalar_for, scalar_while
 from ..xla.indexing import (
     CHUNK,
     ONE,
@@ -49,6 +50,7 @@ from ..xla.indexing import (
     write_chunk,
 )
 from ..xla.kernels import unfused
+from ..xla.packing import PACKED, Packing, blank_pack
 from .hops import Hops, hop_words, subset, wanted_hops
 from .sorting import sort_by_time
 
@@ -126,7 +128,8 @@ class Window:
 
     Its own arrays have one entry a hop. "time" is part of the log, and is counted from the start of
     the window. "order" lists the log's entries by time, "elapsed" has their times in that order,
-    and "bucket" and "bucket_of" are the sort's scratch space.
+    and "bucket" and "bucket_of" are the sort's scratch space. In place of those two, lockstep has
+    room for a packed copy of the log.
     """
 
     sources: Sources
@@ -139,13 +142,15 @@ class Window:
         return padded_length(2 * max(self.capacity, 2 * _FEWEST_HOPS))
 
     def blank(self) -> Arrays:
-        return {
+        arrays = {
             "time": jnp.zeros(self.log_length),
             "elapsed": jnp.zeros(self.log_length),
             "order": jnp.zeros(self.log_length, jnp.uint32),
-            "bucket_of": jnp.zeros(self.log_length, jnp.uint32),
-            "bucket": jnp.zeros(self.log_length, jnp.uint32),
         }
+        if self.lockstep:
+            return arrays | {PACKED: blank_pack(len(_LOG), self.log_length)}
+        scratch = jnp.zeros(self.log_length, jnp.uint32)
+        return arrays | {"bucket_of": scratch, "bucket": scratch}
 
     def hop(self, arrays: Arrays, count: Array, key: Words, proposed: Array) -> tuple[Hops, Array]:
         """One window of hops by the walkers in the first `count` slots.
@@ -175,7 +180,9 @@ class Window:
             window=window,
             tie_break=zero,
         )
-        end = lax.while_loop(has_queued_hops, lambda state: self._round(state, limits, key), start)
+        # A round alters nothing in a chain whose queue is empty.
+        repeat = while_any if self.lockstep else lax.while_loop
+        end = repeat(has_queued_hops, lambda state: self._round(state, limits, key), start)
 
         # The log may still hold hops from beyond the cut, but they come last in "order".
         events = jnp.minimum(end.queue.tail, limits.most)
@@ -214,12 +221,18 @@ class Window:
             return _FirstHops(log, state.total_rate + jnp.sum(1 / waits))
 
         start = _FirstHops(subset(arrays, *_LOG), total_rate=jnp.zeros(()))
-        return in_chunks(count, queue_chunk, start, padded_length(self.capacity), self.lockstep)
+        return in_shared_chunks(count, queue_chunk, start, self.lockstep)
 
     def _round(self, state: _Round, limits: _Limits, key: Words) -> _Round:
         """Steps 2 to 4."""
         walk = self._drop_late_hops(state)
-        log, queue = self._make_hops(walk, limits.full, state.window, key, state.number)
+        if self.lockstep:
+            packing = Packing(walk.log)
+            pack = {PACKED: packing.packed(walk.queue.tail, into=state.arrays[PACKED])}
+            log, queue = self._make_hops(_Walk(pack, walk.queue), limits.full, state, key, packing)
+            log |= packing.unpacked(queue.tail, log[PACKED])
+        else:
+            log, queue = self._make_hops(walk, limits.full, state, key, packing=None)
         arrays = sort_by_time(state.arrays | log, queue.tail, state.window, self.lockstep)
 
         # With more than `most` hops, the window ends at the last of the `most` earliest. Queued
@@ -242,33 +255,33 @@ class Window:
         return _Walk(rows.columns, _Queue(head=rows.kept_before_mark, tail=rows.kept))
 
     def _make_hops(
-        self, start: _Walk, full: Array, window: Array, key: Words, round_number: Array
+        self, start: _Walk, full: Array, state: _Round, key: Words, packing: Packing | None
     ) -> _Walk:
         """Step 3: make hops until the queue is empty or the log is `full`.
 
         Random words are drawn a chunk at a time, where the generator is vectorised.
         """
-        width = self.log_length if self.lockstep else CHUNK
         needed = self.sources.words_needed
 
         def hop_chunk(walk: _Walk) -> _Walk:
             offset = walk.queue.head - start.queue.head
             wait_words, *target_words = hop_words(
-                key, round_number, offset, width, needed, self.lockstep
+                key, state.number, offset, CHUNK, needed, self.lockstep
             )
             # The chunk's waits and words are written to memory before the loops begin.
             unit_waits, words = unfused(key, lambda: (exponential(wait_words), target_words))
             draws = _Draws(walk.queue.head, unit_waits, words)
 
             if not self.lockstep:
-                walk = self._hop_in_batches(walk, draws, full, window, key)
-            return self._hop_one_by_one(walk, draws, full, window)
+                walk = self._hop_in_batches(walk, draws, full, state.window, key)
+            return self._hop_one_by_one(walk, draws, full, state.window, packing)
 
-        if self.lockstep:  # one chunk covers the whole log
-            return hop_chunk(start)
-        return lax.while_loop(lambda walk: walk.queue.can_hop(full), hop_chunk, start)
+        repeat = while_any if self.lockstep else lax.while_loop
+        return repeat(lambda walk: walk.queue.can_hop(full), hop_chunk, start)
 
-    def _hop_one_by_one(self, start: _Walk, draws: _Draws, full: Array, window: Array) -> _Walk:
+    def _hop_one_by_one(
+        self, start: _Walk, draws: _Draws, full: Array, window: Array, packing: Packing | None
+    ) -> _Walk:
         """Make hops until the queue is empty, the log is `full` or the `draws` are used up."""
 
         def going(queue: _Queue) -> Array:
@@ -291,7 +304,8 @@ class Window:
             }
             return writes, _Queue(head + ONE, tail + as_count(next_time < window))
 
-        return _Walk(*scalar_while(going, hop, start.log, start.queue, self.lockstep))
+        body = hop if packing is None else packing.on_pack(hop)
+        return _Walk(*scalar_while(going, body, start.log, start.queue, self.lockstep))
 
     def _hop_in_batches(
         self, start: _Walk, draws: _Draws, full: Array, window: Array, key: Words

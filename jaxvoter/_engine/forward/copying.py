@@ -17,7 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._base.arrays import opaque
 from ..._base.types import Values
+from ..xla.batch import UNROLLED_TURNS
 from ..xla.indexing import ONE, ZERO, chunk_indices, get, put, take
 from .events import Events, Influences
 from .notes import Look, Moment, Notes, blank_notes, noted
@@ -42,6 +44,7 @@ def in_order(
     events: Events,
     spare: Values,
     influences: Influences,
+    lockstep: bool,
     track: bool,
     look: Look | None = None,
 ) -> tuple[Array, Array, Notes]:
@@ -60,16 +63,20 @@ def in_order(
             changes = (opinion != get(state, copier)) & (copier != spare)
             last_change = jnp.where(changes, i + 1, last_change)
         notes = noted(before.notes, look, Moment(i, state, None, opinion))
+        if lockstep:  # a read that was put off until after the next write would need a copy
+            opinion, last_change, notes = opaque((opinion, last_change, notes))
         return _Copying(state, copier, opinion, last_change, notes)
 
     is_plain = influences.adoption is None and len(events.sources) == 1
     is_watched = track or look is not None
     unroll = _UNROLLED_COPIES if is_plain and not is_watched else 1
+    if lockstep:
+        unroll = UNROLLED_TURNS
 
     # The first turn has no write waiting for it, and makes a harmless one to the spare.
     notes = blank_notes(look, len(events.copier), state, None)
     start = _Copying(state, jnp.asarray(spare), jnp.zeros((), state.dtype), jnp.uint32(0), notes)
-    with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
+    with jax.named_scope(f"per_event_x{unroll}"):  # by which the tests find the compiled loop
         end = lax.fori_loop(ZERO, np.uint32(len(events.copier)), apply_event, start, unroll=unroll)
     return put(end.state, end.copier, end.opinion), end.last_change, end.notes
 

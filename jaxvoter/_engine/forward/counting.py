@@ -19,27 +19,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..._base.types import Values
-from ..draws.tables import unsigned
+from ..xla.batch import NOWHERE
 from ..xla.control import Arrays, Writes, in_chunks, scalar_for
-from ..xla.indexing import ONE, ZERO, as_count, get, read_chunk, write_chunk
-
-
-class Listeners(eqx.Module):
-    """Who hears each node: the arcs of the network, grouped by their source.
-
-    Attributes:
-        rows: The listeners of node j are the entries `rows[j]:rows[j + 1]` of the other arrays. The
-            spare, and every node beyond it, has none.
-        nodes: The listener of each entry.
-        weights: What each entry counts for in its listener's tally. None if each counts for 1.
-    """
-
-    rows: Values
-    nodes: Values
-    weights: Values | None
-
-    def weight(self, entry: Array) -> Values:
-        return ONE if self.weights is None else get(self.weights, entry)
+from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, read_chunk, take, write_chunk
+from .listeners import Listeners, Window, Windows
 
 
 class Change(NamedTuple):
@@ -77,31 +60,49 @@ class AbstractCounting(eqx.Module):
         opinion 0 is written, to save a branch, but means nothing.
         """
 
-    def heard(self, node: Array, tally: Array) -> Array:
-        """A node's own words among the tallies of all."""
-        return read_chunk(tally, node * self.columns, self.columns)
+    @property
+    def counted_opinions(self) -> np.ndarray:
+        """The opinion of each column."""
+        return np.arange(self.columns, dtype=np.uint32) if self.columns > 1 else ONE[None]
 
-    def counted(
-        self, tally: Array, state: Array, size: Values, spare: Values, lockstep: bool
-    ) -> Array:
+    def heard(self, node: Array, state: Array, tally: Array) -> Array:
+        """A node's own words among the tallies of all, with any hubs that it must look at."""
+        listeners = self.listeners
+        if not isinstance(listeners, Windows):
+            return read_chunk(tally, node * self.columns, self.columns)
+
+        # Of two columns only the second means anything, and one number takes fewer kernels.
+        opinions = ONE[None] if self.columns == 2 else self.counted_opinions
+        skipped = self.columns - len(opinions)
+        heard = read_chunk(tally, node * self.columns + skipped, len(opinions))
+        if listeners.hubs is not None:
+            heard += listeners.hubs.polled(node, state, opinions)
+        return jnp.broadcast_to(heard, (self.columns,))
+
+    def counted(self, tally: Array, state: Array, size: Values, spare: Values) -> Array:
         """The tallies of `state`, written over `tally`.
 
         `size` is the number of nodes. A caller that will not use the result may give 0 instead,
         which skips the work without a branch.
         """
+        listeners = self.listeners
+        if isinstance(listeners, Windows):
+            speakers = listeners.speakers
+            assert speakers is not None
+            everyone = listeners.at(speakers, chunk_indices(ZERO, len(speakers)))
+            opinions = take(state, speakers).astype(jnp.uint32)
+            changes = Change(jnp.asarray(speakers), jnp.zeros_like(opinions), opinions)
+            return self._all_told(jnp.zeros_like(tally), everyone, changes)
 
         def clear(offset: Values, width: int, tally: Array) -> Array:
             return write_chunk(tally, offset, jnp.zeros(width, jnp.uint32))
 
         def announce(node: Array, tally: Array) -> Array:
             opinion = get(state, node).astype(jnp.uint32)
-            return self.announced(tally, Change(node, jnp.uint32(0), opinion), spare, lockstep)
+            return self.announced(tally, Change(node, jnp.uint32(0), opinion), spare)
 
-        tally = in_chunks((size + ONE) * self.columns, clear, tally, len(tally), lockstep)
-        # In lockstep, a count that may differ between chains would make vmap select over whole
-        # arrays at each turn. So the loop runs through the padding too, which nobody hears.
-        stop = unsigned(len(self.listeners.rows) - 1) if lockstep else size
-        return lax.fori_loop(ZERO, stop, announce, tally)
+        tally = in_chunks((size + ONE) * self.columns, clear, tally, len(tally), at_once=False)
+        return lax.fori_loop(ZERO, size, announce, tally)
 
     def gains(self, listener: Array, weight: Values, change: Change) -> list[tuple[Values, Values]]:
         """Which words of the tallies a `change` of one source alters, and what it adds to each."""
@@ -112,9 +113,11 @@ class AbstractCounting(eqx.Module):
             return [(first_column, (new - old) * weight)]
         return [(first_column + old, ZERO - weight), (first_column + new, weight)]
 
-    def announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
+    def announced(self, tally: Array, change: Change, spare: Values) -> Array:
         """The tallies once every listener of the node has heard of its change."""
         listeners = self.listeners
+        if isinstance(listeners, Windows):
+            return self._all_told(tally, listeners.window(change.node), change)
 
         def tell(entry: Array, arrays: Arrays, _: None) -> tuple[Writes, None]:
             gains = self.gains(get(listeners.nodes, entry), listeners.weight(entry), change)
@@ -125,8 +128,16 @@ class AbstractCounting(eqx.Module):
         row = jnp.where(change.old == change.new, spare, change.node)
         first = get(listeners.rows, row)
         stop = get(listeners.rows, row + ONE)
-        arrays, _ = scalar_for(stop, tell, {"tally": tally}, None, lockstep, first)
+        arrays, _ = scalar_for(stop, tell, {"tally": tally}, None, lockstep=False, first=first)
         return arrays["tally"]
+
+    def _all_told(self, tally: Array, window: Window, change: Change) -> Array:
+        """The tallies once all the listeners in a `window` have heard, in one kernel."""
+        is_news = (window.weights > 0) & (change.old != change.new)
+        columns, gains = zip(*self.gains(window.nodes, window.weights, change))
+        # Only a write that is dropped costs an accelerator nothing.
+        places = jnp.where(is_news[None], jnp.stack(columns), NOWHERE)
+        return tally.at[places].add(jnp.stack(gains), mode="drop", wrap_negative_indices=False)
 
 
 def shares_heard(heard: Array, total: Array) -> Array:

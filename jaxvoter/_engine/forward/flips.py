@@ -58,7 +58,7 @@ class AbstractFlips(eqx.Module):
     def rates(self, node: Array, state: Array, tally: Array) -> Array:
         """The rate of each of the node's `moves`."""
         own = get(state, node).astype(jnp.uint32)
-        chances = self.chances(node, own, self.counting.heard(node, tally))
+        chances = self.chances(node, own, self.counting.heard(node, state, tally))
         pace = get(self.pace, node)
         # A node that never wakes may have chances of NaN, which mean nothing.
         is_idle = (pace == 0) | (chances <= 0)

@@ -14,6 +14,7 @@ A state that ends a chain is absorbing, so testing once a step misses none, and 
 change nothing. The last event that changed an opinion is therefore the one that brought it. To
 find that event, `finish` replays the last step from the copy, and gets the same events because they
 depend only on the key and their place in the block. The event's time is then drawn within the span.
+In lockstep the copy would cost more than watching each event for a change, so there is no replay.
 
 The state is one array: the opinions of the N nodes, the spare on which null events act, and with
 noise one unchanging holder of each opinion. The rest is padding, and may hold anything.
@@ -28,13 +29,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._base.bits import Words
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from .. import patience
 from ..draws.clock import Clock, Gaps, block_span
 from ..draws.starts import AbstractSampler
 from ..draws.tables import Copiers, Sources
 from ..loop import AbstractLoop, Record
-from ..xla.control import in_chunks
+from ..xla.batch import in_any_chain, zero_if_idle
+from ..xla.control import in_chunks, in_shared_chunks
 from ..xla.indexing import (
     ONE,
     ZERO,
@@ -61,6 +63,7 @@ T = TypeVar("T")
 # dearer, and dearer still for each column of a tally.
 _COPIES_PER_CALL = 2**24
 _TALLY_COLUMNS_PER_CALL = 2**20
+_PARALLEL_COPIES_PER_CALL = 2**20  # of each chain
 
 
 class ForwardLoop(AbstractLoop[ForwardChain]):
@@ -120,6 +123,10 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return _TALLY_COLUMNS_PER_CALL // self.tally.columns
 
     @property
+    def events_in_a_row(self) -> int:
+        return _PARALLEL_COPIES_PER_CALL if self.parallel else super().events_in_a_row
+
+    @property
     def block_length(self) -> int:
         return blocks.static_block_size(self.capacity)
 
@@ -168,7 +175,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return ForwardChain(
             key=(zero, zero),
             state=state,
-            previous=state,
+            previous=None if self.lockstep else state,
             clock=self._first_clock((zero, zero)),
             applied=zero,
             reached=zero,
@@ -180,6 +187,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             tally=tally,
             sound=false,
             given_up=false,
+            last_change=zero if self.lockstep else None,
         )
 
     def start(self, chain: ForwardChain, key: Words) -> ForwardChain:
@@ -211,29 +219,31 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             done=~sound,
             sound=sound,
             given_up=false,
+            last_change=zero if self.lockstep else None,
         )
 
-    def step(self, chain: ForwardChain) -> tuple[ForwardChain, Values]:
-        leg = self.next_leg(chain)
+    def step(self, chain: ForwardChain, live: Flag) -> tuple[ForwardChain, Values]:
+        leg = self.next_leg(chain, live)
         previous = self._copied(chain.state, into=chain.previous)
-        outcome = self.apply_leg(chain.state, chain.tally, leg)
+        outcome = self.apply_leg(chain.state, chain.tally, leg, track=self.lockstep)
         chain = dataclasses.replace(chain, previous=previous)
         return self.after_leg(chain, leg, outcome), self.block_size
 
-    def next_leg(self, chain: ForwardChain) -> Leg:
+    def next_leg(self, chain: ForwardChain, live: Flag = True) -> Leg:
         """The events from where `chain` stands to its next checkpoint, or to the block's end."""
         key = chain.clock.block_key(chain.key)
         span = self._span(key)
 
         # The gaps cost a logarithm for each event, so they are drawn only in a block that pauses.
-        # In lockstep that saves nothing, since `vmap` runs both branches.
         to_checkpoint = self.time_to_checkpoint(chain)
-        pauses = to_checkpoint < span
+        pauses = zero_if_idle(live, to_checkpoint < span)
         stop = lax.cond(
-            pauses,
+            in_any_chain(pauses) if self.lockstep else pauses,
             lambda: self.gaps(key).events_by(to_checkpoint / span),
             lambda: self.block_size,
         )
+        if self.lockstep:
+            stop = zero_if_idle(live, jnp.where(pauses, stop, self.block_size))
         return Leg(key, span, chain.applied, stop, pauses)
 
     def after_leg(self, chain: ForwardChain, leg: Leg, outcome: Applied) -> ForwardChain:
@@ -256,6 +266,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             done=frozen | self.is_past_horizon(reached) | ~outcome.sound | given_up,
             sound=outcome.sound,
             given_up=given_up,
+            last_change=outcome.last_change if self.lockstep else None,
         )
 
     def _is_out_of_patience(self, clock: Clock) -> Array:
@@ -280,7 +291,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         leg = self.next_leg(chain)
         # With no change to find, the chain began frozen or never became so.
         frozen = chain.frozen & chain.sound
-        last_change = self._replay(chain, leg, frozen)
+        last_change = self._last_change(chain, leg, frozen)
         events_in_block = jnp.where(frozen, last_change, chain.applied)
         time = self._time_after(chain.clock, leg, last_change)
 
@@ -316,12 +327,16 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             "given_up": None if self.may_give_up is None else chain.given_up,
         }
 
-    def _replay(self, chain: ForwardChain, leg: Leg, frozen: Array) -> Array:
+    def _last_change(self, chain: ForwardChain, leg: Leg, frozen: Array) -> Array:
         """The events of the block up to and including the last change of a frozen chain.
 
-        A chain that is not `frozen` gets 0. Its loops are given nothing to do, which needs no
+        A chain that is not `frozen` gets 0. Its replay is given nothing to do, which needs no
         branch that would copy the state.
         """
+        if chain.last_change is not None:
+            return jnp.where(frozen, chain.last_change, ZERO)
+
+        assert chain.previous is not None
         stop = jnp.where(frozen, self.block_size, ZERO)
         nodes_to_count = jnp.where(frozen, self.size, ZERO)
         tally = self._tallied(chain.previous, nodes_to_count, into=chain.tally)
@@ -386,19 +401,21 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             )
         return state
 
-    def _copied(self, state: Array, into: Array) -> Array:
+    def _copied(self, state: Array, into: Array | None) -> Array | None:
         """The nodes' opinions, copied at a cost that follows their number and not the capacity."""
+        if into is None:
+            return None
 
         def copy_chunk(offset: Values, width: int, copy: Array) -> Array:
             return write_chunk(copy, offset, read_chunk(state, offset, width))
 
-        return in_chunks(self.size, copy_chunk, into, len(state), self.lockstep)
+        return in_chunks(self.size, copy_chunk, into, len(state), at_once=False)
 
     def _tallied(self, state: Array, nodes: Values, into: Array | None) -> Array | None:
         """The tallies of `state`, if any are kept. `nodes` is N, or 0 if they will not be used."""
         if self.tally is None or into is None:
             return into
-        return self.tally.counted(into, state, nodes, self.size, self.lockstep)
+        return self.tally.counted(into, state, nodes, self.size)
 
     def apply_leg(
         self, state: Array, tally: Array | None, leg: Leg, track: bool = False
@@ -419,7 +436,9 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             return after._replace(last_change=last_change)
 
         start = Applied(state, tally, last_change=jnp.uint32(0), sound=jnp.array(True))
-        return in_chunks(leg.stop, apply_chunk, start, self.block_length, self.lockstep, leg.first)
+        if self.parallel:
+            return apply_chunk(jnp.uint32(0), self.block_length, start)
+        return in_shared_chunks(leg.stop, apply_chunk, start, self.lockstep, leg.first)
 
     def apply_events(
         self, before: Applied, events: Events, track: bool, look: Look | None = None
@@ -427,15 +446,16 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         """Apply one chunk of events. The result's `last_change` counts from the chunk's start."""
         spare = self.size
         if self.tally is not None and before.tally is not None:
-            after = self.tally.apply(before.state, before.tally, events, spare, self.lockstep, look)
+            after = self.tally.apply(before.state, before.tally, events, spare, look)
             return after._replace(sound=before.sound & after.sound)
 
         if self.parallel and look is None:
             state, last_change = in_parallel(before.state, events, spare, track)
             return Applied(state, before.tally, last_change, before.sound)
 
-        influences = self.influences
-        state, last_change, notes = in_order(before.state, events, spare, influences, track, look)
+        state, last_change, notes = in_order(
+            before.state, events, spare, self.influences, self.lockstep, track, look
+        )
         return Applied(state, before.tally, last_change, before.sound, notes)
 
     def tested(self, chain: ForwardChain) -> ForwardChain:

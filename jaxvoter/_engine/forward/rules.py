@@ -29,8 +29,8 @@ from ..._process.rates import Rates
 from ..._process.responses import Kinds, Response, checked, lasting
 from ..draws.tables import Capacity, unsigned
 from ..xla.indexing import padded_length
-from .counting import Listeners
 from .events import CERTAIN
+from .listeners import Listeners
 from .tallies import AbstractTally, Evaluated, Tabulated
 from .weights import integer_weights
 

@@ -14,12 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._base.arrays import opaque
 from ..._base.bits import uniform
 from ..._base.types import Flag, Values
 from ..._process.responses import Response, are_sound
+from ..xla.batch import UNROLLED_TURNS
 from ..xla.indexing import ONE, ZERO, get, put
 from .counting import AbstractCounting, Change, shares_heard
 from .events import Events
+from .listeners import Windows
 from .notes import Look, Moment, Notes, blank_notes, noted
 
 # Up to this many opinions, running sums are taken as the row sums of a triangular matrix. That
@@ -79,7 +82,22 @@ class AbstractTally(AbstractCounting):
     ) -> tuple[Array, Array]:
         """The `row` and the `heard` of the node that acts in event i."""
         node = get(events.copier, i)
-        return node, self.heard(node, tally)
+        return node, self.heard(node, state, tally)
+
+    def _decided(
+        self, events: Events, i: Array, state: Array, tally: Array, spare: Values
+    ) -> tuple[Change, Flag]:
+        """What event i does, and whether the rule's chances were sound."""
+        assert events.toss is not None
+        node = get(events.copier, i)
+        old = get(state, node).astype(jnp.uint32)
+        row, heard = self._situation(events, i, state, tally)
+        new, is_sound = self.next_opinion(row, old, heard, get(events.toss, i))
+        if events.sources:  # there is noise, whose source is the holder of an opinion
+            source = get(events.sources[0], i)
+            new = jnp.where(source > spare, source - spare - ONE, new)
+        is_null = node == spare
+        return Change(node, old, jnp.where(is_null, old, new)), is_sound | is_null
 
     def apply(
         self,
@@ -87,43 +105,35 @@ class AbstractTally(AbstractCounting):
         tally: Array,
         events: Events,
         spare: Values,
-        lockstep: bool,
         look: Look | None = None,
     ) -> Applied:
         """Apply a chunk of events in order, keeping the tallies up to date."""
-        tosses = events.toss
-        assert tosses is not None
+        lockstep = isinstance(self.listeners, Windows)
 
         def with_pending_change(loop: _Applying) -> tuple[Array, Array]:
             state = put(loop.state, loop.pending.node, loop.pending.new)
-            return state, self.announced(loop.tally, loop.pending, spare, lockstep)
+            return state, self.announced(loop.tally, loop.pending, spare)
 
         def apply_event(i: Array, before: _Applying) -> _Applying:
             # Each change waits for the next turn, so that its writes come before that turn's reads.
             # If a turn read first and wrote last, XLA could copy both arrays at every event.
             state, tally = with_pending_change(before)
 
-            node = get(events.copier, i)
-            old = get(state, node).astype(jnp.uint32)
-            row, heard = self._situation(events, i, state, tally)
-            new, is_sound = self.next_opinion(row, old, heard, get(tosses, i))
-            if events.sources:  # there is noise, whose source is the holder of an opinion
-                source = get(events.sources[0], i)
-                new = jnp.where(source > spare, source - spare - ONE, new)
-            is_null = node == spare
-            new = jnp.where(is_null, old, new)
+            (node, old, new), is_sound = self._decided(events, i, state, tally, spare)
+            notes = noted(before.notes, look, Moment(i, state, tally, new.astype(state.dtype)))
+            if lockstep:  # a read that was put off until after the next write would need a copy
+                old, new, notes = opaque((old, new, notes))
 
             last_change = jnp.where(new != old, i + ONE, before.last_change)
-            sound = before.sound & (is_sound | is_null)
-            notes = noted(before.notes, look, Moment(i, state, tally, new.astype(state.dtype)))
+            sound = before.sound & is_sound
             return _Applying(state, tally, Change(node, old, new), last_change, sound, notes)
 
-        zero = jnp.uint32(0)
-        no_change = Change.none(spare)
-        notes = blank_notes(look, len(tosses), state, tally)
-        start = _Applying(state, tally, no_change, zero, sound=jnp.array(True), notes=notes)
-        with jax.named_scope("per_event"):  # the name by which the tests find the compiled loop
-            end = lax.fori_loop(ZERO, np.uint32(len(tosses)), apply_event, start)
+        count = len(events.copier)
+        notes = blank_notes(look, count, state, tally)
+        start = _Applying(state, tally, Change.none(spare), jnp.uint32(0), jnp.array(True), notes)
+        unroll = UNROLLED_TURNS if lockstep else 1
+        with jax.named_scope(f"per_event_x{unroll}"):  # by which the tests find the compiled loop
+            end = lax.fori_loop(ZERO, np.uint32(count), apply_event, start, unroll=unroll)
 
         state, tally = with_pending_change(end)
         return Applied(state, tally, end.last_change, end.sound, end.notes)

@@ -13,7 +13,6 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._base.bits import Words
@@ -21,6 +20,7 @@ from ..._base.types import Flag, Values
 from ..draws.clock import Clock
 from ..draws.tables import COPIER_WORDS
 from ..draws.timeline import LapClock, Spot, Timeline
+from ..xla.batch import zero_if_idle
 from ..xla.control import in_chunks
 from ..xla.indexing import ONE, ZERO, chunk_indices, get, read_chunk, take, write_chunk
 from ..xla.kernels import unfused
@@ -28,6 +28,7 @@ from .chain import ForwardChain, Leg
 from .counting import Change
 from .events import ALIAS_STREAM, ARC_STREAM, EventProcess, Events, Randomness
 from .forward import ForwardLoop
+from .listeners import Windows
 from .tallies import AbstractTally
 
 
@@ -101,7 +102,10 @@ class Poll(AbstractTally):
         sources = self.listeners
         assert events.row is not None
         row = get(events.row, i)
-        counted = np.arange(self.columns, dtype=np.uint32) if self.columns > 1 else ONE[None]
+        counted = self.counted_opinions
+
+        if isinstance(sources, Windows):
+            return row, sources.polled(row, state, counted)
 
         def hear(entry: Array, heard: Array) -> Array:
             opinion = get(state, get(sources.nodes, entry)).astype(jnp.uint32)
@@ -112,12 +116,10 @@ class Poll(AbstractTally):
         first = get(sources.rows, row)
         return row, lax.fori_loop(first, get(sources.rows, row + ONE), hear, nothing)
 
-    def counted(
-        self, tally: Array, state: Array, size: Values, spare: Values, lockstep: bool
-    ) -> Array:
+    def counted(self, tally: Array, state: Array, size: Values, spare: Values) -> Array:
         return tally
 
-    def announced(self, tally: Array, change: Change, spare: Values, lockstep: bool) -> Array:
+    def announced(self, tally: Array, change: Change, spare: Values) -> Array:
         return tally
 
 
@@ -146,7 +148,7 @@ class TemporalLoop(ForwardLoop):
         marks = jax.tree.map(lambda values: values[self._horizon_index][None], self.marks)
         return dataclasses.replace(super().unobserved(), marks=marks)
 
-    def next_leg(self, chain: ForwardChain) -> Leg:
+    def next_leg(self, chain: ForwardChain, live: Flag = True) -> Leg:
         clock = _laps(chain.clock)
         key = clock.block_key(chain.key)
         checkpoint = self.timeline.work_by(clock, _one_of(self.marks, chain.reached))
@@ -169,7 +171,8 @@ class TemporalLoop(ForwardLoop):
         placed = in_chunks(self.block_size, place_chunk, start, self.block_length, self.lockstep)
 
         stop = jnp.maximum(placed.before_checkpoint, chain.applied)
-        pauses = stop < self.block_size
+        pauses = zero_if_idle(live, stop < self.block_size)
+        stop = zero_if_idle(live, stop)
         return Leg(key, placed.last.laps, chain.applied, stop, pauses, placed.spots)
 
     def draw(self, leg: Leg, offset: Values, due: Array) -> Events:

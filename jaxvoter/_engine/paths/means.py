@@ -24,9 +24,10 @@ from jax import Array, lax
 from ..._base.arrays import opaque
 from ..._base.bits import Words, chain_words
 from ..._base.traced import Leaves, TracedFunction, leaves_at, with_leaves
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..forward.chain import ForwardChain
 from ..forward.forward import ForwardLoop
+from ..xla.control import step_while
 from ..xla.indexing import chunk_indices
 from .scores import ArcTables, Scores, scored_step
 
@@ -185,16 +186,16 @@ def _to_checkpoint(
 ) -> _Running:
     """Takes a chain that paused at `since` on to the loop's one checkpoint."""
 
-    def step(running: _Running) -> _Running:
+    def step(running: _Running, live: Flag) -> _Running:
         if running.scores:
-            return _Running(*scored_step(loop, tables, running.chain, running.scores, since))
-        chain, _ = loop.step(running.chain)
+            return _Running(*scored_step(loop, tables, running.chain, running.scores, since, live))
+        chain, _ = loop.step(running.chain, live)
         return running._replace(chain=chain)
 
     chain = running.chain
     chain = dataclasses.replace(chain, reached=jnp.uint32(0), done=chain.agreed | ~chain.sound)
     start = running._replace(chain=chain)
-    return lax.while_loop(lambda running: ~running.chain.done, step, start)
+    return step_while(lambda running: ~running.chain.done, step, start, loop.lockstep)
 
 
 def _start_score(loop: ForwardLoop, state: Array, like: Array) -> Array:

@@ -31,7 +31,7 @@ from jaxtyping import PyTree
 
 from ..._base.bits import below
 from ..._base.traced import Leaves, leaves_at, with_leaves
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..draws.tables import ROW_WORDS
 from ..forward.chain import ForwardChain, Leg
 from ..forward.copying import opinion_after
@@ -39,7 +39,7 @@ from ..forward.events import CERTAIN, Events
 from ..forward.forward import ForwardLoop
 from ..forward.notes import Moment
 from ..forward.tallies import Applied, Evaluated, Tabulated
-from ..xla.control import added_at, in_chunks
+from ..xla.control import added_at, in_shared_chunks
 from ..xla.indexing import ONE, ZERO, as_count, chunk_indices, get, take
 from ..xla.kernels import as_one_kernel, can_be_native
 from .probes import SPARE_STREAM, EvenWords, probe_starts
@@ -85,10 +85,15 @@ class _Scoring(NamedTuple):
 
 
 def scored_step(
-    loop: ForwardLoop, tables: ArcTables, chain: ForwardChain, scores: Scores, since: Values
+    loop: ForwardLoop,
+    tables: ArcTables,
+    chain: ForwardChain,
+    scores: Scores,
+    since: Values,
+    live: Flag,
 ) -> tuple[ForwardChain, Scores]:
     """`loop.step`, adding to the `scores`. The chain's last pause was at the time `since`."""
-    leg = loop.next_leg(chain)
+    leg = loop.next_leg(chain, live)
     probes_stop, weight = _probes_of(loop, chain, leg, since)
     starts = probe_starts(leg.key)
     process = loop.event_process
@@ -97,7 +102,6 @@ def scored_step(
     # loop, but not once that has grown by taking notes. So we make it. The state is copied into and
     # out of that kernel, so a long state goes in once for the whole block.
     has_own_kernel = _calls_a_plain_rule(loop) and not loop.lockstep
-    is_one_chunk = loop.lockstep or (has_own_kernel and loop.capacity > loop.block_length)
 
     def score_chunk(offset: Values, width: int, before: _Scoring) -> _Scoring:
         place = chunk_indices(offset, width)
@@ -121,7 +125,10 @@ def scored_step(
         return _Scoring(outcome._replace(notes=None), after)
 
     start = _Scoring(Applied(chain.state, chain.tally, jnp.uint32(0), chain.sound), scores)
-    end = in_chunks(probes_stop, score_chunk, start, loop.block_length, is_one_chunk, leg.first)
+    if has_own_kernel and loop.capacity > loop.block_length:
+        end = score_chunk(jnp.uint32(0), loop.block_length, start)
+    else:
+        end = in_shared_chunks(probes_stop, score_chunk, start, loop.lockstep, leg.first)
     return loop.after_leg(chain, leg, end.outcome), end.scores
 
 
@@ -173,7 +180,7 @@ def _seen(loop: ForwardLoop, cases: _Cases, moment: Moment) -> _Seen:
         return _Seen(old, new)
 
     assert loop.tally is not None
-    heard = loop.tally.heard(node, moment.tally)
+    heard = loop.tally.heard(node, moment.state, moment.tally)
     if isinstance(loop.tally, Tabulated):
         return _Seen(old, new, row=loop.tally.entry(node, old.astype(jnp.uint32), heard))
 

@@ -18,12 +18,13 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from ..._base.bits import Words
-from ..._base.types import Values
+from ..._base.types import Flag, Values
 from ..draws.clock import Clock
 from ..forward.chain import ForwardChain, Leg
 from ..forward.forward import ForwardLoop
 from ..forward.observe import UserObserver
 from ..loop import AbstractLoop, Record
+from ..xla.batch import zero_if_idle
 from ..xla.control import update_if
 from ..xla.indexing import CHUNK, ONE, ZERO, as_count, get, put
 from .gauges import Gauges, Reading
@@ -168,14 +169,17 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
         forward = dataclasses.replace(forward, done=~forward.sound)
         return AveragingChain(forward, jnp.uint32(0), jnp.asarray(self.pace.stride), sums, observed)
 
-    def step(self, chain: AveragingChain) -> tuple[AveragingChain, Values]:
+    def step(self, chain: AveragingChain, live: Flag) -> tuple[AveragingChain, Values]:
         if self.custom is None:
-            return self._plain_step(chain)
+            return self._plain_step(chain, live)
 
         # The user's function stays outside the native kernel, which might not be able to hold it.
         plain = dataclasses.replace(self, custom=None)
         unobserved = dataclasses.replace(chain, observed=None)
-        after, cost = plain.kernel(AveragingLoop._towards_sample, unobserved)
+        if self.lockstep:
+            after, cost = plain.step(unobserved, live)
+        else:
+            after, cost = plain.kernel(AveragingLoop._towards_sample, unobserved)
 
         def add(sums: list[_Sum] | None) -> list[_Sum] | None:
             assert sums is not None
@@ -193,7 +197,7 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
 
         def step(state: tuple[AveragingChain, Array]) -> tuple[AveragingChain, Array]:
             latest, cost = state
-            after, more = self._plain_step(latest)
+            after, more = self._plain_step(latest, live=True)
             return after, cost + more
 
         return lax.while_loop(goes_on, step, (chain, jnp.uint32(0)))
@@ -202,9 +206,9 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
         assert self.custom is not None
         return jax.tree.leaves(self.custom(state))
 
-    def _plain_step(self, chain: AveragingChain) -> tuple[AveragingChain, Values]:
+    def _plain_step(self, chain: AveragingChain, live: Flag) -> tuple[AveragingChain, Values]:
         """Run the rest of a stride, or one block of it, and measure the state if that ends it."""
-        events = jnp.minimum(chain.left, self.forward.block_size)
+        events = zero_if_idle(live, jnp.minimum(chain.left, self.forward.block_size))
         ends_stride = events == chain.left
         strides = chain.strides + as_count(ends_stride)
         forward = self._after(chain.forward, events, ends_stride)

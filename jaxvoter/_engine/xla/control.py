@@ -4,9 +4,8 @@ An event touches a few entries of arrays that may hold millions, so one needless
 of a loop makes it thousands of times slower. The functions here avoid the forms that XLA copies.
 
 Most take `lockstep`. If it is false, the code runs one chain at a time, as suits a CPU. If it is
-true, the code will be vmapped over chains, as suits an accelerator. `vmap` turns a loop whose
-condition differs between chains into one that selects over its whole state at every turn, so there
-the functions take another form.
+true, the code will be vmapped over chains, as suits an accelerator. The functions then take the
+forms of `batch.py`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,8 +17,20 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..._base.types import Values
-from .indexing import CHUNK, ONE, ZERO, as_count, chunk_indices, get, put, tree_where
+from ..._base.arrays import opaque
+from ..._base.types import Flag, Values
+from .batch import (
+    NOWHERE,
+    UNROLLED_TURNS,
+    in_any_chain,
+    kept_if_idle,
+    largest_in_batch,
+    masked_turns,
+    scattered,
+    stacked,
+    while_any,
+)
+from .indexing import CHUNK, ONE, ZERO, as_count, chunk_indices, get, put, read_chunk, tree_where
 from .kernels import as_one_call
 
 T = TypeVar("T")
@@ -56,6 +67,31 @@ def update_if(condition: Values, function: Callable[[T], T], carry: T) -> T:
     return lax.while_loop(lambda branch: branch.pending, turn, _Branch(condition, carry)).carry
 
 
+def update_where(
+    condition: Values, function: Callable[[T, Flag], T], carry: T, lockstep: bool
+) -> T:
+    """`update_if` for a `function(carry, live)`, which in lockstep needs no select of arrays."""
+    if not lockstep:
+        return update_if(condition, lambda carry: function(carry, True), carry)
+    updated = update_if(in_any_chain(condition), lambda carry: function(carry, condition), carry)
+    return kept_if_idle(condition, updated, carry)
+
+
+def step_while(
+    going: Callable[[T], Values], step: Callable[[T, Flag], T], state: T, lockstep: bool
+) -> T:
+    """A loop over blocks, each of which is `step(state, live)`."""
+    if not lockstep:
+        return lax.while_loop(going, lambda state: step(state, True), state)
+
+    def masked_step(state: T) -> T:
+        live = going(state)
+        return kept_if_idle(live, step(state, live), state)
+
+    with jax.named_scope("per_block"):  # the name by which the experiments find the compiled loop
+        return while_any(going, masked_step, state)
+
+
 def in_chunks(
     stop: ArrayLike,
     body: Callable[[Values, int, T], T],
@@ -70,7 +106,8 @@ def in_chunks(
     capacity. So it runs on one chunk after another. Chunks begin at multiples of `CHUNK`, and
     `body` must allow for the entries that they cover outside `first:stop`.
 
-    With `at_once`, which lockstep needs, there is a single chunk of all the `length` entries.
+    With `at_once` there is a single chunk of all the `length` entries. That suits a pass over all
+    the nodes in lockstep.
     """
     if at_once:
         return body(jnp.uint32(0), length, carry)
@@ -80,6 +117,26 @@ def in_chunks(
 
     start = _Counted(jnp.asarray(first, jnp.uint32) // CHUNK * CHUNK, carry)
     return lax.while_loop(lambda loop: loop.position < stop, next_chunk, start).carry
+
+
+def in_shared_chunks(
+    stop: Array,
+    body: Callable[[Values, int, T], T],
+    carry: T,
+    lockstep: bool,
+    first: ArrayLike = ZERO,
+) -> T:
+    """`in_chunks`, for a range that may be far shorter than its arrays and differ between chains.
+
+    In lockstep every chain goes through each chunk that any of them needs.
+    """
+    if not lockstep:
+        return in_chunks(stop, body, carry, length=0, at_once=False, first=first)
+    own_first = jnp.where(first < stop, jnp.asarray(first, jnp.uint32), NOWHERE)
+    earliest = ~largest_in_batch(~own_first)
+    latest = largest_in_batch(stop)
+    with jax.named_scope("in_chunks"):
+        return in_chunks(latest, body, carry, length=0, at_once=False, first=earliest)
 
 
 def scalar_while(
@@ -100,7 +157,7 @@ def scalar_while(
         going: Whether to make another turn, given the carry.
         body: From the arrays and the carry to the writes and the next carry. It must write to every
             array, and the writes to one array are made in the order given.
-        arrays: The large arrays, by name. The last entry of each must be free to serve as a dump.
+        arrays: The large arrays, by name.
         carry: The rest of the state, which should be small.
         lockstep: Whether the loop will be vmapped over chains.
         logs: The names of the arrays that `body` never reads, and so is not given. Their writes
@@ -155,33 +212,33 @@ def _while_in_lockstep(
 ) -> tuple[Arrays, T]:
     """A scalar loop whose writes are carried into the next turn, and made before its reads.
 
-    It goes on while any chain does, so that `vmap` sees one condition for all. A chain that has
-    finished keeps its `carry`, and writes to the last entry of each array.
+    It goes on while any chain does. One that has finished keeps its `carry`, and writes nowhere.
     """
-    traced_body = jax.jit(body)  # so that one trace gives both the shapes and the loop
     readable = [name for name in arrays if name not in logs]
 
-    def turn(state: _Turn[T]) -> _Turn[T]:
-        current = _written(state.arrays, state.pending)
-        writes, carry = traced_body(_only(current, readable), state.carry)
-        active = going(state.carry)
-        writes = _dumped_unless(active, writes, arrays)
-        carry = tree_where(active, carry, state.carry)
-        current = _written(current, _only(writes, logs))
-        return _Turn(current, _only(writes, readable), carry)
+    @jax.jit  # so that one trace gives the shapes and all the turns
+    def masked_body(arrays: Arrays, carry: T) -> tuple[Writes, T]:
+        writes, following = body(arrays, carry)
+        live = going(carry)
+        return _nowhere_unless(live, writes), tree_where(live, following, carry)
 
-    def goes_on(state: _Turn[T]) -> Values:
-        return _in_any_chain(going(state.carry))
+    def unrolled_turns(state: _Turn[T]) -> _Turn[T]:
+        arrays, pending, carry = state
+        logged: dict[str, list[tuple[Values, Values]]] = {name: [] for name in logs}
+        for _ in range(UNROLLED_TURNS):
+            arrays = _scattered(arrays, pending)
+            writes, carry = masked_body(_only(arrays, readable), carry)
+            pending = _only(writes, readable)
+            for name in logs:
+                logged[name] += writes[name]
+        return _Turn(_scattered(arrays, logged), pending, carry)
 
-    # The first turn needs pending writes of the same shape as the others'. They go to the dumps.
-    write_shapes, _ = traced_body.eval_shape(_only(arrays, readable), carry)
-    blank_writes = jax.tree.map(
-        lambda like: jnp.zeros(like.shape, like.dtype), _only(write_shapes, readable)
-    )
-    with jax.named_scope("per_event"):
-        start = _Turn(arrays, _dumped_unless(False, blank_writes, arrays), carry)
-        end = lax.while_loop(goes_on, turn, start)
-    return _written(end.arrays, end.pending), end.carry
+    # The first turn needs pending writes of the same shape as the others'.
+    write_shapes, _ = masked_body.eval_shape(_only(arrays, readable), carry)
+    blank_writes = jax.tree.map(jnp.zeros_like, _only(write_shapes, readable))
+    start = _Turn(arrays, _nowhere_unless(False, blank_writes), carry)
+    end = masked_turns(lambda state: going(state.carry), unrolled_turns, start, UNROLLED_TURNS)
+    return _scattered(end.arrays, end.pending), end.carry
 
 
 def _only(by_name: Mapping[str, T], names: Sequence[str]) -> dict[str, T]:
@@ -197,25 +254,25 @@ def _written(arrays: Arrays, writes: Writes) -> Arrays:
     return arrays
 
 
-def _dumped_unless(active: Values | bool, writes: Writes, arrays: Arrays) -> Writes:
-    """The writes, which unless `active` are all sent to the last entry of their array."""
-    redirected = {}
+def _scattered(arrays: Arrays, writes: Writes) -> Arrays:
+    """As `_written`, with one kernel for each array."""
+    arrays = dict(arrays)
     for name, entries in writes.items():
-        dump = np.uint32(len(arrays[name]) - 1)
-        redirected[name] = [(jnp.where(active, index, dump), value) for index, value in entries]
-    return redirected
+        values = [jnp.asarray(value, arrays[name].dtype) for _, value in entries]
+        # A scatter leaves it open which of two writes to one entry wins, so only the last is made.
+        places = [index for index, _ in entries]
+        for number, index in enumerate(places):
+            for later in places[number + 1 :]:
+                places[number] = jnp.where(index == later, NOWHERE, places[number])
+        arrays[name] = scattered(arrays[name], stacked(places), stacked(values))
+    return arrays
 
 
-@jax.custom_batching.custom_vmap
-def _in_any_chain(flag: Array) -> Array:
-    """`flag`; but under `vmap`, whether it holds anywhere in the batch, as one unbatched value."""
-    return flag
-
-
-@_in_any_chain.def_vmap
-def _in_any_chain_of_batch(_size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    # There may be another vmap around this one.
-    return _in_any_chain(jnp.any(flags)), False
+def _nowhere_unless(live: Flag, writes: Writes) -> Writes:
+    return {
+        name: [(jnp.where(live, index, NOWHERE), value) for index, value in entries]
+        for name, entries in writes.items()
+    }
 
 
 def scalar_for(
@@ -308,26 +365,33 @@ def keep_rows(
 ) -> KeptRows:
     """Of the first `count` rows, move those for which `keep(index, row)` to the front, in order.
 
-    `keep` must work entry by entry, for it is given one row at a time or, in lockstep, all at once.
+    `keep` must work entry by entry, for it is given one row at a time or, in lockstep, a chunk.
     The array form needs a scatter, which `as_one_kernel` cannot hold, so a CPU uses a loop.
     """
     if lockstep:
-        return _keep_rows_at_once(columns, count, keep, mark)
+        return _keep_rows_in_chunks(columns, count, keep, mark)
     return _keep_rows_one_by_one(columns, count, keep, mark)
 
 
-def _keep_rows_at_once(
+def _keep_rows_in_chunks(
     columns: Arrays, count: Array, keep: Callable[[Values, Arrays], Values], mark: Array | None
 ) -> KeptRows:
-    length = len(next(iter(columns.values())))
-    index = chunk_indices(ZERO, length)
-    is_kept = keep(index, columns) & (index < count)
+    def move_chunk(offset: Values, width: int, so_far: KeptRows) -> KeptRows:
+        columns, kept, before_mark = so_far
+        index = chunk_indices(offset, width)
+        # If the reads were fused into the writes, XLA would have to copy the whole columns.
+        rows = opaque({name: read_chunk(columns[name], offset, width) for name in columns})
+        is_kept = keep(index, rows) & (index < count)
 
-    dump = np.uint32(length - 1)
-    destination = jnp.where(is_kept, jnp.cumsum(is_kept, dtype=jnp.uint32) - ONE, dump)
-    before_mark = None if mark is None else jnp.sum(is_kept & (index < mark), dtype=jnp.uint32)
-    moved = {name: column.at[destination].set(column) for name, column in columns.items()}
-    return KeptRows(moved, jnp.sum(is_kept, dtype=jnp.uint32), before_mark)
+        kept_so_far = kept + jnp.cumsum(is_kept, dtype=jnp.uint32)
+        destination = jnp.where(is_kept, kept_so_far - ONE, NOWHERE)
+        moved = {name: scattered(columns[name], destination, rows[name]) for name in columns}
+        if mark is not None and before_mark is not None:
+            before_mark += jnp.sum(is_kept & (index < mark), dtype=jnp.uint32)
+        return KeptRows(moved, kept_so_far[-1], before_mark)
+
+    none_yet = KeptRows(columns, jnp.uint32(0), None if mark is None else jnp.uint32(0))
+    return in_shared_chunks(count, move_chunk, none_yet, lockstep=True)
 
 
 class _Kept(NamedTuple):
