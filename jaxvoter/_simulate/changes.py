@@ -10,12 +10,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._base.checks import count
 from .._base.machine import require_memory
 from .._base.progress import Progress
 from .._engine.forward.forward import ForwardLoop
 from .._engine.paths.changes import Found, list_changes
-from .._engine.running.driver import DEFAULT_MEMORY, Resources, Results
+from .._engine.running.division import Resources
+from .._engine.running.driver import Results
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
 from .._results.changes import Changes, only
@@ -36,7 +36,7 @@ def record_changes(
 ) -> Changes:
     """The changes of every chain, each of which is taken to last until it would be cut off."""
     cut_off = float(request.cut_off)
-    memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
+    memory = resources.memory_on_host
     needed = _COPIES * _OPINION_BYTES * chains * process.size
     _check_room(needed, memory, chains, done=0)
 

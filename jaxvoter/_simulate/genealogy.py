@@ -22,7 +22,8 @@ from .._engine.draws.tables import (
     unsigned,
 )
 from .._engine.dual.estimators import AbstractMeanLoop, FixedStartLoop, RandomStartLoop
-from .._engine.running.driver import Resources, checked_chains, run_chains
+from .._engine.running.division import Resources
+from .._engine.running.driver import checked_chains, run_chains
 from .._process.options import OPTION_NAMES
 from .._process.process import Process
 from .._process.starts import AbstractStart, Exactly, Shares, StartLike, State, as_start

@@ -13,7 +13,8 @@ from jax import Array
 
 from .._engine.draws.starts import Uncertain
 from .._engine.draws.tables import machine_floats
-from .._engine.running.driver import Resources, run_chains
+from .._engine.running.division import Resources
+from .._engine.running.driver import run_chains
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
 from .loops import build_plain_forward

@@ -15,7 +15,8 @@ from .._base.checks import as_key, is_concrete
 from .._base.types import KeyLike, MatrixLike, Method, Observe, RealLike, RealsLike, Schedule
 from .._engine.forward.forward import ForwardLoop
 from .._engine.loop import run_to_end
-from .._engine.running.driver import Resources, Results, checked_chains, run_chains
+from .._engine.running.division import Resources
+from .._engine.running.driver import Results, checked_chains, run_chains
 from .._engine.xla.gradient import held_constant, without_gradient
 from .._engine.xla.mesh import on_each_device
 from .._network.stack import without_spares

@@ -21,7 +21,7 @@ from .._base.traced import Leaves, TracedFunction, leaves_at
 from .._base.types import Values
 from .._engine.forward.tallies import Evaluated
 from .._engine.paths.means import Means, Task, Wanted, means_of
-from .._engine.running.driver import lockstep_width
+from .._engine.running.division import width_within_a_trace
 from .._process.responses import Response
 from .validity import checked_for_faults, refuse_jumps
 
@@ -107,7 +107,7 @@ def _run(task: Task, wanted: Wanted) -> Means:
 
     num_slopes = _count_slopes(task, wanted)
     if task.loop.lockstep:
-        width = lockstep_width(task.loop, task.chains, extra_floats=num_slopes)
+        width = width_within_a_trace(task.loop, task.chains, extra_floats=num_slopes)
         task = dataclasses.replace(task, width=width)
 
     times = require(task.times, task.loop.runnable, _NOT_RUNNABLE)

@@ -13,7 +13,8 @@ from .._base.types import KeyLike, MatrixLike, Observe, RealsLike, Schedule
 from .._engine.draws.tables import Capacity, machine_floats, unsigned
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import UserObserver
-from .._engine.running.driver import Resources, Results, checked_chains, run_chains
+from .._engine.running.division import Resources
+from .._engine.running.driver import Results, checked_chains, run_chains
 from .._engine.steady.averaging import EVENTS_LOST, SEGMENTS, AveragingLoop, Pace, levels_in_a_bin
 from .._engine.steady.gauges import Gauges, Links
 from .._engine.steady.starts import OrderedIfTagged, tags_of

@@ -8,6 +8,7 @@ import jaxvoter as jv
 from jaxvoter._base import machine
 from jaxvoter._cli import main
 from jaxvoter._engine.running import driver
+from jaxvoter._engine.running.runner import size_in_bytes
 
 pytestmark = pytest.mark.unoptimised
 
@@ -38,7 +39,7 @@ def test_running_out_later_is_one_line_too(error, monkeypatch, capsys):
     def exhaust(*_):
         raise error
 
-    monkeypatch.setattr(driver, "_divide", exhaust)
+    monkeypatch.setattr(driver, "divide", exhaust)
     assert main(["simulate", "--ucm", "64", "--gamma", "2.5"]) == 2
     assert capsys.readouterr().err.startswith("jaxvoter simulate: error: out of memory")
 
@@ -82,14 +83,16 @@ def test_lockstep_keeps_to_its_budget(net, model, options, monkeypatch):
     def measure(runner):
         for program in runner.programs.values():
             used = program.memory_analysis()
-            sizes.append(used.temp_size_in_bytes + 2 * used.output_size_in_bytes)
+            kept = size_in_bytes(runner.state_shapes) - used.alias_size_in_bytes
+            held = used.temp_size_in_bytes + used.output_size_in_bytes + kept
+            sizes.append(held)
         raise KeyError
 
     monkeypatch.setattr(driver.Runner, "new_state", measure)
     options |= {"chains": 20_000, "memory": 2**24, "threads": 1, "schedule": "lockstep"}
     with pytest.raises(KeyError):
         jv.simulate(net, model, key=0, max_time=1.0, **options)
-    assert 2**24 / 16 < max(sizes) < 2**24
+    assert 2**24 / 8 < max(sizes) <= 2**24
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_several_devices_and_sharded_keys():
     code = """
         import jax, numpy as np, jaxvoter as jv
         from jax.sharding import Mesh, NamedSharding, PartitionSpec
-        from jaxvoter._engine.running.runner import Runner
+        from jaxvoter._engine.running.sequential import SequentialRunner as Runner
         used = set()
         original = Runner.run
         def noting_the_device(runner, state, keys):

@@ -7,9 +7,8 @@ start. Threads are enough to use every core, since a compiled program runs witho
 Chain c draws from `fold_in(key, c)` alone, so how the work is divided changes no result.
 """
 
-import dataclasses
 import itertools
-import math
+import operator
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -19,40 +18,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from ..._base.arrays import next_power_of_two
 from ..._base.bits import chain_words, tagged
 from ..._base.checks import count, float_type
-from ..._base.machine import cores, require_memory
+from ..._base.machine import require_memory
 from ..._base.progress import Progress
 from ..loop import AnyLoop, Record
-from .lockstep import LockstepRunner
+from .division import Resources, Team, divide
 from .runner import Runner, size_in_bytes
-from .sequential import MAX_BATCH, SequentialRunner
 
 MAX_CHAINS = 2**31 - 1  # the largest int32
 MAX_RESULT_BYTES = 2**32  # larger results are refused, unless `memory` allows them
-DEFAULT_MEMORY = 2**30  # bytes for the chains in flight
-
-_COPIES = 3  # of a runner's state that a call may hold: input, output and working copy
-# A chain in lockstep may hold this many words for each event of a block and for each node, XLA's
-# temporaries included. tests/base/test_limits.py holds it against the compiled programs.
-_LOCKSTEP_WORDS = 24
-_MAX_LOCKSTEP_WIDTH = 2**14  # a rule of thumb: a wider batch waits longer for its slowest chain
-_BATCHES_PER_WORKER = 4  # on a CPU, so that a worker with slow chains does not hold up the rest
 _POLL_SECONDS = 0.2  # on Windows, Ctrl-C cannot break into a wait that has no timeout
 
 Results = dict[str, PyTree[np.ndarray]]
-
-
-@dataclasses.dataclass(frozen=True)
-class Resources:
-    """How much of the machine a run may use, as in `simulate`. None of it affects the results."""
-
-    devices: Sequence[jax.Device]
-    threads: int | None = None
-    memory: float | None = None
-    chunk_size: int | None = None
-    progress: bool | None = None
 
 
 def checked_chains(chains: int) -> int:
@@ -81,27 +59,16 @@ def run_chains(
     it raises need not wait for the other chains. `tags` has a small number for each chain, which
     the loop can read from its key.
     """
-    memory = DEFAULT_MEMORY if resources.memory is None else count(resources.memory, "memory")
-    devices, width = _divide(loop, chains, resources, memory)
-    runners = {device: _runner(loop, device, width, resources.progress) for device in set(devices)}
-    workers = [runners[device] for device in devices]
-
-    runner = workers[0]
-    worker_bytes = _COPIES * size_in_bytes((runner.state_shapes, runner.row_shapes()))
-    batch_size = width
-    if not loop.lockstep:  # in lockstep, `_divide` has kept to the memory already
-        workers = workers[: max(1, memory // worker_bytes)]
-        batch_size = min(width, math.ceil(chains / (_BATCHES_PER_WORKER * len(workers))))
-
-    results, snapshots = _allocate(runner, chains, trimmed or {}, memory, worker_bytes)
+    team = divide(loop, chains, resources)
+    results, snapshots = _allocate(team, chains, trimmed or {}, resources)
 
     def keys_of(numbers: np.ndarray) -> np.ndarray:
         keys = chain_words(key, numbers)
         return keys if tags is None else tagged(keys, tags[numbers])
 
-    job = _Job(keys_of, chains, batch_size, results, snapshots, check)
+    job = _Job(keys_of, chains, team.batch_size, results, snapshots, check)
     with Progress(chains, "chain", resources.progress) as bar:
-        _run_in_threads(job, workers, bar, keep)
+        _run_in_threads(job, team.workers, bar, keep)
     return job.first_chains(chains)
 
 
@@ -130,7 +97,7 @@ class _Job:
         self.stopping = threading.Event()
         self._lock = threading.Lock()
         self._batches = itertools.count(0, batch_size)
-        self._stored: dict[int, int] = {}  # for each batch, how many of its first chains are stored
+        self._is_stored = np.zeros(chains, bool)
 
     def work(self, runner: Runner, bar: Progress) -> None:
         """Run batches until none is left or the job is stopped. Each thread calls this once."""
@@ -144,10 +111,7 @@ class _Job:
 
     def stored_in_order(self) -> int:
         """The number of chains before the first whose result is not stored."""
-        first = 0
-        while self._stored.get(first) == self.batch_size:
-            first += self.batch_size
-        return first + self._stored.get(first, 0)
+        return int(np.append(self._is_stored, False).argmin())
 
     def first_chains(self, number: int) -> Results:
         """The results of the first `number` chains, and their snapshots indexed [chain, time]."""
@@ -162,11 +126,14 @@ class _Job:
         unfinished = min(self.batch_size, self.chains - first)
         keys = self.keys_of(np.arange(first, first + unfinished))
         for report in runner.run(state, keys):
-            _store(self.results, report.results, report.result_rows, first)
-            _store(self.snapshots, report.snapshots, report.snapshot_rows, first * runner.snapshots)
-            self.check(_rows(self.results, report.result_rows, first))
+            ended = first + report.result_rows
+            _store(self.results, report.results, ended)
+            _store(
+                self.snapshots, report.snapshots, first * runner.snapshots + report.snapshot_rows
+            )
+            self.check(jax.tree.map(operator.itemgetter(ended), self.results))
+            self._is_stored[ended] = True
             with self._lock:
-                self._stored[first] = report.result_rows.stop
                 bar.update(unfinished - report.unfinished, f"t = {report.time:.3g}")
             unfinished = report.unfinished
             if self.stopping.is_set():
@@ -210,69 +177,11 @@ def _wait_for(pending: set[Future[None]]) -> None:
             future.result()
 
 
-def _divide(
-    loop: AnyLoop, chains: int, resources: Resources, memory: int
-) -> tuple[list[jax.Device], int]:
-    """A device for each worker thread, and the most chains in a batch."""
-    devices = resources.devices
-    if resources.threads is not None:
-        threads = count(resources.threads, "threads")
-    elif devices[0].platform == "cpu":
-        threads = max(len(devices), cores())
-    else:
-        threads = len(devices)
-    threads = min(threads, chains)
-
-    width = MAX_BATCH
-    if loop.lockstep:
-        threads, width = _divide_in_lockstep(loop, chains, threads, memory)
-    if resources.chunk_size is not None:
-        width = min(width, count(resources.chunk_size, "chunk_size"))
-    return [devices[i % len(devices)] for i in range(threads)], width
-
-
-def lockstep_width(loop: AnyLoop, chains: int, extra_floats: int) -> int:
-    """How many of `chains` to run together by default, if each also holds `extra_floats`."""
-    affordable = DEFAULT_MEMORY // _lockstep_bytes(loop, extra_floats)
-    batches = math.ceil(chains / np.clip(affordable, 1, _MAX_LOCKSTEP_WIDTH))
-    return math.ceil(chains / batches)
-
-
-def _lockstep_bytes(loop: AnyLoop, extra_floats: int = 0) -> int:
-    """The most that a chain in lockstep holds."""
-    words = _LOCKSTEP_WORDS * (loop.block_length + loop.length) + _COPIES * extra_floats
-    return words * float_type().itemsize
-
-
-def _divide_in_lockstep(loop: AnyLoop, chains: int, threads: int, memory: int) -> tuple[int, int]:
-    """The threads and the width of batch that fit in `memory`, with at least one chain.
-
-    Each width is compiled anew, so it is a power of two.
-    """
-    affordable_chains = memory // _lockstep_bytes(loop)
-    threads = max(1, min(threads, affordable_chains))
-
-    needed = math.ceil(chains / threads)
-    affordable = max(affordable_chains // threads, 1)
-    needed_rounded_up = next_power_of_two(needed)
-    affordable_rounded_down = 1 << (affordable.bit_length() - 1)
-    return threads, min(needed_rounded_up, affordable_rounded_down, _MAX_LOCKSTEP_WIDTH)
-
-
-def _runner(loop: AnyLoop, device: jax.Device, width: int, progress: bool | None) -> Runner:
-    if loop.lockstep:
-        return LockstepRunner(loop, device, width, progress)
-    return SequentialRunner(loop, device, progress)
-
-
 def _allocate(
-    runner: Runner,
-    chains: int,
-    trimmed: Mapping[str, tuple[int, ...]],
-    memory: int,
-    worker_bytes: int,
+    team: Team, chains: int, trimmed: Mapping[str, tuple[int, ...]], resources: Resources
 ) -> tuple[Results, Results]:
     """Empty arrays for all the results and all the snapshots, unless they would not fit."""
+    runner = team.workers[0]
     result_shapes, snapshot_shapes = runner.row_shapes()
     shapes = (
         _with_rows(result_shapes, chains, trimmed),
@@ -280,13 +189,13 @@ def _allocate(
     )
 
     needed = size_in_bytes(shapes)
-    if needed > max(memory, MAX_RESULT_BYTES):
+    if needed > max(resources.memory_on_host, MAX_RESULT_BYTES):
         raise ValueError(
             f"The results would take {needed / 2**30:.1f} GiB. Ask for fewer chains or saved "
             "times, or allow that much with memory= (--memory)."
         )
     remedy = "Ask for fewer chains, saved times or opinions."
-    require_memory(needed + worker_bytes, "This run", remedy)
+    require_memory(needed + team.host_bytes, "This run", remedy)
     return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
 
 
@@ -303,16 +212,10 @@ def _with_rows(shapes: Record, rows: int, trimmed: Mapping[str, tuple[int, ...]]
     return {name: resized(name) for name in shapes}
 
 
-def _rows(arrays: Results, rows: slice, offset: int) -> Results:
-    """Those `rows` of `arrays`, which are counted from row `offset`."""
-    return jax.tree.map(lambda array: array[offset:][rows], arrays)
-
-
-def _store(arrays: Results, reported: Record | None, rows: slice, offset: int) -> None:
-    """Copy what was `reported` to `rows` of `arrays`, which are counted from row `offset`."""
-    if reported is None or rows.stop <= rows.start:
+def _store(arrays: Results, reported: Record | None, rows: np.ndarray) -> None:
+    """Copy the first rows that were `reported` to those `rows` of `arrays`."""
+    if reported is None or not len(rows):
         return
-    targets = _rows(arrays, rows, offset)
-    for target, source in zip(jax.tree.leaves(targets), jax.tree.leaves(reported)):
-        without_padding = tuple(slice(length) for length in target.shape)
-        target[...] = np.asarray(source)[without_padding]
+    for target, source in zip(jax.tree.leaves(arrays), jax.tree.leaves(reported)):
+        without_padding = tuple(slice(length) for length in (len(rows), *target.shape[1:]))
+        target[rows] = np.asarray(source)[without_padding]

@@ -5,7 +5,7 @@ Every program is a function of the same four arguments:
 - the loop, whose arrays are the tables of the network and the model;
 - the state of one chain, or in lockstep of a whole batch;
 - the keys of the batch, as one row of two words for each chain;
-- the `Orders` for this call, packed into one vector.
+- the orders for this call, which each schedule packs into one vector of integers.
 
 Nothing about a particular network is compiled in but the capacities of its arrays, so one program
 serves many. The compiled program takes the loop and the state as flat lists of arrays. A process
@@ -14,7 +14,7 @@ that loads it from the disk can then make a state from its shapes alone, without
 
 import threading
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -30,27 +30,7 @@ from . import cache
 # Each new function to observe makes a program, so a long-lived process must not keep them all.
 _MOST_PROGRAMS = 128
 
-Number = TypeVar("Number")  # an int on the host, and an array inside a program
 Program = Callable[..., object]  # a function of the four arguments above, before it is compiled
-
-
-class Orders(NamedTuple, Generic[Number]):
-    """What one call of a program is to do. Chains are numbered within their batch."""
-
-    current: Number  # the chain to go on with; unused in lockstep
-    stop: Number  # the number of chains in the batch; the keys after those are padding
-    seen: Number  # how many snapshots of the current chain, or of every chain, have been taken
-    started: Number  # 1 if the state holds the current chain, else 0; unused in lockstep
-    budget: Number  # of events in this call; in lockstep, for each chain
-
-
-def pack(orders: Orders[int]) -> np.ndarray:
-    """One vector, which takes one transfer to reach the device."""
-    return np.array(orders, np.int32)
-
-
-def unpack(packed: Array) -> Orders[Array]:
-    return Orders(*(packed[i] for i in range(len(Orders._fields))))
 
 
 class _Signature(NamedTuple):
@@ -75,12 +55,14 @@ def compiled(
     width: int,
     progress: bool | None,
     *,
+    orders: int,
     updates_state: bool,
 ) -> Compiled:
     """`function` for batches of `width` chains: from memory, from the disk, or newly compiled.
 
-    If it `updates_state`, the state's buffers are donated. A call then reuses them for the state
-    that it returns, and the caller must not touch the old one again.
+    `orders` is the length of that vector. If it `updates_state`, the state's buffers are donated.
+    A call then reuses them for the state that it returns, and the caller must not touch the old one
+    again.
     """
     signature = _signature(function, loop, width)
     with _compiling:
@@ -92,7 +74,7 @@ def compiled(
         program = None if entry is None else cache.load(entry, device)
         if program is None:
             with saying("compiling...", progress):
-                program = _compile(function, loop, device, width, updates_state)
+                program = _compile(function, loop, device, width, orders, updates_state)
             if entry is not None:
                 cache.store(entry, program)
 
@@ -118,8 +100,18 @@ def _jax_settings() -> str:
     return str(sorted((name, value) for name, value in jax.config.values.items() if value))
 
 
+def _sharding_on(device: jax.Device) -> jax.sharding.Sharding:
+    """Every version of JAX makes this in its own way, but all give it to an array."""
+    return jax.device_put(np.zeros(()), device).sharding
+
+
 def _compile(
-    function: Program, loop: AnyLoop, device: jax.Device, width: int, updates_state: bool
+    function: Program,
+    loop: AnyLoop,
+    device: jax.Device,
+    width: int,
+    orders: int,
+    updates_state: bool,
 ) -> Compiled:
     loop_leaves, loop_structure = jax.tree.flatten(loop)
     blank = jax.eval_shape(lambda loop: loop.blank(), loop)
@@ -129,7 +121,7 @@ def _compile(
         chain = jax.tree.unflatten(state_structure, state)
         return function(jax.tree.unflatten(loop_structure, tables), chain, keys, orders)
 
-    sharding = jax.device_put(np.zeros(()), device).sharding
+    sharding = _sharding_on(device)
 
     def on_device(shape: tuple[int, ...], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
         # A rule's numbers are in float64 on the host, and JAX 0.12 warns if it must narrow them.
@@ -139,8 +131,7 @@ def _compile(
     tables = [on_device(leaf.shape, leaf.dtype) for leaf in loop_leaves]
     state = [on_device(batch_axis + leaf.shape, leaf.dtype) for leaf in state_leaves]
     keys = on_device((width, 2), np.uint32)
-    orders = on_device((len(Orders._fields),), np.int32)
 
     # `keep_unused` lets a program reuse even those buffers of the state that it never reads.
     jitted = jax.jit(flat, donate_argnums=(1,) if updates_state else (), keep_unused=True)
-    return jitted.lower(tables, state, keys, orders).compile()
+    return jitted.lower(tables, state, keys, on_device((orders,), np.int32)).compile()

@@ -6,23 +6,18 @@ device between calls.
 """
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from jax.stages import Compiled
-from jaxtyping import PyTree
 
-from ..._base.arrays import padded
 from ..loop import AnyLoop, Record
-from .programs import Orders, Program, pack
+from .programs import Program
 
-# Calls one of a runner's programs on the present batch and state, and returns its output.
-Call = Callable[[Program, Orders[int]], PyTree[Array]]
-
-_NO_ROWS = slice(0, 0)
+_NO_ROWS = np.arange(0)
 
 
 class Report(NamedTuple):
@@ -34,13 +29,13 @@ class Report(NamedTuple):
     unfinished: int  # how many chains of the batch have not ended
     time: float  # that a running chain has reached, for the progress bar
     results: Record | None = None
-    result_rows: slice = _NO_ROWS  # the chains of the batch that those belong to
+    result_rows: np.ndarray = _NO_ROWS  # the chains of the batch that those belong to
     snapshots: Record | None = None
-    snapshot_rows: slice = _NO_ROWS  # counted through the first chain's, then the second's, ...
+    snapshot_rows: np.ndarray = _NO_ROWS  # counted through the first chain's, the second's, ...
 
 
 class Runner(abc.ABC):
-    """Runs batches of up to `width` chains on one device.
+    """Runs batches of chains on one device, with up to `width` of them in one call.
 
     Threads may share a runner, since each brings a state of its own.
     """
@@ -64,25 +59,16 @@ class Runner(abc.ABC):
         """The shapes of the results and of the snapshots in a `Report`."""
 
     @abc.abstractmethod
-    def _run(self, call: Call, state: list[Array], chains: int) -> Iterator[Report]:
-        """Run a batch of `chains` chains to their ends, and keep `state` up to date."""
-
-    def new_state(self) -> list[Array]:
-        """Room for the chains in flight, which one thread reuses for all its batches."""
-        blank = [np.zeros(leaf.shape, leaf.dtype) for leaf in self.state_shapes]
-        return jax.device_put(blank, self.device)
-
     def run(self, state: list[Array], keys: np.ndarray) -> Iterator[Report]:
         """Run one chain for each row of `keys`, with a report after each call.
 
         A call uses up the arrays of `state`, so the list is refilled in place with the new ones.
         """
-        padded_keys = jax.device_put(padded(keys, self.width), self.device)
 
-        def call(program: Program, orders: Orders[int]) -> PyTree[Array]:
-            return self.programs[program](self.tables, state, padded_keys, pack(orders))
-
-        return self._run(call, state, len(keys))
+    def new_state(self) -> list[Array]:
+        """Room for the chains in flight, which one thread reuses for all its batches."""
+        blank = [np.zeros(leaf.shape, leaf.dtype) for leaf in self.state_shapes]
+        return jax.device_put(blank, self.device)
 
 
 def size_in_bytes(shapes: object) -> int:

@@ -19,12 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._base.arrays import padded
 from ..._base.types import Values
 from ..loop import AbstractLoop, AnyLoop, C, Record
 from ..xla.control import update_if
 from ..xla.indexing import ZERO, as_count, get, put
-from .programs import Number, Orders, compiled, unpack
-from .runner import Call, Report, Runner, size_in_bytes
+from .programs import compiled
+from .runner import Report, Runner, size_in_bytes
 
 # Every batch is padded to this many chains, so that one program serves any number of them.
 MAX_BATCH = 1024
@@ -36,6 +37,17 @@ _SNAPSHOT_COST = 8
 
 
 T = TypeVar("T")
+Number = TypeVar("Number")  # an int on the host, and an array inside the program
+
+
+class Orders(NamedTuple, Generic[Number]):
+    """What one call is to do. Chains are numbered within their batch."""
+
+    current: Number  # the chain to go on with
+    stop: Number  # the number of chains in the batch; the keys after those are padding
+    seen: Number  # how many snapshots of the current chain have been taken
+    started: Number  # 1 if the state holds the current chain, else 0
+    budget: Number  # of events in this call
 
 
 class _Caller(Protocol):
@@ -111,7 +123,7 @@ class _Served(NamedTuple):
 
 def _serve(loop: AbstractLoop[C], chain: C, keys: Array, packed_orders: Array) -> _Served:
     """Run chains one after another, until the batch or the budget ends or a buffer is full."""
-    orders = unpack(packed_orders)
+    orders = Orders(*(packed_orders[i] for i in range(len(Orders._fields))))
     if loop.snapshots is None:
         # A chain's arrays are copied into and out of a native kernel. With one around the whole
         # batch, a chain that touches a few nodes does not pay for all the others.
@@ -219,17 +231,28 @@ class SequentialRunner(Runner):
     """Calls `_serve` until a batch is done. Its state is that of a single chain."""
 
     def __init__(self, loop: AnyLoop, device: jax.Device, progress: bool | None) -> None:
-        program = compiled(_serve, loop, device, MAX_BATCH, progress, updates_state=True)
+        program = compiled(
+            _serve,
+            loop,
+            device,
+            MAX_BATCH,
+            progress,
+            orders=len(Orders._fields),
+            updates_state=True,
+        )
         super().__init__(loop, device, MAX_BATCH, {_serve: program})
 
     def row_shapes(self) -> tuple[Record, Record]:
         served: _Served = self.programs[_serve].out_info
         return served.results, served.snapshots
 
-    def _run(self, call: Call, state: list[Array], chains: int) -> Iterator[Report]:
+    def run(self, state: list[Array], keys: np.ndarray) -> Iterator[Report]:
+        chains = len(keys)
+        padded_keys = jax.device_put(padded(keys, self.width), self.device)
         orders = Orders(current=0, stop=chains, seen=0, started=0, budget=self.events_per_call)
         while orders.current < chains:
-            served: _Served = call(_serve, orders)
+            packed_orders = np.array(orders, np.int32)  # which takes one transfer
+            served: _Served = self.programs[_serve](self.tables, state, padded_keys, packed_orders)
             state[:] = served.state  # the call used up the old arrays, and the caller has this list
             stopped = _Stopped(*np.asarray(served.stopped).tolist())
 
@@ -238,9 +261,9 @@ class SequentialRunner(Runner):
                 unfinished=chains - stopped.current,
                 time=float(served.time),
                 results=served.results,
-                result_rows=slice(orders.current, stopped.current),
+                result_rows=np.arange(orders.current, stopped.current),
                 snapshots=served.snapshots,
-                snapshot_rows=slice(first_snapshot, first_snapshot + stopped.new_snapshots),
+                snapshot_rows=first_snapshot + np.arange(stopped.new_snapshots),
             )
             orders = orders._replace(
                 current=stopped.current, seen=stopped.seen, started=stopped.started
