@@ -30,7 +30,7 @@ from .._process.rules import AbstractRule
 from .._process.starts import AbstractStart, Chances, Exactly, StartLike, State, as_start
 from .factors import arc_tables, log_factors
 from .loops import build_plain_forward
-from .placement import forward_work, place
+from .placement import Demand, forward_work, place_within_a_trace
 from .request import parse_request
 from .slopes import Causes, simulated_mean
 from .validity import rates_to_watch
@@ -167,8 +167,8 @@ def _times(process: Process, max_time: RealLike | None, save_at: RealsLike | Non
 
 
 def _loop(process: Process, times: Values, schedule: Schedule, chains: int) -> ForwardLoop:
-    work = forward_work(process.options)
-    placement = place(schedule, jax.default_backend(), work, chains, may_use_host=False)
+    demand = Demand(forward_work(process.options), process.size, chains)
+    placement = place_within_a_trace(schedule, demand)
 
     # Any horizon that is known to be finite spares the search for whether consensus is certain.
     is_timed = is_concrete(times)

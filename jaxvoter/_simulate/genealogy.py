@@ -27,7 +27,7 @@ from .._engine.running.driver import checked_chains, run_chains
 from .._process.options import OPTION_NAMES
 from .._process.process import Process
 from .._process.starts import AbstractStart, Exactly, Shares, StartLike, State, as_start
-from .placement import Placement, place_ensemble
+from .placement import Demand, Placement, dual_work, place_ensemble
 from .refusals import refuse_if_hopeless
 
 # A chain runs its ending this many times. More would lower its variance and raise its cost.
@@ -77,8 +77,8 @@ class Genealogies:
         chains = checked_chains(chains)
         placement, devices = place_ensemble(
             how.get("schedule", "auto"),
-            work="other",
-            chains=chains,
+            demand=Demand(dual_work(self.process.rates), self.process.size, chains),
+            memory=how.get("memory"),
             devices=how.get("devices"),
         )
         resources = Resources(

@@ -33,6 +33,7 @@ from .._engine.forward.temporal import TemporalLoop
 from .._process.process import Process
 from .._process.starts import State
 from .._process.temporal import TemporalProcess
+from .costs import Work
 from .faint import trusted_time_of_draws, trusted_time_of_tallies
 from .freezing import (
     build_flips,
@@ -44,7 +45,7 @@ from .freezing import (
 )
 from .method import choose_method
 from .observer import build_observer
-from .placement import Placement, Work, forward_work
+from .placement import Placement, dual_work, forward_work
 from .refusals import is_runnable, refuse_if_hopeless
 from .request import LEAST_CHECKPOINTS, Request
 from .sparse import few_seeds, is_sparse
@@ -101,7 +102,7 @@ def build_loop(
     work = forward_work(process.options)
     method = choose_method(process, request, by_row, open_ended, place(work).lockstep)
     if method != "forward":
-        work = "other" if method == "dual" else "changes"
+        work = dual_work(process.rates) if method == "dual" else "changes"
     placement = place(work)
 
     runnable = _runnable(process, request, by_row, method, strict)

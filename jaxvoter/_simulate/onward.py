@@ -18,7 +18,7 @@ from .._engine.running.driver import run_chains
 from .._process.process import Process
 from .._process.temporal import TemporalProcess
 from .loops import build_plain_forward
-from .placement import forward_work, place_ensemble
+from .placement import Demand, forward_work, place_ensemble
 from .refusals import refuse_if_failed
 from .request import parse_request
 from .results import unpadded_shapes
@@ -38,7 +38,8 @@ def states_after(
         chains: How many runs to make of each step.
     """
     request = parse_request(process, "forward", float(spans.max()), final_state=True)
-    placement, devices = place_ensemble("auto", forward_work(process.options), chains, None)
+    demand = Demand(forward_work(process.options), process.size, chains)
+    placement, devices = place_ensemble("auto", demand, devices=None, memory=None)
     loop = build_plain_forward(process, request, placement, strict=True, shared=True)
     assert not isinstance(process, TemporalProcess) or np.ptp(spans) == 0
 

@@ -30,8 +30,9 @@ from .._results.changes import Changes
 from .._results.runs import Chain, Ensemble
 from . import record
 from .changes import of_first_chains, record_changes
+from .costs import Work
 from .loops import Built, build_loop
-from .placement import Placement, Work, place, place_ensemble
+from .placement import Demand, Placement, place_ensemble, place_within_a_trace
 from .refusals import OR_CUT_OFF, refuse_if_failed, warn_if_outlasted
 from .request import Request, parse_request
 from .results import as_ensemble, as_reported, as_trajectory, unpadded_shapes, voided_if_failed
@@ -111,14 +112,15 @@ def simulate(
             several times as long, and changes no chain.
         schedule: How the chains share a device. `"sequential"` runs one after another, as suits a
             CPU. On an accelerator, `"lockstep"` advances many chains together, and `"parallel"`
-            also applies a whole block of each chain's copies at once. `"auto"` chooses by the
-            device and the number of chains. For one method they agree up to rounding.
+            also applies a whole block of each chain's copies at once. `"auto"` takes the one
+            whose nominal cost is least. For one method they agree up to rounding.
         threads: The number of worker threads. By default there is one for each CPU core or
             accelerator.
         devices: The JAX devices to use. By default these are all the local ones, or the host's
-            cores if an accelerator would have too few chains.
-        memory: Bytes for the chains in flight, 1 GiB by default. One chain always runs. Results of
-            over 4 GiB are refused unless this allows as much. So are `changes` that exceed it.
+            cores if those should be the quicker.
+        memory: Bytes for the chains in flight. The default is 1 GiB on a CPU, and a quarter of an
+            accelerator's memory. One chain always runs. Results of over 4 GiB are refused unless
+            this allows as much. So are `changes` that exceed it.
         chunk_size: The most chains in one compiled call.
         progress: Whether to show a progress bar. By default one appears on long runs in a terminal
             or a notebook.
@@ -170,8 +172,8 @@ def simulate(
     @functools.cache
     def placed(work: Work) -> tuple[Placement, list[jax.Device]]:
         if changes and schedule == "auto":  # they are recorded one chain at a time
-            return place_ensemble(schedule, "other", chains=1, devices=devices)
-        return place_ensemble(schedule, work, chains, devices)
+            work = "changes"
+        return place_ensemble(schedule, Demand(work, process.size, chains), devices, memory)
 
     built = build_loop(process, request, lambda work: placed(work)[0], strict=True, shared=True)
     placement, used_devices = placed(built.work)
@@ -328,9 +330,6 @@ def run_chain(
         ```
     """
 
-    def placed(work: Work) -> Placement:
-        return place(schedule, jax.default_backend(), work, chains=None, may_use_host=False)
-
     def run(traceable: _Traceable) -> Chain:
         net, model, key, initial, unit, max_time, save_at, options = held_constant(traceable)
         options = options | OptionArguments(zealots=zealots)
@@ -339,6 +338,10 @@ def run_chain(
         )
         request = parse_request(process, method, max_time, save_at, final_state, observe)
         concrete = process.concrete and is_concrete(key, max_time, save_at)
+
+        def placed(work: Work) -> Placement:
+            return place_within_a_trace(schedule, Demand(work, process.size, chains=None))
+
         built = build_loop(process, request, placed, strict=concrete, shared=False)
         loop = built.loop
 

@@ -30,7 +30,7 @@ from .._results.steady import SteadyState, means_of
 from . import record
 from .loops import build_loop
 from .pacing import Pacer, Wishes
-from .placement import forward_work, place_ensemble
+from .placement import Demand, forward_work, place_ensemble
 from .refusals import refuse_if_unsound, warn_if_outlasted
 from .request import parse_request
 
@@ -160,7 +160,8 @@ def steady_state(
     )
     chains = checked_chains(count(chains, "chains", least=LEAST_CHAINS))
 
-    placement, devices = place_ensemble(schedule, forward_work(process.options), chains, devices)
+    demand = Demand(forward_work(process.options), process.size, chains)
+    placement, devices = place_ensemble(schedule, demand, devices, memory)
     # Any finite horizon will do, since the averaging loop keeps its own count.
     request = parse_request(process, "forward", max_time=time_unit)
     built = build_loop(process, request, lambda _: placement, strict=True, shared=True)

@@ -18,10 +18,12 @@ from reference import GRAPHS, Chain, assert_joint_law, network, rates
 import jaxvoter as jv
 from jaxvoter._engine.dual.dual import AbstractDualLoop
 from jaxvoter._engine.forward.forward import ForwardLoop
+from jaxvoter._engine.running.division import Resources
 from jaxvoter._engine.running.runner import Runner
 from jaxvoter._process.process import Process
+from jaxvoter._simulate import placement
 from jaxvoter._simulate.loops import build_loop
-from jaxvoter._simulate.placement import Placement, place
+from jaxvoter._simulate.placement import Demand, Placement, place
 from jaxvoter._simulate.request import parse_request
 
 pytestmark = pytest.mark.unoptimised
@@ -183,25 +185,41 @@ def test_progress_bar_shows_only_when_wanted(capsys):
         assert ("chain" in capsys.readouterr().err) == bool(wanted)
 
 
+def accelerator(gigabytes=60):
+    return types.SimpleNamespace(
+        platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 10**9}
+    )
+
+
 @pytest.mark.parametrize(
-    ("platform", "work", "chains", "may_use_host", "expected"),
+    ("work", "chains", "host_cores", "gigabytes", "expected"),
     [
-        ("cpu", "copies", 10**5, True, ("sequential", False)),
-        ("gpu", "copies", 100, True, ("parallel", False)),
-        ("gpu", "copies", 10**5, True, ("lockstep", False)),
-        ("tpu", "other", 100, True, ("sequential", True)),
-        ("gpu", "other", 100, False, ("lockstep", False)),
-        ("gpu", "other", 10**5, True, ("lockstep", False)),
-        ("gpu", "changes", 10**5, True, ("sequential", True)),
+        ("copies", 1, 8, 60, "host"),
+        ("copies", 100, 2, 60, "parallel"),
+        ("copies", 10**5, 8, 60, "lockstep"),
+        ("rule", 100, 8, 60, "host"),
+        ("rule", 10**5, 8, 60, "lockstep"),
+        ("rule", 10**5, 8, 1, "host"),  # where too few chains fit
+        ("rule", 10**5, 128, 60, "host"),
+        ("unequal hops", 4096, 8, 60, "host"),
+        ("changes", 10**6, 1, 60, "host"),
     ],
 )
-def test_few_sequential_chains_stay_on_the_host(platform, work, chains, may_use_host, expected):
-    assert place("auto", platform, work, chains, may_use_host) == expected
+def test_auto_takes_the_least_nominal_cost(
+    work, chains, host_cores, gigabytes, expected, monkeypatch
+):
+    monkeypatch.setattr(placement, "cores", lambda: host_cores)
+    resources = Resources([accelerator(gigabytes)])
+    demand = Demand(work, 10_000, chains)
+    chosen = place("auto", demand, resources, may_use_host=True)
+    assert ("host" if chosen.on_host else chosen.schedule) == expected
+    assert place("auto", demand, resources, may_use_host=False).lockstep
+    assert place("auto", demand, Resources(jax.devices()), True) == Placement("sequential")
 
 
 def test_an_ensemble_leaves_an_accelerator_that_it_cannot_fill(monkeypatch):
     local = jax.local_devices
-    gpu = types.SimpleNamespace(platform="gpu")
+    gpu = accelerator()
     monkeypatch.setattr(jax, "local_devices", lambda backend=None: local() if backend else [gpu])
     runs = jv.simulate(NET, jv.Fitness(1.0), key=KEY, chains=12)
     assert runs.record["ran_on"] == {"platform": "cpu", "schedule": "sequential"}
