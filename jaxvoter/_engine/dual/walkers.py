@@ -23,6 +23,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..._base.arrays import opaque
 from ..._base.bits import Words
 from ..._base.types import Flag, Values
 from ..draws.clock import Clock, Gaps
@@ -166,7 +167,10 @@ class Dual:
 
     def bookmark(self, walkers: Walkers) -> Walkers:
         """All that `rewound` needs in order to go on from here, with `FEW` walkers or fewer."""
-        return dataclasses.replace(walkers, arrays={"position": walkers.arrays["position"][:FEW]})
+        positions = walkers.arrays["position"][:FEW]
+        if self.lockstep:  # a read that was put off until after `rewound` would need a copy
+            positions = opaque(positions)
+        return dataclasses.replace(walkers, arrays={"position": positions})
 
     def rewound(self, last: Walkers, mark: Walkers, condition: Array) -> Walkers:
         """If `condition`, the walkers at the bookmark `mark` in place of the single one of `last`.

@@ -36,7 +36,7 @@ def padded_length(count: int) -> int:
 
     The entries are followed by the spare, at index `count`, on which null events act. Then comes
     the rest of a chunk and one more whole chunk, since XLA moves a slice that would overrun an
-    array back until it fits. The very last entry is the dump, for writes that must have no effect.
+    array back until it fits.
     """
     return (count // CHUNK + 2) * CHUNK
 
