@@ -16,4 +16,5 @@ KeyLike: TypeAlias = int | np.integer | Values  # a JAX key, typed or raw, or an
 Observe: TypeAlias = Callable[[Array], PyTree[Array]]  # a function of the nodes' opinions
 Method: TypeAlias = Literal["auto", "forward", "dual", "active", "switching"]  # which loop runs
 METHODS = get_args(Method)
+Update: TypeAlias = Literal["asynchronous", "synchronous"]  # whether the nodes act all at once
 Schedule: TypeAlias = Literal["auto", "sequential", "lockstep", "parallel"]  # how a device runs it

@@ -95,6 +95,8 @@ def recorded_start(
     record: Mapping[str, Any], net: Population | DegreeDistribution, initial: StartLike | None
 ) -> StartLike:
     """The start in an ensemble's `record`, once its runs are known to suit `net` and `initial`."""
+    if "update" in record.get("options", {}):
+        raise ValueError("fit models continuous time, and these runs had synchronous updates.")
     if record.get("options"):
         raise ValueError(
             "fit does not model zealots, noise, selection or rules, and these runs have some."

@@ -57,6 +57,23 @@ def _with_zealots_as_one(
     return links
 
 
+def period_of_source(arcs: Adjacency, firing: np.ndarray, root: int) -> int:
+    """The greatest common divisor of the lengths of the circles in the source component of `root`.
+
+    Under synchronous copying its opinions can go round so many classes of nodes for ever. A lone
+    node has no circle, and keeps its opinion, so its period is 1.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    # The arcs lead from a copier to its sources, and so never out of a source component.
+    links = arcs.matrix(firing)
+    distance = dijkstra(links, indices=root, unweighted=True)
+    copier, source = links.nonzero()
+    inside = np.isfinite(distance[copier])
+    detours = distance[copier[inside]] + 1 - distance[source[inside]]
+    return max(int(np.gcd.reduce(detours.astype(np.int64))), 1)
+
+
 def is_symmetric(net: object, firing: np.ndarray) -> bool:
     """Whether it is plain that the reverse of each `firing` arc fires too."""
     if not isinstance(net, Network) or net.directed:

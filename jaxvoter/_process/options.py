@@ -6,7 +6,7 @@ are in play. `flips` has the formula by which they act.
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from .._base.arrays import floats, gather, namespace
-from .._base.checks import count, is_concrete, real
-from .._base.types import Flag, MatrixLike, RealLike, RealsLike, Values
+from .._base.checks import choice, count, is_concrete, real
+from .._base.types import Flag, MatrixLike, RealLike, RealsLike, Update, Values
 from .._network.degrees import Annealed, Population
 from .._network.stack import is_stacked
 from .responses import Response, keeps_to
@@ -32,6 +32,7 @@ class OptionArguments(TypedDict, total=False):
     adoption: MatrixLike | None
     selection: RealLike | None
     rule: AbstractRule | None
+    update: Update
 
 
 OPTION_NAMES = tuple(OptionArguments.__annotations__)
@@ -49,6 +50,7 @@ class Options(eqx.Module):
         num_opinions: How many opinions are in play. It is None if the start is traced and nothing
             else needs the number.
         in_play: For one network of a stack, how many of those opinions it has.
+        synchronous: Whether all nodes act at once, at each whole time.
     """
 
     zealots: np.ndarray | None = None
@@ -58,6 +60,7 @@ class Options(eqx.Module):
     response: Response | None = None
     num_opinions: int | None = eqx.field(static=True, default=None)
     in_play: Values | None = None
+    synchronous: bool = eqx.field(static=True, default=False)
 
     @property
     def used(self) -> list[str]:
@@ -67,6 +70,7 @@ class Options(eqx.Module):
             "noise": self.noise,
             "selection or adoption": self.adoption,
             "a rule": self.response,
+            "synchronous updates": self.synchronous or None,
         }
         return [name for name, value in by_name.items() if value is not None]
 
@@ -74,6 +78,11 @@ class Options(eqx.Module):
     def only_copies(self) -> bool:
         """Whether what an event does is known without the state."""
         return self.adoption is None and self.response is None
+
+    @property
+    def may_miss_consensus(self) -> bool:
+        """Whether a chain might freeze or cycle where plain copying is sure to agree."""
+        return self.response is not None or self.synchronous
 
     def at(self, nodes: Values) -> "Options":
         """The options on a graph each of whose nodes stands for one of these `nodes`."""
@@ -150,6 +159,7 @@ def parse_options(
     adoption = _adoption_matrix(arguments.get("adoption"), arguments.get("selection"))
     noise, noise_shares = _noise(arguments.get("noise"), arguments.get("noise_shares"))
     rule = arguments.get("rule")
+    synchronous = _is_synchronous(arguments.get("update", "asynchronous"), net, adoption)
 
     in_start = start.num_opinions(len(net.labels))
     in_options = _opinions_named(opinions, zealots, noise_shares, adoption)
@@ -174,7 +184,9 @@ def parse_options(
     # Plain copying can run from a traced state without knowing how many opinions it holds.
     is_fixed = any(value is not None for value in (in_start, opinions, noise, adoption, rule))
     num_opinions = number if is_fixed else None
-    return Options(zealots, noise, noise_shares, adoption, response, num_opinions, in_play)
+    return Options(
+        zealots, noise, noise_shares, adoption, response, num_opinions, in_play, synchronous
+    )
 
 
 def noise_rates(noise: RealLike | None, shares: RealsLike | None) -> Values:
@@ -223,6 +235,23 @@ def _check_rule_applies(net: Population, adoption: Values | None) -> None:
             "A rule needs real neighbours, which an Annealed network lacks. Use a Network, or "
             "hmf.solve(..., rule=) for the mean-field limit."
         )
+
+
+def _is_synchronous(update: Update, net: Population, adoption: Values | None) -> bool:
+    choice(update, "update", get_args(Update))
+    if update == "asynchronous":
+        return False
+    if adoption is not None:
+        raise ValueError(
+            "Selection and adoption change rates, which synchronous updates do not have. Put the "
+            "advantage in a rule, as DeathBirth does."
+        )
+    if isinstance(net, Annealed):
+        raise ValueError(
+            "Synchronous updates need real neighbours, which an Annealed network lacks. Use a "
+            "Network."
+        )
+    return True
 
 
 def _noise(noise: RealLike | None, shares: RealsLike | None) -> tuple[Values | None, Values | None]:

@@ -19,6 +19,7 @@ from .._network.network import Network
 from .._network.reach import (
     common_source,
     is_symmetric,
+    period_of_source,
     require_connected,
     require_one_source,
     source_nodes,
@@ -29,8 +30,9 @@ from .linear import invariant, iterated_invariant
 from .options import OptionArguments, parse_options
 from .rates import Rates, rates_of
 from .responses import Kinds
-from .settling import Verdict, judge
+from .settling import PLAIN_COPYING, Verdict, judge
 from .starts import StartLike, as_start
+from .synchronous import at_unit_rates
 
 
 class Process:
@@ -88,7 +90,11 @@ class Process:
             self.rates = opaque(self.rates)
 
     def _rates(self) -> Rates:
-        return rates_of(self.net, self.model)
+        rates = rates_of(self.net, self.model)
+        if not self.options.synchronous:
+            return rates
+        assert isinstance(self.net, Network)
+        return at_unit_rates(rates, self.net, self.model)
 
     @property
     def last_time(self) -> float:
@@ -138,12 +144,17 @@ class Process:
         """Whether the rule, if any, is as sure of consensus as plain copying, or can freeze."""
         response = self.options.response
         if response is None:
-            return Verdict(settles=np.True_, stalls=np.False_, is_even_handed=np.True_)
+            return PLAIN_COPYING
         return judge(response, self.kinds, self.rates, self.rates.arcs.count)
 
     def tends_to_freeze(self) -> Flag:
         """Whether a chain can be expected to come to rest, if not in a consensus."""
         options = self.options
+        if options.synchronous:
+            # Where a trace hides whether a chain that settles could cycle, it is given the chance.
+            is_hidden = not is_concrete(self.rates.arcs, self.firing)
+            comes_to_rest = self.verdict.is_one_way | (self.verdict.settles & is_hidden)
+            return np.False_ if options.noise is not None else comes_to_rest
         if options.response is None:
             return options.is_one_way()
         return np.False_ if options.noise is not None else self.verdict.stalls
@@ -175,7 +186,24 @@ class Process:
         if self.options.endless():
             return np.False_
         joined = self.has_one_source(firing) & self._classes_mix()
-        return self.verdict.settles & joined & self.options.all_adoptable()
+        settles = self.verdict.settles
+        if self.options.synchronous:
+            settles = settles & self.verdict.may_stay & (self.cycle_length == 1)
+        return settles & joined & self.options.all_adoptable()
+
+    @functools.cached_property
+    def cycle_length(self) -> int | None:
+        """After how many synchronous steps copying can bring back a state that is no consensus.
+
+        It is 1 if it never can, and None if a trace hides the arcs. It presumes one source.
+        """
+        arcs = self.rates.arcs
+        if self.zealots is not None:
+            return 1
+        if not is_concrete(arcs, self.firing):
+            return None
+        root = source_nodes(arcs, np.asarray(self.firing))[0]
+        return period_of_source(arcs, np.asarray(self.firing), root)
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether a single set of nodes, which copies nobody outside it, reaches all the others.

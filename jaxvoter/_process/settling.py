@@ -47,13 +47,25 @@ class Verdict(NamedTuple):
     settles: Flag  # whether it passes the three tests
     stalls: Flag  # whether it fails the second, so that a chain may freeze short of consensus
     is_even_handed: Flag  # whether it treats every opinion alike, in these neighbourhoods
+    may_stay: Flag  # whether a node that hears its own opinion at all has a chance to keep it
+    is_one_way: Flag  # whether there are two opinions, and no node ever leaves one of them
+
+
+PLAIN_COPYING = Verdict(
+    settles=np.True_,
+    stalls=np.False_,
+    is_even_handed=np.True_,
+    may_stay=np.True_,
+    is_one_way=np.False_,
+)
 
 
 def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Values) -> Verdict:
     xp = namespace(response, kinds, rates)
     degrees = xp.maximum(kinds.degrees, 1)[:, None]
     active = kinds.active[:, None]
-    change = _chances_to_change(response, kinds, degrees, _probed_dissent(degrees, rates, xp))
+    dissent = _probed_dissent(degrees, rates, xp)
+    change = _chances_to_change(response, kinds, degrees, dissent)
 
     # A lone holder of a rare opinion wins over neighbours, each of whom hears one dissenter. It is
     # itself lost among sources who all dissent. Entry q of `gain` is for the rare opinion q + 1.
@@ -65,10 +77,13 @@ def judge(response: Response, kinds: Kinds, rates: Rates, num_nodes: int | Value
     lasts, _ = lasting(response, kinds)
     never_freezes = ((change > 0) | ~active[..., None]).all()
     is_alike = xp.isclose(change, change[..., :1], rtol=_ALIKE, atol=_ROUNDING) | ~active[..., None]
+    is_never_left = ((change <= 0) | ~active[..., None]).all(axis=(0, 1))
     return Verdict(
         settles=lasts.all() & never_freezes & ~stays_mixed,
         stalls=~never_freezes,
         is_even_handed=is_alike.all(),
+        may_stay=((change < 1) | (dissent >= 1)[..., None] | ~active[..., None]).all(),
+        is_one_way=(lasts & is_never_left).any() if response.opinions == 2 else np.False_,
     )
 
 

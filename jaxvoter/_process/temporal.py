@@ -57,6 +57,11 @@ class TemporalProcess(Process):
         time_unit: RealLike = 1.0,
         **options: Unpack[OptionArguments],
     ) -> None:
+        if options.get("update") == "synchronous":
+            raise ValueError(
+                "Synchronous updates need a static network, in which every node can act at each "
+                "step. Use the aggregate() of the contacts, or leave out update."
+            )
         self.contacts = contacts
         self.graphs = unfolded(contacts)
         to_consensus = to_consensus if contacts.repeat else None

@@ -433,6 +433,8 @@ def _options_in_words(options: dict[str, Any]) -> list[str]:
     zealots = len(options.get("zealot_nodes", ()))
     if zealots:
         words.append(counted(zealots, "zealot"))
+    if "update" in options:
+        words.append(options["update"])
     return words
 
 

@@ -12,9 +12,12 @@ from .._base.types import Schedule
 from .._engine.forward.blocks import static_block_size
 from .._engine.running.division import lockstep_width
 
-# What a loop's events are. The first three are the forward loop's, and the next two the dual's. The
-# active loop's changes have no entry in the tables, since it may hand a chain over at any time.
-Work: TypeAlias = Literal["copies", "selection", "rule", "equal hops", "unequal hops", "changes"]
+# What a loop's events are. The first three are the forward loop's, and the next two the dual's.
+# "steps" are synchronous. The active loop's "changes" have no entry in the tables, since it may
+# hand a chain over at any time.
+Work: TypeAlias = Literal[
+    "copies", "selection", "rule", "equal hops", "unequal hops", "steps", "changes"
+]
 
 _KERNEL_SECONDS = 4e-6  # to launch one
 _WAIT_SECONDS = 1e-5  # for the host to learn a condition
@@ -32,6 +35,7 @@ class Counts(NamedTuple):
     held_by_node: float  # bytes
     held_by_event: float = 4  # of a block
     sorts: bool = False
+    by_step: bool = False  # whether the kernels and waits are for an event of every node together
 
 
 ON_DEVICE: dict[tuple[Schedule, Work], Counts] = {
@@ -40,6 +44,7 @@ ON_DEVICE: dict[tuple[Schedule, Work], Counts] = {
     ("lockstep", "selection"): Counts(3.3, 0.005, 60, held_by_node=3),
     ("lockstep", "rule"): Counts(6, 0.013, 300, held_by_node=20),
     ("lockstep", "equal hops"): Counts(5.8, 0.06, 60, held_by_node=45),
+    ("lockstep", "steps"): Counts(17, 1, 55, held_by_node=20, by_step=True),
     ("lockstep", "unequal hops"): Counts(10, 0.35, 500, held_by_node=220, sorts=True),
 }
 
@@ -48,6 +53,7 @@ _ON_A_CORE: dict[Work, float] = {
     "copies": 8e-9,
     "selection": 2e-8,
     "rule": 3e-8,
+    "steps": 1e-8,
     "equal hops": 1e-8,
     "unequal hops": 4e-8,
 }
@@ -65,5 +71,7 @@ def seconds_on_device(counts: Counts, nodes: int, chains: float, memory: float) 
     width = lockstep_width(chains, affordable=memory / held)
 
     shared = counts.kernels * _KERNEL_SECONDS + counts.waits * _WAIT_SECONDS
+    if counts.by_step:
+        shared /= nodes
     own = counts.written * _BYTE_SECONDS + counts.sorts * _SORT_SECONDS
     return (shared + own * width) * max(1, chains / width) / _BUSY_SHARE

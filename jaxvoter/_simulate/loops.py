@@ -28,6 +28,7 @@ from .._engine.forward.events import Influences
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.listeners import with_windows
 from .._engine.forward.observe import Observer
+from .._engine.forward.synchronous import SynchronousLoop
 from .._engine.forward.tallies import AbstractTally
 from .._engine.forward.temporal import TemporalLoop
 from .._process.process import Process
@@ -148,7 +149,7 @@ def build_plain_forward(
 
 def _for_schedule(loop: _Forward) -> _Forward:
     """`loop`, with its listeners in the form that its schedule needs."""
-    if not loop.lockstep:
+    if not loop.lockstep or isinstance(loop, SynchronousLoop):
         return loop
     # The active loop must tell a hub's listeners, whose rates change. A temporal one has no hubs.
     return with_windows(loop, polls_hubs=type(loop) is ForwardLoop)
@@ -267,19 +268,13 @@ def _forward_loop(
     if isinstance(process, TemporalProcess):
         make = functools.partial(TemporalLoop, **common)
         return temporal_loop(make, process, request, runnable, lengths)
-    return _static_loop(
-        functools.partial(ForwardLoop, **common), process, by_row, runnable, lengths
-    )
+    return _static_loop(common, process, by_row, runnable, lengths)
 
 
 def _static_loop(
-    make: Callable[..., ForwardLoop],
-    process: Process,
-    by_row: Values,
-    runnable: Values,
-    lengths: Capacity,
+    common: _CommonFields, process: Process, by_row: Values, runnable: Values, lengths: Capacity
 ) -> ForwardLoop:
-    """Gives `make` the tables of the events on a static network."""
+    """Adds the tables of the events on a static network."""
     rates = process.rates
     options = process.options
     influences = Influences.of(options, rates.impartial, lengths)
@@ -290,11 +285,15 @@ def _static_loop(
         tally, sound = rule_tally(process, lengths)
         runnable = runnable & sound
 
-    sources = build_sources(rates if tally is None else rates.as_impartial(), lengths)
+    source_rates = rates if tally is None else rates.as_impartial()
+    sources = build_sources(source_rates, lengths, never_null=options.synchronous)
     copiers = build_copiers(rates, sources, by_row, lengths)
-    return make(
-        sources=sources, copiers=copiers, influences=influences, tally=tally, runnable=runnable
-    )
+    tables = {"sources": sources, "copiers": copiers, "influences": influences, "tally": tally}
+    make: Callable[..., ForwardLoop] = ForwardLoop
+    if options.synchronous:
+        speakers = None if tally is None else tally.listeners.rows_by_entry()
+        make = functools.partial(SynchronousLoop, speakers=speakers)
+    return make(**tables, runnable=runnable, **common)
 
 
 def _checkpoints(times: Values, horizon: Values, lengths: Capacity) -> tuple[Values, Flag]:

@@ -78,6 +78,8 @@ def _against_active(process: Process, request: Request) -> str | None:
         return f"runs with more than {MAX_OPINIONS} opinions"
     if request.changes:
         return "the changes of opinion"
+    if process.options.synchronous:
+        return "synchronous updates"
     return None
 
 

@@ -63,6 +63,8 @@ class Demand(NamedTuple):
 
 def forward_work(options: Options) -> Work:
     """That of the forward loop."""
+    if options.synchronous:
+        return "steps"
     if options.only_copies:
         return "copies"
     return "selection" if options.response is None else "rule"
@@ -80,7 +82,8 @@ def place(
     work = demand.work
     if schedule == "parallel" and work != "copies":
         raise ValueError(
-            'schedule="parallel" is for the forward loop without selection or a rule. Use "auto".'
+            'schedule="parallel" is for the forward loop without selection, a rule or synchronous '
+            'updates. Use "auto".'
         )
     if schedule != "auto":
         return Placement(schedule)

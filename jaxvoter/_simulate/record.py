@@ -123,6 +123,8 @@ def describe_options(options: Options) -> Description:
 
     if options.response is not None:
         description["rule"] = repr(options.response.rule)
+    if options.synchronous:
+        description["update"] = "synchronous"
     if options.zealots is not None:
         nodes = np.flatnonzero(options.zealots >= 0)
         description["zealot_nodes"] = np.column_stack([nodes, options.zealots[nodes]]).tolist()

@@ -46,11 +46,13 @@ def refuse_if_hopeless(
     if math.isfinite(horizon):
         # A far horizon does no harm to a chain that will reach consensus first.
         options = process.options
-        may_last = options.endless() or options.response
+        may_last = options.endless() or options.may_miss_consensus
         if may_last or not process.has_one_source(zealots=False):
             _check_work(process, by_row, method, horizon)
         return
 
+    if process.options.synchronous and not process.options.endless():
+        _check_cycles(process)
     _check_options_allow_consensus(process)
     process.require_one_source(otherwise)
     _check_rare_arcs(process, by_row, method, otherwise)
@@ -147,7 +149,7 @@ def _check_work(process: Process, by_row: Values, method: Method, horizon: float
     rate = 0.0 if method == "active" else float(total_rate(process.rates, by_row))
     if options.adoption is not None:
         rate *= float(options.adoption.max())
-    if options.noise is not None:
+    if options.noise is not None and not options.synchronous:
         rate += float(options.noise) * process.net.num_nodes
 
     events = rate * horizon
@@ -169,6 +171,27 @@ def _check_options_allow_consensus(process: Process) -> None:
         raise HorizonNeeded(
             f"A horizon is needed, since {reason}. Give max_time or save_at{averages}."
         )
+
+
+def _check_cycles(process: Process) -> None:
+    """Refuse synchronous updates that may bring back the same few states for ever."""
+    verdict = process.verdict
+    response = process.options.response
+    if response is not None and (verdict.stalls or (verdict.settles and not verdict.may_stay)):
+        cause = f"under {response.rule!r}"
+    elif verdict.settles and process.has_one_source() and process.cycle_length != 1:
+        kind = (
+            "is bipartite"
+            if process.cycle_length == 2
+            else f"has the period {process.cycle_length}"
+        )
+        cause = f"on a network that {kind}"
+    else:
+        return
+    raise ValueError(
+        f"A horizon is needed, since {cause} synchronous updates can cycle for ever. Give max_time "
+        "or save_at; frozen_at then shows which chains came to rest."
+    )
 
 
 def _resolved(process: Process, by_row: Values, method: Method) -> Values | None:

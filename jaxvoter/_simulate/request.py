@@ -9,6 +9,7 @@ from .._base.arrays import namespace
 from .._base.checks import choice, is_concrete, real
 from .._base.types import METHODS, Method, Observe, RealLike, RealsLike, Values
 from .._process.process import Process
+from .._process.synchronous import without_rounding
 
 T = TypeVar("T", bound=RealLike)
 
@@ -57,6 +58,11 @@ def parse_request(
         if times is not None and is_concrete(times, horizon):
             times = np.minimum(times, horizon)
 
+    if changes and process.options.synchronous:
+        raise ValueError(
+            "changes lists one change at a time, and synchronous updates make many at once. Record "
+            "every step instead, with save_at=range(steps + 1) and observe=lambda state: state."
+        )
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
     return Request(
@@ -87,7 +93,8 @@ def _within_the_contacts(horizon: RealLike, end: float) -> RealLike:
 def _in_sweeps(times: T, process: Process) -> T:
     if is_concrete(times) and np.all(times == np.inf):
         return times  # which stays concrete, whatever the unit
-    return cast(T, times / process.time_unit)
+    sweeps = times / process.time_unit
+    return cast(T, without_rounding(sweeps) if process.options.synchronous else sweeps)
 
 
 def _checked_max_time(max_time: RealLike | None) -> RealLike:

@@ -12,7 +12,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._base.checks import as_key, is_concrete
-from .._base.types import KeyLike, MatrixLike, Method, Observe, RealLike, RealsLike, Schedule
+from .._base.types import (
+    KeyLike,
+    MatrixLike,
+    Method,
+    Observe,
+    RealLike,
+    RealsLike,
+    Schedule,
+    Update,
+)
 from .._engine.forward.forward import ForwardLoop
 from .._engine.loop import run_to_end
 from .._engine.running.division import Resources
@@ -56,6 +65,7 @@ def simulate(
     adoption: MatrixLike | None = None,
     selection: float | None = None,
     rule: AbstractRule | None = None,
+    update: Update = "asynchronous",
     observe: Observe | None = None,
     changes: bool = False,
     schedule: Schedule = "auto",
@@ -67,9 +77,9 @@ def simulate(
 ) -> Ensemble:
     """Run independent chains until they agree or freeze, on all cores or devices.
 
-    Each chain is an exact run of the process in continuous time. Rates are per sweep: under
-    `Voter()`, each node copies once a sweep on average. Times are in sweeps too, unless `time_unit`
-    is given. Inside `jax.jit` or `jax.vmap`, use `run_chain` instead.
+    Each chain is an exact run of the process, by default in continuous time. Rates are per sweep:
+    under `Voter()`, each node copies once a sweep on average. Times are in sweeps too, unless
+    `time_unit` is given. Inside `jax.jit` or `jax.vmap`, use `run_chain` instead.
 
     Chain c is `run_chain(key=jax.random.fold_in(key, c))` with the same method, however the work is
     divided. So runs that share a key share their random numbers, even on different networks. Give
@@ -106,6 +116,9 @@ def simulate(
             for `adoption=[[1, r], [1, 1]]`.
         rule: What a node does in place of copying when it acts, such as `QVoter(3)` or
             `Majority()`. It cannot be combined with `selection` or `adoption`.
+        update: With `"synchronous"`, every node acts at each whole sweep, on the state before it.
+            It then takes a random opinion with chance `noise / (1 + noise)`. That needs a static
+            network and a model whose nodes all wake at one rate, and takes no selection.
         observe: A function of the N opinions, written with `jax.numpy`. It may return any pytree of
             arrays, which is recorded at `save_at` in `trajectory.observed`.
         changes: Whether to record who changed when, in `changes`. That runs on one core, takes
@@ -159,6 +172,7 @@ def simulate(
         adoption=adoption,
         selection=selection,
         rule=rule,
+        update=update,
     )
     to_consensus = OR_CUT_OFF if max_time is None and save_at is None else None
     process = process_on(net, model, initial, to_consensus, time_unit=time_unit, **options)
@@ -235,7 +249,7 @@ class _Traceable(NamedTuple):
     time_unit: RealLike
     max_time: RealLike | None
     save_at: RealsLike | None
-    options: OptionArguments  # without the zealots, whose labels are not arrays
+    options: OptionArguments  # without the zealots and the kind of update, which are not arrays
 
 
 def run_chain(
@@ -255,6 +269,7 @@ def run_chain(
     adoption: MatrixLike | None = None,
     selection: RealLike | None = None,
     rule: AbstractRule | None = None,
+    update: Update = "asynchronous",
     observe: Observe | None = None,
     schedule: Schedule = "auto",
     opinions: int | None = None,
@@ -298,6 +313,7 @@ def run_chain(
         selection: How many times as fast opinion 1 is copied as opinion 0. It may be traced.
         rule: What a node does in place of copying when it acts, such as `QVoter(3)`. Its parameters
             may be traced.
+        update: `"asynchronous"` or `"synchronous"`, as in `simulate`.
         observe: A `jax.numpy` function of the N opinions, recorded at `save_at` in
             `trajectory.observed`. It may close over traced values.
         schedule: `"sequential"`, `"lockstep"` or `"parallel"`, as in `simulate`. `"auto"` chooses
@@ -332,7 +348,7 @@ def run_chain(
 
     def run(traceable: _Traceable) -> Chain:
         net, model, key, initial, unit, max_time, save_at, options = held_constant(traceable)
-        options = options | OptionArguments(zealots=zealots)
+        options = options | OptionArguments(zealots=zealots, update=update)
         process = process_on(
             net, model, initial, least_opinions=opinions, time_unit=unit, **options
         )

@@ -26,6 +26,7 @@ from ..._base.arrays import (
     capacity,
     floats,
     gather,
+    group_peaks,
     group_shares,
     logsumexp,
     namespace,
@@ -201,6 +202,7 @@ def build_sources(
     lengths: Capacity,
     by_row: Values | None = None,
     nodes: tuple[np.ndarray, int] | None = None,
+    never_null: bool = False,
 ) -> Sources:
     """The table of sources.
 
@@ -209,6 +211,8 @@ def build_sources(
         lengths: The lengths to which it is padded.
         by_row: From `log_row_rates`, if it is to hold the mean waits too.
         nodes: If the rows are slots, the node of each and the number of nodes.
+        never_null: Whether the few draws that an alias table leaves empty go to the row's likeliest
+            source instead, for a loop that cannot make up for them by its rate.
     """
     arcs = rates.arcs
     size = arcs.count
@@ -217,7 +221,8 @@ def build_sources(
         node_of_slot, size = nodes
         arc_table = unsigned(node_of_slot)[arcs.source]
     if not rates.impartial:
-        arc_table = aliased_arcs(rates, names=arc_table, nobody=size)
+        nobody = _likeliest_sources(rates) if never_null else size
+        arc_table = aliased_arcs(rates, names=arc_table, nobody=nobody)
 
     # Each column has one more entry than there are rows, for the spare.
     columns = [unsigned(arcs.indptr), unsigned(padded(arcs.degrees, arcs.size + 1))]
@@ -238,6 +243,18 @@ def build_sources(
         impartial=rates.impartial,
         stride=len(columns),
     )
+
+
+def _likeliest_sources(rates: Rates) -> Values:
+    """For each arc, the likeliest source of its copier; or the spare if that copies nobody."""
+    arcs = rates.arcs
+    xp = namespace(rates)
+    top_rates = gather(group_peaks(rates.log_rate, arcs.copier, arcs.size), arcs.copier)
+    is_top = (rates.log_rate == top_rates) & (top_rates > -np.inf)
+    # Of several, the last is taken. A copier with none keeps the -1.
+    candidates = xp.where(is_top, arcs.source, -1)
+    chosen = gather(group_peaks(candidates, arcs.copier, arcs.size), arcs.copier)
+    return xp.where(chosen < 0, arcs.count, chosen)
 
 
 def interleaved(columns: list[Values]) -> Values:

@@ -20,7 +20,7 @@ class ForwardChain(eqx.Module):
     Attributes:
         key: The chain's key.
         state: The opinions, with the spare and any holders of noise.
-        previous: The nodes' opinions before the latest step. None in lockstep, which has no replay.
+        previous: The nodes' opinions before the latest step. None unless the loop `replays`.
         clock: The time and the count of events at the start of the current block.
         applied: How many of that block's events are done. It is 0 except after a pause.
         reached: How many checkpoints have been reached.
@@ -33,8 +33,8 @@ class ForwardChain(eqx.Module):
         sound: False if the chain was not runnable, or its rule gave chances that are not
             probabilities. Its time is then reported as infinite.
         given_up: Whether it had no horizon, and was ended because it seemed endless.
-        last_change: In lockstep, the events of the block up to and including the last change that
-            the latest step made, or 0. Otherwise None.
+        last_change: The events of the block up to and including the last change that the latest
+            step made, or 0. None if the loop `replays`.
     """
 
     key: Words

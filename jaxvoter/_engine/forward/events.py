@@ -134,6 +134,9 @@ def _panel_and_doubt(options: Options, impartial: bool) -> tuple[int, Values | N
     if options.response is None:
         return 1, None
 
+    if options.synchronous:  # whose loop has no panels
+        return 0, None
+
     # A subclass may have other probabilities, a traced q cannot set the number of draws, and an
     # event has only one coin for its sources' alias table.
     rule = options.response.rule

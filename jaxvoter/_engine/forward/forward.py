@@ -111,6 +111,11 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return self.influences.panel == 1 and self.influences.adoption is None
 
     @property
+    def replays(self) -> bool:
+        """Whether the last change is found by a replay. If not, each step notes its own."""
+        return not self.lockstep
+
+    @property
     def event_rate(self) -> Values:
         """The events in unit time."""
         copying_rate, noise_rate = self.event_process.rates()
@@ -175,7 +180,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
         return ForwardChain(
             key=(zero, zero),
             state=state,
-            previous=None if self.lockstep else state,
+            previous=state if self.replays else None,
             clock=self._first_clock((zero, zero)),
             applied=zero,
             reached=zero,
@@ -187,7 +192,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             tally=tally,
             sound=false,
             given_up=false,
-            last_change=zero if self.lockstep else None,
+            last_change=None if self.replays else zero,
         )
 
     def start(self, chain: ForwardChain, key: Words) -> ForwardChain:
@@ -219,13 +224,13 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             done=~sound,
             sound=sound,
             given_up=false,
-            last_change=zero if self.lockstep else None,
+            last_change=None if self.replays else zero,
         )
 
     def step(self, chain: ForwardChain, live: Flag) -> tuple[ForwardChain, Values]:
         leg = self.next_leg(chain, live)
         previous = self._copied(chain.state, into=chain.previous)
-        outcome = self.apply_leg(chain.state, chain.tally, leg, track=self.lockstep)
+        outcome = self.apply_leg(chain.state, chain.tally, leg, track=not self.replays)
         chain = dataclasses.replace(chain, previous=previous)
         return self.after_leg(chain, leg, outcome), self.block_size
 
@@ -266,7 +271,7 @@ class ForwardLoop(AbstractLoop[ForwardChain]):
             done=frozen | self.is_past_horizon(reached) | ~outcome.sound | given_up,
             sound=outcome.sound,
             given_up=given_up,
-            last_change=outcome.last_change if self.lockstep else None,
+            last_change=None if self.replays else outcome.last_change,
         )
 
     def _is_out_of_patience(self, clock: Clock) -> Array:

@@ -48,6 +48,12 @@ class Listeners(eqx.Module):
     def weight(self, entry: Array) -> Values:
         return ONE if self.weights is None else get(self.weights, entry)
 
+    def rows_by_entry(self) -> Values:
+        """The row that each entry is in. Those that only pad the table get an empty one."""
+        xp = namespace(self.rows)
+        entries = xp.arange(len(self.nodes), dtype=np.uint32)
+        return unsigned(xp.searchsorted(self.rows[:-1], entries, side="right") - 1)
+
 
 class Window(NamedTuple):
     """Some entries of `Listeners`."""
@@ -107,11 +113,9 @@ def with_windows(tables: T, polls_hubs: bool) -> T:
 def _windows(listeners: Listeners, polls_hubs: bool) -> Windows:
     rows = listeners.rows
     nodes = listeners.nodes
-    xp = namespace(rows, nodes)
-    entries = xp.arange(len(nodes), dtype=np.uint32)
-    # The entries that only pad the table fall to the last row, which is empty.
-    speakers = unsigned(xp.searchsorted(rows[:-1], entries, side="right") - 1)
-    audiences = xp.where(entries < rows[-1], gather(xp.diff(rows), speakers), 0)
+    xp = namespace(rows)
+    speakers = listeners.rows_by_entry()
+    audiences = gather(xp.diff(rows), speakers)
 
     width, hubs_width = _widths(listeners, audiences, polls_hubs)
     hubs = None

@@ -335,7 +335,9 @@ def read_then_write(
     return arrays, end.carry
 
 
-def added_at(sums: Array, places: Values, amounts: Values, lockstep: bool) -> Array:
+def added_at(
+    sums: Array, places: Values, amounts: Values, lockstep: bool, unroll: int = 1
+) -> Array:
     """`sums.at[places].add(amounts)`. `as_one_kernel` cannot hold that, so a CPU uses a loop."""
     if lockstep:
         return sums.at[places].add(amounts, mode="promise_in_bounds", wrap_negative_indices=False)
@@ -345,7 +347,7 @@ def added_at(sums: Array, places: Values, amounts: Values, lockstep: bool) -> Ar
         return put(sums, place, get(sums, place) + get(amounts, i))
 
     with jax.named_scope("per_event"):
-        return lax.fori_loop(ZERO, np.uint32(len(places)), add, sums)
+        return lax.fori_loop(ZERO, np.uint32(len(places)), add, sums, unroll=unroll)
 
 
 class KeptRows(NamedTuple):
