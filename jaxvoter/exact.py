@@ -13,6 +13,9 @@ opinion for each node. An array of floats in [0, 1] gives each node's chance of 
 traced array is always read that way. `**options` are the `zealots`, `noise`, `noise_shares`,
 `adoption`, `selection` and `rule` of `simulate`. Times are in sweeps, unless `time_unit` is given.
 
+All but `conserved_weights` also take `update="synchronous"`. The full chain is then limited to
+1,024 states, which is 10 nodes that are not zealots with two opinions.
+
 All but `stationary` also take a `TemporalNetwork`, and give the answer for a run from its start.
 Its full chain is limited to 1,024 states, and nothing about it calls back to SciPy.
 """
@@ -126,11 +129,12 @@ def exit_probability(
     system.require_an_end()
     opinion = count(opinion, "opinion", least=0)
 
-    if not system.options.only_copies:
+    may_cycle = system.options.synchronous and system.cycle_length != 1
+    if may_cycle or not system.options.only_copies:
         chain = system.absorbing_chain()
         return (chain.initial_law(system.start) * chain.wins(opinion)).sum()
 
-    if system.options.used:
+    if system.options.noise is not None or system.options.zealots is not None:
         # This refuses noise and zealots who disagree, which leaves zealots who are sure to win.
         system.require_consensus()
         assert system.options.zealots is not None
@@ -199,10 +203,11 @@ def _sweeps_to_consensus(system: ExactSystem, winner: int | None) -> Values:
         return (system.lumped_law(chain) * chain.until_consensus(chain.wins(1))).sum()
 
     law = chain.initial_law(system.start)
-    if system.options.response is not None:
+    if system.options.may_miss_consensus:
         may_freeze = chain.leading_to(chain.ended & ~chain.agreed) & (law > 0)
+        cause = "synchronous updates" if system.options.synchronous else "this rule"
         message = (
-            "Under this rule a chain can freeze or never settle, so the mean time is infinite. Use "
+            f"Under {cause} a chain can freeze or never settle, so the mean time is infinite. Use "
             "survival, exit_probability, or winner= for the mean time given that one opinion wins."
         )
         law = require(law, ~may_freeze.any(), message)

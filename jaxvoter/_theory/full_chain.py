@@ -64,7 +64,7 @@ class FullChain:
             state that is left, and `source` the one that is entered.
         rate: The rate of each move.
         agreed: Which states are a consensus that lasts.
-        ended: Which states are such a consensus or, under a rule, cannot lead to one.
+        ended: Which states are such a consensus or cannot lead to one.
     """
 
     def __init__(self, rates: Rates, options: Options, opinions: int) -> None:
@@ -77,22 +77,25 @@ class FullChain:
         _check_size(size, len(self.free), opinions)
 
         num_states = opinions ** len(self.free)
-        place_value = opinions ** np.arange(len(self.free))
-        own = np.arange(num_states)[:, None] // place_value % opinions
+        self._place_value = opinions ** np.arange(len(self.free))
+        own = np.arange(num_states)[:, None] // self._place_value % opinions
         self.states = np.tile(held, (num_states, 1))
         self.states[:, self.free] = own
 
         # The opinions [state, free node, move] that a node may move to: all but its own.
         self._new = (own[:, :, None] + np.arange(1, opinions)) % opinions
-        self.moves = _moves(own, self._new, place_value)
-        self.rate = self._rates_of_moves(rates, options)
+        self.moves, self.rate = self._moves_with_rates(rates, options)
 
         self.agreed = np.all(self.states == self.states[:, :1], axis=1)
         self.ended = self.agreed
-        if options.response is not None:
+        if options.may_miss_consensus:
             # A rule may leave a consensus, and may freeze short of one.
             self.agreed = self.agreed & ~self._possible_moves().any(axis=1)
             self.ended = self.agreed | ~self.leading_to(self.agreed)
+
+    def _moves_with_rates(self, rates: Rates, options: Options) -> tuple[Adjacency, Values]:
+        moves = _moves(self.states[:, self.free], self._new, self._place_value)
+        return moves, self._rates_of_moves(rates, options)
 
     def _rates_of_moves(self, rates: Rates, options: Options) -> Values:
         heard = self._heard_rates(rates, options)

@@ -12,6 +12,7 @@ from .exact_system import ExactSystem
 from .full_chain import FullChain
 from .interval_flow import mean_path, winning_chances
 from .periodic_chain import PeriodicChain
+from .synchronous_system import SynchronousSystem
 
 _ROUNDING = 1e-6  # by which a time in float32 may pass the end of the contacts, relatively
 
@@ -72,5 +73,9 @@ def exact_system(
     options: OptionArguments,
     time_unit: RealLike = 1.0,
 ) -> ExactSystem:
-    kind = TemporalSystem if isinstance(net, TemporalNetwork) else ExactSystem
+    kind: type[ExactSystem] = ExactSystem
+    if isinstance(net, TemporalNetwork):
+        kind = TemporalSystem
+    elif options.get("update") == "synchronous":
+        kind = SynchronousSystem
     return kind(net, model, initial, options, time_unit)
