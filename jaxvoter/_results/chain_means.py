@@ -29,7 +29,7 @@ class ChainMeans(eqx.Module):
         bin_levels: How many of the N // 2 + 1 levels of the order make a bin.
         samples: How many each chain gave.
         every: The mean time from one sample to the next.
-        event_time: The mean time from one event of the loop to the next.
+        event_time: The mean time from one event of the loop to the next; 0 if all come at once.
         burn_in: The time before the measured one.
         is_symmetric: Whether the process treats all opinions alike.
         has_nodes_out_of_reach: Whether some nodes can never forget how they began.

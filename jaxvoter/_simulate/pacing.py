@@ -86,6 +86,7 @@ class Pacer:
         chains: The number of chains.
         event_time: The mean time between two events of the loop.
         is_doomed: Whether the process is known to end in a consensus.
+        is_synchronous: Whether each stride is to be one step of all the nodes.
     """
 
     wishes: Wishes
@@ -94,6 +95,10 @@ class Pacer:
     chains: int
     event_time: float
     is_doomed: bool
+    is_synchronous: bool
+
+    def time_between_samples(self, stride: int) -> float:
+        return (stride if self.is_synchronous else stride - EVENTS_LOST) * self.event_time
 
     def last_run(self) -> ChainMeans:
         wishes = self.wishes
@@ -151,6 +156,8 @@ class Pacer:
 
     def _stride(self, last: ChainMeans | None) -> int:
         """The most events between two samples, given the `last` run if there was one."""
+        if self.is_synchronous:
+            return self.nodes
         events: float = self.nodes
         if self.wishes.every is not None:
             events = self.wishes.every / self.event_time
@@ -183,8 +190,10 @@ class Pacer:
         segment = max(math.ceil(in_a_segment / longest_stride), 1)
         stride = round(in_a_segment / segment + EVENTS_LOST)
         stride = min(max(stride, _SHORTEST_STRIDE), longest_stride)
+        if self.is_synchronous:
+            stride = self.nodes
 
-        every = (stride - EVENTS_LOST) * self.event_time
+        every = self.time_between_samples(stride)
         segment = max(round(length / every / SEGMENTS), 1)
         unmeasured = math.ceil(burn_in / every)
         strides = unmeasured + SEGMENTS * segment

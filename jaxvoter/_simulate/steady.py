@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from .._base.checks import as_key, count, is_concrete, warn
-from .._base.types import KeyLike, MatrixLike, Observe, RealsLike, Schedule
+from .._base.types import KeyLike, MatrixLike, Observe, RealsLike, Schedule, Update
 from .._engine.draws.tables import Capacity, machine_floats, unsigned
 from .._engine.forward.forward import ForwardLoop
 from .._engine.forward.observe import UserObserver
 from .._engine.running.division import Resources
 from .._engine.running.driver import Results, checked_chains, run_chains
-from .._engine.steady.averaging import EVENTS_LOST, SEGMENTS, AveragingLoop, Pace, levels_in_a_bin
+from .._engine.steady.averaging import SEGMENTS, AveragingLoop, Pace, levels_in_a_bin
 from .._engine.steady.gauges import Gauges, Links
 from .._engine.steady.starts import OrderedIfTagged, tags_of
 from .._network.degrees import Annealed, PopulationLike
@@ -80,6 +80,7 @@ def steady_state(
     adoption: MatrixLike | None = None,
     selection: float | None = None,
     rule: AbstractRule | None = None,
+    update: Update = "asynchronous",
     observe: Observe | None = None,
     schedule: Schedule = "auto",
     threads: int | None = None,
@@ -119,6 +120,7 @@ def steady_state(
         adoption: The factors `[own, other]` on the rates of copying, as in `simulate`.
         selection: How many times as fast opinion 1 is copied as opinion 0.
         rule: What a node does in place of copying when it acts, such as `Majority()`.
+        update: With `"synchronous"`, as in `simulate`, every step is sampled whatever `every` is.
         observe: A function of the N opinions, written with `jax.numpy`. It may return any pytree of
             real arrays, whose means are given in `observed`.
         schedule: How the chains share a device, as in `simulate`.
@@ -150,6 +152,7 @@ def steady_state(
         adoption=adoption,
         selection=selection,
         rule=rule,
+        update=update,
     )
     process, initial = _process(net, model, initial, time_unit, options)
     key = as_key(key)
@@ -275,17 +278,19 @@ def _measure(
         sums = run_chains(paced, run_key, chains, resources, shapes, tags=tags_of(starts))
         refuse_if_unsound(process, failed=~sums["sound"])
         assert sums["sound"].all()  # only a rule can fail a chain that was found runnable
-        return _as_means(process, sums, starts, pace, event_time)
+        return _as_means(process, sums, starts, pace, pacer)
 
     is_doomed = bool(process.reaches_consensus())
-    return Pacer(wishes, run, process.size, chains, event_time, is_doomed).last_run()
+    is_synchronous = process.options.synchronous
+    pacer = Pacer(wishes, run, process.size, chains, event_time, is_doomed, is_synchronous)
+    return pacer.last_run()
 
 
 def _as_means(
-    process: Process, sums: Results, starts: np.ndarray, pace: Pace, event_time: float
+    process: Process, sums: Results, starts: np.ndarray, pace: Pace, pacer: Pacer
 ) -> ChainMeans:
     samples = SEGMENTS * int(pace.segment)
-    every = (int(pace.stride) - EVENTS_LOST) * event_time
+    every = pacer.time_between_samples(int(pace.stride))
     nodes = process.size
     bin_levels = int(levels_in_a_bin(nodes))
 
@@ -310,7 +315,7 @@ def _as_means(
         bin_levels=bin_levels,
         samples=samples,
         every=every,
-        event_time=event_time,
+        event_time=0 if pacer.is_synchronous else pacer.event_time,
         burn_in=int(pace.burn_in) * every,
         is_symmetric=process.treats_opinions_alike(),
         has_nodes_out_of_reach=process.has_nodes_out_of_reach(),

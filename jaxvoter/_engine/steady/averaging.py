@@ -5,7 +5,8 @@ n-th event have the same stationary law as those at even times (this is Jensen's
 and no event needs a time of its own. The n events between two samples are a *stride*.
 
 Each stride loses its last event with chance 1/2. Otherwise a rule under which every event is a
-change could keep the samples to states of one parity.
+change could keep the samples to states of one parity. Under synchronous updates a stride is one
+step, and so every state is sampled.
 """
 
 import dataclasses
@@ -23,6 +24,7 @@ from ..draws.clock import Clock
 from ..forward.chain import ForwardChain, Leg
 from ..forward.forward import ForwardLoop
 from ..forward.observe import UserObserver
+from ..forward.synchronous import SynchronousLoop
 from ..loop import AbstractLoop, Record
 from ..xla.batch import zero_if_idle
 from ..xla.control import update_if
@@ -233,7 +235,8 @@ class AveragingLoop(AbstractLoop[AveragingChain]):
     def _after(self, chain: ForwardChain, events: Array, ends_stride: Array) -> ForwardChain:
         """`chain` after a block of so many `events`."""
         key = chain.clock.block_key(chain.key)
-        lost = as_count(ends_stride) & key[0]  # a fair coin, since a key is itself a hash
+        coin = as_count(ends_stride) & key[0]  # a fair one, since a key is itself a hash
+        lost = ZERO if isinstance(self.forward, SynchronousLoop) else coin
         span = events.astype(float) / self.forward.event_rate
         leg = Leg(key, span, first=jnp.uint32(0), stop=events - lost, pauses=jnp.array(False))
         outcome = self.forward.apply_leg(chain.state, chain.tally, leg)
