@@ -82,6 +82,12 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument("--seed", type=int, help=_SEED_HELP)
     group.add_argument("--method", choices=_METHODS, default="auto")
     group.add_argument(
+        "--update",
+        choices=["asynchronous", "synchronous"],
+        default="asynchronous",
+        help="whether nodes act one at a time (the default), or all at once in each sweep",
+    )
+    group.add_argument(
         "--time-unit", type=float, default=1.0, metavar="U", help="a sweep in your unit of time"
     )
     group.add_argument("--max-time", type=float, metavar="T", help="cut chains off at this time")
@@ -90,7 +96,10 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
     group.add_argument(
-        "--memory", type=_size, metavar="SIZE", help="for the chains, as in 500M or 8G (default 1G)"
+        "--memory",
+        type=_size,
+        metavar="SIZE",
+        help="for the chains, as in 500M or 8G (1G on a CPU)",
     )
     group.add_argument("--no-theory", action="store_true", help="leave out the predictions")
     group.add_argument(

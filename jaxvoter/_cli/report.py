@@ -137,7 +137,8 @@ def _why_unknown(runs: Ensemble, unit: str) -> str:
         return f"unknown, since some chains were cut off; the median is {median:.4g} {unit}"
     if finished:
         return f"unknown, since only {finished:,} of the chains reached a consensus"
-    could_be_steady = runs.record["options"] and "contacts" not in runs.record["network"]
+    is_influenced = runs.record["options"].keys() - {"update"}
+    could_be_steady = is_influenced and "contacts" not in runs.record["network"]
     advice = "; --steady takes time averages" if could_be_steady else ""
     return f"unknown, since no chain reached a lasting consensus{advice}"
 
@@ -181,6 +182,8 @@ def print_setting(record: Mapping[str, Any], net: Population | TemporalNetwork) 
     print_line("model", record["model"]["text"])
     if "rule" in record["options"]:
         print_line("rule", record["options"]["rule"])
+    if "update" in record["options"]:
+        print_line("update", record["options"]["update"])
     if "time_unit" in record:
         print_line("sweep", f"{record['time_unit']:g} time units")
     elif isinstance(net, TemporalNetwork):

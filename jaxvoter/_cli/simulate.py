@@ -122,6 +122,8 @@ def _arguments(
         request.append({"rule": repr(rule)})
     if args.time_unit != 1:
         request.append({"time_unit": args.time_unit})
+    if args.update == "synchronous":
+        request.append({"update": args.update})
     runs = {
         "chains": _chains(args, _USUAL_CHAINS),
         "method": args.method,
@@ -135,6 +137,7 @@ def _arguments(
         "key": seed_from(request) if args.seed is None else args.seed,
         "initial": initial,
         "rule": rule,
+        "update": args.update,
         "time_unit": args.time_unit,
         "zealots": _parse_zealots(args.zealots, nodes_of(net)),
         "threads": args.threads,
@@ -187,7 +190,7 @@ def _times_to_save(args: Namespace) -> RealsLike | None:
         return args.save_at
 
     has_horizon = args.max_time is not None and 0 < args.max_time < math.inf
-    may_never_finish = args.noise or args.zealots or args.rule
+    may_never_finish = args.noise or args.zealots or args.rule or args.update == "synchronous"
     if args.plot and has_horizon and may_never_finish:
         return np.linspace(0, args.max_time, _PLOTTED_TIMES)
     return None

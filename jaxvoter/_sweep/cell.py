@@ -82,8 +82,8 @@ class Cell:
 
 
 def _influences(spec: Spec) -> Row:
-    """The coordinates for the noise, zealots, adoption and measure that `spec` has."""
-    row: Row = {key: spec[key] for key in ("noise", "measure") if key in spec}
+    """The coordinates for the noise, zealots, adoption, update and measure that `spec` has."""
+    row: Row = {key: spec[key] for key in ("noise", "update", "measure") if key in spec}
     if "noise_shares" in spec:
         row["noise_shares"] = "|".join(f"{share:.12g}" for share in spec["noise_shares"])
     if "adoption" in spec:

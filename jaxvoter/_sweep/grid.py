@@ -40,7 +40,7 @@ class Grid(NamedTuple):
         initials: The initial conditions.
         selections: The values of the fitness r, with None for no selection.
         time_units: The lengths of a sweep.
-        influences: The combinations of noise, zealots and adoption, as parts of a cell.
+        influences: The combinations of noise, zealots, adoption and updates, as parts of a cell.
         measures: What is measured, with None where the process decides.
         steady_settings: What a cell has instead of `settings` if it measures a steady state.
     """

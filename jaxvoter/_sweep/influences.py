@@ -1,4 +1,4 @@
-"""The axes of a study for noise, zealots and adoption, and for what is measured.
+"""The axes of a study for noise, zealots, adoption and updates, and for what is measured.
 
 A cell has a key for one of these only if it uses it, which keeps the ids of stored cells.
 """
@@ -6,11 +6,12 @@ A cell has a key for one of these only if it uses it, which keeps the ids of sto
 import itertools
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from .._base.checks import choice, count
+from .._base.types import Update
 from .._io.opinions.states import find_labels
 from .._network.degrees import Population
 from .._process.starts import as_shares
@@ -19,7 +20,7 @@ from .._simulate.steady import DEFAULT_CHAINS, LEAST_CHAINS
 from .cell import RANDOM, STEADY, Spec
 from .values import as_list, as_number, check_size, optional_number
 
-INFLUENCE_KEYS = ("noise", "noise_shares", "zealots", "adoption")
+INFLUENCE_KEYS = ("noise", "noise_shares", "zealots", "adoption", "update")
 PACE_KEYS = ("burn_in", "length", "every", "error")
 _MEASURES = ("consensus", STEADY)
 _ZEALOTS_ADVICE = (
@@ -29,7 +30,7 @@ _ZEALOTS_ADVICE = (
 
 
 def influences(study: Mapping[str, Any]) -> list[Spec]:
-    """What each combination of noise, zealots and adoption adds to a cell."""
+    """What each combination of noise, zealots, adoption and updates adds to a cell."""
     noises = [
         as_number(value, "noise", least=0) for value in as_list(study.get("noise", 0), "noise")
     ]
@@ -40,12 +41,13 @@ def influences(study: Mapping[str, Any]) -> list[Spec]:
         [_shares(value) for value in _axis_of_arrays(study, "noise_shares", dimensions=1)],
         [_zealots(value) for value in as_list(study.get("zealots", {}), "zealots")],
         [_adoption(value) for value in _axis_of_arrays(study, "adoption", dimensions=2)],
+        [_update(value) for value in as_list(study.get("update", "asynchronous"), "update")],
     )
     check_size(math.prod(map(len, axes)))
 
     found = []
-    for noise, shares, zealots, adoption in itertools.product(*axes):
-        values = (noise, shares if noise else None, zealots, adoption)
+    for noise, shares, zealots, adoption, update in itertools.product(*axes):
+        values = (noise, shares if noise else None, zealots, adoption, update)
         found.append({key: value for key, value in zip(INFLUENCE_KEYS, values) if value})
     return found
 
@@ -82,6 +84,11 @@ def _adoption(value: object) -> list[list[float]] | None:
             "adoption is a square matrix, such as [[1, 2], [1, 1]], or a list of them."
         )
     return rows
+
+
+def _update(value: object) -> object:
+    choice(value, "update", get_args(Update))
+    return None if value == "asynchronous" else value
 
 
 def _zealots(table: object) -> Spec:

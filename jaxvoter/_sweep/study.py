@@ -127,9 +127,18 @@ def _read_grid(study: _Table, folder: Path) -> Grid:
         raise ValueError('A [[rule]] goes with neither selection nor method = "dual".')
     if "adoption" in study and (has_rule or grid.selections != [None]):
         raise ValueError("adoption goes with neither selection nor a [[rule]].")
+    if any("update" in influence for influence in grid.influences):
+        _check_synchronous(study, grid)
     check_size(len(grid.networks) * len(grid.influences))  # which `size` goes through
     check_size(grid.size())
     return grid
+
+
+def _check_synchronous(study: _Table, grid: Grid) -> None:
+    if "adoption" in study or grid.selections != [None]:
+        raise ValueError('update = "synchronous" goes with neither selection nor adoption.')
+    if grid.settings["method"] not in ("auto", "forward"):
+        raise ValueError('update = "synchronous" needs method = "auto" or "forward".')
 
 
 def _settings(study: _Table) -> Spec:

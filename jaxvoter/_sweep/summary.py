@@ -29,8 +29,8 @@ class SweepResult(eqx.Module):
 
     Each table is a list of rows, and each row a dictionary. A row begins with its coordinates:
     `network` and its parameters, `model` and its parameter, `initial`, and any `rule`,
-    `selection`, `time_unit`, `noise`, `zealots`, `adoption` or `measure`. `jv.plot.scaling` and
-    `jv.plot.averages` draw the result.
+    `selection`, `time_unit`, `noise`, `zealots`, `adoption`, `update` or `measure`.
+    `jv.plot.scaling` and `jv.plot.averages` draw the result.
 
     Attributes:
         summary: A row for each point of the grid that has any results. It counts the `networks`,
@@ -97,6 +97,7 @@ def summarise(cells: Sequence[Cell], runs: Mapping[str, Outcome]) -> list[Row]:
 
     # A cell without noise has no such key, but lies at zero on that axis.
     with_noise = any("noise" in cell.spec for cell in cells)
+    with_update = any("update" in cell.spec for cell in cells)
     with_finals = any(isinstance(one, Ensemble) and "final" in one.record for one in runs.values())
 
     rows = []
@@ -104,6 +105,8 @@ def summarise(cells: Sequence[Cell], runs: Mapping[str, Outcome]) -> list[Row]:
         row = realisations[0].coordinates()
         if with_noise:
             row.setdefault("noise", 0.0)
+        if with_update:
+            row.setdefault("update", "asynchronous")
         outcomes = [runs[cell.id] for cell in realisations]
         ensembles = [one for one in outcomes if isinstance(one, Ensemble)]
         if ensembles:

@@ -44,8 +44,8 @@ def sweep(
     - `rule`: a `name`, with the rule's parameters. The name `"copy"` stands for no rule.
     - `initial`: a fraction (0.5 by default), or a table with one of the keys `exactly`, `shares`,
       `seeds`, `hubs` and `all_different`.
-    - `noise`, `noise_shares`, `adoption`, `selection`, `time_unit`, `method` and `max_time`: as in
-      `simulate`.
+    - `noise`, `noise_shares`, `adoption`, `selection`, `update`, `time_unit`, `method` and
+      `max_time`: as in `simulate`.
     - `zealots`: a table of labels and opinions, or `{"random": [5, 5]}` for so many random nodes
       of each opinion.
     - `measure`: `"consensus"` for how the chains end, or `"steady"` for `steady_state`. The default
@@ -56,8 +56,8 @@ def sweep(
     - `seed` (0 by default), and `x64` for double precision (false by default).
 
     `network`, `model`, `rule`, `initial`, `noise`, `noise_shares`, `zealots`, `adoption`,
-    `selection`, `time_unit` and `measure` may be lists of their values, and so may the values in
-    the first three. Every combination is run. Only for the options `columns`, `missing`,
+    `selection`, `update`, `time_unit` and `measure` may be lists of their values, and so may the
+    values in the first three. Every combination is run. Only for the options `columns`, `missing`,
     `time_columns` and `window` of a file is a list one value.
 
     Args:

@@ -67,15 +67,24 @@ def consensus_times(
         return _times_by_winner(ax, runs)
 
     end = float(np.quantile(runs.time, 1 - _TAIL)) or 1.0
-    edges = np.linspace(0, end, _number_of_bins(runs, most=60) + 1)
+    edges = _between_steps(np.linspace(0, end, _number_of_bins(runs, most=60) + 1), runs)
     counts, _ = np.histogram(times, edges)
     # Dividing by all the runs keeps the density right when some were cut off.
-    density = counts / len(runs) / edges[1]
+    density = counts / len(runs) / np.diff(edges)
     ax.stairs(density, edges, fill=True, alpha=0.5, label=_describe_runs(runs))
 
     if net is not None and model is not None and _has_a_theory(runs):
         _draw_diffusion_laws(ax, runs, net, model, end)
     return label_axes(ax, f"consensus time ({unit_name(runs.record)})", "probability density")
+
+
+def _between_steps(edges: np.ndarray, runs: Ensemble) -> np.ndarray:
+    """The `edges` of some bins. If the runs are synchronous, each is moved between two steps."""
+    if "update" not in runs.record["options"]:
+        return edges
+    step = runs.record.get("time_unit", 1.0)
+    last_steps = np.append(np.floor(edges / step), np.ceil(edges[-1] / step))
+    return step * (np.unique(last_steps) + 1 / 2)
 
 
 def _describe_runs(runs: Ensemble) -> str:
@@ -133,13 +142,14 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
     timed = runs.finished & (runs.time > 0)
     low, high = np.quantile(np.log10(runs.time[timed]), [_TAIL, 1])
     log_edges = np.linspace(low - _MARGIN, high + _MARGIN, _number_of_bins(runs, most=50) + 1)
+    log_edges = np.log10(_between_steps(10**log_edges, runs))
 
     winners, wins = np.unique(runs.winner[timed], return_counts=True)
     most_frequent = winners[np.argsort(-wins)][:_MAX_CURVES]
     for opinion in np.sort(most_frequent):
         log_times = np.log10(runs.time[timed & (runs.winner == opinion)])
         counts, _ = np.histogram(log_times, log_edges)
-        density = counts / len(log_times) / (log_edges[1] - log_edges[0])
+        density = counts / len(log_times) / np.diff(log_edges)
         label = f"opinion {opinion} wins: {len(log_times):,} of {len(runs):,} runs"
         ax.stairs(density, 10**log_edges, fill=True, alpha=0.5, label=label)
     if num_frozen(runs):
