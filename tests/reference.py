@@ -167,6 +167,38 @@ class Chain:
         return np.array([0 if end is None else law[end] for end in ends])
 
 
+class SynchronousChain(Chain):
+    """All the nodes act at once. `step` has the chance of each move, built one entry at a time."""
+
+    def __init__(self, c, opinions=2, zealots=None, noise=0, noise_shares=None, rule=None):
+        super().__init__(c, opinions, zealots)
+        shares = np.array(noise_shares or [1 / opinions] * opinions)
+
+        def chances(state, i):
+            kept = np.eye(opinions)[state[i]]
+            if i in self.zealots:
+                return kept
+            taken = kept
+            if c[i].any():
+                taken = np.bincount(state, c[i], opinions) / c[i].sum()
+            if c[i].any() and rule is not None:
+                changes = rule(i, state[i], taken, np.count_nonzero(c[i])) * (1 - kept)
+                taken = changes + kept * (1 - changes.sum())
+            return (taken + noise * shares) / (1 + noise)
+
+        by_node = [[chances(state, i) for i in range(len(c))] for state in self.states]
+        self.step = np.array(
+            [
+                [np.choose(after, np.transpose(one)).prod() for after in self.states]
+                for one in by_node
+            ]
+        )
+        self.generator = self.step - np.eye(len(self.states))
+
+    def at(self, initial, time):
+        return self.law(initial) @ np.linalg.matrix_power(self.step, int(time))
+
+
 def interval_rates(graph, model):
     """`rates` on a weighted graph in which some nodes may be alone."""
     w = nx.to_numpy_array(graph).T
