@@ -1,6 +1,10 @@
-"""Mean trajectories of jaxvoter, SPoNet and graph-tool on one network. Fails if they disagree."""
+"""Mean trajectories of jaxvoter, SPoNet and graph-tool on one network. Fails if they disagree.
+
+NDlib's threshold model draws nothing at random, so its cascades must match ours node for node.
+"""
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import peers
 import report
@@ -8,6 +12,23 @@ import report
 import jaxvoter as jv
 
 NOISE, SELECTION, LIMIT = 0.05, 1.3, 5
+
+
+def cascades_that_differ(number: int, rng: np.random.Generator) -> int:
+    """Of so many on random networks, directed or not, with a threshold for each node."""
+    differing = 0
+    for seed in range(number):
+        graph = nx.gnp_random_graph(300, 0.015, seed=seed, directed=seed % 2 == 1)
+        thresholds = rng.choice([0.1, 0.2, 0.25, 1 / 3, 0.5, 0.7], 300)
+        seeds = rng.choice(300, 6, replace=False).tolist()
+        theirs = peers.ndlib_cascade(graph, thresholds, seeds, steps=30)
+
+        run = {"key": 0, "chains": 1, "initial": jv.Seeds(seeds), "update": "synchronous"}
+        run |= {"rule": jv.Threshold(thresholds, np.inf), "observe": lambda state: state}
+        (ours,) = jv.simulate(graph, jv.Voter(), save_at=range(31), **run).trajectory.observed
+        differing += not np.array_equal(ours, theirs)
+    return differing
+
 
 if __name__ == "__main__":
     given = report.options(__doc__).parse_args()
@@ -28,6 +49,11 @@ if __name__ == "__main__":
         with peers.graph_tool(net) as call:
             options = options or {"q": 2, "r": noise / (1 + noise)}
             return call("shares", kind, options, start.tolist(), steps.tolist())
+
+    def graph_tool_at_once(start: np.ndarray, kind: str, **options: float) -> list:
+        steps = [np.diff(times, prepend=0).astype(int).tolist()] * chains
+        with peers.graph_tool(net) as call:
+            return call("shares", kind, options, start.tolist(), steps, "iterate_sync")
 
     def sponet(start: str, model: object) -> list:
         return [
@@ -55,6 +81,24 @@ if __name__ == "__main__":
             graph_tool(2 * hubs - 1, "IsingGlauberState", beta=0.1, h=0.05),
         ),
         (
+            "graph-tool",
+            "synchronous Voter() with noise",
+            simulate("hubs", jv.Voter(), 0.25, update="synchronous"),
+            graph_tool_at_once(hubs, "VoterState", q=2, r=0.2),
+        ),
+        (
+            "graph-tool",
+            "synchronous Majority() with noise",
+            simulate("mixed", jv.Voter(), 0.25, rule=jv.Majority(), update="synchronous"),
+            graph_tool_at_once(starts["mixed"], "MajorityVoterState", q=2, r=0.2),
+        ),
+        (
+            "graph-tool",
+            "synchronous Glauber(0.1, 0.05)",
+            simulate("hubs", jv.Voter(), 0, rule=jv.Glauber(0.1, 0.05), update="synchronous"),
+            graph_tool_at_once(2 * hubs - 1, "IsingGlauberState", beta=0.1, h=0.05),
+        ),
+        (
             "SPoNet",
             "Fitness(1) with noise and selection",
             simulate("hubs", jv.Fitness(1.0), NOISE, selection=SELECTION),
@@ -67,8 +111,8 @@ if __name__ == "__main__":
             sponet("hubs", peers.sponet_threshold(net, 0.5, 0.6, NOISE)),
         ),
     ]
-    figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
-    axes[1, 2].set_axis_off()
+    figure, axes = plt.subplots(3, 3, figsize=(11, 9), layout="constrained")
+    axes[2, 2].set_axis_off()
     rows = []
     for ax, (peer, title, runs, shares) in zip(axes.flat, cases):
         ours, other = (
@@ -85,4 +129,8 @@ if __name__ == "__main__":
         "Largest difference over 20 times", ["peer", "process", "standard errors"], rows
     )
     report.save(figure, given.out, "agreement")
-    raise SystemExit(max(row[2] for row in rows) > LIMIT)
+
+    cascades = 4 if given.quick else 40
+    differing = cascades_that_differ(cascades, rng)
+    print(f"{differing} of {cascades} threshold cascades differ from NDlib's in any node or step")
+    raise SystemExit(max(row[2] for row in rows) > LIMIT or differing > 0)

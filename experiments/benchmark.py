@@ -156,6 +156,33 @@ def rules(net: jv.Network, effort: float, rounds: int) -> list[str]:
     ]
 
 
+def synchronous(net: jv.Network, effort: float, rounds: int) -> list[str]:
+    import peers
+
+    chains, steps = 64, max(1, int(effort * max(20, 2e5 / net.num_nodes)))
+    cases = [
+        ("VoterState", 0, None),
+        ("VoterState", 0.01, None),
+        ("MajorityVoterState", 0.1, jv.Majority()),
+    ]
+
+    def ours(chance: float, rule: jv.AbstractRule | None) -> float:
+        run = {"key": 0, "chains": chains, "max_time": steps, "update": "synchronous"}
+        runs, spent = timed(
+            jv.simulate, net, jv.Voter(), rule=rule, noise=chance / (1 - chance), **run
+        )
+        return spent / float(runs.events.sum())
+
+    row = []
+    with peers.graph_tool(net) as graph_tool:
+        for kind, chance, rule in cases:
+            # graph-tool runs one chain after another, so a few of them tell its cost.
+            theirs = functools.partial(graph_tool, "step_cost", chains // 8, steps, kind, chance)
+            cost = in_turns({"ours": functools.partial(ours, chance, rule), "peer": theirs}, rounds)
+            row += [f"{1e9 * cost['ours']:.1f}", f"{cost['peer'] / cost['ours']:.1f}"]
+    return row
+
+
 def steady(net: jv.Network, effort: float, rounds: int) -> list[str]:
     sweeps = max(64, effort * 1e7 / net.num_nodes)
     run = {"net": net, "model": jv.Voter(), "key": 0, "chains": 4}
@@ -350,10 +377,12 @@ def device(quick: bool) -> Iterator[list[object]]:
     cases = {
         "forward": (jv.Voter(), {"method": "forward"}),
         "selection": (jv.Voter(), OPTIONS["selection"]),
+        "rule": (jv.Voter(), {"method": "forward", "rule": jv.Majority(), "noise": 0.1}),
+        "synchronous": (jv.Voter(), {"update": "synchronous", "rule": jv.Majority(), "noise": 0.1}),
         "dual, equal rates": (jv.Voter(), {"method": "dual"}),
         "dual, unequal rates": (jv.Fitness(1.0), {"method": "dual"}),
     }
-    for name, chains in itertools.product(cases, (2,) if quick else (1, 100, 10_000)):
+    for name, chains in itertools.product(cases, (2,) if quick else (1, 128, 4096, 65_536)):
         model, how = cases[name]
         cut = None if name.startswith("dual") else 20.0
         run = functools.partial(jv.simulate, net, model, key=0, chains=chains, max_time=cut, **how)
@@ -387,6 +416,12 @@ PARTS = {
         "Majority()|user's|Majority(), x graph-tool|user's, x graph-tool|"
         "Threshold, x SPoNet|QVoter(3)",
         (3, 4, 5, 6),
+        1,
+    ),
+    synchronous: (
+        "Synchronous updates of 64 chains, nanoseconds a node and step",
+        "Voter()|x graph-tool|with noise|x graph-tool|Majority() with noise|x graph-tool",
+        (3, 4, 5),
         1,
     ),
     steady: (

@@ -61,6 +61,27 @@ def versions(commit: str, size: int) -> Iterator[tuple[Call, Call]]:
         yield ours, theirs
 
 
+def ndlib_cascade(
+    graph: object, thresholds: np.ndarray, seeds: list[int], steps: int
+) -> np.ndarray:
+    """The opinions [step, node] under NDlib's threshold model, from the start on."""
+    from ndlib.models.epidemics import ThresholdModel
+    from ndlib.models.ModelConfig import Configuration
+
+    configuration = Configuration()
+    configuration.add_model_initial_configuration("Infected", seeds)
+    for node, threshold in enumerate(thresholds):
+        configuration.add_node_configuration("threshold", node, threshold)
+    model = ThresholdModel(graph)
+    model.set_initial_status(configuration)
+
+    states = []
+    for _ in range(steps + 1):  # the first iteration makes no update
+        model.iteration()
+        states.append([model.status[node] for node in range(len(thresholds))])
+    return np.array(states)
+
+
 def sponet_model(
     net: jv.Network, alpha: float, noise: float = 0, selection: float = 1
 ) -> "sponet.CNVM":
