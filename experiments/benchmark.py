@@ -384,7 +384,7 @@ def device(quick: bool) -> Iterator[list[object]]:
     }
     for name, chains in itertools.product(cases, (2,) if quick else (1, 128, 4096, 65_536)):
         model, how = cases[name]
-        cut = None if name.startswith("dual") else 20.0
+        cut = None if name.startswith("dual") else 5.0
         run = functools.partial(jv.simulate, net, model, key=0, chains=chains, max_time=cut, **how)
         places = {"sequential": host, "lockstep": jax.local_devices()}
         places |= {"parallel": jax.local_devices()} if name == "forward" else {}

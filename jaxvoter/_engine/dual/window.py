@@ -149,8 +149,8 @@ class Window:
         }
         if self.lockstep:
             return arrays | {PACKED: blank_pack(len(_LOG), self.log_length)}
-        scratch = jnp.zeros(self.log_length, jnp.uint32)
-        return arrays | {"bucket_of": scratch, "bucket": scratch}
+        scratch = ("bucket_of", "bucket")
+        return arrays | {name: jnp.zeros(self.log_length, jnp.uint32) for name in scratch}
 
     def hop(self, arrays: Arrays, count: Array, key: Words, proposed: Array) -> tuple[Hops, Array]:
         """One window of hops by the walkers in the first `count` slots.

@@ -114,11 +114,10 @@ def _team_in_lockstep(
     others = set(devices) - {devices[0]}
     runners = {one: LockstepRunner(loop, one, width, resources.progress) for one in others}
     workers: list[Runner] = [runners.get(device, first) for device in devices]
+    if first.device.platform == "cpu":
+        return Team(workers, batch_size, host_bytes=first.peak_bytes())
     # A state is made on the host, wherever it goes then.
-    host_bytes = (
-        first.peak_bytes() if first.device.platform == "cpu" else size_in_bytes(first.state_shapes)
-    )
-    return Team(workers, batch_size, host_bytes)
+    return Team(workers, batch_size, host_bytes=size_in_bytes(first.state_shapes))
 
 
 def lockstep_width(chains: float, affordable: float) -> int:

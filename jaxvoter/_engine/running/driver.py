@@ -128,9 +128,8 @@ class _Job:
         for report in runner.run(state, keys):
             ended = first + report.result_rows
             _store(self.results, report.results, ended)
-            _store(
-                self.snapshots, report.snapshots, first * runner.snapshots + report.snapshot_rows
-            )
+            observed = first * runner.snapshots + report.snapshot_rows
+            _store(self.snapshots, report.snapshots, observed)
             self.check(jax.tree.map(operator.itemgetter(ended), self.results))
             self._is_stored[ended] = True
             with self._lock:
