@@ -129,8 +129,7 @@ def exit_probability(
     system.require_an_end()
     opinion = count(opinion, "opinion", least=0)
 
-    may_cycle = system.options.synchronous and system.cycle_length != 1
-    if may_cycle or not system.options.only_copies:
+    if system.may_cycle() or not system.options.only_copies:
         chain = system.absorbing_chain()
         return (chain.initial_law(system.start) * chain.wins(opinion)).sum()
 

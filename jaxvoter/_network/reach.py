@@ -57,8 +57,8 @@ def _with_zealots_as_one(
     return links
 
 
-def period_of_source(arcs: Adjacency, firing: np.ndarray, root: int) -> int:
-    """The greatest common divisor of the lengths of the circles in the source component of `root`.
+def period_of_source(arcs: Adjacency, firing: np.ndarray) -> int:
+    """The greatest common divisor of the lengths of the circles in the one source component.
 
     Under synchronous copying its opinions can go round so many classes of nodes for ever. A lone
     node has no circle, and keeps its opinion, so its period is 1.
@@ -67,7 +67,7 @@ def period_of_source(arcs: Adjacency, firing: np.ndarray, root: int) -> int:
 
     # The arcs lead from a copier to its sources, and so never out of a source component.
     links = arcs.matrix(firing)
-    distance = dijkstra(links, indices=root, unweighted=True)
+    distance = dijkstra(links, indices=source_nodes(arcs, firing)[0], unweighted=True)
     copier, source = links.nonzero()
     inside = np.isfinite(distance[copier])
     detours = distance[copier[inside]] + 1 - distance[source[inside]]

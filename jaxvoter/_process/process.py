@@ -151,10 +151,7 @@ class Process:
         """Whether a chain can be expected to come to rest, if not in a consensus."""
         options = self.options
         if options.synchronous:
-            # Where a trace hides whether a chain that settles could cycle, it is given the chance.
-            is_hidden = not is_concrete(self.rates.arcs, self.firing)
-            comes_to_rest = self.verdict.is_one_way | (self.verdict.settles & is_hidden)
-            return np.False_ if options.noise is not None else comes_to_rest
+            return np.False_ if options.noise is not None else self.verdict.is_one_way
         if options.response is None:
             return options.is_one_way()
         return np.False_ if options.noise is not None else self.verdict.stalls
@@ -188,22 +185,27 @@ class Process:
         joined = self.has_one_source(firing) & self._classes_mix()
         settles = self.verdict.settles
         if self.options.synchronous:
-            settles = settles & self.verdict.may_stay & (self.cycle_length == 1)
+            settles = settles & self.verdict.may_stay & (self.cycle_length(firing) == 1)
         return settles & joined & self.options.all_adoptable()
 
-    @functools.cached_property
-    def cycle_length(self) -> int | None:
+    def cycle_length(self, firing: Values | None = None) -> int | Values:
         """After how many synchronous steps copying can bring back a state that is no consensus.
 
-        It is 1 if it never can, and None if a trace hides the arcs. It presumes one source.
+        It is 1 if it never can, and 0 if a trace hides that. It presumes one source, and counts the
+        arcs in `firing`, or else all that fire.
         """
-        arcs = self.rates.arcs
+        assert isinstance(self.net, Network)
+        arcs = self.net.adjacency
+        firing = self.firing if firing is None else firing
         if self.zealots is not None:
             return 1
-        if not is_concrete(arcs, self.firing):
-            return None
-        root = source_nodes(arcs, np.asarray(self.firing))[0]
-        return period_of_source(arcs, np.asarray(self.firing), root)
+        if not is_concrete(arcs.indptr):
+            return 0
+        if is_concrete(firing):
+            return period_of_source(arcs, np.asarray(firing))
+        # The network's own period holds as long as traced rates leave out none of its arcs.
+        possible = arcs.possible
+        return jnp.where((firing == possible).all(), period_of_source(arcs, possible), 0)
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether a single set of nodes, which copies nobody outside it, reaches all the others.

@@ -52,7 +52,7 @@ def refuse_if_hopeless(
         return
 
     if process.options.synchronous and not process.options.endless():
-        _check_cycles(process)
+        _check_cycles(process, by_row)
     _check_options_allow_consensus(process)
     process.require_one_source(otherwise)
     _check_rare_arcs(process, by_row, method, otherwise)
@@ -65,6 +65,8 @@ def is_runnable(process: Process, by_row: Values, method: Method, horizon: RealL
     valid = rates_in_range(by_row) & process.valid()
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
+    if is_concrete(horizon):
+        _check_cycles_are_visible(process)
 
     # This reads a cached property, which inside `lax.cond` would keep a tracer of that branch.
     _ = process.verdict
@@ -173,25 +175,34 @@ def _check_options_allow_consensus(process: Process) -> None:
         )
 
 
-def _check_cycles(process: Process) -> None:
+def _check_cycles(process: Process, by_row: Values) -> None:
     """Refuse synchronous updates that may bring back the same few states for ever."""
     verdict = process.verdict
     response = process.options.response
+    period = process.cycle_length(_resolved(process, by_row, "forward"))
     if response is not None and (verdict.stalls or (verdict.settles and not verdict.may_stay)):
         cause = f"under {response.rule!r}"
-    elif verdict.settles and process.has_one_source() and process.cycle_length != 1:
-        kind = (
-            "is bipartite"
-            if process.cycle_length == 2
-            else f"has the period {process.cycle_length}"
-        )
-        cause = f"on a network that {kind}"
+    elif verdict.settles and process.has_one_source() and period != 1:
+        kind = "is bipartite" if period == 2 else f"has the period {period}"
+        exception = "" if period == process.cycle_length() else " but for arcs that hardly fire,"
+        cause = f"on a network that {kind}{exception}"
     else:
         return
     raise ValueError(
         f"A horizon is needed, since {cause} synchronous updates can cycle for ever. Give max_time "
         "or save_at; frozen_at then shows which chains came to rest."
     )
+
+
+def _check_cycles_are_visible(process: Process) -> None:
+    """Refuse synchronous copying with no horizon on a traced network, which may be bipartite."""
+    options = process.options
+    is_plain = options.response is None and options.zealots is None
+    if options.synchronous and is_plain and not is_concrete(process.net.degrees):
+        raise ValueError(
+            "A horizon is needed, since a trace hides whether this network lets synchronous "
+            "updates cycle for ever. Give max_time, which may be far off."
+        )
 
 
 def _resolved(process: Process, by_row: Values, method: Method) -> Values | None:

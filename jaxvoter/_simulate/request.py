@@ -6,10 +6,11 @@ from typing import TypeVar, cast
 import numpy as np
 
 from .._base.arrays import namespace
-from .._base.checks import choice, is_concrete, real
+from .._base.checks import choice, float_type, is_concrete, real, warn
 from .._base.types import METHODS, Method, Observe, RealLike, RealsLike, Values
+from .._engine.patience import is_far
 from .._process.process import Process
-from .._process.synchronous import without_rounding
+from .._process.synchronous import steps_by, without_rounding
 
 T = TypeVar("T", bound=RealLike)
 
@@ -63,6 +64,8 @@ def parse_request(
             "changes lists one change at a time, and synchronous updates make many at once. Record "
             "every step instead, with save_at=range(steps + 1) and observe=lambda state: state."
         )
+    if process.options.synchronous:
+        _warn_of_lost_steps(horizon, times, process)
     if times is None and observe is not None:
         raise ValueError("observe needs save_at: list the times at which to record it.")
     return Request(
@@ -74,6 +77,20 @@ def parse_request(
         observe=observe,
         changes=bool(changes),
     )
+
+
+def _warn_of_lost_steps(horizon: RealLike, times: Values | None, process: Process) -> None:
+    """Past 2^24, float32 cannot tell one step from the next, and so the two halves of a cycle."""
+    if not is_concrete(horizon, times, process.time_unit):
+        return
+    given = np.append([] if times is None else times, horizon)
+    steps = steps_by(given / process.time_unit)
+    is_lost = (steps.astype(float_type()) != steps) & ~is_far(steps, process.size)
+    if is_lost.any():
+        warn(
+            f"Step {steps[is_lost][0]:,.0f} is rounded to {np.float32(steps[is_lost][0]):,.0f} in "
+            "32 bits. If the very step matters, turn on jax_enable_x64."
+        )
 
 
 def _within_the_contacts(horizon: RealLike, end: float) -> RealLike:

@@ -104,6 +104,12 @@ class ExactSystem(Process):
         # Traced checks are tied to the rates, which a closed form ignores. The zero reads them.
         return self.conserved_weights() + 0 * self.firing[0].astype(float)
 
+    def may_cycle(self) -> bool:
+        """Whether synchronous copying might never end, although there is one source."""
+        if not self.options.synchronous:
+            return False
+        return not is_concrete(self.firing) or bool(self.cycle_length() != 1)
+
     def full_chain(self, opinions: int) -> FullChain:
         return FullChain(self.rates, self.options, opinions)
 
