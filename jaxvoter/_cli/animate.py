@@ -13,7 +13,7 @@ from .._process.temporal import AnyNetwork
 from .._results.runs import Ensemble
 from ..plot._layout import as_drawn, why_too_large
 from ..plot._opinions import animation, check_frames
-from .inputs import check_outputs
+from .inputs import check_outputs, even_times
 
 _FRAMES = 61
 _FIGURE_SIZE = (5.5, 4.8)  # in inches
@@ -47,7 +47,7 @@ def save(
         last = min(float(end) * (1 + 1 / _FRAMES), horizon or np.inf)
         if isinstance(net, TemporalNetwork) and not net.repeat:
             last = min(last, net.period)
-        times = np.linspace(0, last, _FRAMES)
+        times = even_times(args, last, _FRAMES)
     runs = one_chain(method=method, save_at=times, observe=lambda state: state)
 
     figure = import_extra("matplotlib.figure", "plot").Figure(_FIGURE_SIZE)

@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._base.extras import import_extra
 from .._io.specs import (
     PARAMETERS,
@@ -23,6 +25,7 @@ from .._io.specs import (
 from .._network.generators import GENERATOR_KEYS, GENERATORS
 from .._process.abstract_model import AbstractModel
 from .._process.rules import AbstractRule
+from .._process.synchronous import steps_by
 
 # The options of `read_network` that are refused beside a generator. The others, such as the
 # encoding, may be meant for a table of data.
@@ -170,3 +173,12 @@ def _check_writable(output: str, inputs: list[str | None]) -> None:
     existing_inputs = (name for name in inputs if name and Path(name).exists())
     if path.exists() and any(map(path.samefile, existing_inputs)):
         raise ValueError(f"{output} is one of the inputs. Write the result to another file.")
+
+
+def even_times(args: Namespace, last: float, most: int) -> np.ndarray:
+    """Times from 0 to `last` for a picture. Under synchronous updates they are whole steps."""
+    times = np.linspace(0, last, most)
+    if args.update != "synchronous":
+        return times
+    steps = np.unique(steps_by(times / args.time_unit))
+    return np.minimum(steps * args.time_unit, last)

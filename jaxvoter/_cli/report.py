@@ -125,7 +125,9 @@ def print_summary(runs: Ensemble, net: Population | TemporalNetwork) -> None:
 
     frozen_at = estimates.get("frozen_at")
     if frozen_at is not None:
-        print_line("frozen at", _with_unit(frozen_at, f"{unit}, in the chains without consensus"))
+        print_line(
+            "frozen at", _with_unit(frozen_at, f"{unit}, in those that froze short of consensus")
+        )
     _print_ends(runs, estimates)
 
 

@@ -9,8 +9,6 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._base.types import RealsLike
 from .._io.specs import make_initial, make_network
 from .._network.degrees import Population
@@ -28,7 +26,7 @@ from .._simulate.record import (
 )
 from .._simulate.refusals import HorizonNeeded
 from .._simulate.simulate import simulate
-from .inputs import check_outputs, initial_spec, model_of, network_spec, rule_of
+from .inputs import check_outputs, even_times, initial_spec, model_of, network_spec, rule_of
 from .output import print_json
 from .predictions import Prediction, predictions
 from .process_flags import ZEALOTS_ADVICE, parse_adoption, parse_zealots
@@ -192,7 +190,7 @@ def _times_to_save(args: Namespace) -> RealsLike | None:
     has_horizon = args.max_time is not None and 0 < args.max_time < math.inf
     may_never_finish = args.noise or args.zealots or args.rule or args.update == "synchronous"
     if args.plot and has_horizon and may_never_finish:
-        return np.linspace(0, args.max_time, _PLOTTED_TIMES)
+        return even_times(args, args.max_time, _PLOTTED_TIMES)
     return None
 
 

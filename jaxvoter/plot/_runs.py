@@ -154,6 +154,8 @@ def _times_by_winner(ax: "Axes", runs: Ensemble) -> "Axes":
         ax.stairs(density, 10**log_edges, fill=True, alpha=0.5, label=label)
     if num_frozen(runs):
         ax.plot([], [], " ", label=f"{num_frozen(runs):,} runs froze short of consensus")
+    if num_cut_off(runs):
+        ax.plot([], [], " ", label=f"{num_cut_off(runs):,} runs were cut off")
 
     set_logarithmic(ax, "x")
     label = f"consensus time T ({unit_name(runs.record)})"

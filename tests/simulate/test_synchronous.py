@@ -30,6 +30,7 @@ AT_ONCE = {"update": "synchronous"}
 NOISY = {"zealots": {3: 1}, "noise": 0.3, "noise_shares": [0.8, 0.2]}
 THREE = jv.Shares([0.2, 0.5, 0.3])
 SQUARE = jv.Network.from_networkx(nx.cycle_graph(4))
+NEARLY_A_PATH = jv.Network.from_edges([(0, 1), (1, 2), (2, 0)], weight=[1, 1, 1e-12])
 
 
 def reference(graph, model, rule=None, **options):
@@ -180,6 +181,24 @@ def test_lockstep_and_a_trace_give_the_same_chains():
     np.testing.assert_array_equal(jax.jit(jax.vmap(chain, (0, None)))(keys, 0.1), runs.final_state)
 
 
+def test_a_trace_starts_only_the_chains_that_are_sure_to_end():
+    net = jv.Network.from_edges([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (3, 5), (3, 6)])
+
+    def time(net, theta):
+        return jv.run_chain(net, jv.Weighted(theta), key=0, initial=jv.Seeds([2]), **AT_ONCE).time
+
+    # At the larger theta, the two hubs hear only each other.
+    times = jax.jit(jax.vmap(lambda theta: time(net, theta)))(jnp.array([1.0, 60]))
+    assert np.isfinite(times).tolist() == [True, False]
+    with pytest.raises(ValueError, match="a trace hides"):
+        jax.jit(time)(net, 0.0)
+
+
+def test_a_step_that_float32_cannot_name_is_warned_of():
+    with pytest.warns(UserWarning, match="16,777,217 is rounded to 16,777,216"):
+        jv.simulate(network("undirected"), jv.Voter(), key=0, max_time=2**24 + 1, **AT_ONCE)
+
+
 def test_time_averages():
     chain = reference("undirected", "voter", "majority", noise=0.5)
     law = chain.at(0.5, 5000)
@@ -209,6 +228,7 @@ def test_any_model_will_do_if_its_nodes_wake_at_one_rate():
     [
         (network("undirected"), jv.Moran(), {}, r"one rate. Under Moran\(\), node 0"),
         (SQUARE, jv.Voter(), {}, "horizon is needed.*bipartite"),
+        (NEARLY_A_PATH, jv.Voter(), {}, "bipartite but for arcs that hardly fire"),
         (nx.cycle_graph(3, nx.DiGraph), jv.Voter(), {}, "period 3"),
         (SQUARE, jv.Voter(), {"rule": jv.QVoter(2)}, "bipartite"),
         (nx.complete_graph(5), jv.Voter(), {"rule": jv.Majority()}, "Majority.*cycle for ever"),
@@ -244,11 +264,13 @@ def test_what_assumes_continuous_time_keeps_away():
 
 def test_the_command(command, tmp_path):
     (tmp_path / "edges.txt").write_text("0 1\n0 2\n0 3\n1 2\n3 4\n")
-    line = "simulate edges.txt --update synchronous --chains 4000 --json --out runs.csv"
+    line = "simulate edges.txt --update synchronous --chains 4000 --json --out runs.npz"
+    line += " --max-time 333 --time-unit 0.5 --plot runs.png"
     printed, _ = command(line).communicate()
-    runs = jv.Ensemble.from_csv(tmp_path / "runs.csv")
+    runs = jv.Ensemble.load(tmp_path / "runs.npz")
     assert runs.record["options"] == {"update": "synchronous"}
-    assert_mean(runs.time, reference("undirected", "voter").mean_time(0.5))
+    assert_mean(runs.time / 0.5, reference("undirected", "voter").mean_time(0.5))
+    assert not np.any(runs.trajectory.times % 0.5)
     assert not json.loads(printed).get("theory")
 
 
