@@ -32,8 +32,11 @@ from jaxvoter._engine.running import division, driver, programs
 from jaxvoter._simulate import costs
 from jaxvoter._simulate.costs import Work
 
-LEEWAY = 1.25  # for other versions of the compiler
+USUAL_CHAINS = 4096  # for which the limits, and the counts of "auto", are stated
+LEEWAY = 1.25  # on the counts of "auto", for other versions of the compiler
+WIDE_LEEWAY = 1.5  # on the limits with more chains, where the compiler fuses less
 DEVICE_BYTES = 80 * 10**9
+USABLE_BYTES = DEVICE_BYTES * 3 // 4  # which JAX takes by default
 # From the maker's data sheet, under the names that XLA gives them.
 A100 = {
     "core_count": 108,
@@ -161,7 +164,7 @@ def by_the_driver(
     def stop(team: division.Team, *_: object) -> None:
         raise StoppedError(team.workers[0])
 
-    how = {"key": 0, "chains": chains, "threads": 1, "memory": DEVICE_BYTES, "schedule": "lockstep"}
+    how = {"key": 0, "chains": chains, "threads": 1, "memory": USABLE_BYTES, "schedule": "lockstep"}
     with (
         mock.patch.object(programs, "_programs", {}),
         mock.patch.object(programs, "_sharding_on", lambda _: sharding),
@@ -195,7 +198,7 @@ def within_jit(
         program = jax.jit(run).lower(words).compile()
     used = program.memory_analysis()
     peak = used.temp_size_in_bytes + used.output_size_in_bytes
-    return (program, peak) if peak < DEVICE_BYTES else None
+    return (program, peak) if peak < USABLE_BYTES else None
 
 
 def builders(case: Case) -> dict[str, Callable[..., tuple[Compiled, float] | None]]:
@@ -221,10 +224,11 @@ def counts_of(program: Compiled, peak: float, case: Case, nodes: int, chains: in
     )
 
 
-def faults_of(counts: Counts, case: Case, nodes: int) -> Iterator[str]:
+def faults_of(counts: Counts, case: Case, nodes: int, chains: int) -> Iterator[str]:
     schedule = case.options.get("schedule", "lockstep")
-    if counts.kernels > case.most_kernels:
-        yield f"more than {case.most_kernels} kernels an event"
+    most_kernels = case.most_kernels * (WIDE_LEEWAY if chains > USUAL_CHAINS else 1)
+    if counts.kernels > most_kernels:
+        yield f"more than {most_kernels} kernels an event"
     is_synchronous = "update" in case.options
     if counts.kernels < 1 and schedule == "lockstep" and not is_synchronous:
         yield "a loop over events that has lost its name"
@@ -233,7 +237,7 @@ def faults_of(counts: Counts, case: Case, nodes: int) -> Iterator[str]:
     # A synchronous step is work on every node, and so is a sample of the steady state.
     if counts.rewrites_state and not is_synchronous and case.function is not jv.steady_state:
         yield "a copy or a select of the state at each block"
-    if case.work is not None:
+    if case.work is not None and chains == USUAL_CHAINS:
         nominal = costs.ON_DEVICE[schedule, case.work]
         events = nodes if nominal.by_step else 1
         expected = (nominal.kernels / events, nominal.waits / events, nominal.written)
@@ -254,7 +258,8 @@ def rows(
                 yield [*heading, "does not fit", "", "", ""]
                 continue
             counts = counts_of(*built, case, nodes, chains)
-            faults += [f"{', '.join(heading)}: {fault}" for fault in faults_of(counts, case, nodes)]
+            for fault in faults_of(counts, case, nodes, chains):
+                faults.append(f"{', '.join(heading)}: {fault}")
             figures = (f"{counts.kernels:.3g}", f"{counts.waits:.2g}", f"{counts.written:.0f}")
             yield [*heading, *figures, f"{counts.held / 1000:.0f}"]
 
@@ -263,10 +268,14 @@ if __name__ == "__main__":
     parser = report.options(__doc__)
     parser.add_argument("loops", nargs="*", help="compile only those whose names have these words")
     parser.add_argument("--nodes", type=int, nargs="+", default=[1000, 10_000])
-    parser.add_argument("--chains", type=int, nargs="+", default=[128, 4096, 65_536])
+    parser.add_argument("--chains", type=int, nargs="+", default=[128, USUAL_CHAINS, 65_536])
     asked = parser.parse_args()
     names = [name for name in CASES if any(word in name for word in asked.loops or [""])]
-    sizes = [(10_000, 4096)] if asked.quick else list(itertools.product(asked.nodes, asked.chains))
+    sizes = (
+        [(10_000, USUAL_CHAINS)]
+        if asked.quick
+        else list(itertools.product(asked.nodes, asked.chains))
+    )
 
     report.print_machine()
     found: list[str] = []

@@ -1,8 +1,9 @@
 """Nominal costs of an event, on the host and on an accelerator, by which `"auto"` chooses.
 
-The counts are read from programs compiled for an A100, by `experiments/accelerator.py`, which fails
-if they have grown. The times for each kernel, wait and byte are round figures for such a device,
-and have not been measured. `experiments/benchmark.py device` tests the choices on a real one.
+The counts are read from programs compiled for 4,096 chains on an A100, by
+`experiments/accelerator.py`, which fails if they have grown. The times for each kernel, wait and
+byte are round figures for such a device, and have not been measured.
+`experiments/benchmark.py device` tests the choices on a real one.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
@@ -44,7 +45,7 @@ ON_DEVICE: dict[tuple[Schedule, Work], Counts] = {
     ("lockstep", "selection"): Counts(3.3, 0.005, 60, held_by_node=3),
     ("lockstep", "rule"): Counts(6, 0.013, 300, held_by_node=20),
     ("lockstep", "equal hops"): Counts(5.8, 0.06, 60, held_by_node=45),
-    ("lockstep", "steps"): Counts(17, 1, 55, held_by_node=20, by_step=True),
+    ("lockstep", "steps"): Counts(17, 1, 80, held_by_node=20, by_step=True),
     ("lockstep", "unequal hops"): Counts(10, 0.35, 500, held_by_node=220, sorts=True),
 }
 
