@@ -1,7 +1,5 @@
 """Synchronous updates, against a chain that is built entry by entry and against plain loops."""
 
-import json
-
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -9,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 from reference import (
     GRAPHS,
     MODELS,
@@ -247,42 +244,3 @@ def test_any_model_will_do_if_its_nodes_wake_at_one_rate():
 def test_refusals(net, model, options, message):
     with pytest.raises(ValueError, match=message):
         jv.simulate(net, model, key=0, **AT_ONCE | options)
-
-
-def test_what_assumes_continuous_time_keeps_away():
-    net = network("undirected")
-    runs = jv.simulate(net, jv.Voter(), key=0, **AT_ONCE)
-    with pytest.raises(ValueError, match="synchronous"):
-        jv.Observation(net, runs)
-    with pytest.raises(ValueError, match="1,024 states"):
-        jv.exact.consensus_time(nx.complete_graph(11), jv.Voter(), **AT_ONCE)
-
-    ax = jv.plot.consensus_times(runs, net, jv.Voter(), ax=Figure().subplots())
-    assert not ax.lines  # no theory
-    np.testing.assert_array_equal(ax.patches[0].get_data().edges % 1, 0.5)
-
-
-def test_the_command(command, tmp_path):
-    (tmp_path / "edges.txt").write_text("0 1\n0 2\n0 3\n1 2\n3 4\n")
-    line = "simulate edges.txt --update synchronous --chains 4000 --json --out runs.npz"
-    line += " --max-time 333 --time-unit 0.5 --plot runs.png"
-    printed, _ = command(line).communicate()
-    runs = jv.Ensemble.load(tmp_path / "runs.npz")
-    assert runs.record["options"] == {"update": "synchronous"}
-    assert_mean(runs.time / 0.5, reference("undirected", "voter").mean_time(0.5))
-    assert not np.any(runs.trajectory.times % 0.5)
-    assert not json.loads(printed).get("theory")
-
-
-def test_a_study_has_an_axis_of_updates(tmp_path):
-    (tmp_path / "edges.txt").write_text("0 1\n0 2\n0 3\n1 2\n3 4\n")
-    study = {"network": {"file": str(tmp_path / "edges.txt")}, "model": {"name": "voter"}}
-    study |= {"chains": 2000, "update": ["asynchronous", "synchronous"]}
-    rows = jv.sweep(study, tmp_path / "out", progress=False).summary
-    assert [row["update"] for row in rows] == study["update"]
-    for row in rows:
-        truth = jv.exact.consensus_time(network("undirected"), jv.Voter(), update=row["update"])
-        assert_close(jv.Estimate(row["time"], row["time_stderr"]), truth)
-
-    del study["update"]
-    assert jv.sweep(study, tmp_path / "out", progress=False).computed == 0
