@@ -82,8 +82,8 @@ def place(
     work = demand.work
     if schedule == "parallel" and work != "copies":
         raise ValueError(
-            'schedule="parallel" is for the forward loop without selection, a rule or synchronous '
-            'updates. Use "auto".'
+            'schedule="parallel" is for the forward loop without selection or a rule, and not for '
+            'synchronous updates. Use "auto".'
         )
     if schedule != "auto":
         return Placement(schedule)
