@@ -150,6 +150,13 @@ class Sources(eqx.Module):
             bits = (high_word.astype(jnp.uint64) << 32) | bits.astype(jnp.uint64)
         return lax.bitcast_convert_type(bits, float_type())
 
+    def entry_by_coin(self, arc: Values, coin: Values) -> Array:
+        """Where `arcs` has the source that a random word picks: the arc's own, or its alias's."""
+        threshold_entry = ARC_WORDS * arc
+        own_entry = threshold_entry + ONE
+        takes_alias = (coin >> 1) >= _read(self.arcs, threshold_entry)
+        return own_entry + as_count(takes_alias)
+
     def draw(self, node: Values, words: list[Array]) -> Array:
         """The source for one node, or the node itself if nothing is copied.
 
@@ -163,10 +170,7 @@ class Sources(eqx.Module):
         entry = first_arc + rank
 
         if not self.impartial:
-            threshold_entry = ARC_WORDS * entry
-            own_entry = threshold_entry + ONE
-            takes_alias = (words[1] >> 1) >= get(self.arcs, threshold_entry)
-            entry = own_entry + as_count(takes_alias)
+            entry = self.entry_by_coin(entry, words[1])
         source = self.member(get(self.arcs, entry), words[-1])
 
         is_null = degree == 0

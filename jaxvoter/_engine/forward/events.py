@@ -31,7 +31,6 @@ from ..._process.options import Options
 from ..._process.rules import QVoter
 from ..draws.categorical import Categorical
 from ..draws.tables import (
-    ARC_WORDS,
     COPIER_WORDS,
     ROW_WORDS,
     Capacity,
@@ -272,25 +271,17 @@ class EventProcess(eqx.Module):
 
     def _draw_entry(self, random: Randomness, row_arcs: Array, word: Values) -> Values:
         """Where `Sources.draw` would read, given each event's first arc and number of arcs."""
-        table = self.sources.arcs
 
         def uniform_arc() -> Array:
             first_arc = row_arcs[:, 0]
             rank, _ = below(word, row_arcs[:, 1])
             return first_arc + rank
 
-        entry = unfused(random.key, uniform_arc)
-        if not self.sources.impartial:
-            coin = random.words(ALIAS_STREAM)[1]
-            threshold_entry = ARC_WORDS * entry
-
-            def follow_alias() -> Array:
-                # The threshold is followed by the arc's own source, and then by its alias's.
-                keeps = (coin >> 1) < take(table, threshold_entry)
-                return threshold_entry + jnp.where(keeps, ONE, 2 * ONE)
-
-            entry = unfused(random.key, follow_alias)
-        return entry
+        arc = unfused(random.key, uniform_arc)
+        if self.sources.impartial:
+            return arc
+        coin = random.words(ALIAS_STREAM)[1]
+        return unfused(random.key, lambda: self.sources.entry_by_coin(arc, coin))
 
     def _source_at(self, random: Randomness, entry: Values) -> Values:
         source_row = take(self.sources.arcs, entry)

@@ -19,12 +19,11 @@ from ..._base.bits import Words, below, uniform
 from ..._base.types import Flag, Values
 from ..._process.synchronous import noise_chance
 from ..draws.clock import Clock
-from ..draws.tables import ARC_WORDS, ROW_WORDS
+from ..draws.tables import ROW_WORDS
 from ..xla.batch import zero_if_idle
 from ..xla.control import added_at, in_chunks
 from ..xla.indexing import (
     CHUNK,
-    ONE,
     ZERO,
     as_count,
     chunk_indices,
@@ -155,9 +154,7 @@ class SynchronousLoop(ForwardLoop):
         first_arc, degree = chunk.of(sources.rows, ROW_WORDS).T
         entry = chunk.staged(lambda: first_arc + below(words, degree)[0])
         if not sources.impartial:
-            coin = chunk.words(_ALIAS_STREAM) >> 1
-            threshold_entry = ARC_WORDS * entry
-            entry = threshold_entry + ONE + as_count(coin >= take(sources.arcs, threshold_entry))
+            entry = sources.entry_by_coin(entry, chunk.words(_ALIAS_STREAM))
 
         copied = chunk.staged(lambda: take(state, take(sources.arcs, entry)))
         hears_nobody = degree == 0
