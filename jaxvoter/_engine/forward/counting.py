@@ -94,15 +94,19 @@ class AbstractCounting(eqx.Module):
             changes = Change(jnp.asarray(speakers), jnp.zeros_like(opinions), opinions)
             return self._all_told(jnp.zeros_like(tally), everyone, changes)
 
-        def clear(offset: Values, width: int, tally: Array) -> Array:
-            return write_chunk(tally, offset, jnp.zeros(width, jnp.uint32))
-
         def announce(node: Array, tally: Array) -> Array:
             opinion = get(state, node).astype(jnp.uint32)
             return self.announced(tally, Change(node, jnp.uint32(0), opinion), spare)
 
-        tally = in_chunks((size + ONE) * self.columns, clear, tally, len(tally), at_once=False)
-        return lax.fori_loop(ZERO, size, announce, tally)
+        return lax.fori_loop(ZERO, size, announce, self.cleared(tally, size + ONE, at_once=False))
+
+    def cleared(self, tally: Array, nodes: Values, at_once: bool) -> Array:
+        """The tallies with zeros for at least the first so many `nodes`."""
+
+        def clear(offset: Values, width: int, tally: Array) -> Array:
+            return write_chunk(tally, offset, jnp.zeros(width, jnp.uint32))
+
+        return in_chunks(nodes * self.columns, clear, tally, len(tally), at_once)
 
     def gains(self, listener: Array, weight: Values, change: Change) -> list[tuple[Values, Values]]:
         """Which words of the tallies a `change` of one source alters, and what it adds to each."""

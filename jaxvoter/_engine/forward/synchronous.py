@@ -188,9 +188,6 @@ class SynchronousLoop(ForwardLoop):
         columns = counting.columns
         arcs = get(listeners.rows, self.size if self.lockstep else nodes)
 
-        def clear(offset: Values, width: int, tally: Array) -> Array:
-            return write_chunk(tally, offset, jnp.zeros(width, jnp.uint32))
-
         def add_arcs(offset: Values, width: int, tally: Array) -> Array:
             chunk = _Chunk((arcs, arcs), offset, width, self.lockstep)  # which draws nothing
             opinions = chunk.staged(lambda: take(state, chunk.of(speakers))).astype(jnp.uint32)
@@ -205,7 +202,7 @@ class SynchronousLoop(ForwardLoop):
             terms = chunk.staged(lambda: (places, amounts))
             return added_at(tally, *terms, self.lockstep, unroll=_UNROLLED_ARCS)
 
-        cleared = in_chunks(nodes * columns, clear, into, len(into), self.lockstep)
+        cleared = counting.cleared(into, nodes, at_once=self.lockstep)
         return in_chunks(arcs, add_arcs, cleared, len(speakers), self.lockstep)
 
     def _time_after(self, clock: Clock, leg: Leg, events: Array) -> Array:
