@@ -17,7 +17,7 @@ _STREAMS_PER_ROUND = 2  # a stream gives two words a hop, and a hop needs four a
 class Hops(NamedTuple):
     """A block of hops, before anyone has looked for meetings in it."""
 
-    arrays: Arrays  # all the walkers' arrays, with the hops logged in "slot" and "target"
+    arrays: Arrays  # all the walkers' arrays, with the log of the hops
     events: Array  # the number of hops, null ones included
     span: Array  # the time that they take
 

@@ -33,8 +33,8 @@ _FEWEST_WALKERS_TO_PREFETCH = 2 * CHUNK
 class Uniform:
     """Makes a block of hops under equal rates.
 
-    Its one array of its own is "ahead": where each slot's walker stands if meetings are ignored. In
-    lockstep it has the logs of random words instead.
+    Its arrays are the log's "target", and "ahead": where each slot's walker stands if meetings are
+    ignored. In lockstep it has the logs of random words instead.
     """
 
     sources: Sources
@@ -53,7 +53,10 @@ class Uniform:
     def blank(self) -> Arrays:
         if self.lockstep:
             return {name: jnp.zeros(self.log_length, jnp.uint32) for name in self._word_logs}
-        return {"ahead": jnp.zeros(padded_length(self.capacity), jnp.uint32)}
+        return {
+            "target": jnp.zeros(self.log_length, jnp.uint32),
+            "ahead": jnp.zeros(padded_length(self.capacity), jnp.uint32),
+        }
 
     def hop(self, arrays: Arrays, count: Array, key: Words) -> Hops:
         """A whole number of chunks of hops by the walkers in the first `count` slots."""

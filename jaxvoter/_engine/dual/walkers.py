@@ -56,7 +56,8 @@ class Walkers(eqx.Module):
     - "position", for each slot: the node of its walker.
     - "occupied", for each node: 1 if a walker is on it.
     - "merger", for each n from `count` to `count_before - 1`: the event that left n walkers.
-    - "slot" and "target", for each entry of the log: which walker hops, and to which node.
+    - "slot" and "target", for each entry of the log: which walker hops, and to which node. With
+      equal rates, lockstep has no "target".
     - "left" and "reached", for each event, if `Dual.logs_moves`: the nodes that a walker really
       moved between. Both are the spare for a ghost, and "reached" is the spare for a merger.
     - Those that `Uniform` or `Window` adds.
@@ -114,7 +115,7 @@ class Dual:
         arrays = {}
         for name in ("position", "merger"):
             arrays[name] = jnp.zeros(padded_length(self.capacity), jnp.uint32)
-        for name in ("slot", "target", *self._move_logs):
+        for name in ("slot", *self._move_logs):
             arrays[name] = jnp.zeros(self.block_length, jnp.uint32)
         arrays["occupied"] = jnp.zeros(padded_length(self.capacity), jnp.uint8)
         arrays |= self._hopper.blank()

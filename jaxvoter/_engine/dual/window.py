@@ -126,10 +126,10 @@ class _Round(NamedTuple):
 class Window:
     """Makes a block of hops under unequal rates.
 
-    Its own arrays have one entry a hop. "time" is part of the log, and is counted from the start of
-    the window. "order" lists the log's entries by time, "elapsed" has their times in that order,
-    and "bucket" and "bucket_of" are the sort's scratch space. In place of those two, lockstep has
-    room for a packed copy of the log.
+    Its own arrays have one entry a hop. "target" and "time" are part of the log, and the latter is
+    counted from the start of the window. "order" lists the log's entries by time, "elapsed" has
+    their times in that order, and "bucket" and "bucket_of" are the sort's scratch space. In place
+    of those two, lockstep has room for a packed copy of the log.
     """
 
     sources: Sources
@@ -144,6 +144,7 @@ class Window:
     def blank(self) -> Arrays:
         arrays = {
             "time": jnp.zeros(self.log_length),
+            "target": jnp.zeros(self.log_length, jnp.uint32),
             "elapsed": jnp.zeros(self.log_length),
             "order": jnp.zeros(self.log_length, jnp.uint32),
         }
