@@ -179,16 +179,21 @@ def _check_cycles(process: Process, by_row: Values) -> None:
     """Refuse synchronous updates that may bring back the same few states for ever."""
     verdict = process.verdict
     response = process.options.response
+    must_change = verdict.settles and not verdict.may_stay
+    if response is not None and (verdict.stalls or must_change):
+        raise ValueError(_may_cycle(f"under {response.rule!r}"))
+    if not (verdict.settles and process.has_one_source()):
+        return  # later checks have better reasons to give
+
     period = process.cycle_length(_resolved(process, by_row, "forward"))
-    if response is not None and (verdict.stalls or (verdict.settles and not verdict.may_stay)):
-        cause = f"under {response.rule!r}"
-    elif verdict.settles and process.has_one_source() and period != 1:
+    if period != 1:
         kind = "is bipartite" if period == 2 else f"has the period {period}"
         exception = "" if period == process.cycle_length() else " but for arcs that hardly fire,"
-        cause = f"on a network that {kind}{exception}"
-    else:
-        return
-    raise ValueError(
+        raise ValueError(_may_cycle(f"on a network that {kind}{exception}"))
+
+
+def _may_cycle(cause: str) -> str:
+    return (
         f"A horizon is needed, since {cause} synchronous updates can cycle for ever. Give max_time "
         "or save_at; frozen_at then shows which chains came to rest."
     )
