@@ -35,6 +35,7 @@ from jaxvoter._simulate.costs import Work
 USUAL_CHAINS = 4096  # for which the limits, and the counts of "auto", are stated
 LEEWAY = 1.25  # on the counts of "auto", for other versions of the compiler
 WIDE_LEEWAY = 1.5  # on the limits with more chains, where the compiler fuses less
+BLOCK_MULTIPLE = 1024  # of the length of an array with an entry for each event of a block
 DEVICE_BYTES = 80 * 10**9
 USABLE_BYTES = DEVICE_BYTES * 3 // 4  # which JAX takes by default
 # From the maker's data sheet, under the names that XLA gives them.
@@ -217,7 +218,7 @@ def counts_of(program: Compiled, peak: float, case: Case, nodes: int, chains: in
         rewritten = text.cost(text.entry, events).rewritten
     # An array by node has padding, so its length is no multiple of a block's.
     lengths = [entries // chains for entries in rewritten]
-    rewrites_state = any(length > nodes and length % 1024 for length in lengths)
+    rewrites_state = any(length > nodes and length % BLOCK_MULTIPLE for length in lengths)
     written = block.written / events / chains
     return Counts(
         block.kernels / events, block.waits / events, written, rewrites_state, peak / chains

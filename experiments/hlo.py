@@ -129,9 +129,8 @@ class Program:
             if instruction.operation == "while":
                 turns = self.turns(instruction, events)
                 is_divided = turns and self.events_a_turn(instruction) is not None
-                total += self.turn(instruction, events / turns if is_divided else events).times(
-                    turns
-                )
+                events_a_turn = events / turns if is_divided else events
+                total += self.turn(instruction, events_a_turn).times(turns)
                 if instruction.known_turns is None:  # the last check, which ends it
                     total += self.check(instruction)
             elif inner:
