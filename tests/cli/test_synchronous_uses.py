@@ -2,7 +2,6 @@
 
 import json
 
-import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -18,8 +17,6 @@ def test_what_assumes_continuous_time_keeps_away():
     runs = jv.simulate(net, jv.Voter(), key=0, **AT_ONCE)
     with pytest.raises(ValueError, match="synchronous"):
         jv.Observation(net, runs)
-    with pytest.raises(ValueError, match="1,024 states"):
-        jv.exact.consensus_time(nx.complete_graph(11), jv.Voter(), **AT_ONCE)
 
     ax = jv.plot.consensus_times(runs, net, jv.Voter(), ax=Figure().subplots())
     assert not ax.lines  # no theory

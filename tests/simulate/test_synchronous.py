@@ -101,6 +101,11 @@ def test_times_and_winners(graph, rule):
     np.testing.assert_allclose(jv.exact.survival(*setting, [0, 3, 3.5], **run), undecided)
 
 
+def test_the_full_chain_is_refused_past_its_limit():
+    with pytest.raises(ValueError, match="1,024 states"):
+        jv.exact.consensus_time(nx.complete_graph(11), jv.Voter(), **AT_ONCE)
+
+
 def test_exact_answers_have_gradients():
     def answers(theta):
         setting = (network("directed"), jv.Weighted(theta))
