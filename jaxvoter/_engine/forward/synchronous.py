@@ -32,7 +32,7 @@ from ..xla.indexing import (
     take,
     write_chunk,
 )
-from ..xla.kernels import both_words, unfused
+from ..xla.kernels import both_words, unfused_by
 from .chain import ForwardChain, Leg
 from .forward import ForwardLoop
 from .tallies import Applied
@@ -49,9 +49,8 @@ _NOISE_STREAM = 2
 
 
 class _Chunk(NamedTuple):
-    """Some consecutive nodes or arcs, in the step with this `key`."""
+    """Some consecutive nodes or arcs."""
 
-    key: Words
     offset: Values
     width: int
     lockstep: bool
@@ -65,15 +64,15 @@ class _Chunk(NamedTuple):
         entries = read_chunk(values, self.offset * words, self.width * words)
         return entries if words == 1 else entries.reshape(self.width, words)
 
-    def words(self, stream: int) -> Array:
+    def words(self, key: Words, stream: int) -> Array:
         """A random word for each node. A hash gives two, which serve the two halves of a chunk."""
-        pairs = both_words(self.key, stream, self.offset // 2, self.width // 2, self.lockstep)
+        pairs = both_words(key, stream, self.offset // 2, self.width // 2, self.lockstep)
         halves = [half.reshape(-1, CHUNK // 2) for half in pairs]
         return self.staged(lambda: jnp.concatenate(halves, axis=1).ravel())
 
     def staged(self, compute: Callable[[], T]) -> T:
         """`unfused`, except in lockstep, where one kernel for the whole step is best."""
-        return compute() if self.lockstep else unfused(self.key, compute)
+        return compute() if self.lockstep else unfused_by(self.offset, compute)
 
 
 class SynchronousLoop(ForwardLoop):
@@ -127,34 +126,34 @@ class SynchronousLoop(ForwardLoop):
         zealots = self.influences.zealots
 
         def decide_chunk(offset: Values, width: int, so_far: Applied) -> Applied:
-            chunk = _Chunk(leg.key, offset, width, self.lockstep)
+            chunk = _Chunk(offset, width, self.lockstep)
             own = chunk.of(state).astype(jnp.uint32)
             acts = chunk.indices < leg.stop
             if zealots is not None:
                 acts &= chunk.of(zealots) == 0
 
-            words = chunk.words(_CHOICE_STREAM)
+            words = chunk.words(leg.key, _CHOICE_STREAM)
             sound = so_far.sound
             if tally is None:
-                new = self._copied_opinions(chunk, state, words)
+                new = self._copied_opinions(chunk, leg.key, state, words)
             else:
                 new, is_sound = self._ruled_opinions(chunk, own, tally, words)
                 if self.has_user_code:  # a table was checked when it was built
                     sound &= jnp.all(is_sound | ~acts)
-            new = jnp.where(acts, self._with_noise(chunk, new, words), own)
+            new = jnp.where(acts, self._with_noise(chunk, leg.key, new, words), own)
             return so_far._replace(state=write_chunk(so_far.state, offset, new), sound=sound)
 
         start = Applied(state, None, last_change=leg.stop, sound=jnp.array(True))
         after = in_chunks(leg.stop, decide_chunk, start, self.length, self.lockstep)
         return after._replace(tally=self._tallied(after.state, leg.stop, into=tally))
 
-    def _copied_opinions(self, chunk: _Chunk, state: Array, words: Array) -> Array:
+    def _copied_opinions(self, chunk: _Chunk, key: Words, state: Array, words: Array) -> Array:
         """As `Sources.draw`, in stages: a CPU vectorises only those that look nothing up."""
         sources = self.sources
         first_arc, degree = chunk.of(sources.rows, ROW_WORDS).T
         entry = chunk.staged(lambda: first_arc + below(words, degree)[0])
         if not sources.impartial:
-            entry = sources.entry_by_coin(entry, chunk.words(_ALIAS_STREAM))
+            entry = sources.entry_by_coin(entry, chunk.words(key, _ALIAS_STREAM))
 
         copied = chunk.staged(lambda: take(state, take(sources.arcs, entry)))
         hears_nobody = degree == 0
@@ -170,12 +169,12 @@ class SynchronousLoop(ForwardLoop):
         heard = chunk.of(tally, rule.columns).reshape(chunk.width, rule.columns)
         return chunk.staged(lambda: jax.vmap(rule.next_opinion)(chunk.indices, own, heard, words))
 
-    def _with_noise(self, chunk: _Chunk, opinions: Array, words: Array) -> Array:
+    def _with_noise(self, chunk: _Chunk, key: Words, opinions: Array, words: Array) -> Array:
         """A node that noise strikes has no other use for its word, which then picks its opinion."""
         influences = self.influences
         if influences.noise is None or influences.noise_opinions is None:
             return opinions
-        is_struck = uniform(chunk.words(_NOISE_STREAM)) <= noise_chance(influences.noise)
+        is_struck = uniform(chunk.words(key, _NOISE_STREAM)) <= noise_chance(influences.noise)
         return jnp.where(is_struck, influences.noise_opinions.draw(words), opinions)
 
     def _tallied(self, state: Array, nodes: Values, into: Array | None) -> Array | None:
@@ -189,7 +188,7 @@ class SynchronousLoop(ForwardLoop):
         arcs = get(listeners.rows, self.size if self.lockstep else nodes)
 
         def add_arcs(offset: Values, width: int, tally: Array) -> Array:
-            chunk = _Chunk((arcs, arcs), offset, width, self.lockstep)  # which draws nothing
+            chunk = _Chunk(offset, width, self.lockstep)
             opinions = chunk.staged(lambda: take(state, chunk.of(speakers))).astype(jnp.uint32)
             places = chunk.of(listeners.nodes)
             amounts = as_count(chunk.indices < arcs)

@@ -103,13 +103,18 @@ def unfused(key: Words, compute: Callable[[], T]) -> T:
 
     No randomness is drawn from `key`. It only serves as a value that the compiler cannot know.
     """
+    return unfused_by(key[0], compute)
+
+
+def unfused_by(word: Values, compute: Callable[[], T]) -> T:
+    """`unfused`, given any unsigned `word` that the compiler cannot know."""
     traced = jax.jit(compute)  # so that one trace gives both the shapes and the branch
     shapes = traced.eval_shape()
 
     def never_taken() -> T:
         return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
 
-    always = (key[0] | 1) > 0
+    always = (word | 1) > 0
     return lax.cond(always, traced, never_taken)
 
 
