@@ -35,6 +35,7 @@ from .panels.logs import ChangesLike, InitialLike, build_log
 from .panels.moments import Span, TimeLike
 from .panels.timeline import Timeline
 from .validation import (
+    check_continuous_time,
     checked_finished,
     checked_numbers,
     checked_trajectory,
@@ -176,7 +177,9 @@ class Observation:
 
         vars(self).update(dict.fromkeys(_OF_SOME_KINDS))
         self.origin = 0.0
-        self.time_unit = _recorded_unit(times, states, changes)
+        records = [runs.record for runs in (times, states, changes) if isinstance(runs, Ensemble)]
+        check_continuous_time(records)
+        self.time_unit = records[0].get("time_unit") if records else None
         net, contacts = split_contacts(net, has_runs)
         if contacts is not None:
             check_made_on(contacts, changes if states is None else states)
@@ -375,11 +378,6 @@ def _watched(seen: Observation) -> np.ndarray:
         return seen.origin + np.array([0, seen.changes.until.max()])
     assert seen.save_at is not None
     return seen.save_at
-
-
-def _recorded_unit(*data: object) -> float | None:
-    records = [runs.record for runs in data if isinstance(runs, Ensemble)]
-    return records[0].get("time_unit") if records else None
 
 
 def warn_of_another_unit(observations: Iterable[Observation], time_unit: object) -> None:

@@ -1,6 +1,6 @@
 """Checks the arrays that a user gives to `Observation`, and brings each to one shape."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -91,12 +91,16 @@ def check_surveys(states: np.ndarray, times: np.ndarray) -> None:
         raise ValueError("All the answers are alike, which says nothing about the model.")
 
 
+def check_continuous_time(records: Iterable[Mapping[str, Any]]) -> None:
+    """Refuse ensembles whose `records` show synchronous updates, whatever is taken from them."""
+    if any("update" in record.get("options", {}) for record in records):
+        raise ValueError("fit models continuous time, and these runs had synchronous updates.")
+
+
 def recorded_start(
     record: Mapping[str, Any], net: Population | DegreeDistribution, initial: StartLike | None
 ) -> StartLike:
     """The start in an ensemble's `record`, once its runs are known to suit `net` and `initial`."""
-    if "update" in record.get("options", {}):
-        raise ValueError("fit models continuous time, and these runs had synchronous updates.")
     if record.get("options"):
         raise ValueError(
             "fit does not model zealots, noise, selection or rules, and these runs have some."

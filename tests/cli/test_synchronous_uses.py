@@ -12,15 +12,22 @@ import jaxvoter as jv
 AT_ONCE = {"update": "synchronous"}
 
 
-def test_what_assumes_continuous_time_keeps_away():
+@pytest.mark.parametrize("kind", ["times", "states"])
+def test_a_fit_refuses_the_runs(kind):
+    net = network("undirected")
+    surveys = {"save_at": [0, 1, 2], "observe": lambda state: state}
+    runs = jv.simulate(net, jv.Voter(), key=0, **surveys, **AT_ONCE)
+    with pytest.raises(ValueError, match="synchronous"):
+        jv.Observation(net, **{kind: runs})
+
+
+def test_a_histogram_has_no_theory():
     net = network("undirected")
     runs = jv.simulate(net, jv.Voter(), key=0, **AT_ONCE)
-    with pytest.raises(ValueError, match="synchronous"):
-        jv.Observation(net, runs)
-
     ax = jv.plot.consensus_times(runs, net, jv.Voter(), ax=Figure().subplots())
-    assert not ax.lines  # no theory
-    np.testing.assert_array_equal(ax.patches[0].get_data().edges % 1, 0.5)
+    assert not ax.lines
+    edges = ax.patches[0].get_data().edges
+    np.testing.assert_array_equal(edges % 1, 0.5)
 
 
 def test_the_command(command, tmp_path):
