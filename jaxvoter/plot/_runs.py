@@ -83,7 +83,7 @@ def _between_steps(edges: np.ndarray, runs: Ensemble) -> np.ndarray:
     if "update" not in runs.record["options"]:
         return edges
     step = runs.record.get("time_unit", 1.0)
-    last_steps = np.append(np.floor(edges / step), np.ceil(edges[-1] / step))
+    last_steps = np.append(np.floor(edges[:-1] / step), np.ceil(edges[-1] / step))
     return step * (np.unique(last_steps) + 1 / 2)
 
 

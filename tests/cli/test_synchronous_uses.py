@@ -21,13 +21,14 @@ def test_a_fit_refuses_the_runs(kind):
         jv.Observation(net, **{kind: runs})
 
 
-def test_a_histogram_has_no_theory():
-    net = network("undirected")
+def test_a_histogram_has_even_bins_of_whole_steps_and_no_theory():
+    net = jv.ucm(300, 2.5)
     runs = jv.simulate(net, jv.Voter(), key=0, **AT_ONCE)
     ax = jv.plot.consensus_times(runs, net, jv.Voter(), ax=Figure().subplots())
     assert not ax.lines
     edges = ax.patches[0].get_data().edges
     np.testing.assert_array_equal(edges % 1, 0.5)
+    assert np.ptp(np.diff(edges)) <= 2
 
 
 def test_the_command(command, tmp_path):
