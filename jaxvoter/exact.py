@@ -110,7 +110,8 @@ def exit_probability(
         initial: The start. By default each node holds 1 with chance one half.
         opinion: The opinion that is to win.
         time_unit: The length of a sweep in your unit of time.
-        **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
+        **options: `zealots` who agree, `selection`, `adoption`, `rule` or `update`, as in
+            `simulate`.
 
     Returns:
         A single probability.
@@ -160,13 +161,14 @@ def consensus_time(
     more states than two.
 
     Args:
-        net: The network, of up to 16 nodes that are not zealots. The limit is lower if there are
-            both options and more than two opinions.
+        net: The network, of up to 16 nodes that are not zealots. The limit is lower under
+            synchronous updates, and if there are both options and more than two opinions.
         model: Who copies whom.
         initial: The start. By default each node holds 1 with chance one half.
         winner: If it is given, the mean is over only the chains that this opinion wins.
         time_unit: The length of a sweep in your unit of time.
-        **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
+        **options: `zealots` who agree, `selection`, `adoption`, `rule` or `update`, as in
+            `simulate`.
 
     Returns:
         A single time.
@@ -229,15 +231,16 @@ def survival(
     It does not work under `jit`, `vmap` or `grad`.
 
     Args:
-        net: The network, of up to 16 nodes that are not zealots. The limit is lower if there are
-            both options and more than two opinions.
+        net: The network, of up to 16 nodes that are not zealots. The limit is lower under
+            synchronous updates, and if there are both options and more than two opinions.
         model: Who copies whom.
         times: The times t: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
         winner: If it is given, the result is `P(T > t and this opinion wins)`. Divide by
             `exit_probability` for the law of T given that it wins.
         time_unit: The length of a sweep in your unit of time.
-        **options: `zealots` who agree, `selection`, `adoption` or `rule`, as in `simulate`.
+        **options: `zealots` who agree, `selection`, `adoption`, `rule` or `update`, as in
+            `simulate`.
 
     Returns:
         The probabilities, in the shape of `times`.
@@ -295,8 +298,8 @@ def distribution(
         times: The times: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
         time_unit: The length of a sweep in your unit of time.
-        **options: `zealots`, `noise`, `noise_shares`, `selection`, `adoption` or `rule`, as in
-            `simulate`.
+        **options: `zealots`, `noise`, `noise_shares`, `selection`, `adoption`, `rule` or `update`,
+            as in `simulate`.
 
     Returns:
         A pair of arrays. The first has the opinions `[state, node]` of every state. The second has
@@ -347,7 +350,8 @@ def mean_state(
         times: The times: one number, or an array of any shape and order.
         initial: The start. By default each node holds 1 with chance one half.
         time_unit: The length of a sweep in your unit of time.
-        **options: `zealots`, `noise` or `noise_shares`, as in `simulate`.
+        **options: `zealots`, `noise`, `noise_shares` or `update`, as in `simulate`. Under
+            synchronous updates, neither `times` nor `time_unit` can be traced.
 
     Returns:
         The probabilities, with the axes of `times` and then `[node, opinion]`.
@@ -393,8 +397,8 @@ def stationary(
         net: The network.
         model: Who copies whom.
         opinions: The least number of opinions in play. There are more if the options name more.
-        **options: `zealots`, `noise`, `noise_shares`, `selection`, `adoption` or `rule`, as in
-            `simulate`.
+        **options: `zealots`, `noise`, `noise_shares`, `selection`, `adoption`, `rule` or `update`,
+            as in `simulate`.
 
     Returns:
         The probabilities `[node, opinion]`.
