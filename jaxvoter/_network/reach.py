@@ -154,3 +154,42 @@ def common_source(
     origins = nodes == root if zealots is None else zealots
     reached = lowest_upstream(jnp.where(origins, -1, nodes)) < 0
     return root, jnp.all(reached | ~arcs.real)
+
+
+class _Search(NamedTuple):
+    """The state of a breadth-first search from a copier to its sources."""
+
+    distance: Array  # for each node, or -1 until it is found
+    depth: Array  # the distance of the nodes that were found last, if there were any
+
+
+@jax.jit
+def traced_period(arcs: Adjacency, firing: Array) -> Array:
+    """`period_of_source`, for use under a trace. Its work is the arcs times the diameter."""
+
+    def widen(search: _Search) -> _Search:
+        leaves_front = firing & (search.distance[arcs.copier] == search.depth)
+        is_heard = jnp.zeros(arcs.size, bool).at[arcs.source].max(leaves_front)
+        is_new = is_heard & (search.distance < 0)
+        depth = search.depth + 1
+        return _Search(jnp.where(is_new, depth, search.distance), depth)
+
+    root, _ = common_source(arcs, firing)
+    start = _Search(jnp.full(arcs.size, -1, jnp.int32).at[root].set(0), depth=jnp.int32(0))
+    search = lax.while_loop(lambda search: jnp.any(search.distance == search.depth), widen, start)
+
+    inside = firing & (search.distance[arcs.copier] >= 0)
+    detours = search.distance[arcs.copier] + 1 - search.distance[arcs.source]
+    return _common_divisor(jnp.where(inside, detours, 0))
+
+
+def _common_divisor(numbers: Array) -> Array:
+    """The greatest one of `numbers` that are not negative, or 1 if they are all zero."""
+
+    def leaves_a_remainder(divisor: Array) -> Array:
+        return jnp.any(numbers % divisor > 0)
+
+    def lowered(divisor: Array) -> Array:
+        return jnp.gcd(divisor, jnp.max(numbers % divisor))
+
+    return lax.while_loop(leaves_a_remainder, lowered, jnp.maximum(numbers.max(), 1))

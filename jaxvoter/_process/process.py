@@ -23,6 +23,7 @@ from .._network.reach import (
     require_connected,
     require_one_source,
     source_nodes,
+    traced_period,
 )
 from .abstract_model import AbstractModel, as_model
 from .arcs import Arcs, ByNode
@@ -191,8 +192,8 @@ class Process:
     def cycle_length(self, firing: Values | None = None) -> int | Values:
         """After how many synchronous steps copying can bring back a state that is no consensus.
 
-        It is 1 if it never can, and 0 if a trace hides that. It presumes one source, and counts the
-        arcs in `firing`, or else all that fire.
+        It is 1 if it never can. It presumes one source, and counts the arcs in `firing`, or else
+        all that fire.
         """
         assert isinstance(self.net, Network)
         arcs = self.net.adjacency
@@ -200,12 +201,16 @@ class Process:
         if self.zealots is not None:
             return 1
         if not is_concrete(arcs.indptr):
-            return 0
+            return traced_period(arcs, firing)
         if is_concrete(firing):
             return period_of_source(arcs, np.asarray(firing))
-        # The network's own period holds as long as traced rates leave out none of its arcs.
+
+        # The network's own period holds as long as traced rates leave out none of its arcs. The
+        # search, which is slow on a long network, is then given no arcs to follow.
         possible = arcs.possible
-        return jnp.where((firing == possible).all(), period_of_source(arcs, possible), 0)
+        all_fire = (firing == possible).all()
+        searched = traced_period(arcs, firing & ~all_fire)
+        return jnp.where(all_fire, period_of_source(arcs, possible), searched)
 
     def has_one_source(self, firing: Values | None = None, zealots: bool = True) -> bool | Values:
         """Whether a single set of nodes, which copies nobody outside it, reaches all the others.

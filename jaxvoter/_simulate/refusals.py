@@ -65,8 +65,6 @@ def is_runnable(process: Process, by_row: Values, method: Method, horizon: RealL
     valid = rates_in_range(by_row) & process.valid()
     if is_concrete(horizon) and np.isfinite(horizon):
         return valid
-    if is_concrete(horizon):
-        _check_cycles_are_visible(process)
 
     # This reads a cached property, which inside `lax.cond` would keep a tracer of that branch.
     _ = process.verdict
@@ -197,17 +195,6 @@ def _may_cycle(cause: str) -> str:
         f"A horizon is needed, since {cause} synchronous updates can cycle for ever. Give max_time "
         "or save_at; frozen_at then shows which chains came to rest."
     )
-
-
-def _check_cycles_are_visible(process: Process) -> None:
-    """Refuse synchronous copying with no horizon on a traced network, which may be bipartite."""
-    options = process.options
-    is_plain = options.response is None and options.zealots is None
-    if options.synchronous and is_plain and not is_concrete(process.net.degrees):
-        raise ValueError(
-            "A horizon is needed, since a trace hides whether this network lets synchronous "
-            "updates cycle for ever. Give max_time, which may be far off."
-        )
 
 
 def _resolved(process: Process, by_row: Values, method: Method) -> Values | None:

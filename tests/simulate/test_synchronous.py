@@ -1,5 +1,7 @@
 """Synchronous updates, against a chain that is built entry by entry and against plain loops."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -134,6 +136,11 @@ def test_a_weighted_pair_never_misses_a_swap():
     )
 
 
+@jax.jit
+def traced_cycle_length(net):
+    return Process(net, jv.Voter(), **AT_ONCE).cycle_length()
+
+
 @given(st.integers(1, 4), st.integers(0, 2**32), st.booleans())
 def test_a_horizon_is_needed_exactly_if_the_source_is_periodic(classes, seed, has_a_shortcut):
     random = np.random.default_rng(seed)
@@ -142,8 +149,10 @@ def test_a_horizon_is_needed_exactly_if_the_source_is_periodic(classes, seed, ha
     graph.add_edges_from((u, v) for u, v in pairs if has_a_shortcut or (v - u - 1) % classes == 0)
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
     is_aperiodic = nx.is_aperiodic(graph)
+    period = math.gcd(*map(len, nx.simple_cycles(graph)))
     graph.add_edges_from([(0, 12), (12, 13), (13, 14), (14, 12), (13, 12)])  # which only listen
     assert Process(graph, jv.Voter(), **AT_ONCE).reaches_consensus() == is_aperiodic
+    assert traced_cycle_length(jv.Network.from_networkx(graph)) == period
 
 
 @pytest.mark.parametrize("schedule", ["sequential", "lockstep"])
@@ -192,8 +201,10 @@ def test_a_trace_starts_only_the_chains_that_are_sure_to_end():
     # At the larger theta, the two hubs hear only each other.
     times = jax.jit(jax.vmap(lambda theta: time(net, theta)))(jnp.array([1.0, 60]))
     assert np.isfinite(times).tolist() == [True, False]
-    with pytest.raises(ValueError, match="a trace hides"):
-        jax.jit(time)(net, 0.0)
+
+    rings = jv.stack([nx.cycle_graph(size) for size in (5, 6, 7)])
+    times = jax.vmap(lambda ring: time(ring, 0.0))(rings)
+    assert np.isfinite(times).tolist() == [True, False, True]
 
 
 def test_a_step_that_float32_cannot_name_is_warned_of():
