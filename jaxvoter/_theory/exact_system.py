@@ -105,10 +105,8 @@ class ExactSystem(Process):
         return self.conserved_weights() + 0 * self.firing[0].astype(float)
 
     def may_cycle(self) -> bool:
-        """Whether synchronous copying might never end, although there is one source."""
-        if not self.options.synchronous:
-            return False
-        return not is_concrete(self.firing) or bool(self.cycle_length() != 1)
+        """Whether copying might never end, although there is one source. Not in continuous time."""
+        return False
 
     def full_chain(self, opinions: int) -> FullChain:
         return FullChain(self.rates, self.options, opinions)
@@ -178,7 +176,8 @@ class ExactSystem(Process):
         if self.options.noise is None and self.options.response is None:
             if self.options.zealots is None:
                 raise ValueError(
-                    "Without zealots or noise the run ends in consensus: use exit_probability."
+                    "Without zealots or noise the long-run state depends on the start: use "
+                    "exit_probability."
                 )
             self.require_one_source()
         if self.options.only_copies:

@@ -15,6 +15,7 @@ from .._base.arrays import gather, group_sum, namespace, scan
 from .._base.checks import is_concrete
 from .._base.types import Values
 from .._network.adjacency import Adjacency
+from .._network.network import Network
 from .._process.options import Options
 from .._process.rates import Rates
 from .._process.synchronous import noise_chance, steps_by
@@ -95,6 +96,25 @@ class SynchronousSystem(ExactSystem):
 
     def full_chain(self, opinions: int) -> FullChain:
         return SynchronousChain(self.rates, self.options, opinions)
+
+    def may_cycle(self) -> bool:
+        """As far as a trace shows it. What it hides is left to `checked_conserved_weights`."""
+        assert isinstance(self.net, Network)
+        arcs = self.net.adjacency
+        if not is_concrete(arcs.indptr):
+            return False
+        firing = self.firing if is_concrete(self.firing) else arcs.possible
+        return bool(self.cycle_length(firing) != 1)
+
+    def checked_conserved_weights(self) -> Values:
+        """They are the chances of winning only if no chain can cycle."""
+        self.require_one_source()  # first, since a period presumes it
+        message = (
+            "Synchronous updates can cycle for ever on this traced network, or with these traced "
+            "rates. Then the full chain is needed: call this outside jit and vmap."
+        )
+        self._require(self.cycle_length() == 1, message)
+        return super().checked_conserved_weights()
 
     def _excess_at(self, excess: Values, times: Values) -> Values:
         """In each step, a node's excess becomes the mean of its sources', less what noise takes."""

@@ -126,6 +126,25 @@ def test_the_two_sides_of_a_square_may_swap_for_ever():
     assert_mean(np.isinf(runs.frozen_at), 2 * 0.3 * 0.7)
     with pytest.raises(ValueError, match="mean time is infinite"):
         jv.exact.consensus_time(SQUARE, jv.Voter(), **AT_ONCE)
+    with pytest.raises(ValueError, match="depends on the start"):
+        jv.exact.stationary(SQUARE, jv.Voter(), **AT_ONCE)
+
+
+@pytest.mark.unoptimised
+def test_a_traced_chance_of_winning_needs_the_full_chain_only_for_cycles():
+    def chance(net, theta=0.0):
+        return jv.exact.exit_probability(net, jv.Weighted(theta), jv.Seeds([0]), **AT_ONCE)
+
+    # A node wins in proportion to its strength, the sum of (k_i k_j)^theta over its edges.
+    wheel = jv.Network.from_networkx(nx.wheel_graph(13))
+    hub, rim = 12 * 36**0.5, 36**0.5 + 2 * 9**0.5
+    assert jax.jit(lambda theta: chance(wheel, theta))(0.5) == pytest.approx(hub / (hub + 12 * rim))
+    assert jax.jit(lambda theta: chance(SQUARE, theta))(0.5) == 0
+
+    odd_rings = jv.stack([nx.cycle_graph(size) for size in (5, 13)])
+    np.testing.assert_allclose(jax.vmap(chance)(odd_rings), [1 / 5, 1 / 13], rtol=1e-6)
+    with pytest.raises(Exception, match="can cycle for ever"):
+        jax.jit(chance)(SQUARE)
 
 
 def test_a_weighted_pair_never_misses_a_swap():
