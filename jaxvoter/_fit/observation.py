@@ -177,7 +177,8 @@ class Observation:
 
         vars(self).update(dict.fromkeys(_OF_SOME_KINDS))
         self.origin = 0.0
-        records = [runs.record for runs in (times, states, changes) if isinstance(runs, Ensemble)]
+        given = (times, trajectory, states, changes)
+        records = [runs.record for runs in given if isinstance(runs, Ensemble)]
         check_continuous_time(records)
         self.time_unit = records[0].get("time_unit") if records else None
         net, contacts = split_contacts(net, has_runs)
@@ -332,6 +333,8 @@ class Observation:
     def _trajectory_and_times(
         self, trajectory: Trajectory | MatrixLike, save_at: RealsLike | None
     ) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(trajectory, Ensemble):
+            raise TypeError("trajectory takes runs.trajectory, and not the whole Ensemble.")
         if isinstance(trajectory, Trajectory):
             save_at = trajectory.times
             trajectory = np.asarray(trajectory.by_degree)[..., 1]

@@ -12,7 +12,7 @@ import jaxvoter as jv
 AT_ONCE = {"update": "synchronous"}
 
 
-@pytest.mark.parametrize("kind", ["times", "states"])
+@pytest.mark.parametrize("kind", ["times", "trajectory", "states"])
 def test_a_fit_refuses_the_runs(kind):
     net = network("undirected")
     surveys = {"save_at": [0, 1, 2], "observe": lambda state: state}

@@ -118,6 +118,8 @@ def test_trajectories_and_censored_times_on_an_annealed_network():
     )
     assert found(result, "alpha", 2.5)
     assert result.stderr["alpha"] < 0.1
+    with pytest.raises(TypeError, match=r"runs\.trajectory"):
+        jv.Observation(net, trajectory=cut)
 
 
 class Power(eqx.Module):
