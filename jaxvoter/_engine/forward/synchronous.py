@@ -70,6 +70,10 @@ class _Chunk(NamedTuple):
         halves = [half.reshape(-1, CHUNK // 2) for half in pairs]
         return self.staged(lambda: jnp.concatenate(halves, axis=1).ravel())
 
+    def opinions_at(self, state: Array, nodes: Array) -> Array:
+        """As words, from a stage of their own. Fused with another look-up, they are slower."""
+        return self.staged(lambda: take(state, nodes).astype(jnp.uint32))
+
     def staged(self, compute: Callable[[], T]) -> T:
         """`unfused`, except in lockstep, where one kernel for the whole step is best."""
         return compute() if self.lockstep else unfused_by(self.offset, compute)
@@ -155,11 +159,12 @@ class SynchronousLoop(ForwardLoop):
         if not sources.impartial:
             entry = sources.entry_by_coin(entry, chunk.words(key, _ALIAS_STREAM))
 
-        copied = chunk.staged(lambda: take(state, take(sources.arcs, entry)))
+        source = chunk.staged(lambda: take(sources.arcs, entry))
+        copied = chunk.opinions_at(state, source)
         hears_nobody = degree == 0
         if not sources.impartial:  # all its arcs may have the rate zero
-            hears_nobody |= take(sources.arcs, entry) == self.size
-        return jnp.where(hears_nobody, chunk.of(state), copied).astype(jnp.uint32)
+            hears_nobody |= source == self.size
+        return jnp.where(hears_nobody, chunk.of(state), copied)
 
     def _ruled_opinions(
         self, chunk: _Chunk, own: Array, tally: Array, words: Array
@@ -189,7 +194,7 @@ class SynchronousLoop(ForwardLoop):
 
         def add_arcs(offset: Values, width: int, tally: Array) -> Array:
             chunk = _Chunk(offset, width, self.lockstep)
-            opinions = chunk.staged(lambda: take(state, chunk.of(speakers))).astype(jnp.uint32)
+            opinions = chunk.opinions_at(state, chunk.of(speakers))
             places = chunk.of(listeners.nodes)
             amounts = as_count(chunk.indices < arcs)
             if listeners.weights is not None:
