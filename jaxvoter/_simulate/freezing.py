@@ -60,6 +60,8 @@ def may_freeze(process: Process, horizon: RealLike) -> bool:
     if options.response is not None:  # its probes may have missed something
         return True
     if is_concrete(process.rates, options):
+        if options.synchronous:  # a cycle is no rest, so the period need not be looked for
+            return bool(options.endless()) or not process.has_one_source()
         return not process.reaches_consensus()
     # Without a horizon, a chain that is not sure of consensus is not run at all.
     return options.adoption is not None or not (is_concrete(horizon) and horizon == np.inf)

@@ -147,6 +147,14 @@ def test_a_traced_chance_of_winning_needs_the_full_chain_only_for_cycles():
         jax.jit(chance)(SQUARE)
 
 
+@pytest.mark.parametrize("zealots", [None, {0: 0, 2: 1}])
+def test_copying_may_come_to_rest_short_of_consensus(zealots):
+    edges = [(0, 1), (2, 3)] if zealots is None else [(0, 1), (0, 2), (2, 3)]
+    run = {"key": 0, "chains": 2, "initial": [0, 0, 1, 1], "zealots": zealots, "max_time": 9}
+    runs = jv.simulate(jv.Network.from_edges(edges), jv.Voter(), **run, **AT_ONCE)
+    assert runs.frozen_at.tolist() == [0, 0]
+
+
 def test_a_weighted_pair_never_misses_a_swap():
     pair = jv.Network.from_edges([(0, 1)], weight=[2.0])
     run = {"key": 0, "chains": 2, "initial": [0, 1], "max_time": 200_001, "final_state": True}
