@@ -12,7 +12,7 @@ needs a method of its own.
 import numpy as np
 
 from .._base.arrays import gather, group_sum, namespace, scan
-from .._base.checks import is_concrete
+from .._base.checks import is_concrete, require
 from .._base.types import Values
 from .._network.adjacency import Adjacency
 from .._network.network import Network
@@ -108,13 +108,12 @@ class SynchronousSystem(ExactSystem):
 
     def checked_conserved_weights(self) -> Values:
         """They are the chances of winning only if no chain can cycle."""
-        self.require_one_source()  # first, since a period presumes it
+        weights = super().checked_conserved_weights()  # first, since a period presumes one source
         message = (
             "Synchronous updates can cycle for ever on this traced network, or with these traced "
             "rates. Then the full chain is needed: call this outside jit and vmap."
         )
-        self._require(self.cycle_length() == 1, message)
-        return super().checked_conserved_weights()
+        return require(weights, self.cycle_length() == 1, message)
 
     def _excess_at(self, excess: Values, times: Values) -> Values:
         """In each step, a node's excess becomes the mean of its sources', less what noise takes."""
