@@ -62,6 +62,9 @@ def period_of_source(arcs: Adjacency, firing: np.ndarray) -> int:
 
     Under synchronous copying its opinions can go round so many classes of nodes for ever. A lone
     node has no circle, and keeps its opinion, so its period is 1.
+
+    No circle need be listed. An arc's detour is how much longer a path from one chosen node is for
+    ending in that arc, and the detours have the same greatest common divisor as the circles.
     """
     from scipy.sparse.csgraph import dijkstra
 
@@ -174,17 +177,23 @@ def traced_period(arcs: Adjacency, firing: Array) -> Array:
         depth = search.depth + 1
         return _Search(jnp.where(is_new, depth, search.distance), depth)
 
-    root, _ = common_source(arcs, firing)
-    start = _Search(jnp.full(arcs.size, -1, jnp.int32).at[root].set(0), depth=jnp.int32(0))
-    search = lax.while_loop(lambda search: jnp.any(search.distance == search.depth), widen, start)
+    def has_a_front(search: _Search) -> Array:
+        return jnp.any(search.distance == search.depth)
 
-    inside = firing & (search.distance[arcs.copier] >= 0)
-    detours = search.distance[arcs.copier] + 1 - search.distance[arcs.source]
+    root, _ = common_source(arcs, firing)
+    only_root = jnp.full(arcs.size, -1, jnp.int32).at[root].set(0)
+    distance = lax.while_loop(has_a_front, widen, _Search(only_root, depth=jnp.int32(0))).distance
+
+    inside = firing & (distance[arcs.copier] >= 0)
+    detours = distance[arcs.copier] + 1 - distance[arcs.source]
     return _common_divisor(jnp.where(inside, detours, 0))
 
 
 def _common_divisor(numbers: Array) -> Array:
-    """The greatest one of `numbers` that are not negative, or 1 if they are all zero."""
+    """The greatest common divisor of `numbers`, which are not negative; 1 if they are all zero.
+
+    Every remainder is a multiple of the answer. So the guess stays one too, while it falls.
+    """
 
     def leaves_a_remainder(divisor: Array) -> Array:
         return jnp.any(numbers % divisor > 0)

@@ -71,7 +71,7 @@ class _Chunk(NamedTuple):
         return self.staged(lambda: jnp.concatenate(halves, axis=1).ravel())
 
     def opinions_at(self, state: Array, nodes: Array) -> Array:
-        """As words, from a stage of their own. Fused with another look-up, they are slower."""
+        """Those of some `nodes`, as uint32. On a CPU this look-up is fastest in its own stage."""
         return self.staged(lambda: take(state, nodes).astype(jnp.uint32))
 
     def staged(self, compute: Callable[[], T]) -> T:
